@@ -1,0 +1,1 @@
+"""Reading input: tables, graphs, files, roles and their numeric encoding."""

@@ -1,0 +1,160 @@
+"""Telling numbers from labels, and coding one column."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .._state import Floats, Ints, Variable
+from .messages import listing
+
+MAX_LEVELS = 100
+NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+
+
+def as_numbers(column: pd.Series) -> Floats | None:
+    """The column as floats with NaN for gaps, or None if it holds labels."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    kind = infer_dtype(column, skipna=True)
+    if kind == "complex":
+        raise ValueError(f"Complex data not supported, as in column {column.name!r}.")
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    if kind not in NUMERIC_KINDS:
+        return None
+    return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, tuple[Any, ...]]:
+    """Codes (-1 for gaps) and the sorted labels that occur."""
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError as error:
+        raise TypeError(
+            f"Column {name!r} holds objects that are no labels: each argument must be a string "
+            f"or a number ({error})."
+        ) from error
+    labels = [label.item() if isinstance(label, np.generic) else label for label in found.tolist()]
+    try:
+        order = sorted(range(len(labels)), key=labels.__getitem__)
+    except TypeError:
+        order = sorted(range(len(labels)), key=lambda position: str(labels[position]))
+    ranks = np.append(np.argsort(order), -1).astype(np.intp)
+    return ranks[codes], tuple(labels[position] for position in order)
+
+
+def positions_of(column: pd.Series, labels: Sequence[Any]) -> Ints:
+    """Each value's position in `labels`, or -1. True matches 1, and 1 matches 1.0."""
+    codes, found = factorize(column, column.name)
+    known = {label: position for position, label in enumerate(labels)}
+    return np.array([*(known.get(label, -1) for label in found), -1], dtype=np.intp)[codes]
+
+
+def label_array(labels: Sequence[Any]) -> np.ndarray:
+    """Labels as an array of their own type, with text kept as objects."""
+    return pd.Series(list(labels), dtype=None if labels else object).to_numpy(copy=True)
+
+
+def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings[str(label).strip().casefold()].append(label)
+    similar = [label for group in spellings.values() if len(group) > 1 for label in group]
+    if similar:
+        warnings.warn(
+            f"Column {name!r} has labels that differ only in case or spaces: {listing(similar)}. "
+            "They are kept apart; merge them first if they mean the same.",
+            stacklevel=2,
+        )
+
+
+def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> None:
+    """Refuse gaps in the `required` rows, and infinities anywhere."""
+    gaps = int((column.isna().to_numpy() & required).sum())
+    numbers = as_numbers(column)
+    if numbers is not None:  # Arrow tells NaN from null
+        gaps = int((np.isnan(numbers) & required).sum())
+    if gaps:
+        raise ValueError(
+            f"Column {column.name!r} is missing (NaN) in {gaps} of {len(column)} rows. Impute it, "
+            "give the gaps a label of their own, or remove those rows."
+        )
+    if numbers is not None and np.isinf(numbers).any():
+        raise ValueError(
+            f"Column {column.name!r} is infinite in {int(np.isinf(numbers).sum())} of "
+            f"{len(column)} rows. Replace or remove those values."
+        )
+
+
+def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any, ...]]:
+    """Level codes and sorted levels, or the numbers themselves and () if it is continuous."""
+    name = column.name
+    declared = declared or isinstance(column.dtype, pd.CategoricalDtype)
+    numbers = as_numbers(column)
+    if numbers is not None and not declared:
+        distinct = pd.unique(numbers[~np.isnan(numbers)])
+        if len(distinct) != 2:
+            return numbers, ()
+    codes, levels = factorize(column, name)
+    if numbers is None and not declared:
+        _refuse_disguised_numbers(column, levels)
+    if len(levels) > MAX_LEVELS:
+        raise ValueError(
+            f"Column {name!r} has {len(levels)} levels, and the limit is {MAX_LEVELS}. Merge rare "
+            "levels, or leave it out of the graph if it is an identifier or free text."
+        )
+    warn_of_similar_labels(levels, name)
+    return np.where(codes < 0, np.nan, codes), levels
+
+
+def _refuse_disguised_numbers(column: pd.Series, levels: tuple[Any, ...]) -> None:
+    if infer_dtype(column, skipna=True) in TIME_KINDS:
+        raise ValueError(
+            f"Column {column.name!r} holds dates or times. Convert it to numbers, name it as the "
+            "environment, or list it in `categorical`."
+        )
+    text = pd.Series([str(level).strip().replace(",", "") for level in levels])
+    n_numbers = int(pd.to_numeric(text, errors="coerce").notna().sum())
+    if n_numbers > 2 and n_numbers >= 0.8 * len(levels):
+        raise ValueError(
+            f"Column {column.name!r} holds numbers as text, such as {levels[len(levels) // 2]!r}. "
+            "Convert it with pandas.to_numeric, or list it in `categorical`."
+        )
+
+
+def new_features(variable: Variable, column: pd.Series) -> Floats:
+    """The features of a fitted variable on new rows."""
+    check_observed(column)
+    numbers = as_numbers(column)
+    if not variable.discrete:
+        if numbers is None:
+            raise ValueError(
+                f"Column {variable.name!r} held numbers in fit, but now holds text or other "
+                "objects. Convert it with pandas.to_numeric."
+            )
+        return ((numbers - variable.location) / variable.scale)[:, None]
+    codes = positions_of(column, variable.levels)
+    features = variable.features(codes.astype(float))
+    unseen = codes < 0
+    if unseen.any():
+        on_a_line = numbers is not None and variable.width == 1 and is_numeric(variable.levels)
+        warnings.warn(
+            f"Column {variable.name!r} has values not seen in fit, in {unseen.sum()} rows: "
+            f"{listing(column[unseen].drop_duplicates().tolist())}. "
+            + ("Its slope is extended to them." if on_a_line else "They count as an average level."),
+            stacklevel=2,
+        )
+        features[unseen] = variable.feature_means
+        if on_a_line and numbers is not None:
+            features[unseen, 0] = (numbers[unseen] - variable.location) / variable.scale
+    return features
+
+
+def is_numeric(levels: Sequence[Any]) -> bool:
+    return all(isinstance(level, int | float) for level in levels)

@@ -1,0 +1,183 @@
+"""Building the schema and the numeric sample from checked logs."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from .._state import Floats, Ints, Sample, Schema, Variable
+from .columns import (
+    check_observed,
+    factorize,
+    is_numeric,
+    new_features,
+    read_levels,
+    warn_of_similar_labels,
+)
+from .logs import Logs
+from .messages import listing, suggestion
+from .structure import Structure
+
+MAX_ACTIONS = 1000
+LevelFilter = Callable[[Hashable, Any], bool]
+
+
+def encode(
+    logs: Logs,
+    structure: Structure,
+    categorical: Any,
+    has_own_term: LevelFilter = lambda variable, level: False,
+) -> tuple[Schema, Sample]:
+    """Code the graph's variables. A level that `has_own_term` is not made the reference."""
+    graph, action = structure.graph, structure.action
+    # Ties are broken by name, so that the order of the columns and edges does not matter.
+    order = nx.lexicographical_topological_sort(graph, key=str)
+    names = [node for node in order if node != action]
+    position = {name: index for index, name in enumerate(names)}
+    declared = _read_categorical(categorical, logs, structure)
+    after_action = structure.after_action
+    observed = logs.reward.notna().to_numpy()
+
+    def parents_of(node: Hashable) -> tuple[int, ...]:
+        return tuple(sorted(position[p] for p in graph.predecessors(node) if p != action))
+
+    variables, codes = [], np.empty((len(observed), len(names)), order="F")
+    for index, name in enumerate(names):
+        column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
+        # A site that has not acted yet has contexts only.
+        check_observed(column, observed if name in after_action else True)
+        values, levels = read_levels(column, declared=name in declared)
+        if len(levels) > 2:
+            values, levels = _reference_first(values, levels, logs, name, has_own_term)
+        location, scale = _units(values, levels, logs.weights, name == structure.outcome)
+        codes[:, index] = values if levels else (values - location) / scale
+        variable = Variable(
+            name=name,
+            parents=parents_of(name),
+            intervened=action is not None and graph.has_edge(action, name),
+            context=name not in after_action,
+            levels=levels,
+            location=location,
+            scale=scale,
+            feature_means=(),
+        )
+        known = ~np.isnan(values)
+        means = logs.weights[known] @ variable.features(codes[known, index])
+        variables.append(replace(variable, feature_means=tuple(means / logs.weights[known].sum())))
+
+    action_codes, actions = _role_codes(logs.action, len(observed))
+    _check_actions(action_codes, actions, observed, action)
+    environment_codes, environments = _role_codes(logs.environment, len(observed))
+    schema = Schema(
+        variables=tuple(variables),
+        outcome=position[structure.outcome],
+        action_name=action,
+        actions=actions,
+        logging_parents=() if action is None else parents_of(action),
+        environments=environments,
+    )
+    return schema, Sample(codes, action_codes, environment_codes, logs.weights)
+
+
+def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) -> Floats:
+    """The features of the given contexts on new rows, as features by rows."""
+    variables = [schema.variables[index] for index in indices]
+    missing = [variable.name for variable in variables if variable.name not in frame.columns]
+    if missing:
+        raise ValueError(
+            f"X lacks the context columns {listing(missing)}. Add them. "
+            f"For {missing[0]!r}: {suggestion(missing[0], frame.columns)}"
+        )
+    blocks = [new_features(variable, frame[variable.name]).T for variable in variables]
+    return np.vstack([np.empty((0, len(frame))), *blocks])
+
+
+def warn_of_scattered_gaps(schema: Schema, sample: Sample) -> None:
+    missing = np.isnan(sample.codes[:, schema.outcome])
+    has_rewards = np.bincount(sample.environments, ~missing) > 0
+    scattered = int((missing & has_rewards[sample.environments]).sum())
+    if scattered:
+        warnings.warn(
+            f"y is missing in {scattered} rows of environments that do have rewards. These rows "
+            "inform every mechanism but the outcome's, which is biased if whether a reward is "
+            "missing depends on its value.",
+            stacklevel=3,
+        )
+
+
+def _read_categorical(categorical: Any, logs: Logs, structure: Structure) -> list[Hashable]:
+    if categorical is None:
+        return []
+    single = isinstance(categorical, str) or not isinstance(categorical, Iterable)
+    names = [categorical] if single else list(categorical)
+    roles = [role.name for role in (logs.action, logs.environment) if role is not None]
+    known = [*logs.columns.columns, structure.outcome, *roles]
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"`categorical` names {name!r}, which is no column. {suggestion(name, known)}"
+            )
+    return names
+
+
+def _reference_first(
+    codes: Floats, levels: tuple[Any, ...], logs: Logs, name: Hashable, has_own_term: LevelFilter
+) -> tuple[Floats, tuple[Any, ...]]:
+    """Make the commonest level the reference: a box depends on it, and must not on spelling."""
+    reward = logs.reward.fillna(logs.reward.mean()).to_numpy()
+
+    def rank(code: int) -> tuple[bool, float, float]:
+        rows = codes == code
+        weights = logs.weights[rows]
+        return not has_own_term(name, levels[code]), weights.sum(), weights @ reward[rows]
+
+    reference = max(range(len(levels)), key=rank)
+    moved = np.where(codes == reference, 0, codes + (codes < reference))
+    return moved, (levels[reference], *levels[:reference], *levels[reference + 1 :])
+
+
+def _units(
+    values: Floats, levels: tuple[Any, ...], weights: Floats, is_outcome: bool
+) -> tuple[float, float]:
+    if levels:
+        if is_numeric(levels) and (len(levels) == 2 or is_outcome):
+            return float(min(levels)), float(max(levels) - min(levels)) or 1.0
+        return 0.0, 1.0
+    known = ~np.isnan(values)
+    values, weights = values[known], weights[known]
+    span = float(np.ptp(values))
+    if span == 0:
+        return float(values[0]), 1.0
+    location = float(np.average(values, weights=weights))
+    # Dividing by the span first keeps the squares of huge and tiny units in range.
+    variance = np.average(((values - location) / span) ** 2, weights=weights)
+    return location, span * float(np.sqrt(variance))
+
+
+def _role_codes(column: pd.Series | None, n_rows: int) -> tuple[Ints, tuple[Any, ...]]:
+    if column is None:
+        return np.zeros(n_rows, dtype=np.intp), ()
+    codes, labels = factorize(column, column.name)
+    warn_of_similar_labels(labels, column.name)
+    return codes, labels
+
+
+def _check_actions(
+    codes: Ints, actions: tuple[Any, ...], observed: np.ndarray, name: Hashable
+) -> None:
+    if len(actions) > MAX_ACTIONS:
+        raise ValueError(
+            f"The action {name!r} takes {len(actions)} values, and the limit is {MAX_ACTIONS}. "
+            "Group it into a few choices."
+        )
+    counts = np.bincount(codes[observed], minlength=len(actions))
+    unrewarded = [label for label, count in zip(actions, counts, strict=False) if count == 0]
+    if unrewarded:
+        raise ValueError(
+            f"No reward was observed for {listing(unrewarded)} of the action {name!r}. Remove "
+            "those rows, or set their action to missing."
+        )

@@ -1,0 +1,126 @@
+"""Separating the action, environment, propensity and reward from the other columns."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._state import Floats
+from .columns import as_numbers, check_observed
+from .markers import is_marker
+from .messages import suggestion
+from .tables import as_column, as_weights
+
+ROLES = ("action", "environment", "propensity")
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Logged rows of positive weight, with each role apart and named after its column."""
+
+    columns: pd.DataFrame
+    reward: pd.Series
+    weights: Floats
+    action: pd.Series | None
+    environment: pd.Series | None
+    propensity: Floats | None
+
+
+def read_role(frame: pd.DataFrame, role: str, name: Hashable, given: Any) -> pd.Series | None:
+    """A role's values, from metadata if `given`, and else from the column called `name`."""
+    if not isinstance(name, Hashable):
+        raise TypeError(
+            f"The parameter {role} takes a column's name. Pass values as fit(X, y, {role}=...)."
+        )
+    if given is not None:
+        values = as_column(given, role, len(frame)).rename(role if name is None else name)
+        if name is not None and name in frame.columns:
+            _check_agreement(frame[name], values, role)
+        return values
+    if name is None:
+        return None
+    if name not in frame.columns:
+        raise ValueError(
+            f"The {role} column {name!r} is not in X. Add it, or pass its values as "
+            f"{role}=... {suggestion(name, frame.columns)}"
+        )
+    return frame[name]
+
+
+def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
+    """A transformer may have rescaled the column, but it must still split the rows alike."""
+    if not np.array_equal(pd.factorize(column)[0], pd.factorize(values)[0]):
+        raise ValueError(
+            f"The {role} is given both as column {column.name!r} and as metadata, and the two "
+            "disagree. Give only one."
+        )
+
+
+def read_logs(
+    frame: pd.DataFrame,
+    y: Any,
+    sample_weight: Any,
+    names: dict[str, Hashable],
+    metadata: dict[str, Any],
+) -> Logs:
+    """Check and split the rows. `names` and `metadata` are keyed by role."""
+    used = [name for name in names.values() if isinstance(name, Hashable) and name is not None]
+    if len(set(used)) < len(used):
+        raise ValueError(f"Each role needs a column of its own; got {names}.")
+    weights = as_weights(sample_weight, len(frame))
+    kept = weights > 0
+
+    def keep(values: Any) -> Any:
+        return values if values is None or kept.all() else values[kept].reset_index(drop=True)
+
+    reward = keep(_read_reward(y, len(frame)))
+    action, environment, propensity = (
+        keep(read_role(frame, role, names.get(role), metadata.get(role))) for role in ROLES
+    )
+    observed = reward.notna().to_numpy()
+    if not observed.any():
+        raise ValueError("Input y contains NaN in every row. Some rewards must be observed.")
+    if action is not None:
+        check_observed(action, observed)
+    if environment is not None:
+        check_observed(environment)
+    others = [name for name in frame.columns if name not in used and not is_marker(name)]
+    return Logs(
+        columns=keep(frame[others]),
+        reward=reward,
+        weights=weights[kept],
+        action=action,
+        environment=environment,
+        propensity=None if propensity is None else _read_propensity(propensity, observed),
+    )
+
+
+def _read_reward(y: Any, n_rows: int) -> pd.Series:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    numbers = as_numbers(as_column(y, "y", n_rows).rename("y"))
+    if numbers is None:
+        raise ValueError(
+            "Unknown label type: y must hold numeric rewards, higher being better, but it holds "
+            "text or other objects. Map it to numbers, as in y == 'yes'."
+        )
+    if np.isinf(numbers).any():
+        raise ValueError(
+            f"Input y contains infinity in {np.isinf(numbers).sum()} rows. Rewards must be "
+            "finite, or NaN where they were not observed."
+        )
+    return pd.Series(numbers)
+
+
+def _read_propensity(column: pd.Series, observed: np.ndarray) -> Floats:
+    numbers = as_numbers(column)
+    valid = np.zeros(len(column), bool) if numbers is None else (numbers > 0) & (numbers <= 1)
+    if numbers is None or not valid[observed].all():
+        raise ValueError(
+            f"The propensity {column.name!r} is not a number in (0, 1] in "
+            f"{(~valid & observed).sum()} rows. Give the probability of each logged action, "
+            "unscaled, or leave the propensity out to have it estimated."
+        )
+    return numbers

@@ -1,0 +1,36 @@
+"""Pieces of error messages, and checks of parameter values."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+MOST_LISTED = 8
+
+
+def listing(items: Iterable[Any]) -> str:
+    """The first few items, for a message."""
+    items = list(items)
+    shown = ", ".join(repr(item) for item in items[:MOST_LISTED])
+    return shown + (f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else "")
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the nearest known names, or else lists them."""
+    by_text = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_text, n=3)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_text[text]) for text in close)}?"
+    return f"The choices are: {listing(by_text.values()) or 'none'}."
+
+
+def check_option(name: str, value: Any, options: tuple[str | None, ...]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
+
+
+def check_number(name: str, value: Any, low: float, high: float, *, closed: bool) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not (low <= value <= high if closed else low < value < high):
+        span = f"from {low:g} to {high:g}" if closed else f"above {low:g} and below {high:g}"
+        raise ValueError(f"{name} must be a number {span}; got {value!r}.")

@@ -1,0 +1,91 @@
+"""Matching the graph to the columns and the roles."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+
+from .graph import read_graph
+from .logs import Logs
+from .messages import listing, suggestion
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A graph whose nodes are columns, the outcome and perhaps the action."""
+
+    graph: nx.DiGraph
+    action: Hashable | None
+    outcome: Hashable
+
+    @property
+    def after_action(self) -> set[Hashable]:
+        """The nodes that are not known when the action is chosen."""
+        cause = self.outcome if self.action is None else self.action
+        return nx.descendants(self.graph, cause) | {self.outcome}
+
+
+def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structure:
+    columns = list(logs.columns.columns)
+    action = None if logs.action is None else logs.action.name
+    if action is not None and action in columns:
+        raise ValueError(
+            f"X has a column {action!r}, and the action is also given as metadata. Set "
+            f"action={action!r}, or rename the column."
+        )
+    named = columns if action is None else [*columns, action]
+    if outcome is not None and outcome in named:
+        raise ValueError(
+            f"The outcome {outcome!r} is also a column of X. Drop it from X; y fills that node."
+        )
+    if graph is None:
+        if outcome is None:
+            outcome = "y"
+            while outcome in named:
+                outcome += "_"
+        dag = nx.DiGraph([(name, outcome) for name in named])
+        dag.add_node(outcome)
+        return Structure(dag, action, outcome)
+
+    # Nodes read from a file are text, while columns may be integers.
+    by_text = {str(name): name for name in (*named, outcome) if name is not None}
+    dag = nx.relabel_nodes(read_graph(graph), lambda node: by_text.get(str(node), node))
+    if logs.environment is not None and logs.environment.name in dag:
+        raise ValueError(
+            f"The environment {logs.environment.name!r} is a node of the graph. Remove it, and "
+            "list its children in `uncertain` if you know that they shift."
+        )
+    outcome = _find_outcome(dag, outcome, named)
+    if action is not None:
+        if action not in dag:
+            dag.add_edge(action, outcome)
+        elif not nx.has_path(dag, action, outcome):
+            raise ValueError(
+                f"The action {action!r} has no path to the outcome {outcome!r}. Add an edge from "
+                "it to the outcome or to a mediator."
+            )
+    return Structure(dag, action, outcome)
+
+
+def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashable]) -> Hashable:
+    unmatched = [node for node in dag if node not in named]
+    if outcome is None:
+        if not unmatched:
+            raise ValueError(
+                "Every node of the graph is a column of X, so none is left for y. Drop the "
+                "outcome's column from X, or add the outcome to the graph."
+            )
+        # With several candidates, the message below should blame the others.
+        order = list(nx.topological_sort(dag))
+        outcome = max(unmatched, key=order.index)
+    elif outcome not in dag:
+        raise ValueError(f"The outcome {outcome!r} is not in the graph. {suggestion(outcome, dag)}")
+    strays = [node for node in unmatched if node != outcome]
+    if strays:
+        raise ValueError(
+            f"These nodes of the graph are not columns of X: {listing(strays)} (taking {outcome!r} "
+            "as the outcome). Add the columns, remove the nodes, or name the action's node with "
+            f"action=... For {strays[0]!r}: {suggestion(strays[0], named)}"
+        )
+    return outcome

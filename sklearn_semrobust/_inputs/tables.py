@@ -1,0 +1,104 @@
+"""Turning tables and vectors of any library into plain pandas, without changing the caller's."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array, column_or_1d
+
+from .._state import Floats
+from .messages import listing
+
+
+def has_names(X: Any) -> bool:
+    return hasattr(X, "columns")
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """A frame with a default index. The columns of an array are named x0, x1, ..."""
+    if isinstance(X, pd.DataFrame):
+        frame = X.reset_index(drop=True)
+    elif hasattr(X, "get_columns"):  # polars, whose own conversion needs pyarrow
+        frame = pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+    elif has_names(X) and hasattr(X, "to_pandas"):
+        frame = X.to_pandas()
+    else:
+        if isinstance(X, list | tuple) and any(map(_holds_text, X[:1])):
+            X = np.array(X, dtype=object)  # or NumPy would turn the numbers into text too
+        array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+        frame = pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])])
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(f"X has several columns named {listing(repeated)}. Rename or drop them.")
+    if len(frame) == 0:
+        raise ValueError("X has no rows; at least 1 sample is required.")
+    return frame
+
+
+def _holds_text(row: Any) -> bool:
+    return isinstance(row, list | tuple) and any(isinstance(cell, str) for cell in row)
+
+
+def as_column(values: Any, name: str, n_rows: int) -> pd.Series:
+    """One value for each row, matched by position."""
+    if not isinstance(values, pd.Series):
+        if isinstance(values, str) or np.ndim(np.asarray(values, dtype=object)) == 0:
+            raise ValueError(f"{name} should be a 1d array of one value per row; got {values!r}.")
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        elif not isinstance(values, list | pd.Index | pd.Categorical) or np.ndim(values) > 1:
+            values = column_or_1d(np.asarray(values), warn=True)
+    column = pd.Series(values).reset_index(drop=True)
+    if len(column) != n_rows:
+        raise ValueError(
+            f"{name} has {len(column)} values, but X has {n_rows} rows: inconsistent numbers of "
+            "samples. Give one value per row."
+        )
+    return column
+
+
+def as_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = as_column(sample_weight, "sample_weight", n_rows).to_numpy(float, copy=True)
+    if not np.isfinite(weights).all() or (weights < 0).any():
+        raise ValueError("sample_weight must be finite and not negative.")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+    return weights
+
+
+def record_features(estimator: Any, frame: pd.DataFrame, *, named: bool) -> None:
+    """Set scikit-learn's fitted attributes. Its own helper refuses names of mixed types."""
+    estimator.n_features_in_ = frame.shape[1]
+    estimator._columns = list(frame.columns)
+    estimator._named = named
+    if named and all(isinstance(name, str) for name in frame.columns):
+        estimator.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+    elif hasattr(estimator, "feature_names_in_"):
+        del estimator.feature_names_in_
+
+
+def frame_like_fit(estimator: Any, X: Any) -> pd.DataFrame:
+    """A frame of new rows. An array must have the columns seen in `fit`, in their order."""
+    frame = as_frame(X)
+    columns: Sequence[Hashable] = estimator._columns
+    if has_names(X) and (estimator._named or frame.columns.isin(columns).any()):
+        return frame
+    name = type(estimator).__name__
+    if frame.shape[1] != len(columns):
+        raise ValueError(
+            f"X has {frame.shape[1]} features, but {name} is expecting {len(columns)} features as "
+            "input. Pass a data frame to match columns by name."
+        )
+    if estimator._named != has_names(X):
+        warnings.warn(
+            f"{name} was fitted {'with' if estimator._named else 'without'} feature names, unlike "
+            "this X, so its columns are matched by position.",
+            stacklevel=3,
+        )
+    return frame.set_axis(columns, axis=1)

@@ -1,0 +1,1 @@
+"""Fitting mechanisms and bounding their coefficients."""

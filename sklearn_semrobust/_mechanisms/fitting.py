@@ -1,0 +1,145 @@
+"""Fitting one variable's mechanism, once or in each environment."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._state import Floats, MechanismFit, Sample, Schema
+from .environments import (
+    CellEstimates,
+    pooled_linear_estimates,
+    pooled_logistic_estimates,
+    separate_estimates,
+)
+from .pooling import diagonals
+from .regression import (
+    Cells,
+    identified_projection,
+    level_probabilities,
+    mechanism_cells,
+    newton,
+    parent_means,
+)
+
+# An action's intervals widen by this many times its standard error in excess of the best-known
+# action's, so that luck in a small sample seldom makes it look the safer one.
+EXCESS_ERROR_MARGIN = 2.0
+NOISE_FREE = 1e-9
+
+
+def default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
+    """Where the intercept is measured, in the coding of the parents' features."""
+    if center == "mean":
+        return parent_means(schema, index)
+    points = []
+    for parent in schema.variables[index].parents:
+        variable = schema.variables[parent]
+        if center == "min":
+            point = 0.0 if variable.discrete else np.nanmin(sample.codes[:, parent])
+        else:
+            point = -variable.location / variable.scale if variable.width == 1 else 0.0
+        points += [point] * variable.width
+    return np.array(points, dtype=float)
+
+
+def fit_mechanism(
+    schema: Schema, sample: Sample, index: int, center: Floats, *, varies: bool, pooling: str | None
+) -> MechanismFit:
+    variable = schema.variables[index]
+    discrete = variable.discrete
+    cells = mechanism_cells(schema, sample, index, by_environment=False)
+    fit = separate_estimates(cells, None, discrete=discrete)
+    fit = replace(fit, noise=np.nan_to_num(fit.noise))
+    pooled_noise = fit.noise[0]
+    informed = np.ones(cells.shape, dtype=bool)
+    if varies and variable.width:
+        cells = mechanism_cells(schema, sample, index, by_environment=True)
+        informed = cells.counts > 0
+        if pooling is None:
+            fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
+        else:
+            estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
+            fit = estimate(cells, fit.coefficients)
+            informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
+
+    n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
+    recentre = np.eye(n_terms)
+    recentre[0, 1:] = center - parent_means(schema, index)
+    if varies and pooling is not None:
+        recentre = recentre @ identified_projection(cells)
+    recentre = np.kron(np.eye(n_outputs), recentre)
+
+    def with_noise(terms: Floats, noise: Floats) -> Floats:
+        terms = terms.reshape(*noise.shape, n_outputs, n_terms)
+        column = np.broadcast_to(noise[..., None, None], (*terms.shape[:-1], 1))
+        return np.concatenate([terms, column], axis=-1)
+
+    def errors_of(covariance: Floats) -> Floats:
+        return np.sqrt(np.maximum(diagonals(recentre @ covariance @ recentre.T), 0))
+
+    estimates = with_noise(fit.coefficients @ recentre.T, fit.noise)
+    estimates[~informed] = np.nan
+    shares = cells.counts.sum(axis=1, keepdims=True) * informed
+    typical = with_noise(
+        _typical_coefficients(cells, fit, shares, discrete) @ recentre.T,
+        _typical_noise(fit.noise, shares, pooled_noise),
+    )
+    # Where no environment gives a noise scale, the pooled one stands in for all.
+    estimates = np.where(np.isnan(estimates).all(axis=0), typical, estimates)
+    action_error = errors_of(fit.action_covariance)
+    excess = action_error - action_error.min(axis=0)
+    return MechanismFit(
+        center=center,
+        typical=np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0)),
+        estimates=estimates,
+        errors=with_noise(errors_of(fit.covariance), fit.noise_error),
+        margin=with_noise(EXCESS_ERROR_MARGIN * excess, np.zeros(cells.shape[1])),
+        residuals=np.empty(0) if discrete else _residuals(cells, fit, sample.weights),
+    )
+
+
+def _typical_coefficients(
+    cells: Cells, fit: CellEstimates, shares: Floats, discrete: bool
+) -> Floats:
+    """The environments' mean, with the intercepts moved together to match the pooled mean.
+
+    One fit to all rows would confound the slopes and the actions with the environments.
+    """
+    mean = (shares[..., None] * fit.coefficients).sum(axis=0) / shares.sum(axis=0)[:, None]
+    if cells.shape[0] == 1:
+        return mean
+    predictor, weights = cells.predict(mean), cells.weights / cells.weights.sum()
+
+    def target_of(shift: Floats) -> Floats:
+        if not discrete:
+            return weights @ (cells.target - predictor)
+        chances = level_probabilities((predictor + shift).T)[1:].T
+        slope = np.diag(weights @ chances + 1e-12) - (chances.T * weights) @ chances
+        return shift + np.linalg.solve(slope, weights @ (cells.target - chances))
+
+    mean[:, :: cells.design.shape[1]] += newton(np.zeros(predictor.shape[1]), target_of, 1e-9)
+    return mean
+
+
+def _typical_noise(noise: Floats, shares: Floats, fallback: Floats) -> Floats:
+    shares = shares * ~np.isnan(noise)
+    total = shares.sum(axis=0)
+    variance = (shares * np.nan_to_num(noise) ** 2).sum(axis=0) / np.where(total > 0, total, 1)
+    return np.where(total > 0, np.sqrt(variance), fallback)
+
+
+def _residuals(cells: Cells, fit: CellEstimates, weights: Floats) -> Floats:
+    """Each row's residual in its own environment, so that noise does not include the shifts."""
+    noise = fit.noise.ravel()[cells.cell]
+    errors = (cells.target - cells.predict(fit.coefficients))[:, 0]
+    residuals = np.full(len(weights), np.nan)
+    residuals[cells.rows] = (errors / np.where(noise > NOISE_FREE, noise, np.nan))[cells.group]
+    # A row with no residual of its own gets one from the others', or from a normal distribution.
+    missing = np.isnan(residuals)
+    if missing.any():
+        levels = (np.random.default_rng(0).permutation(missing.sum()) + 0.5) / missing.sum()
+        known = np.sort(residuals[~missing])
+        stand_ins = known[(levels * len(known)).astype(int)] if len(known) else ndtri(levels)
+        residuals[missing] = stand_ins
+    return residuals - np.average(residuals, weights=weights)

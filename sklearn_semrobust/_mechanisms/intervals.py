@@ -1,0 +1,49 @@
+"""From the environments' estimates to an interval for each coefficient."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._state import Box, Floats, MechanismFit
+
+BISECTIONS = 50
+
+
+def fitted_box(fit: MechanismFit, percentile: float) -> Box:
+    """Span the central `percentile` of the environments' values, and the nominal value."""
+    tail = (1 - percentile / 100) / 2
+    lower = np.minimum(_quantile(fit.estimates, fit.errors, tail), fit.typical) - fit.margin
+    upper = np.maximum(-_quantile(-fit.estimates, fit.errors, tail), fit.typical) + fit.margin
+    lower[..., -1] = np.maximum(lower[..., -1], 0)
+    return Box(lower, fit.typical, upper)
+
+
+def with_known(box: Box, lower: Floats, upper: Floats) -> Box:
+    """Replace the intervals for which ends are given, and keep the nominal model inside."""
+    lower = np.where(np.isnan(lower), box.lower, lower)
+    upper = np.where(np.isnan(upper), box.upper, upper)
+    return Box(lower, np.clip(box.nominal, lower, upper), upper)
+
+
+def _quantile(estimates: Floats, errors: Floats, level: float) -> Floats:
+    """A quantile of the environments' true values, interpolated as `numpy.quantile` does.
+
+    Shrunken estimates lie closer together than the values that they estimate, so their own range
+    would be too narrow. The k-th lowest of n values is taken instead where the posteriors expect
+    k - 1/2 values to lie below. A precise estimate thus stays put, and doubt moves an end outward.
+    """
+    if not estimates.size or not errors.any():
+        return np.nanquantile(estimates, level, axis=0) if estimates.size else estimates[0]
+    known = ~np.isnan(estimates)
+    position = level * (known.sum(axis=0) - 1)
+    rank = np.floor(position)
+    targets = np.stack([rank, np.ceil(position)]) + 0.5
+    errors = np.maximum(errors, 1e-14)
+    low = np.broadcast_to(np.nanmin(estimates - 8 * errors, axis=0), targets.shape)
+    high = np.broadcast_to(np.nanmax(estimates + 8 * errors, axis=0), targets.shape)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        too_low = np.nansum(ndtr((middle[:, None] - estimates) / errors), axis=1) < targets
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    ends = (low + high) / 2
+    result = ends[0] + (position - rank) * (ends[1] - ends[0])
+    return np.clip(result, np.nanmin(estimates - 8 * errors, axis=0), None).round(13)

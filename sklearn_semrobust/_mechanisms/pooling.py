@@ -1,0 +1,100 @@
+"""Partial pooling of coefficients by empirical Bayes.
+
+A cell's coefficients are the action's mean, plus an effect of the environment that all actions
+share, plus an effect of the cell. Each coefficient has its own variance for either effect. A cell's
+data enter as a Gaussian likelihood, given by its precision and its precision-weighted mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._state import Floats
+from .regression import apply
+
+# In standard deviations of the variable, or in log-odds. It bounds what no data determine.
+PRIOR_SD = 5.0
+SMALLEST_VARIANCE = 1e-12
+STARTING_VARIANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each cell's coefficients, and the next estimates of the two variances."""
+
+    mean: Floats
+    covariance: Floats
+    variances: Floats
+
+
+def starting_variances(size: int, n_actions: int) -> Floats:
+    variances = np.full((2, size), STARTING_VARIANCE)
+    if n_actions == 1:  # the two effects are then one
+        variances[1] = 0
+    return variances
+
+
+def posterior(precision: Floats, moment: Floats, variances: Floats) -> Posterior:
+    """Eliminate the cells' effects, then the environments', and solve for the actions' means."""
+    n_environments, n_actions, size = moment.shape
+    shared, own = variances
+    identity = np.eye(size)
+
+    keep = np.linalg.inv(identity + own[:, None] * precision)
+    weight, pull = precision @ keep, apply(keep.swapaxes(-1, -2), moment)
+    conditional = np.linalg.inv(identity / shared + weight.sum(axis=1))
+    weights = weight.transpose(0, 2, 1, 3).reshape(n_environments, size, -1)
+    transfer = conditional @ weights
+
+    system = -weights.reshape(-1, n_actions * size).T @ transfer.reshape(-1, n_actions * size)
+    diagonal = np.arange(n_actions)
+    blocks = system.reshape(n_actions, size, n_actions, size)
+    blocks[diagonal, :, diagonal] += weight.sum(axis=0) + identity / PRIOR_SD**2
+    mean_covariance = np.linalg.inv(system)
+    pulls = pull.sum(axis=1)
+    means = mean_covariance @ (pull.sum(axis=0).ravel() - np.einsum("eij,ei->j", transfer, pulls))
+
+    effect = apply(conditional, pulls) - transfer @ means
+    cross = -transfer @ mean_covariance
+    effect_covariance = conditional - cross @ transfer.swapaxes(-1, -2)
+    cross = cross.reshape(n_environments, size, n_actions, size).transpose(0, 2, 1, 3)
+    centre = means.reshape(n_actions, size) + effect[:, None]
+    centre_covariance = (
+        mean_covariance.reshape(n_actions, size, n_actions, size)[diagonal, :, diagonal]
+        + effect_covariance[:, None]
+        + cross
+        + cross.swapaxes(-1, -2)
+    )
+    deviation = own * (pull - apply(weight, centre))
+    covariance = keep * own + keep @ centre_covariance @ keep.swapaxes(-1, -2)
+
+    # MacKay's update reaches the restricted maximum likelihood much faster than EM does.
+    shared_freedom = (1 - diagonals(effect_covariance) / shared).sum(axis=0)
+    own_freedom = own * diagonals(weight - weight @ centre_covariance @ weight).sum(axis=(0, 1))
+    updated = np.array(
+        [
+            _update(shared, (effect**2).sum(axis=0), shared_freedom),
+            _update(own, (deviation**2).sum(axis=(0, 1)), own_freedom),
+        ]
+    )
+    return Posterior(centre + deviation, covariance, updated)
+
+
+def pool(precision: Floats, moment: Floats, variances: Floats, rounds: int) -> Posterior:
+    """Update the variances until the posterior settles, at most `rounds` times."""
+    result = posterior(precision, moment, variances)
+    for _ in range(rounds - 1):
+        previous, result = result, posterior(precision, moment, result.variances)
+        if np.abs(np.sqrt(result.variances) - np.sqrt(previous.variances)).max() < 1e-5:
+            break
+    return result
+
+
+def diagonals(matrices: Floats) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def _update(variance: Floats, squares: Floats, freedom: Floats) -> Floats:
+    informed = freedom > 1e-7
+    estimate = np.clip(squares / np.where(informed, freedom, 1), SMALLEST_VARIANCE, PRIOR_SD**2)
+    return np.where(informed, estimate, variance)

@@ -1,0 +1,1 @@
+"""Testing whether a mechanism differs between environments."""

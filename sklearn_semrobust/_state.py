@@ -1,0 +1,195 @@
+"""The fitted state that estimators store and layers pass to each other.
+
+Pickles name these classes by this module's path. Do not move or rename them, and give any new
+field a default, so that stored estimators keep opening.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One node of the graph, other than the action.
+
+    A continuous variable is coded as ``(value - location) / scale``, and a discrete one as its
+    position in ``levels``, whose first entry is the reference. As a parent, a variable gives
+    ``width`` features: its code, or one indicator for each level after the first.
+    """
+
+    name: Hashable
+    parents: tuple[int, ...]
+    intervened: bool
+    context: bool
+    levels: tuple[Any, ...]
+    location: float
+    scale: float
+    feature_means: tuple[float, ...]
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.levels)
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) - 1 if self.discrete else 1
+
+    def features(self, codes: Floats) -> Floats:
+        """Turn codes into a matrix of rows by ``width``."""
+        if self.discrete:
+            return (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
+        return codes[:, None]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The graph and the labels. Variables stand in topological order and are named by index."""
+
+    variables: tuple[Variable, ...]
+    outcome: int
+    action_name: Hashable | None
+    actions: tuple[Any, ...]
+    logging_parents: tuple[int, ...]
+    environments: tuple[Any, ...]
+
+    @property
+    def n_actions(self) -> int:
+        """A problem without actions has one, implicit."""
+        return max(len(self.actions), 1)
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [variable.name for variable in self.variables]
+
+    @property
+    def contexts(self) -> list[int]:
+        return [index for index, variable in enumerate(self.variables) if variable.context]
+
+    def with_ancestors(self, indices: list[int]) -> list[int]:
+        found = set(indices)
+        for index in reversed(range(len(self.variables))):
+            if index in found:
+                found.update(self.variables[index].parents)
+        return sorted(found)
+
+    def with_descendants(self, indices: list[int]) -> list[int]:
+        found = set(indices)
+        for index, variable in enumerate(self.variables):
+            if found.intersection(variable.parents):
+                found.add(index)
+        return sorted(found)
+
+    def features(self, codes: Floats, indices: tuple[int, ...] | list[int]) -> Floats:
+        """The features of the given variables, side by side."""
+        blocks = [self.variables[index].features(codes[:, index]) for index in indices]
+        return np.hstack([np.empty((len(codes), 0)), *blocks])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The logged rows as numbers. An unobserved code is NaN, and an unobserved action is -1."""
+
+    codes: Floats
+    actions: Ints
+    environments: Ints
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MechanismFit:
+    """What the data say of one mechanism, before a percentile is chosen.
+
+    Coefficients have the axes (action, output, term). The action axis has length 1 unless the
+    action intervenes. A continuous variable has one output, and a discrete one a log-odds for each
+    level after the first. The terms are the intercept at ``center``, one slope for each parent
+    feature, and the noise scale (zero for a discrete variable).
+
+    ``estimates`` and ``errors`` have a leading axis of environments, of length 1 for a mechanism
+    fitted once, and are NaN where an environment says nothing. ``margin`` is the widening owed to
+    an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
+    """
+
+    center: Floats
+    typical: Floats
+    estimates: Floats
+    errors: Floats
+    margin: Floats
+    residuals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An interval and a nominal value for each coefficient, shaped as in `MechanismFit`."""
+
+    lower: Floats
+    nominal: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainSEM:
+    """The uncertainty set, with the rows over which its values are averaged."""
+
+    schema: Schema
+    sample: Sample
+    fits: tuple[MechanismFit, ...]
+    boxes: tuple[Box, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionRule:
+    """Take the action whose expected reward under a mixture of SEMs, plus its offset, is highest.
+
+    ``models`` has one flat coefficient vector for each SEM. An offset of -inf rules an action out.
+    """
+
+    models: Floats
+    shares: Floats
+    offsets: Floats
+
+    @property
+    def constant_action(self) -> int | None:
+        """The only action that is not ruled out, if there is just one."""
+        allowed = np.flatnonzero(np.isfinite(self.offsets))
+        return int(allowed[0]) if len(allowed) == 1 else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCase:
+    """A policy's lowest mean reward over the uncertainty set, in the reward's units.
+
+    Attributes
+    ----------
+    value : float
+        The mean reward under `mechanisms`. It is attained, so never below the true minimum.
+    lower_bound : float
+        Proved to be at most the minimum of the fitted problem; ``-inf`` where nothing is proved.
+    exact : bool
+        Whether `value` and `lower_bound` meet.
+    nominal : float
+        The mean reward with no shift.
+    mechanisms : pandas.DataFrame
+        The worst SEM found: the table of bounds with a ``value`` column.
+    """
+
+    value: float
+    lower_bound: float
+    exact: bool
+    nominal: float
+    mechanisms: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"WorstCase(value={self.value:.6g}, lower_bound={self.lower_bound:.6g}, "
+            f"exact={self.exact}, nominal={self.nominal:.6g}, "
+            f"mechanisms=<{len(self.mechanisms)} coefficients>)"
+        )
