@@ -1,0 +1,258 @@
+"""The transformer that finds which causal mechanisms differ between environments."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._inputs.encoding import encode, warn_of_scattered_gaps
+from ._inputs.logs import read_logs
+from ._inputs.markers import is_marker, marker_name
+from ._inputs.messages import check_option, listing
+from ._inputs.structure import read_structure
+from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
+
+
+class ShiftSelector(TransformerMixin, BaseEstimator):
+    """Find the variables whose causal mechanisms differ between environments.
+
+    Each variable of the graph, the outcome included, is tested for independence of the
+    environment given its parents, and given the action where that intervenes. A variable whose
+    distribution moves only because its parents move has not shifted.
+
+    Parameters
+    ----------
+    graph : networkx.DiGraph, list of edges, str, path or DoWhy model, default=None
+        The causal graph; text and files hold DOT or GML. With None, every other column and the
+        action point at the outcome.
+    action : hashable, default=None
+        Name of the action's column and node. If the graph lacks it, it acts on the outcome.
+    environment : hashable, default=None
+        Name of the environment's column. With no environment, nothing shifts, and `fit` warns.
+    outcome : hashable, default=None
+        The node that `y` fills. By default, the one that is neither a column nor the action.
+    categorical : list of hashable, default=None
+        Numeric columns to treat as categories. Text, category and two-valued columns are found
+        on their own.
+    alpha : float, default=0.05
+        Significance level. A larger one misses fewer shifts, and so gives safer bounds.
+    correction : {"holm", "bonferroni", None}, default="holm"
+        Correction for the number of variables tested.
+    test : "kernel" or callable, default="kernel"
+        ``"kernel"`` is a deterministic score test whose time is linear in the rows. A callable
+        gets ``(variable, environment, parents)`` as matrices with categories as text, like
+        DoWhy's tests, and returns a p-value. It gets no third argument for a root.
+    keep : {"all", "shifted", "invariant"}, default="all"
+        With ``"all"``, `transform` keeps every column and appends a boolean marker
+        ``"<variable>__shifted"`` for each variable, from which a later `SEMBoundEstimator` reads
+        its uncertain set. The other two select features: they keep only the graph's variables
+        of that kind, and drop the action, the environment and columns outside the graph.
+    n_jobs : int, default=None
+        Number of variables tested at once. Results do not depend on it.
+
+    Attributes
+    ----------
+    shifted_ : list
+        Names of the variables that shift, causes before effects.
+    pvalues_ : pandas.Series
+        Each variable's uncorrected p-value, by name.
+    n_features_in_ : int
+        Number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_semrobust import ShiftSelector
+    >>> rng = np.random.default_rng(0)
+    >>> site = rng.integers(3, size=600)
+    >>> X = pd.DataFrame({"site": site, "age": site + rng.normal(size=600)})
+    >>> y = X["age"] + rng.normal(size=600)
+    >>> ShiftSelector([("age", "recovery")], environment="site").fit(X, y).shifted_
+    ['age']
+    """
+
+    __metadata_request__fit: ClassVar = {"action": True, "environment": True}
+
+    def __init__(
+        self,
+        graph: Any = None,
+        *,
+        action: Hashable | None = None,
+        environment: Hashable | None = None,
+        outcome: Hashable | None = None,
+        categorical: Any = None,
+        alpha: float = 0.05,
+        correction: str | None = "holm",
+        test: Test = "kernel",
+        keep: str = "all",
+        n_jobs: int | None = None,
+    ):
+        self.graph = graph
+        self.action = action
+        self.environment = environment
+        self.outcome = outcome
+        self.categorical = categorical
+        self.alpha = alpha
+        self.correction = correction
+        self.test = test
+        self.keep = keep
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        action: Any = None,
+        environment: Any = None,
+    ) -> Self:
+        """Test each variable's mechanism.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_samples, n_features)
+            The logged rows. An array's columns are named ``x0``, ``x1``, ...
+        y : array-like of shape (n_samples,)
+            The reward, or NaN where it was not observed.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Whole numbers count repeated rows. Other weights are relative, and are scaled to each
+            environment's effective sample size.
+        action, environment : array-like of shape (n_samples,), default=None
+            These roles' values, if they are not columns of `X`.
+
+        Returns
+        -------
+        self : ShiftSelector
+            The fitted selector.
+        """
+        check_level(self.alpha, self.correction)
+        check_test(self.test)
+        check_option("keep", self.keep, ("all", "shifted", "invariant"))
+        frame = as_frame(X)
+        logs = read_logs(
+            frame,
+            y,
+            sample_weight,
+            {"action": self.action, "environment": self.environment},
+            {"action": action, "environment": environment},
+        )
+        schema, sample = encode(
+            logs, read_structure(self.graph, self.outcome, logs), self.categorical
+        )
+        warn_of_scattered_gaps(schema, sample)
+        if len(schema.environments) < 2:
+            warnings.warn(
+                "ShiftSelector needs at least two environments to find a shift, and got "
+                f"{len(schema.environments)}. Name their column with environment=..., or pass "
+                "their values to fit.",
+                stacklevel=2,
+            )
+        pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
+        flags = rejected(pvalues, self.alpha, self.correction)
+
+        record_features(self, frame, named=has_names(X))
+        names = pd.Index(schema.names, name="variable", tupleize_cols=False)
+        self.pvalues_ = pd.Series(pvalues, index=names, name="pvalue")
+        self.shifted_ = [name for name, flag in zip(schema.names, flags, strict=True) if flag]
+        shifts = dict(zip(schema.names, flags.tolist(), strict=True))
+        if self.keep == "all":
+            self._markers = {marker_name(name): flag for name, flag in shifts.items()}
+            # An earlier selector's markers give way to ours.
+            self._kept = [name for name in frame.columns if not is_marker(name)]
+        else:
+            self._markers = {}
+            wanted = self.keep == "shifted"
+            self._kept = [name for name in frame.columns if shifts.get(name) == wanted]
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Append the markers, or select columns, as `keep` says.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_samples, n_features)
+            A frame is matched by name. With ``keep="all"`` it may hold any columns, such as the
+            contexts alone; otherwise it must hold the selected ones.
+
+        Returns
+        -------
+        X_new : pandas.DataFrame or ndarray
+            A frame with the index of `X`. Only a selection from an array is an array.
+        """
+        check_is_fitted(self)
+        frame = frame_like_fit(self, X)
+        if isinstance(X, pd.DataFrame):
+            frame = frame.set_axis(X.index)
+        present = [name for name in self._kept if name in frame.columns]
+        if self._markers:
+            seen = set(self._columns)
+            new = [name for name in frame.columns if name not in seen and not is_marker(name)]
+            markers = pd.DataFrame(self._markers, index=frame.index)
+            return pd.concat([frame[present + new], markers], axis=1)
+
+        if len(present) < len(self._kept):
+            missing = [name for name in self._kept if name not in frame.columns]
+            raise ValueError(f"X lacks the selected columns {listing(missing)}. Add them.")
+        if not present:
+            warnings.warn(
+                f"No column is {self.keep}, so none is selected. See pvalues_, and change alpha.",
+                stacklevel=2,
+            )
+        return frame[present] if has_names(X) else frame[present].to_numpy(copy=True)
+
+    def get_support(self, indices: bool = False) -> np.ndarray:
+        """Tell which input columns `transform` keeps. With ``keep="all"`` that is every one.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Whether to return positions instead of a mask.
+
+        Returns
+        -------
+        support : ndarray
+            A boolean mask over the columns seen in `fit`, or the positions of those kept.
+        """
+        check_is_fitted(self)
+        kept = set(self._kept)
+        mask = np.array([name in kept for name in self._columns], dtype=bool)
+        return np.flatnonzero(mask) if indices else mask
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns that `transform` returns for the columns seen in `fit`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Names of the input columns. They must match `feature_names_in_`, if that exists.
+
+        Returns
+        -------
+        feature_names_out : ndarray of object
+            The kept columns, followed by the markers.
+        """
+        support = self.get_support()
+        names = self._columns if input_features is None else list(input_features)
+        if hasattr(self, "feature_names_in_") and names != self._columns:
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(names)}."
+            )
+        kept = [name for name, flag in zip(names, support, strict=True) if flag]
+        return np.fromiter([*kept, *self._markers], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags

@@ -1,0 +1,196 @@
+"""Functions of a mechanism's inputs: a basis to adjust for, and probes to look for a shift along.
+
+Terms enter in whole groups, and the spline spaces are nested. The span of a basis therefore
+depends neither on the order of the inputs nor on their units or labels.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from .._rows import weighted_quantiles
+from .._state import Floats, Ints
+
+# Columns of one continuous input: polynomials, then cubic splines that double their intervals.
+RESOLUTIONS = (1, 2, 3, 4, 6, 10, 18, 34)
+MOST_FLEXIBLE_COLUMNS = 200
+MOST_LINEAR_COLUMNS = 500
+MOST_SECOND_ORDER_PROBES = 100
+
+# A factor is an input's position and a resolution; a term is a product of factors.
+Factor = tuple[int, int]
+Term = tuple[Factor, ...]
+Rows = slice | Ints
+
+
+class Input:
+    """A parent or the action, at each distinct combination (point) of the inputs."""
+
+    def __init__(self, values: Floats, weights: Floats, *, discrete: bool, is_action: bool):
+        self.values, self.discrete, self.is_action = values, discrete, is_action
+        self.distinct, group = np.unique(values, return_inverse=True)
+        self.shares = np.bincount(group, weights) / weights.sum()
+        self.mean = self.shares @ self.distinct
+        self.spread = np.sqrt(self.shares @ (self.distinct - self.mean) ** 2)
+        self._splines: dict[int, BSpline] = {}
+
+    def width(self, resolution: int) -> int:
+        most = len(self.distinct) - 1
+        return most if self.discrete else min(resolution, most)
+
+    def expand(self, points: Rows, resolution: int) -> Floats:
+        """Functions by points, which with a constant span this resolution."""
+        values = self.values[points]
+        if self.width(resolution) == len(self.distinct) - 1:
+            return (values == self.distinct[1:, None]).astype(float)
+        if resolution <= 3:
+            standard = (values - self.mean) / self.spread
+            return np.cumprod(np.broadcast_to(standard, (resolution, len(values))), axis=0)
+        if resolution not in self._splines:
+            # Evenly spaced quantiles would leave the tails, where environments differ most, stiff.
+            levels = (1 - np.cos(np.linspace(0, np.pi, resolution - 1)[1:-1])) / 2
+            inner = weighted_quantiles(self.distinct, self.shares, levels)
+            knots = np.r_[[self.distinct[0]] * 4, inner, [self.distinct[-1]] * 4]
+            # An input piled up at one end would put more than four knots there.
+            knots[[*range(4), *range(-4, 0)]] += np.repeat([-1e-6, 1e-6], 4) * self.spread
+            self._splines[resolution] = BSpline(knots, np.eye(resolution + 1)[:, 1:], 3)
+        return np.ascontiguousarray(self._splines[resolution](values).T)
+
+    @property
+    def n_probes(self) -> int:
+        return len(self.distinct) if self.discrete and len(self.distinct) > 2 else 1
+
+    def probe(self, points: Rows) -> Floats:
+        """Centred and bounded functions by points. No level serves as a reference."""
+        values = self.values[points]
+        if self.discrete:
+            levels = slice(self.n_probes)
+            return 2 * ((values == self.distinct[levels, None]) - self.shares[levels, None])
+        return 2.5 * np.tanh((values[None] - self.mean) / (2.5 * self.spread))
+
+
+@dataclass(frozen=True)
+class Functions:
+    """`size` functions, evaluated on demand as points by functions."""
+
+    size: int
+    at: Callable[[Rows], Floats]
+
+
+def linear_basis(inputs: Sequence[Input], n_rows: float) -> Functions:
+    """The terms of a linear mechanism."""
+    return _basis(inputs, _linear_terms(inputs, n_rows))
+
+
+def flexible_basis(inputs: Sequence[Input], n_rows: float, most: int) -> Functions:
+    """The linear terms, and at most `most` curves and interactions: more as the rows grow."""
+    linear = _linear_terms(inputs, n_rows)
+    allowed = min(n_rows / 10, 3 * n_rows**0.4, MOST_FLEXIBLE_COLUMNS, most)
+    allowed += _count(inputs, linear)
+    if inputs and len(inputs[0].values) <= allowed:
+        cells = np.eye(len(inputs[0].values))
+        return Functions(len(cells), cells.__getitem__)
+
+    def terms_of(resolutions: dict[int, int]) -> list[Term]:
+        terms = [
+            tuple((position, resolution) for position in positions)
+            for order, resolution in resolutions.items()
+            for positions in combinations(range(len(inputs)), order)
+        ]
+        covered = 2 if 2 in resolutions else 1
+        return [(), *terms, *(term for term in linear if len(term) > covered)]
+
+    finest = max(size for size in RESOLUTIONS if size <= max(2.2 * n_rows**0.25, 1))
+    # Each step refines the terms of one order, and is taken if it fits.
+    steps = [(1, 2), (1, 3), (2, 1), (1, 4), (1, 6), (2, 2), (3, 1), (2, 3), (1, 10), (2, 4)]
+    steps += [(1, 18), (3, 2), (2, 6), (1, 34), (3, 3), (2, 10), (3, 4)]
+    chosen = {1: 1}
+    for order, resolution in steps:
+        below = finest if order == 1 else chosen.get(order - 1, 0)
+        trial = {**chosen, order: resolution}
+        if resolution <= below and _count(inputs, terms_of(trial)) <= allowed:
+            chosen = trial
+    return _basis(inputs, terms_of(chosen))
+
+
+def probes(inputs: Sequence[Input], most: int) -> tuple[Functions, dict[str, slice]]:
+    """At most `most` probes, the constant first, and the columns of each kind of change."""
+    factors = [(position, 1) for position in range(len(inputs))]
+    action = [factor for factor in factors if inputs[factor[0]].is_action]
+    parents = [factor for factor in factors if factor not in action]
+
+    def count(terms: list[Term]) -> int:
+        return sum(int(np.prod([inputs[at].n_probes for at, _ in term])) for term in terms)
+
+    second: list[Term] = [
+        (one, other)
+        for one, other in combinations_with_replacement(factors, 2)
+        if one != other or not inputs[one[0]].discrete
+    ]
+    if count(second) > MOST_SECOND_ORDER_PROBES:
+        second = [(one, other) for one in action for other in parents]
+    groups: dict[str, list[Term]] = {
+        "action": [(factor,) for factor in action],
+        "slopes": [(factor,) for factor in parents],
+        "second order": second if count(second) <= MOST_SECOND_ORDER_PROBES else [],
+    }
+    terms: list[Term] = [()]
+    kinds, size = {"intercept": slice(0, 1)}, 1
+    for kind, group in groups.items():
+        if group and size + count(group) <= most:
+            kinds[kind] = slice(size, size + count(group))
+            terms, size = terms + group, kinds[kind].stop
+    return _products(inputs, terms, size, lambda source, points, _: source.probe(points)), kinds
+
+
+def _linear_terms(inputs: Sequence[Input], n_rows: float) -> list[Term]:
+    terms: list[Term] = [(), *(((position, 1),) for position in range(len(inputs)))]
+    by_action: list[Term] = [
+        ((one, 1), (other, 1))
+        for one, other in combinations(range(len(inputs)), 2)
+        if inputs[one].is_action or inputs[other].is_action
+    ]
+    fits = _count(inputs, terms + by_action) <= min(n_rows / 3, MOST_LINEAR_COLUMNS)
+    return terms + by_action if fits else terms
+
+
+def _count(inputs: Sequence[Input], terms: list[Term]) -> int:
+    total = 0
+    for term in terms:
+        width = 1
+        for position, resolution in term:
+            width *= inputs[position].width(resolution)
+        total += width
+    return total
+
+
+def _basis(inputs: Sequence[Input], terms: list[Term]) -> Functions:
+    return _products(inputs, terms, _count(inputs, terms), Input.expand)
+
+
+def _products(
+    inputs: Sequence[Input],
+    terms: list[Term],
+    size: int,
+    evaluate: Callable[[Input, Rows, int], Floats],
+) -> Functions:
+    """The products of each term's factors. The first term is the constant."""
+    factors = {factor for term in terms for factor in term}
+    any_values = inputs[0].values if inputs else np.zeros(1)
+
+    def at(points: Rows) -> Floats:
+        blocks = {factor: evaluate(inputs[factor[0]], points, factor[1]) for factor in factors}
+        result = np.empty((size, len(any_values[points])))
+        result[0], start = 1.0, 1
+        for first, *others in terms[1:]:
+            product = blocks[first]
+            for factor in others:
+                product = (product[:, None] * blocks[factor]).reshape(-1, result.shape[1])
+            result[start : start + len(product)] = product
+            start += len(product)
+        return result.T
+
+    return Functions(size, at)

@@ -1,0 +1,87 @@
+"""The default test of whether a variable is independent of the environment given its inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from .._state import Bools, Floats
+from .basis import flexible_basis, linear_basis, probes
+from .projection import Design, Projection
+from .residuals import continuous_residuals, level_residuals
+from .scores import score_pvalues
+from .table import Table
+
+# Each statistic's share of the significance level, by kind of probe and then by response.
+PROBE_SHARES = {"intercept": 0.4, "action": 0.15, "slopes": 0.25, "second order": 0.05}
+NOISE_SHARES = {1: 0.2, 2: 0.03, 3: 0.03}
+# An environment is hidden when the inputs leave less than this share of its indicator's variance.
+LEAST_OVERLAP = 0.02
+# A smaller environment may be hidden by chance, and says little in any case.
+FEWEST_REPORTED_ROWS = 10
+MOST_SCORE_NUMBERS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A p-value, the codes of environments that the inputs give away, and what was assumed."""
+
+    pvalue: float
+    hidden: tuple[int, ...] = ()
+    assumed_linear: bool = False
+
+
+def kernel_test(table: Table, *, discrete: bool) -> Finding:
+    if np.ptp(table.target) == 0:
+        return Finding(1.0)
+    sizes, mass = table.by_environment(1.0), table.by_point(1.0)
+    n_rows = informative = sizes.sum()
+    if discrete:
+        counts = np.bincount(table.target.astype(np.intp), table.weights)
+        informative = min(n_rows, 4 * (n_rows - counts.max()))
+    room = MOST_SCORE_NUMBERS // len(sizes)
+    basis = flexible_basis(table.inputs, informative, room)
+    projection = Projection(Design(basis, table.n_points), mass)
+
+    hidden = _hidden_environments(table, projection, sizes)
+    # Any shift could then pass for a curve. A linear mechanism, which is what gets fitted later,
+    # cannot absorb it so easily.
+    assumed_linear = bool(sizes[hidden].sum() > n_rows / 2)
+    if assumed_linear:
+        projection = Projection(Design(linear_basis(table.inputs, n_rows), table.n_points), mass)
+    else:
+        hidden &= sizes >= FEWEST_REPORTED_ROWS
+
+    size = projection.design.size
+    functions, kinds = probes(table.inputs, int((np.sqrt(size**2 + 4 * room) - size) / 2))
+    probe_design = Design(functions, table.n_points)
+    if discrete:
+        levels = np.flatnonzero(counts)
+        tested = levels if len(levels) > 2 else levels[:1]
+        all_residuals = (level_residuals(table, projection, level) for level in tested)
+    else:
+        noise = continuous_residuals(table, projection)
+        all_residuals = (residuals for residuals in [noise] if residuals is not None)
+    pvalues, shares = [], []
+    for residuals in all_residuals:
+        found = score_pvalues(table, residuals, probe_design, kinds)
+        pvalues += found.values()
+        shares += [NOISE_SHARES.get(response, PROBE_SHARES[kind]) for response, kind in found]
+    pvalue = _weighted_sidak(np.array(pvalues), np.array(shares))
+    return Finding(pvalue, tuple(table.present[hidden].tolist()), assumed_linear)
+
+
+def _hidden_environments(table: Table, projection: Projection, sizes: Floats) -> Bools:
+    membership = csc_array((table.weights, (table.environment, table.point)))
+    totals = np.zeros((len(sizes), projection.design.size))
+    for points, block in projection.design.blocks():
+        totals += membership[:, points] @ block
+    unexplained = sizes - ((totals @ projection.whitener) ** 2).sum(axis=1)
+    return unexplained < LEAST_OVERLAP * sizes * (1 - sizes / sizes.sum())
+
+
+def _weighted_sidak(pvalues: Floats, shares: Floats) -> float:
+    usable = pvalues < 1
+    if not usable.any():
+        return 1.0
+    return float(-np.expm1(np.log1p(-pvalues[usable]) * shares.sum() / shares[usable]).max())

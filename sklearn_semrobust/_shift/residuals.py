@@ -1,0 +1,117 @@
+"""Residuals that have mean zero in every environment if a mechanism does not shift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._state import Floats
+from .projection import Projection
+from .table import Table
+
+# In units of the variable's standard deviation. Anything smaller is rounding.
+NOISE_FLOOR = 1e-7
+MOST_LEVERAGE = 0.99
+MAX_NEWTON_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Responses by rows, orthogonal to the basis, with their moments under the null hypothesis.
+
+    The responses share the working `variance` at each point, which weights `projection`.
+    `third_moments` broadcasts to responses by points.
+    """
+
+    values: Floats
+    variance: Floats
+    third_moments: Floats
+    projection: Projection
+    exact_variance: bool
+
+
+def continuous_residuals(table: Table, projection: Projection) -> Residuals | None:
+    """Responses for location, scale and two aspects of shape; None if there is no noise."""
+
+    def residual_of(values: Floats) -> Floats:
+        return values - projection.fit(table.by_point(values))[table.point]
+
+    residual = residual_of(table.target)
+    if table.mean(residual**2) < 1e-6:  # the normal equations lose half of the digits
+        residual = residual_of(residual)
+    free_rows = table.weights.sum() - projection.rank
+    if table.mean(residual**2) < NOISE_FLOOR**2 or free_rows < 1:
+        return None
+    leverage = np.minimum(projection.leverage, MOST_LEVERAGE)[table.point]
+    standard = residual / _noise_scale(table, projection, residual, leverage)
+    standard /= np.sqrt(np.pi / 2) * table.mean(np.abs(standard))
+
+    # Bounded, so that heavy tails do no harm; smooth, so that the basis can follow their means.
+    location = np.tanh(standard / 4)
+    scale = np.tanh(standard / 3) ** 2
+    raw = np.array([location, np.sqrt(scale + 0.01), np.sin(2 * standard), np.cos(2 * standard)])
+    totals = np.column_stack([table.by_point(values) for values in raw])
+    responses = raw - projection.fit(totals).T[:, table.point]
+    for position, values in enumerate(responses):
+        # Uncorrelated responses give nearly independent p-values.
+        for earlier in responses[:position]:
+            values -= earlier * (table.weights @ (values * earlier)) / free_rows
+        spread = np.sqrt(table.weights @ values**2 / free_rows)
+        values *= 1 / spread if spread > NOISE_FLOOR else 0.0
+    third = np.array([[table.mean(values * values * values)] for values in responses])
+    return Residuals(responses, np.ones(table.n_points), third, projection, exact_variance=False)
+
+
+def _noise_scale(
+    table: Table, projection: Projection, residual: Floats, leverage: Floats
+) -> Floats:
+    """Each row's noise scale up to a factor, shrunk to a constant as far as the data allow."""
+    size = np.abs(residual) / np.sqrt(1 - leverage)
+    logs = np.log(size + 0.1 * table.mean(size))
+    logs -= table.mean(logs)
+    fitted = projection.fit(table.by_point(logs))[table.point]
+    by_chance = table.mean((logs - fitted) ** 2 * leverage / (1 - leverage))
+    shrinkage = max(1 - by_chance / max(table.mean(fitted**2), NOISE_FLOOR), 0.0)
+    # A row must not set its own scale.
+    return np.exp(shrinkage * (fitted - leverage * logs))
+
+
+def level_residuals(table: Table, projection: Projection, level: float) -> Residuals:
+    """The residual of one level's indicator, from a logistic regression on the basis."""
+    indicator = (table.target == level).astype(float)
+    trials, events = table.by_point(1.0), table.by_point(indicator)
+    chance = _penalised_chances(projection, trials, events)
+    variance = chance * (1 - chance)
+    weighted = Projection(projection.design, trials * variance)
+    # One step without the penalty, so that its bias is not taken for a shift.
+    fitted = chance + variance * weighted.fit(events - trials * chance)
+    residual = indicator - fitted[table.point]
+    third = variance * (1 - 2 * chance)
+    return Residuals(residual[None], variance, third[None], weighted, exact_variance=True)
+
+
+def _penalised_chances(projection: Projection, trials: Floats, events: Floats) -> Floats:
+    """Logistic regression with a standard normal prior on each orthonormal function."""
+    design, basis = projection.design, projection.whitener * np.sqrt(trials.sum())
+    offset = logit(events.sum() / trials.sum())
+
+    def loss(log_odds: Floats, coefficients: Floats) -> float:
+        misfit = trials @ np.logaddexp(0, log_odds) - events @ log_odds
+        return float(misfit + coefficients @ coefficients / 2)
+
+    coefficients, log_odds = np.zeros(projection.rank), np.full(len(trials), offset)
+    for _ in range(MAX_NEWTON_STEPS):
+        chance = expit(log_odds)
+        gradient = basis.T @ design.transposed_times(events - trials * chance) - coefficients
+        curvature = basis.T @ design.gram(trials * chance * (1 - chance)) @ basis
+        step = np.linalg.solve(curvature + np.eye(len(gradient)), gradient)
+        change, before = design.times(basis @ step), loss(log_odds, coefficients)
+        length = 1.0
+        while length > 1e-6 and (
+            loss(log_odds + length * change, coefficients + length * step) > before + 1e-6
+        ):
+            length /= 2
+        log_odds, coefficients = log_odds + length * change, coefficients + length * step
+        if gradient @ step < 1:  # within the sampling error; the caller takes one more step
+            break
+    return np.clip(expit(log_odds), 1e-9, 1 - 1e-9)

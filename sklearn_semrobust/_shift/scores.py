@@ -1,0 +1,148 @@
+"""P-values for sums of squared scores, with one score for each environment and probe.
+
+A score is the sum, over an environment's rows, of residual times probe. The sum of their squares
+is a quadratic form r'Kr in the residuals, for a kernel K between rows that is never built. Its
+diagonal is removed, which centres it at zero whatever the noise; a gamma law with the same
+variance and skewness gives the tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaincc
+
+from .._state import Floats
+from .projection import Design
+from .residuals import MOST_LEVERAGE, Residuals
+from .table import Table
+
+# Added to a score's variance before it is standardised: about five rows, or five rare events.
+# It keeps the scores of tiny environments, which are far from normal, from ruling the sum.
+DAMPING = 5.0
+LEAST_VARIANCE = 1e-6
+LEAST_DISPERSION = 0.5
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Standardised scores of probes that are centred within each environment.
+
+    All axes begin with (environment, probe). The scores' covariance is the block-diagonal `own`
+    less the products of their `loadings` on the orthonormal basis.
+    """
+
+    values: Floats
+    own: Floats
+    loadings: Floats
+    centres: Floats
+    factors: Floats
+
+
+def score_pvalues(
+    table: Table, residuals: Residuals, probes: Design, kinds: dict[str, slice]
+) -> dict[tuple[int, str], float]:
+    """P-values by response and kind of probe, where the data leave anything to test.
+
+    The first response meets every kind of probe, and the others only the intercept.
+    """
+    scores = _scores(table, residuals, probes)
+    diagonals = _kernel_diagonals(table, residuals, probes, kinds, scores)
+    projection, point = residuals.projection, table.point
+    variance = residuals.variance[point]
+    free = 1 - np.minimum(projection.leverage[point] * variance, MOST_LEVERAGE)
+    squares = residuals.values**2 / free
+    if not residuals.exact_variance:
+        totals = np.column_stack([table.by_point(values) for values in squares])
+        local_variances = projection.fit(totals).T
+    third_moments = np.broadcast_to(residuals.third_moments, (len(squares), table.n_points))
+
+    pvalues = {}
+    for (kind, columns), diagonal in zip(kinds.items(), diagonals, strict=True):
+        square, cube = _traces(scores.own[:, columns, columns], scores.loadings[:, columns])
+        spread = 2 * (square - table.weights @ ((diagonal * variance) ** 2 / free))
+        if spread < LEAST_VARIANCE:
+            continue
+        for response in range(len(squares) if kind == "intercept" else 1):
+            if not squares[response].any():
+                continue
+            statistic = (scores.values[:, columns, response] ** 2).sum()
+            statistic -= table.weights @ (squares[response] * diagonal)
+            if not residuals.exact_variance:
+                # The variance where the environments overlap may differ from the pooled one.
+                mass = table.by_point(diagonal)
+                statistic /= max(mass @ local_variances[response] / mass.sum(), LEAST_DISPERSION)
+            lopsided = third_moments[response][point] * diagonal * np.sqrt(diagonal)
+            pairs = (table.by_environment(lopsided) ** 2).sum() - table.weights @ lopsided**2
+            skewness = 8 * cube / (2 * square) ** 1.5
+            skewness += 4 * max(pairs, 0) / (columns.stop - columns.start) ** 2 / spread**1.5
+            pvalues[response, kind] = _gamma_tail(statistic / np.sqrt(spread), skewness)
+    return pvalues
+
+
+def _scores(table: Table, residuals: Residuals, probes: Design) -> Scores:
+    design = residuals.projection.design
+    shape = (len(table.present), probes.size)
+    values = np.zeros((*shape, len(residuals.values)))
+    own, loadings = np.zeros((*shape, probes.size)), np.zeros((*shape, design.size))
+    for rows, runs in table.runs():
+        points, weights = table.point[rows], table.weights[rows]
+        basis, probe = design.at(points), probes.at(points)
+        weighted = probe.T * (weights * residuals.variance[points])
+        responses = (residuals.values[:, rows] * weights).T
+        for environment, run in runs:
+            values[environment] += probe[run].T @ responses[run]
+            own[environment] += weighted[:, run] @ probe[run]
+            loadings[environment] += weighted[:, run] @ basis[run]
+
+    centres = own[:, 0] / own[:, :1, 0]
+    centres[:, 0] = 0.0
+    for moments in (values, loadings, own, own.transpose(0, 2, 1)):
+        moments -= centres[:, :, None] * moments[:, :1]
+    loadings = (loadings.reshape(-1, design.size) @ residuals.projection.whitener).reshape(
+        *shape, -1
+    )
+    variances = np.einsum("ejj->ej", own) - np.einsum("ejk,ejk->ej", loadings, loadings)
+    factors = 1 / np.sqrt(np.maximum(variances, 0) + DAMPING)
+    for moments in (values, loadings, own, own.transpose(0, 2, 1)):
+        moments *= factors[:, :, None]
+    return Scores(values, own, loadings, centres, factors)
+
+
+def _kernel_diagonals(
+    table: Table, residuals: Residuals, probes: Design, kinds: dict[str, slice], scores: Scores
+) -> Floats:
+    """The squared length of each row's probes once the basis is taken out, as kinds by rows."""
+    design, whitener = residuals.projection.design, residuals.projection.whitener
+    roots = []
+    for columns in kinds.values():
+        flat = scores.loadings[:, columns].reshape(-1, whitener.shape[1])
+        roots.append(whitener @ (np.linalg.qr(flat, "r") if len(flat) > len(flat.T) else flat).T)
+    diagonals = design.squared_norms(roots)[:, table.point]
+
+    coefficients = scores.loadings @ whitener.T
+    membership = np.zeros((len(kinds), probes.size))
+    for member, columns in zip(membership, kinds.values(), strict=True):
+        member[columns] = 1.0
+    for rows, runs in table.runs():
+        basis, probe = design.at(table.point[rows]), probes.at(table.point[rows])
+        for environment, run in runs:
+            own = (probe[run] - scores.centres[environment]) * scores.factors[environment]
+            own *= own - 2 * (basis[run] @ coefficients[environment].T)
+            diagonals[:, rows][:, run] += membership @ own.T
+    return np.maximum(diagonals, 0)
+
+
+def _traces(own: Floats, loadings: Floats) -> tuple[float, float]:
+    """Traces of the covariance's square and cube, in time linear in the environments."""
+    flat = loadings.reshape(-1, loadings.shape[-1])
+    mixed = (own @ loadings).reshape(flat.shape)
+    shared, crossed = flat.T @ flat, flat.T @ mixed
+    square = (own**2).sum() - 2 * np.trace(crossed) + (shared**2).sum()
+    cube = (own @ own * own).sum() - 3 * (mixed**2).sum()
+    cube += 3 * (crossed * shared).sum() - (shared @ shared * shared).sum()
+    return float(square), float(cube)
+
+
+def _gamma_tail(standardised: float, skewness: float) -> float:
+    shape = 4 / max(skewness, 1e-3) ** 2
+    return float(gammaincc(shape, max(shape + standardised * np.sqrt(shape), 0)))

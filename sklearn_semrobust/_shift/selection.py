@@ -1,0 +1,90 @@
+"""Testing every mechanism for a shift, and correcting for the number of tests."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from .._inputs.messages import check_number, check_option, listing
+from .._mechanisms.regression import observed_rows
+from .._state import Bools, Floats, Sample, Schema
+from .custom import custom_pvalue
+from .kernel import Finding, kernel_test
+from .table import mechanism_table
+
+Test = str | Callable[..., float]
+REMEDY = "To be safe, list it in SEMBoundEstimator's `uncertain`, or give it `known_bounds`."
+
+
+def check_test(test: Test) -> None:
+    if not callable(test) and not (isinstance(test, str) and test == "kernel"):
+        raise ValueError(
+            "test must be 'kernel' or a callable test(X, Y, Z=None) that returns a p-value; "
+            f"got {test!r}."
+        )
+
+
+def check_level(alpha: float, correction: str | None) -> None:
+    check_number("alpha", alpha, 0, 1, closed=False)
+    check_option("correction", correction, ("holm", "bonferroni", None))
+
+
+def shift_pvalues(
+    schema: Schema, sample: Sample, *, test: Test = "kernel", n_jobs: int | None = None
+) -> Floats:
+    """One uncorrected p-value for each variable; 1 where fewer than two environments inform it."""
+    check_test(test)
+    if len(schema.environments) < 2:
+        return np.ones(len(schema.variables))
+    # The default test spends its time in NumPy, where threads need no copy of the rows.
+    findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
+        delayed(_test_variable)(schema, sample, index, test)
+        for index in range(len(schema.variables))
+    )
+    _warn_of_blind_spots(schema, findings)
+    return np.array([1.0 if finding is None else finding.pvalue for finding in findings])
+
+
+def rejected(pvalues: Floats, alpha: float = 0.05, correction: str | None = "holm") -> Bools:
+    """Which hypotheses are rejected at level `alpha`, family-wise unless `correction` is None."""
+    check_level(alpha, correction)
+    pvalues = np.asarray(pvalues, dtype=float)
+    if correction != "holm":
+        return pvalues * (len(pvalues) if correction else 1) <= alpha
+    order = np.argsort(pvalues)
+    passed = pvalues[order] * np.arange(len(pvalues), 0, -1) <= alpha
+    return np.logical_and.accumulate(passed)[np.argsort(order)]
+
+
+def _test_variable(schema: Schema, sample: Sample, index: int, test: Test) -> Finding | None:
+    rows = observed_rows(schema, sample, index)
+    if np.count_nonzero(np.bincount(sample.environments[rows])) < 2:
+        return None
+    if callable(test):
+        return Finding(custom_pvalue(test, schema, sample, index, rows))
+    table = mechanism_table(schema, sample, index, rows)
+    return kernel_test(table, discrete=schema.variables[index].discrete)
+
+
+def _warn_of_blind_spots(schema: Schema, findings: list[Finding | None]) -> None:
+    for variable, finding in zip(schema.variables, findings, strict=True):
+        if finding is None:
+            message = (
+                f"{variable.name!r} is observed in only one environment, so no shift of it can be "
+                "found. If it may shift, give it `known_bounds`."
+            )
+        elif finding.hidden:
+            inputs = [schema.names[parent] for parent in variable.parents]
+            inputs += [schema.action_name] if variable.intervened else []
+            labels = listing(schema.environments[code] for code in finding.hidden)
+            message = (
+                f"A shift of {variable.name!r} may be missed: its parents ({listing(inputs)}) "
+                f"determine the environment for {labels}, so a shift there cannot be told from "
+                "their effect. "
+                + ("It was tested as if that effect were linear. " * finding.assumed_linear)
+                + REMEDY
+            )
+        else:
+            continue
+        warnings.warn(message, stacklevel=4)
