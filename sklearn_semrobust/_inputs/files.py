@@ -5,8 +5,11 @@ import csv
 import gzip
 import io
 import os
+import unicodedata
 import warnings
+import zlib
 from collections.abc import Collection, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -17,28 +20,28 @@ from .messages import listing
 FilePath = str | os.PathLike[str]
 SEPARATORS = ",;\t|"
 HEADER_SEARCH_LINES = 30
+# How R, Stata, spreadsheets and databases write a gap.
+GAPS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
+ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
+    raw = Path(path).expanduser().read_bytes()
+    if not raw.startswith(b"\x1f\x8b"):
+        return raw
+    try:
+        return gzip.decompress(raw)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(f"{path} is a damaged gzip file ({error}). Get a new copy.") from None
 
 
 def read_text(path: FilePath) -> str:
     """Decode a file, gzipped or not, that is in UTF-8, UTF-16 or Windows-1252."""
-    raw = Path(path).expanduser().read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        raw = gzip.decompress(raw)
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16")
-    elif b"\0" in raw[:200]:
-        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            warnings.warn(
-                f"{path} is not UTF-8, so it was read as Windows-1252. If it is in another code "
-                "page, save it as UTF-8.",
-                stacklevel=2,
-            )
-            text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, guessed = _decode(path)
+    if guessed:
+        _warn_of_code_page(path)
+    return text
 
 
 def read_table(
@@ -48,73 +51,153 @@ def read_table(
 
     The header is the first line that holds every name of one of `layouts`, in any letter case.
     """
-    lines = read_text(path).split("\n")
-    start, separator, required = _find_header(path, lines, layouts)
-    reader = csv.reader(
-        io.StringIO("\n".join(lines[start:])), delimiter=separator, skipinitialspace=True
-    )
-    header = [_fold(cell) for cell in next(reader)]
-    names = [name for name in (*required, *optional) if _fold(name) in header]
+    text, guessed = _decode(path)
+    stream = io.StringIO(text)
+    first_lines = list(islice(stream, HEADER_SEARCH_LINES))
+    start, separator, required = _find_header(path, first_lines, layouts)
+    header = _header_cells(first_lines[start], separator)
+    names = [name for name in dict.fromkeys((*required, *optional)) if _fold(name) in header]
     repeated = [name for name in names if header.count(_fold(name)) > 1]
     if repeated:
         raise ValueError(f"{path} has several columns named {listing(repeated)}. Keep one of each.")
-    positions = [header.index(_fold(name)) for name in names]
-    width = max(position for position, cell in enumerate(header) if cell) + 1
-    rows, numbers = [], []
-    for row in reader:
-        if not "".join(row).strip():
-            continue
-        if len(row) < width or "".join(row[len(header) :]).strip():
-            raise ValueError(
-                f"Line {start + reader.line_num} of {path} has {len(row)} fields, but the header "
-                f"has {width}. Complete or remove it, and quote values that hold {separator!r}."
-            )
-        rows.append([row[position].strip() for position in positions])
-        numbers.append(start + reader.line_num)
-    return pd.DataFrame(rows, columns=names, index=numbers, dtype=object)
+
+    stream.seek(sum(map(len, first_lines[: start + 1])))
+    cells, line_numbers = _read_rows(path, stream, start + 1, separator, header)
+    columns = {}
+    for name in names:
+        column = cells[header.index(_fold(name)) :: len(header)]
+        # Long files repeat few values, so each is cleaned once.
+        clean = {cell: unicodedata.normalize("NFC", cell.strip()) for cell in set(column)}
+        if guessed and not all(cell.isascii() for cell in clean.values()):
+            _warn_of_code_page(path)  # only now does the guess affect the result
+            guessed = False
+        unchanged = all(cell == cleaned for cell, cleaned in clean.items())
+        columns[name] = np.array(column if unchanged else list(map(clean.get, column)), object)
+    return pd.DataFrame(columns, index=np.array(line_numbers, dtype=int), dtype=object)
 
 
 def parse_numbers(table: pd.DataFrame, columns: Sequence[str], source: object) -> pd.DataFrame:
-    """Convert columns of text to floats. Blanks become NaN, and a decimal comma is understood."""
-    text = table[list(columns)].map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-    cells = set(text.to_numpy().ravel())
-    with_comma = sorted(cell for cell in cells if "," in cell)
-    ambiguous = any("." in cell for cell in cells) or all(map(_looks_grouped, with_comma))
-    if with_comma and ambiguous:
-        raise ValueError(
-            f"In {source}, the comma in {with_comma[0]!r} could mark decimals or thousands. "
-            "Write numbers with a decimal point and no thousands separator."
-        )
+    """Convert columns of text to floats. Gaps become NaN, and a decimal comma is understood."""
+    coded = {}
+    for name in columns:
+        codes, found = pd.factorize(table[name])
+        cells = [str(cell).strip() for cell in found]
+        coded[name] = codes, ["nan" if cell.casefold() in GAPS else cell for cell in cells]
+    every_cell = [cell for _, cells in coded.values() for cell in cells]
+    commas_are_ambiguous = any("." in cell for cell in every_cell) or all(
+        _looks_grouped(cell) for cell in every_cell if "," in cell
+    )
+
     numbers = {}
-    for cell in sorted(cells):
+    for name, (codes, cells) in coded.items():
+        values = [_as_float(cell) for cell in cells]
+        for code, (cell, value) in enumerate(zip(cells, values, strict=True)):
+            if value is None:
+                remedy = "Write a plain number there."
+            elif "," in cell and commas_are_ambiguous:
+                remedy = (
+                    "Its comma could mark decimals or thousands. Write numbers with a decimal "
+                    "point and no thousands separator."
+                )
+            else:
+                continue
+            row = table.index[np.argmax(codes == code)]
+            raise ValueError(f"In {source}, row {row} has {cell!r} in column {name!r}. {remedy}")
+        numbers[name] = np.array([*values, np.nan])[codes]
+    return pd.DataFrame(numbers, index=table.index, dtype=float)
+
+
+def _decode(path: FilePath) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page is a guess."""
+    raw, guessed = read_bytes(path), False
+    if raw.startswith(ARCHIVE_SIGNATURES):
+        raise ValueError(f"{path} is a workbook or a zip archive. Unpack it, or save it as CSV.")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", errors="replace")
+    elif b"\0" in raw[:4] or raw[:200].count(0) > 50:
+        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
+    else:
+        raw = raw.removeprefix(codecs.BOM_UTF8)
         try:
-            numbers[cell] = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan")
-        except ValueError:
-            row, column = np.argwhere(text.to_numpy() == cell)[0]
-            raise ValueError(
-                f"In {source}, row {text.index[row]} has {cell!r} in column {columns[column]!r}. "
-                "Write a plain number there."
-            ) from None
-    return text.map(numbers.get).astype(float)
+            text = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            text, guessed = raw.decode("cp1252", errors="replace"), True
+    return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a\0"), guessed
+
+
+def _warn_of_code_page(path: FilePath) -> None:
+    warnings.warn(
+        f"{path} is not UTF-8, so it was read as Windows-1252. If it is in another code page, "
+        "save it as UTF-8.",
+        stacklevel=3,
+    )
+
+
+def _read_rows(
+    path: FilePath, stream: io.StringIO, lines_before: int, separator: str, header: list[str]
+) -> tuple[list[str], list[int]]:
+    """Every cell, in one flat list as wide as the header, and each row's first line."""
+    # A quote that is never closed swallows the added blank line, which gives it away.
+    reader = csv.reader(chain(stream, ["\n"]), delimiter=separator, skipinitialspace=True)
+    width = len(header)
+    cells: list[str] = []
+    line_numbers, line = [], lines_before + 1
+    try:
+        for row in reader:
+            if row and (row[0].strip() or "".join(row).strip()):
+                if len(row) != width:
+                    if len(row) < width or "".join(row[width:]).strip():
+                        raise csv.Error(f"it has {len(row)} fields, but the header has {width}")
+                    del row[width:]
+                cells += row
+                line_numbers.append(line)
+            line = lines_before + reader.line_num + 1
+        if row and line_numbers:
+            line = line_numbers[-1]
+            raise csv.Error("a quote runs to the end of the file")
+    except csv.Error as error:
+        raise ValueError(
+            f"Line {line} of {path} cannot be read: {error}. Complete or remove it, close its "
+            f"quotes, and quote values that hold {separator!r}."
+        ) from None
+    return cells, line_numbers
+
+
+def _as_float(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
 
 
 def _looks_grouped(cell: str) -> bool:
-    whole, _, rest = cell.lstrip("+-").partition(",")
+    whole, _, rest = cell.lstrip("+-\N{MINUS SIGN}").partition(",")
     return len(rest) == 3 and 1 <= len(whole) <= 3 and not whole.startswith("0")
 
 
 def _fold(name: str) -> str:
-    return name.strip().casefold().replace(" ", "_")
+    return "_".join(name.casefold().split())
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    """The folded names on a line, without the empty ones that spreadsheets leave at its end."""
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    cells = [_fold(cell) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _find_header(
     path: FilePath, lines: list[str], layouts: Sequence[Collection[str]]
 ) -> tuple[int, str, Collection[str]]:
     fewest_missing = list(layouts[0])
-    for number, line in enumerate(lines[:HEADER_SEARCH_LINES]):
+    for number, line in enumerate(lines):
         for separator in SEPARATORS:
-            row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            cells = {_fold(cell) for cell in row}
+            cells = set(_header_cells(line, separator))
             for layout in layouts:
                 missing = [name for name in layout if _fold(name) not in cells]
                 if not missing:
