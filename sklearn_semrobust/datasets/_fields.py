@@ -1,5 +1,6 @@
 """Decoding and checking the columns of a trial's file."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -40,17 +41,18 @@ class Fields:
         gaps = [cell for cell in cells if _fold(cell) in GAPS]
         if gaps:
             self._refuse(column, self.table[column].isin(gaps), "a name")
-        return self.coded(column, {cell: " ".join(cell.upper().split()) for cell in cells})
+        return self.coded(column, {cell: _fold(cell).upper() for cell in cells})
 
     def numbers(self, column: str) -> pd.Series:
         """Floats, with NaN for gaps."""
         return parse_numbers(self.table, [column], self.path)[column]
 
-    def integers(self, column: str, low: int, high: int = 10**9) -> pd.Series:
+    def integers(self, column: str, low: int, high: int | None = None) -> pd.Series:
         values = self.numbers(column)
-        valid = values.between(low, high) & (values == values.round())
+        valid = values.between(low, high or 2**53) & (values == values.round())
         if not valid.all():
-            self._refuse(column, ~valid, f"a whole number from {low} to {high}")
+            span = f"from {low} to {high}" if high else f"of at least {low}"
+            self._refuse(column, ~valid, f"a whole number {span}")
         return values.astype("int64")
 
     def _refuse(self, column: str, wrong: Any, expected: str) -> NoReturn:
@@ -64,7 +66,7 @@ class Fields:
 
 
 def _fold(cell: str) -> str:
-    """Ignore case, spacing, and the zero decimals that spreadsheets add to whole numbers."""
-    folded = " ".join(cell.casefold().split())
+    """Ignore case, width, spacing, a full stop, and the zero decimals that spreadsheets add."""
+    folded = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
     whole, _, decimals = folded.replace(",", ".").partition(".")
     return whole if whole.isdigit() and not decimals.strip("0") else folded

@@ -5,6 +5,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.stats import norm
+from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_semrobust.datasets import make_benchmark
@@ -35,6 +37,21 @@ def test_value_is_the_mean_of_the_generated_rewards(variant):
         for number, rows in rewards.groupby(data.X["environment"]):
             value = data.truth.value(policy, data.truth.environments[number])
             assert value == pytest.approx(rows.mean(), abs=4 * rows.sem())
+
+
+@pytest.mark.parametrize("cut", [-1.3, 0.1, 0.7])
+def test_value_of_a_threshold_matches_its_closed_form(cut):
+    data = make_benchmark(100, uncertain=0)
+    environment = data.truth.environments[0]
+    low, high = data.truth._integrator.equations.scales["X0"]
+    mean, sd = (environment["X0:mean"] - low) / (high - low), environment["X0:sd"] / (high - low)
+    plain = np.array([data.truth.value(action, environment) for action in ("a0", "a2")])
+    # Rewards are linear in X0, which is normal and independent of the other contexts.
+    gain = data.rewards["a0"] - data.rewards["a2"]
+    slope = LinearRegression().fit(data.X[["X0", "X1"]], gain).coef_[0]
+    expected = plain @ [norm.sf(cut), norm.cdf(cut)] + slope * sd * norm.pdf(cut)
+    value = data.truth.value(lambda f: np.where(f["X0"] > mean + cut * sd, "a0", "a2"), environment)
+    assert value == pytest.approx(expected, abs=2e-4)
 
 
 def test_every_form_of_policy():

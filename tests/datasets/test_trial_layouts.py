@@ -92,6 +92,12 @@ def test_the_way_of_saving_does_not_matter(save, load, frame, form):
     assert_same(load(path), expected)
 
 
+def test_a_country_does_not_split_by_spelling(save):
+    spellings = ["AB", "ab", "AB.", " Ab ", "A\N{FULLWIDTH LATIN CAPITAL LETTER B}", "AB"]
+    data = load_stroke(save(PATIENTS.assign(COUNTRY=spellings)), dropna=False)
+    assert set(data.X["COUNTRY"]) == {"AB"}
+
+
 def test_stroke_rewards_and_gaps(save):
     data = load_stroke(save(PATIENTS), dropna=False, environment="HOSPNUM")
     np.testing.assert_array_equal(data.y, [0, 0, 1, 1, np.nan, np.nan])
