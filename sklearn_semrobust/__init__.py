@@ -1,3 +1,16 @@
 """Worst-case evaluation and learning of policies under uncertain causal mechanisms."""
 
+from ._bounds import SEMBoundEstimator
+from ._evaluator import SEMRobustEvaluator
+from ._policy import SEMRobustPolicy
+from ._selector import ShiftSelector
+from ._state import WorstCase
+
+__all__ = [
+    "SEMBoundEstimator",
+    "SEMRobustEvaluator",
+    "SEMRobustPolicy",
+    "ShiftSelector",
+    "WorstCase",
+]
 __version__ = "0.1.0"

@@ -74,6 +74,11 @@ class Schema:
     def contexts(self) -> list[int]:
         return [index for index, variable in enumerate(self.variables) if variable.context]
 
+    def as_reward(self, coded: Any) -> Any:
+        """Turn the outcome's coded units into the user's."""
+        outcome = self.variables[self.outcome]
+        return outcome.location + outcome.scale * coded
+
     def with_ancestors(self, indices: list[int]) -> list[int]:
         found = set(indices)
         for index in reversed(range(len(self.variables))):
@@ -137,12 +142,16 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class UncertainSEM:
-    """The uncertainty set, with the rows over which its values are averaged."""
+    """The uncertainty set, with the rows over which its values are averaged.
+
+    `known` holds the background knowledge on some variables, with NaN where it is silent.
+    """
 
     schema: Schema
     sample: Sample
     fits: tuple[MechanismFit, ...]
     boxes: tuple[Box, ...]
+    known: dict[int, Box]
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,7 @@ def read_logs(
     def keep(values: Any) -> Any:
         return values if values is None or kept.all() else values[kept].reset_index(drop=True)
 
-    reward = keep(_read_reward(y, len(frame)))
+    reward = keep(read_reward(y, len(frame)))
     action, environment, propensity = (
         keep(read_role(frame, role, names.get(role), metadata.get(role))) for role in ROLES
     )
@@ -97,9 +97,13 @@ def read_logs(
     )
 
 
-def _read_reward(y: Any, n_rows: int) -> pd.Series:
+def require_target(y: Any) -> None:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+
+
+def read_reward(y: Any, n_rows: int) -> pd.Series:
+    require_target(y)
     numbers = as_numbers(as_column(y, "y", n_rows).rename("y"))
     if numbers is None:
         raise ValueError(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from .._rows import group_identical
 from .._state import Floats, MechanismFit, Sample, Schema
 from .environments import (
     CellEstimates,
@@ -95,7 +96,7 @@ def fit_mechanism(
         estimates=estimates,
         errors=with_noise(errors_of(fit.covariance), fit.noise_error),
         margin=with_noise(EXCESS_ERROR_MARGIN * excess, np.zeros(cells.shape[1])),
-        residuals=np.empty(0) if discrete else _residuals(cells, fit, sample.weights),
+        residuals=np.empty(0) if discrete else _residuals(cells, fit, sample),
     )
 
 
@@ -129,17 +130,19 @@ def _typical_noise(noise: Floats, shares: Floats, fallback: Floats) -> Floats:
     return np.where(total > 0, np.sqrt(variance), fallback)
 
 
-def _residuals(cells: Cells, fit: CellEstimates, weights: Floats) -> Floats:
+def _residuals(cells: Cells, fit: CellEstimates, sample: Sample) -> Floats:
     """Each row's residual in its own environment, so that noise does not include the shifts."""
     noise = fit.noise.ravel()[cells.cell]
     errors = (cells.target - cells.predict(fit.coefficients))[:, 0]
-    residuals = np.full(len(weights), np.nan)
+    residuals = np.full(len(sample.weights), np.nan)
     residuals[cells.rows] = (errors / np.where(noise > NOISE_FREE, noise, np.nan))[cells.group]
     # A row with no residual of its own gets one from the others', or from a normal distribution.
     missing = np.isnan(residuals)
     if missing.any():
-        levels = (np.random.default_rng(0).permutation(missing.sum()) + 0.5) / missing.sum()
+        # Dealing them to distinct rows keeps the result free of the rows' order.
+        first, group = group_identical(list(np.nan_to_num(sample.codes[missing].T)), missing.sum())
+        levels = ((np.random.default_rng(0).permutation(len(first)) + 0.5) / len(first))[group]
         known = np.sort(residuals[~missing])
         stand_ins = known[(levels * len(known)).astype(int)] if len(known) else ndtri(levels)
         residuals[missing] = stand_ins
-    return residuals - np.average(residuals, weights=weights)
+    return residuals - np.average(residuals, weights=sample.weights)

@@ -45,5 +45,4 @@ def _quantile(estimates: Floats, errors: Floats, level: float) -> Floats:
         too_low = np.nansum(ndtr((middle[:, None] - estimates) / errors), axis=1) < targets
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
     ends = (low + high) / 2
-    result = ends[0] + (position - rank) * (ends[1] - ends[0])
-    return np.clip(result, np.nanmin(estimates - 8 * errors, axis=0), None).round(13)
+    return (ends[0] + (position - rank) * (ends[1] - ends[0])).round(13)

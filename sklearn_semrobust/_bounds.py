@@ -1,0 +1,281 @@
+"""The estimator of the uncertainty set."""
+
+import warnings
+from collections.abc import Hashable
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from ._bounds_table import bounds_table
+from ._inputs.columns import label_array, positions_of
+from ._inputs.encoding import context_features, encode, warn_of_scattered_gaps
+from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
+from ._inputs.logs import read_logs, read_reward, read_role
+from ._inputs.markers import is_marker
+from ._inputs.messages import check_number, check_option, listing, suggestion
+from ._inputs.structure import read_structure
+from ._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, record_features
+from ._mechanisms.diagnostics import warn_of_weak_data
+from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
+from ._roles import LogsEstimator, roles
+from ._state import Floats, Ints
+from ._uncertain import varying_variables
+from ._worst_case.layout import Layout
+from ._worst_case.relaxation import reward_ranges
+from ._worst_case.rewards import RewardModel
+
+
+class SEMBoundEstimator(RegressorMixin, LogsEstimator):
+    """Fit a structural equation model, with an interval for each coefficient that can shift.
+
+    Continuous variables are linear in their parents, with noise; discrete ones are logistic or
+    multinomial. Each uncertain mechanism is fitted in every environment, and each other one once.
+
+    Parameters
+    ----------
+    graph : networkx.DiGraph, list of edges, DOT or GML text or path, DoWhy model, default=None
+        The causal graph. With None, every other column and the action point at the outcome.
+    action : str, default=None
+        The action's column and node. Each of its children has one mechanism per action. If the
+        graph lacks the node, it acts on the outcome. Edges into it describe the logging policy.
+    environment : str, default=None
+        The environment's column. Without one, only `known_bounds` are uncertain.
+    outcome : str, default=None
+        The node that `y` fills; by default, the one that is neither a column nor the action.
+    categorical : list of str, default=None
+        Numeric columns to treat as categories. Text, category and two-valued columns always are.
+    propensity : str, default=None
+        The column with the logged action's probability, for scoring. Estimated if None.
+    uncertain : {"auto", "all"}, list of str or ShiftSelector, default="auto"
+        The mechanisms that differ between environments. "auto" follows the markers of an earlier
+        `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
+    percentile : float, default=100
+        The central share of the environments' values that each interval spans, from 0 to 100.
+    center : {"mean", "min"} or None, default="mean"
+        Where intercepts are measured: at the parents' pooled mean, their minimum, or zero.
+    pooling : "partial" or None, default="partial"
+        Whether each environment's fit borrows strength from the others.
+    known_bounds : DataFrame or path, default=None
+        Intervals that replace the fitted ones, with the columns ``variable``, ``term``, ``lower``
+        and ``upper``, and optionally ``action``, ``level`` and ``center``.
+    uncertainty_set : "box", default="box"
+        Every coefficient varies in its own interval, independently of the others.
+    n_jobs : int, default=None
+        How many variables are tested and fitted at a time.
+
+    Attributes
+    ----------
+    bounds_ : pandas.DataFrame
+        Each coefficient's interval, nominal value and centre. It can be given as `known_bounds`.
+    uncertain_ : list
+        The variables that were fitted per environment, or have a known interval of some width.
+    graph_ : networkx.DiGraph
+        The graph that was used, with the action and the outcome.
+    actions_ : ndarray
+        The actions, sorted.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray
+        Their names, if all are strings.
+    """
+
+    __metadata_request__predict: ClassVar = {"action": True}
+
+    def __init__(
+        self,
+        graph: Any = None,
+        *,
+        action: Hashable | None = None,
+        environment: Hashable | None = None,
+        outcome: Hashable | None = None,
+        categorical: Any = None,
+        propensity: Hashable | None = None,
+        uncertain: Any = "auto",
+        percentile: float = 100,
+        center: str | None = "mean",
+        pooling: str | None = "partial",
+        known_bounds: Any = None,
+        uncertainty_set: str = "box",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.graph = graph
+        self.action = action
+        self.environment = environment
+        self.outcome = outcome
+        self.categorical = categorical
+        self.propensity = propensity
+        self.uncertain = uncertain
+        self.percentile = percentile
+        self.center = center
+        self.pooling = pooling
+        self.known_bounds = known_bounds
+        self.uncertainty_set = uncertainty_set
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> Self:
+        """Fit the mechanisms and their intervals.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The logs. The columns of an array are named x0, x1, ...
+        y : array of shape (n_rows,)
+            The rewards, higher being better; NaN where none was observed.
+        sample_weight : array of shape (n_rows,), default=None
+            How many rows each row stands for.
+        action, environment, propensity : array of shape (n_rows,), default=None
+            A role's values, if they are no column of `X`.
+
+        Returns
+        -------
+        self
+        """
+        check_number("percentile", self.percentile, 0, 100, closed=True)
+        check_option("center", self.center, ("mean", "min", None))
+        check_option("pooling", self.pooling, ("partial", None))
+        check_option("uncertainty_set", self.uncertainty_set, ("box",))
+        frame = as_frame(X)
+        metadata = roles(action, environment, propensity)
+        logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
+        structure = read_structure(self.graph, self.outcome, logs)
+        known = read_known_bounds(self.known_bounds)
+        schema, sample = encode(logs, structure, self.categorical, partial(has_own_term, known))
+        knowledge = place_known_bounds(known, schema)
+        warn_of_scattered_gaps(schema, sample)
+        for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
+        del for_selector["propensity"]
+        varying = varying_variables(self, schema, sample, frame, for_selector)
+        if len(schema.environments) < 2 and not known:
+            warnings.warn(
+                "With neither two environments nor known_bounds, nothing is uncertain, and the "
+                "worst case is the nominal value. Give environment=... or known_bounds=...",
+                stacklevel=2,
+            )
+        sem = fit_uncertain_sem(
+            schema,
+            sample,
+            varying,
+            knowledge,
+            percentile=self.percentile,
+            center=self.center,
+            pooling=self.pooling,
+            n_jobs=self.n_jobs,
+        )
+        warn_of_weak_data(sem, self.pooling)
+        warn_of_contradicted_knowledge(sem)
+
+        record_features(self, frame, named=has_names(X))
+        kept = as_weights(sample_weight, len(frame)) > 0
+        columns = [name for name in frame.columns if not is_marker(name)]
+        self._sem = sem
+        self._table = frame.loc[kept, columns].reset_index(drop=True)
+        self._contexts = [name for name in logs.columns if name not in structure.after_action]
+        self.bounds_ = bounds_table(sem)
+        wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
+        self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
+        self.graph_ = structure.graph
+        self.actions_ = label_array(schema.actions)
+        return self
+
+    def predict(self, X: Any, *, action: Any = None) -> Floats:
+        """Return the nominal expected reward of each row's action, given its contexts."""
+        check_is_fitted(self)
+        frame = frame_like_fit(self, X)
+        taken = self._taken(frame, action)
+        return self._expected(frame, Layout(self._sem).nominal)[np.arange(len(frame)), taken]
+
+    def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
+        """Return the range of `predict` over the set, as rows by (lower, upper).
+
+        It is exact where the mediators are linear, and otherwise may be wider.
+        """
+        check_is_fitted(self)
+        frame = frame_like_fit(self, X)
+        taken, rewards = self._taken(frame, action), RewardModel(self._sem)
+        features = context_features(self._sem.schema, frame, rewards.contexts)
+        result = np.empty((len(frame), 2))
+        for code in np.unique(taken):
+            own = features[:, taken == code]
+            ranges = reward_ranges(rewards, Layout(self._sem), (own, own), None, np.array([code]))
+            result[taken == code] = np.vstack(ranges).T
+        return self._sem.schema.as_reward(result)
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> float:
+        """Return R² of `predict` over the rows with a reward.
+
+        The environment and propensity play no part; they are taken so that a search can route the
+        same metadata to `fit` and `score`.
+        """
+        check_is_fitted(self)
+        frame = frame_like_fit(self, X)
+        reward = read_reward(y, len(frame)).to_numpy()
+        seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
+        taken = self._taken(frame, action, seen)
+        expected = self._expected(frame[seen], Layout(self._sem).nominal)
+        predicted = expected[np.arange(len(taken)), taken]
+        return float(r2_score(reward[seen], predicted, sample_weight=weights[seen]))
+
+    def _role_names(self) -> dict[str, Hashable]:
+        return roles(self.action, self.environment, self.propensity)
+
+    def _expected(self, frame: pd.DataFrame, model: Floats) -> Floats:
+        """Every action's expected reward under one SEM, as rows by actions."""
+        schema, rewards = self._sem.schema, RewardModel(self._sem)
+        features = context_features(schema, frame, rewards.contexts)
+        parts, actions = Layout(self._sem).split(model), np.arange(schema.n_actions)
+        return schema.as_reward(rewards.expected(parts, features, None, actions).T)
+
+    def _taken(self, frame: pd.DataFrame, action: Any, rows: Any = slice(None)) -> Ints:
+        """The code of each row's action."""
+        actions = self._sem.schema.actions
+        if not actions:
+            if action is not None:
+                raise ValueError("An action was given, but this estimator was fitted without one.")
+            return np.zeros(len(frame), dtype=np.intp)[rows]
+        column = read_role(frame, "action", self.action, action)
+        if column is None:
+            raise ValueError("Each row's action is needed. Pass it as action=..., as in fit.")
+        column = column[rows]
+        codes = positions_of(column, actions)
+        if (codes < 0).any():
+            unknown = column[codes < 0].drop_duplicates().tolist()
+            raise ValueError(
+                f"The action {column.name!r} is missing or was not seen in fit in "
+                f"{(codes < 0).sum()} rows: {listing(unknown)}. {suggestion(unknown[0], actions)}"
+            )
+        return codes
+
+
+def unfitted_copy(bounds: Any) -> Any:
+    """The `bounds` parameter, ready for `fit`. A frozen estimator stays as it is."""
+    inner = bounds.estimator if isinstance(bounds, FrozenEstimator) else bounds
+    if inner is not None and not isinstance(inner, SEMBoundEstimator):
+        raise TypeError(
+            f"bounds must be a SEMBoundEstimator, frozen or not; got {type(inner).__name__}. Pass "
+            "a graph or a table of intervals to a SEMBoundEstimator first."
+        )
+    return SEMBoundEstimator() if bounds is None else clone(bounds)

@@ -1,0 +1,166 @@
+"""The estimator of a policy's worst-case value."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.metrics import mean_pinball_loss
+from sklearn.utils.validation import check_is_fitted
+
+from ._bounds import SEMBoundEstimator, unfitted_copy
+from ._evaluation import check_solver_parameters, policy_objective, report, seed_and_deadline
+from ._held_out import held_out_values
+from ._inputs.messages import check_number
+from ._inputs.policies import read_policy
+from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._roles import LogsEstimator, roles
+from ._state import Floats, WorstCase
+from ._worst_case.minimum import minimise
+
+
+class SEMRobustEvaluator(LogsEstimator):
+    """Find a policy's lowest mean reward over the SEMs that the bounds allow.
+
+    Parameters
+    ----------
+    bounds : SEMBoundEstimator, default=None
+        Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
+    policy : object, default=None
+        The policy of `worst_case_`, `predict` and `score`, in any form that `evaluate` takes.
+    method : "joint", default="joint"
+        Minimise for the policy at hand, over one SEM that all rows share.
+    solver : "highs", default="highs"
+        The solver of the linear and mixed-integer programs.
+    time_limit : float or None, default=60
+        Seconds for each worst case. After them, the best SEM so far is returned with a warning.
+    risk : float, default=0.1
+        The share of environments in which `score` would have the bound fail.
+    random_state : int, RandomState or None, default=0
+        Seeds the starting points of the search.
+
+    Attributes
+    ----------
+    bounds_ : SEMBoundEstimator
+        The fitted bounds.
+    worst_case_ : WorstCase
+        The worst case of `policy`.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray
+        Their names, if all are strings.
+    """
+
+    __metadata_request__predict: ClassVar = {"action": True}
+
+    def __init__(
+        self,
+        bounds: SEMBoundEstimator | None = None,
+        *,
+        policy: Any = None,
+        method: str = "joint",
+        solver: str = "highs",
+        time_limit: float | None = 60,
+        risk: float = 0.1,
+        random_state: Any = 0,
+    ) -> None:
+        self.bounds = bounds
+        self.policy = policy
+        self.method = method
+        self.solver = solver
+        self.time_limit = time_limit
+        self.risk = risk
+        self.random_state = random_state
+
+    def __sklearn_clone__(self) -> Self:
+        """A fitted policy is the thing under evaluation, so a clone keeps it fitted."""
+        copy = super().__sklearn_clone__()
+        if hasattr(self.policy, "predict"):
+            copy.policy = self.policy
+        return copy
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> Self:
+        """Fit the bounds, as `SEMBoundEstimator.fit` does, and evaluate `policy`."""
+        check_solver_parameters(self)
+        check_number("risk", self.risk, 0, 1, closed=False)
+        bounds = unfitted_copy(self.bounds)
+        bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
+        self.worst_case_, self._worst_model = self._solve(bounds, self.policy)
+        self.bounds_ = bounds
+        record_features(self, as_frame(X), named=has_names(X))
+        return self
+
+    def evaluate(self, policy: Any = None) -> WorstCase:
+        """Return the worst case of any policy, with no refit.
+
+        Parameters
+        ----------
+        policy : object, default=None
+            None for the logging policy; an action; a dict of action probabilities; a callable
+            from a frame of contexts to actions, or to probabilities in the order of
+            ``bounds_.actions_``; or a fitted estimator, Pipeline or search, whose `predict` is
+            used.
+
+        Returns
+        -------
+        WorstCase
+        """
+        check_is_fitted(self)
+        check_solver_parameters(self)
+        return self._solve(self.bounds_, policy)[0]
+
+    def predict(self, X: Any, *, action: Any = None) -> Floats:
+        """Return each row's expected reward under `policy`, in the worst SEM.
+
+        For the logging policy, each row's own action is needed.
+        """
+        check_is_fitted(self)
+        frame = frame_like_fit(self, X)
+        expected = self.bounds_._expected(frame, self._worst_model)
+        if self.policy is None:
+            return expected[np.arange(len(frame)), self.bounds_._taken(frame, action)]
+        return (expected * self._probabilities(frame)).sum(axis=1)
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> float:
+        """Return minus the pinball loss, at `risk`, of the worst case against each environment.
+
+        An environment's value is the off-policy estimate from its logged rewards. The score is
+        highest for a bound that fails in a share `risk` of the environments.
+        """
+        check_is_fitted(self)
+        values = held_out_values(
+            self.bounds_,
+            None if self.policy is None else self._probabilities,
+            frame_like_fit(self, X),
+            y,
+            sample_weight,
+            roles(action, environment, propensity),
+        )
+        bound = np.full(len(values), self.worst_case_.value)
+        return -float(mean_pinball_loss(values, bound, alpha=self.risk))
+
+    def _solve(self, bounds: Any, policy: Any) -> tuple[WorstCase, Floats]:
+        objective = policy_objective(bounds, bounds._sem, policy)
+        minimum = minimise(objective, *seed_and_deadline(self))
+        return report(objective, minimum), minimum.model
+
+    def _probabilities(self, frame: Any) -> Floats:
+        bounds = self.bounds_
+        read = read_policy(self.policy, bounds._sem.schema.actions, bounds._table, bounds._contexts)
+        return read.probabilities(frame)

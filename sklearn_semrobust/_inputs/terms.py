@@ -1,0 +1,44 @@
+"""The names and units of a mechanism's coefficients."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from .._state import Schema
+
+INTERCEPT = "intercept"
+NOISE_SCALE = "noise_scale"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A coefficient is ``offset + factor * coded`` in the user's units.
+
+    For a slope, the parent's feature is ``location + scale * coded`` in the user's units.
+    `aliases` are the other names by which `known_bounds` can reach it.
+    """
+
+    name: Hashable
+    factor: float
+    offset: float = 0.0
+    location: float = 0.0
+    scale: float = 1.0
+    aliases: tuple[Hashable, ...] = ()
+
+
+def level_term(parent: Hashable, level: object) -> str:
+    return f"{parent}={level}"
+
+
+def terms_of(schema: Schema, index: int) -> list[Term]:
+    """The terms in the order of the coefficients. A discrete variable has no noise scale."""
+    variable = schema.variables[index]
+    location, scale = (0.0, 1.0) if variable.discrete else (variable.location, variable.scale)
+    terms = [Term(INTERCEPT, scale, location)]
+    for parent in (schema.variables[p] for p in variable.parents):
+        by_level = tuple(level_term(parent.name, level) for level in parent.levels[1:])
+        if parent.width == 1:
+            units = parent.location, parent.scale
+            terms.append(Term(parent.name, scale / parent.scale, 0.0, *units, aliases=by_level))
+        else:
+            terms += [Term(name, scale, aliases=(parent.name,)) for name in by_level]
+    return terms if variable.discrete else [*terms, Term(NOISE_SCALE, scale)]

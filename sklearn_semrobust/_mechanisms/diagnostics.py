@@ -1,0 +1,109 @@
+"""Warnings about data that leave part of a mechanism undetermined."""
+
+import warnings
+
+import numpy as np
+
+from .._inputs.messages import listing
+from .._state import Floats, UncertainSEM
+from .regression import observed_rows
+
+FEW_ROWS = 5
+FEW_REWARDS = 10
+# Odds of about 1,000 to 1, per level or per standard deviation.
+SEPARATING_SLOPE = 7.0
+SCREENED_ROWS = 2000
+
+
+def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
+    notes = [*_on_columns(sem), *_on_actions(sem), *_on_environments(sem, pooling)]
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=3)
+
+
+def _on_columns(sem: UncertainSEM) -> list[str]:
+    schema, codes = sem.schema, sem.sample.codes
+    constant = np.nanmin(codes, axis=0) == np.nanmax(codes, axis=0)
+    notes = []
+    if constant.any():
+        names = [schema.names[index] for index in np.flatnonzero(constant)]
+        notes.append(
+            f"These columns are constant: {listing(names)}. Their effects are taken as zero; give "
+            "`known_bounds` if they can vary and matter."
+        )
+    for index, variable in enumerate(schema.variables):
+        parents = [parent for parent in variable.parents if not constant[parent]]
+        owners = np.repeat(parents, [schema.variables[parent].width for parent in parents])
+        rows = observed_rows(schema, sem.sample, index)
+        tied = _collinear(schema.features(codes[rows[:: len(rows) // SCREENED_ROWS + 1]], parents))
+        if tied.any() and len(rows) > SCREENED_ROWS:
+            tied = _collinear(schema.features(codes[rows], parents))
+        if tied.any():
+            names = [schema.names[parent] for parent in np.unique(owners[tied])]
+            notes.append(
+                f"The parents {listing(names)} of {variable.name!r} are collinear where it is "
+                "observed, so the data cannot tell their slopes apart. Drop one, or give "
+                "`known_bounds`, if they can move separately."
+            )
+        slopes = sem.fits[index].typical[..., 1:-1]
+        if variable.discrete and (np.abs(slopes) > SEPARATING_SLOPE).any():
+            notes.append(
+                f"The levels of {variable.name!r} are perfectly or nearly separated by its "
+                "parents. Its slopes are kept finite by a weak prior, and their size means little."
+            )
+    return notes
+
+
+def _collinear(features: Floats) -> np.ndarray:
+    centred = features - features.mean(axis=0)
+    values, vectors = np.linalg.eigh(centred.T @ centred)
+    return (vectors[:, values <= 1e-11 * len(features)] ** 2).sum(axis=1) > 1e-6
+
+
+def _on_actions(sem: UncertainSEM) -> list[str]:
+    schema, sample = sem.schema, sem.sample
+    rewarded = ~np.isnan(sample.codes[:, schema.outcome])
+    counts = np.bincount(sample.actions[rewarded])
+    rare = [label for label, n in zip(schema.actions, counts, strict=False) if n < FEW_REWARDS]
+    if not rare:
+        return []
+    return [
+        f"Fewer than {FEW_REWARDS} rewards were observed for {listing(rare)} of the action "
+        f"{schema.action_name!r}, so little is known of what they do."
+    ]
+
+
+def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
+    schema, sample = sem.schema, sem.sample
+    varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
+    if not varying:
+        return []
+    labels, n_environments = schema.environments, len(schema.environments)
+    remedy = (
+        "What they leave open is inferred from the other environments."
+        if pooling
+        else "Their separate fits may widen the bounds; consider pooling='partial'."
+    )
+    notes = []
+    tiny = np.flatnonzero(np.bincount(sample.environments) < FEW_ROWS)
+    if len(tiny):
+        names = listing(labels[environment] for environment in tiny)
+        notes.append(f"The environments {names} have fewer than {FEW_ROWS} rows. {remedy}")
+
+    rewarded = ~np.isnan(sample.codes[:, schema.outcome])
+    splits = {}
+    if any(schema.variables[index].intervened for index in varying):
+        splits[f"an action of {schema.action_name!r}"] = sample.actions, schema.n_actions
+    if pooling is None:
+        for index in sorted({p for i in varying for p in (i, *schema.variables[i].parents)}):
+            variable = schema.variables[index]
+            if variable.discrete:
+                splits[f"a level of {variable.name!r}"] = sample.codes[:, index], variable.width + 1
+    for what, (codes, size) in splits.items():
+        seen = np.zeros((n_environments, size), dtype=bool)
+        seen[sample.environments[rewarded], codes[rewarded].astype(np.intp)] = True
+        lacking = np.setdiff1d(np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)), tiny)
+        if len(lacking):
+            names = listing(labels[environment] for environment in lacking)
+            notes.append(f"The environments {names} lack {what}. {remedy}")
+    return notes

@@ -1,0 +1,62 @@
+"""Fitting every mechanism, and putting intervals around them."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._inputs.known_bounds import Knowledge
+from .._inputs.messages import listing
+from .._state import Box, Sample, Schema, UncertainSEM
+from .fitting import default_center, fit_mechanism
+from .intervals import fitted_box, with_known
+
+
+def fit_uncertain_sem(
+    schema: Schema,
+    sample: Sample,
+    varying: list[int],
+    knowledge: dict[int, Knowledge],
+    *,
+    percentile: float,
+    center: str | None,
+    pooling: str | None,
+    n_jobs: int | None,
+) -> UncertainSEM:
+    jobs = []
+    for index in range(len(schema.variables)):
+        point = default_center(schema, sample, index, center)
+        if index in knowledge:
+            point = np.where(np.isnan(knowledge[index].center), point, knowledge[index].center)
+        fit = delayed(fit_mechanism)
+        jobs.append(fit(schema, sample, index, point, varies=index in varying, pooling=pooling))
+    fits = Parallel(n_jobs=n_jobs, prefer="threads")(jobs)
+    known = {
+        index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
+    }
+    return at_percentile(UncertainSEM(schema, sample, tuple(fits), (), known), percentile)
+
+
+def at_percentile(sem: UncertainSEM, percentile: float) -> UncertainSEM:
+    """The same fits and background knowledge, with other fitted intervals."""
+    boxes = [fitted_box(fit, percentile) for fit in sem.fits]
+    for index, known in sem.known.items():
+        boxes[index] = with_known(boxes[index], known.lower, known.upper)
+    return replace(sem, boxes=tuple(boxes))
+
+
+def warn_of_contradicted_knowledge(sem: UncertainSEM) -> None:
+    """A slip of units or of centring shows as a known interval far from the data's estimate."""
+    moved = []
+    for index in sem.known:
+        box, typical = sem.boxes[index], sem.fits[index].typical
+        if (np.abs(box.nominal - typical) > 0.5 + (box.upper - box.lower)).any():
+            moved.append(sem.schema.names[index])
+    if moved:
+        warnings.warn(
+            f"known_bounds for {listing(moved)} lie far from what the data show, and the nominal "
+            "model was moved inside them. Check their units, and that intercepts are measured at "
+            "`center`.",
+            stacklevel=3,
+        )

@@ -1,0 +1,51 @@
+"""Interval arithmetic. An interval is a pair of arrays, the lower ends and the upper ends."""
+
+import numpy as np
+
+from .._state import Floats
+
+Interval = tuple[Floats, Floats]
+MAX_RATIO_STEPS = 100
+
+
+def product(left: Interval, right: Interval) -> Interval:
+    a, b, c, d = (x * y for x in left for y in right)
+    lower = np.minimum(np.minimum(a, b), np.minimum(c, d))
+    return lower, np.maximum(np.maximum(a, b), np.maximum(c, d))
+
+
+def plus(left: Interval, right: Interval) -> Interval:
+    return left[0] + right[0], left[1] + right[1]
+
+
+def level_weights(log_odds: Interval) -> Interval:
+    """Unscaled probabilities of all levels, the reference first, along the first axis."""
+    lower, upper = (np.concatenate([np.zeros((1, *end.shape[1:])), end]) for end in log_odds)
+    # No weight may be rounded to zero, or to infinity.
+    top = upper.max(axis=0)
+    return np.exp(np.maximum(lower - top, -700)), np.exp(np.maximum(upper - top, -700))
+
+
+def level_chances(log_odds: Interval) -> Interval:
+    lower, upper = level_weights(log_odds)
+    others = 1 - np.eye(len(lower))
+    return (
+        lower / (lower + np.tensordot(others, upper, 1)),
+        upper / (upper + np.tensordot(others, lower, 1)),
+    )
+
+
+def weighted_mean(values: Interval, weights: Interval) -> Interval:
+    """The range of a weighted mean along the first axis, each weight being free in its interval."""
+    return lowest_mean(values[0], weights), -lowest_mean(-values[1], weights)
+
+
+def lowest_mean(values: Floats, weights: Interval) -> Floats:
+    """Dinkelbach's iteration: weigh most what lies below the mean, until the mean stays."""
+    mean = values.max(axis=0)
+    for _ in range(MAX_RATIO_STEPS):
+        chosen = np.where(values < mean, weights[1], weights[0])
+        previous, mean = mean, np.minimum((chosen * values).sum(0) / chosen.sum(0), mean)
+        if (mean >= previous).all():
+            return mean
+    return np.broadcast_to(values.min(axis=0), mean.shape)

@@ -1,0 +1,183 @@
+"""The exact minimum over the linear mechanisms, with all the others held fixed.
+
+Means obey the same linear equations as rows do, so the program has one copy of the graph for each
+action and does not grow with the rows. The value is linear in each coefficient alone, so some
+corner is lowest, and an uncertain slope on an uncertain mean needs just one binary.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._state import Floats, Ints
+from .intervals import Interval, plus, product
+from .objective import Objective
+from .program import Expression, Program, solve
+
+
+@dataclass(frozen=True)
+class Term:
+    """A coefficient times (the parent's mean, if it is in the block, plus `offset`).
+
+    `position` in the flat vector and `offset` have one entry for each action.
+    """
+
+    position: Ints
+    offset: Floats
+    parent: int | None = None
+
+
+@dataclass(frozen=True)
+class BlockMinimum:
+    model: Floats
+    bound: float
+    optimal: bool
+
+
+Equations = dict[int, list[Term]]
+
+
+def linear_block(objective: Objective) -> list[int]:
+    """The continuous variables that reach the outcome by linear equations alone."""
+    contexts, rewards = objective.contexts, objective.rewards
+    schema = contexts.sem.schema
+    modelled = [*contexts.moving, *rewards.order]
+    discrete = [index for index in modelled if schema.variables[index].discrete]
+    curved = schema.with_ancestors([*discrete, *objective.responsive])
+    ancestors = schema.with_ancestors([schema.outcome])
+    return [index for index in modelled if index in ancestors and index not in curved]
+
+
+def minimise_block(objective: Objective, model: Floats, deadline: float) -> BlockMinimum:
+    equations, shares = _equations(objective, model)
+    block = objective.free & objective.layout.mask(equations)
+    lower = np.where(block, objective.layout.lower, model)
+    upper = np.where(block, objective.layout.upper, model)
+    while _fix_monotone(equations, shares, lower, upper):
+        pass
+    means = _mean_ranges(equations, lower, upper)
+    bound = float(shares @ means[max(equations)][0])
+    best = np.clip(model, lower, upper)
+    if (lower == upper).all():
+        return BlockMinimum(best, bound, True)
+
+    program, fractions = _program(equations, shares, lower, upper, means)
+    solution = solve(program, deadline)
+    if solution.point is not None:
+        for position, variable in fractions.items():
+            fraction = np.clip(solution.point[variable], 0, 1)
+            fraction = fraction.round() if program.binary[variable] else fraction
+            best[position] = (1 - fraction) * lower[position] + fraction * upper[position]
+    return BlockMinimum(np.clip(best, lower, upper), max(bound, solution.bound), solution.optimal)
+
+
+def _equations(objective: Objective, model: Floats) -> tuple[Equations, Floats]:
+    """The block's equations for the mean of each action's rows, and the actions' shares."""
+    sem, actions = objective.contexts.sem, objective.actions
+    state = objective.state(model)
+    features = state.realised.features
+    weights = objective.choices(state) * state.weights
+    shares = weights.sum(axis=1)
+    weights = weights / np.where(shares > 0, shares, 1)[:, None]
+    means = objective.rewards.feature_totals(
+        state.parts, features, objective.noise, actions, weights
+    )
+    means |= {index: features[rows] @ weights.T for index, rows in objective.contexts.rows.items()}
+
+    positions = objective.layout.split(np.arange(len(model)))
+    ones = np.ones(len(actions))
+    equations: Equations = {}
+    for index in sorted(linear_block(objective)):
+        variable = sem.schema.variables[index]
+        own = positions[index][actions * variable.intervened, 0].T
+        terms = [Term(own[0], ones)]
+        inputs = [(parent, mean) for parent in variable.parents for mean in means[parent]]
+        for position, center, (parent, mean) in zip(
+            own[1:-1], sem.fits[index].center, inputs, strict=True
+        ):
+            inside = parent in equations
+            terms.append(
+                Term(position, -center * ones, parent) if inside else Term(position, mean - center)
+            )
+        if variable.context:
+            terms.append(Term(own[-1], weights @ objective.population.noise[index]))
+        equations[index] = terms
+    return equations, shares
+
+
+def _input(term: Term, means: dict[int, Interval]) -> Interval:
+    offset = (term.offset, term.offset)
+    return offset if term.parent is None else plus(means[term.parent], offset)
+
+
+def _mean_ranges(equations: Equations, lower: Floats, upper: Floats) -> dict[int, Interval]:
+    means: dict[int, Interval] = {}
+    for index, terms in equations.items():
+        parts = [product((lower[t.position], upper[t.position]), _input(t, means)) for t in terms]
+        low, high = np.sum(parts, axis=0)
+        means[index] = low, high
+    return means
+
+
+def _fix_monotone(equations: Equations, shares: Floats, lower: Floats, upper: Floats) -> bool:
+    """Fix each coefficient whose derivative has one sign throughout. Say whether any was."""
+    means = _mean_ranges(equations, lower, upper)
+    effects = dict.fromkeys(equations, (0 * shares, 0 * shares))
+    effects[max(equations)] = (shares, shares)
+    least, most = np.zeros((2, len(lower)))
+    for index, terms in reversed(equations.items()):
+        for term in terms:
+            low, high = product(effects[index], _input(term, means))
+            np.add.at(least, term.position, low)
+            np.add.at(most, term.position, high)
+            if term.parent is not None:
+                through = product(effects[index], (lower[term.position], upper[term.position]))
+                effects[term.parent] = plus(effects[term.parent], through)
+    rising = (lower < upper) & (least >= 0)
+    falling = (lower < upper) & (most <= 0) & ~rising
+    upper[rising], lower[falling] = lower[rising], upper[falling]
+    return bool(rising.any() or falling.any())
+
+
+def _program(
+    equations: Equations, shares: Floats, lower: Floats, upper: Floats, means: dict[int, Interval]
+) -> tuple[Program, dict[int, int]]:
+    """The program, and for each open coefficient the variable of how far up its interval it is."""
+    program, outcome = Program(), max(equations)
+    fractions: dict[int, int] = {}
+    mean_of: dict[tuple[int, int], int] = {}
+    for index, terms in equations.items():
+        for group, share in enumerate(shares):
+            low, high = (end[group] for end in means[index])
+            own = mean_of[index, group] = program.variable(
+                low, high, cost=share * (index == outcome)
+            )
+            row: Expression = [(own, -1.0)]
+            constant = 0.0
+            for term in terms:
+                position, offset = term.position[group], term.offset[group]
+                width = upper[position] - lower[position]
+                constant += lower[position] * offset
+                parent = None if term.parent is None else mean_of[term.parent, group]
+                if parent is not None:
+                    row.append((parent, lower[position]))
+                if width == 0:
+                    continue
+                if position not in fractions:
+                    fractions[position] = program.variable(0, 1, binary=parent is not None)
+                row.append((fractions[position], width * offset))
+                if parent is not None:
+                    row.append((_switched(program, fractions[position], parent), width))
+            program.constrain(row, -constant, -constant)
+    return program, fractions
+
+
+def _switched(program: Program, switch: int, value: int) -> int:
+    """A variable that equals the product of a binary and a bounded variable."""
+    low, high = program.bounds[value]
+    result = program.variable(min(low, 0), max(high, 0))
+    program.constrain([(result, 1), (switch, -low)], lower=0)
+    program.constrain([(result, 1), (switch, -high)], upper=0)
+    program.constrain([(result, 1), (value, -1), (switch, -high)], lower=-high)
+    program.constrain([(result, 1), (value, -1), (switch, -low)], upper=-low)
+    return result

@@ -1,0 +1,122 @@
+"""The weighted rows over which a policy's value is averaged."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._rows import group_identical, systematic_sample
+from .._state import Floats, Ints
+from .contexts import ContextModel
+
+# Reweighting cannot reach a combination of levels that was never logged. So each row is also
+# copied into every combination that is rarer than this share of an even split, if that is cheap.
+RARE_SHARE = 0.25
+MOST_COPIES = 100_000
+
+
+@dataclass(frozen=True)
+class Population:
+    """Distinct rows, along the last axis of every array.
+
+    Under an SEM, a row weighs `mass` times the probability of its levels. `prominence` is its
+    weight as logged, `rows` a row of the sample that it stands for, and `choices` the probability
+    of each action. `complete` says that every combination of moving levels is present.
+    """
+
+    rows: Ints
+    features: Floats
+    noise: dict[int, Floats]
+    choices: Floats
+    prominence: Floats
+    mass: Floats
+    complete: bool
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, picked: Ints) -> "Population":
+        return Population(
+            rows=self.rows[picked],
+            features=self.features[:, picked],
+            noise={index: noise[picked] for index, noise in self.noise.items()},
+            choices=self.choices[:, picked],
+            prominence=self.prominence[picked],
+            mass=self.mass[picked],
+            complete=self.complete,
+        )
+
+    def thinned(self, size: int) -> "Population":
+        if len(self) <= size:
+            return self
+        picked, factors = systematic_sample(self.prominence, size)
+        part = self.take(picked)
+        return replace(part, prominence=part.prominence * factors, mass=part.mass * factors)
+
+
+def logged_population(
+    contexts: ContextModel, noisy: Sequence[int], also_distinct: Sequence[Floats] = ()
+) -> Population:
+    """Merge the rows that agree in their contexts, their noise and the `also_distinct` columns."""
+    schema, sample = contexts.sem.schema, contexts.sem.sample
+    residuals = {i: contexts.sem.fits[i].residuals for i in (*contexts.recomputed, *noisy)}
+    fixed = [sample.codes[:, i] for i in contexts.indices if i not in contexts.moving]
+    kept = [*fixed, *residuals.values(), *also_distinct]
+    levels = [sample.codes[:, index] for index in contexts.reweighted]
+    sizes = [len(schema.variables[index].levels) for index in contexts.reweighted]
+    n_combinations = math.prod(sizes)
+
+    rows, group = group_identical(kept, len(sample.weights))
+    n_kept = len(rows)
+    complete = n_kept * n_combinations <= max(MOST_COPIES, 4 * n_kept)
+    if not complete:
+        rows, group = group_identical([*kept, *levels], len(group))
+    codes = sample.codes[rows]
+    overall = _by_action(contexts, group, len(rows))
+    by_action, copied = overall, complete and n_combinations > 1
+    if copied:
+        group = group + n_kept * np.ravel_multi_index([c.astype(np.intp) for c in levels], sizes)
+        rows, codes = np.tile(rows, n_combinations), np.tile(codes, (n_combinations, 1))
+        codes[:, contexts.reweighted] = np.indices((*sizes, n_kept))[:-1].reshape(len(sizes), -1).T
+        by_action = _by_action(contexts, group, len(rows))
+
+    features = np.ascontiguousarray(schema.features(codes, contexts.indices).T)
+    noise = {index: residual[rows] for index, residual in residuals.items()}
+    logged_chance = _logged_likelihood(contexts, features, noise)
+    if copied:
+        top_up = np.maximum(RARE_SHARE / n_combinations - logged_chance, 0)
+        by_action = by_action + top_up * np.tile(overall, n_combinations)
+        logged_chance = logged_chance + top_up
+    prominence = by_action.sum(axis=0)
+    choices = by_action / np.where(prominence > 0, prominence, 1)
+    mass = prominence / np.maximum(logged_chance, 1e-200)
+    population = Population(rows, features, noise, choices, prominence, mass, complete)
+    return population.take(np.flatnonzero(prominence > 0)) if copied else population
+
+
+def _by_action(contexts: ContextModel, group: Ints, n_groups: int) -> Floats:
+    """Each group's share of the logs, split by action. Rows with no action split as the rest do."""
+    sample, n_actions = contexts.sem.sample, contexts.sem.schema.n_actions
+    cell = (sample.actions + 1) * n_groups + group
+    totals = np.bincount(cell, sample.weights / sample.weights.sum(), (n_actions + 1) * n_groups)
+    unknown, known = totals[:n_groups], totals[n_groups:].reshape(n_actions, n_groups)
+    return known + unknown * known.sum(axis=1, keepdims=True) / known.sum()
+
+
+def _logged_likelihood(
+    contexts: ContextModel, features: Floats, noise: dict[int, Floats]
+) -> Floats:
+    """The probability of each row's levels in the mixture of environments that was logged."""
+    sem, total = contexts.sem, np.zeros(features.shape[1])
+    if not contexts.reweighted:
+        return total + 1
+    shares = np.bincount(sem.sample.environments, sem.sample.weights) / sem.sample.weights.sum()
+    for environment, share in enumerate(shares):
+        parts = [fit.typical for fit in sem.fits]
+        for index in contexts.moving:
+            estimates = sem.fits[index].estimates
+            own = estimates[environment if len(estimates) > 1 else 0]
+            parts[index] = np.where(np.isnan(own), parts[index], own)
+        total += share * contexts.realise(parts, features, noise).likelihood
+    return total

@@ -1,0 +1,220 @@
+"""The expected reward of each action given the contexts, through any mediators.
+
+Arrays have the axes (output, action, branch, row) and broadcast. A branch is one combination of
+the levels of the summed mediators and of a draw of the noisy ones.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._mechanisms.regression import level_probabilities
+from .._rows import weighted_quantiles
+from .._state import Floats, Ints, UncertainSEM
+from .layout import feature_rows, relevant_contexts, stacked
+
+MAX_JOINT_LEVELS = 1024
+LOG2_DRAWS = 6
+CHUNK_ENTRIES = 200_000
+Noise = dict[int, Floats] | None
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Indicators of each summed mediator's level, and each noisy mediator's noise."""
+
+    indicators: dict[int, Floats]
+    noise: dict[int, Floats]
+    n_draws: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One pass through the equations: each variable's features, and each branch's probability."""
+
+    values: dict[int, Floats]
+    chances: dict[int, Floats]
+    probability: Floats
+    reward: Floats
+
+
+class RewardModel:
+    """The equations from the action to the outcome, in the outcome's coded units.
+
+    Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable
+    needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise` is
+    None, the noisy mediators are averaged over their residuals' quantiles.
+    """
+
+    def __init__(self, sem: UncertainSEM) -> None:
+        schema = sem.schema
+        self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
+        self.contexts = relevant_contexts(schema)
+        self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
+        discrete = [self.variables[i] for i in self.order if self.variables[i].discrete]
+        self.feeding = schema.with_ancestors([p for v in discrete for p in v.parents])
+        self.summed = [i for i in self.order if i in self.feeding and self.variables[i].discrete]
+        self.noisy = [i for i in self.order if i in self.feeding and i not in self.summed]
+        self.sizes = [len(self.variables[index].levels) for index in self.summed]
+        if math.prod(self.sizes) > MAX_JOINT_LEVELS:
+            names = [self.variables[index].name for index in self.summed]
+            raise ValueError(
+                f"The discrete mediators {names} have {math.prod(self.sizes)} joint levels, and "
+                f"the limit is {MAX_JOINT_LEVELS}. Merge levels, or leave some out of the graph."
+            )
+        outcome = self.variables[self.outcome]
+        self.level_rewards = (np.array(outcome.levels, float) - outcome.location) / outcome.scale
+
+        rows = feature_rows(schema, self.contexts)
+        self.context_rows, self.context_slopes, self.mediator_slopes = {}, {}, {}
+        for index in self.order:
+            parents = self.variables[index].parents
+            slopes = feature_rows(schema, parents)
+            self.context_rows[index] = stacked(rows, [p for p in parents if p in rows])
+            self.context_slopes[index] = stacked(slopes, [p for p in parents if p in rows])
+            self.mediator_slopes[index] = {p: slopes[p] for p in parents if p not in rows}
+        self.draws = self._quantile_draws()
+
+    def expected(
+        self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints
+    ) -> Floats:
+        """The expected reward, as actions by rows."""
+        result = np.empty((len(actions), features.shape[1]))
+        for rows, branches in self.chunks(features, noise, actions):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            result[:, rows] = (run.probability * run.reward).sum(axis=1)
+        return result
+
+    def feature_totals(
+        self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints, weights: Floats
+    ) -> dict[int, Floats]:
+        """Each mediator's features, summed over rows with each action's `weights`."""
+        totals = {i: np.zeros((self.variables[i].width, len(actions))) for i in self.order}
+        for rows, branches in self.chunks(features, noise, actions):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            for index, value in run.values.items():
+                totals[index] += (value * run.probability * weights[:, None, rows]).sum(axis=(2, 3))
+        return totals
+
+    def add_gradient(
+        self,
+        gradient: list[Floats],
+        parts: list[Floats],
+        features: Floats,
+        noise: Noise,
+        actions: Ints,
+        weights: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Differentiate the weighted sum of `expected`. Return it, and the features' derivatives."""
+        result, by_feature = np.empty(weights.shape), np.zeros(features.shape)
+        for rows, branches in self.chunks(features, noise, actions):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            result[:, rows] = (run.probability * run.reward).sum(axis=1)
+            by_reward = weights[:, None, rows] * run.probability
+            by_value = dict.fromkeys(self.order, np.zeros((1, *by_reward.shape)))
+            for index in reversed(self.order):
+                by_predictor = self._by_predictor(index, run, branches, by_reward, by_value[index])
+                slopes = self.terms(parts, index, actions)[..., 1:-1]
+                own = np.zeros((len(actions), *parts[index].shape[1:]))
+                by_row = by_predictor.sum(axis=2).swapaxes(0, 1)
+                own[..., 0] = by_row.sum(axis=2)
+                own[..., 1:-1] = -own[..., :1] * self.sem.fits[index].center
+                columns, inputs = self.context_slopes[index], self.context_rows[index]
+                own[..., 1 + columns] += by_row @ features[inputs, rows].T
+                pulls = np.broadcast_to(slopes, own[..., 1:-1].shape)
+                by_feature[inputs, rows] += np.tensordot(pulls[..., columns], by_row, [(0, 1)] * 2)
+                for parent, columns in self.mediator_slopes[index].items():
+                    for column, value in zip(columns, run.values[parent], strict=True):
+                        own[..., 1 + column] += (by_predictor * value).sum(axis=(2, 3)).T
+                    pulled = np.einsum("aof,oabn->fabn", pulls[..., columns], by_predictor)
+                    by_value[parent] = by_value[parent] + pulled
+                if index in self.noisy:
+                    own[..., -1] = (by_predictor * branches.noise[index]).sum(axis=(2, 3)).T
+                if self.variables[index].intervened:
+                    gradient[index][actions] += own
+                else:
+                    gradient[index][0] += own.sum(axis=0)
+        return result, by_feature
+
+    def terms(self, parts: list[Floats], index: int, actions: Ints) -> Floats:
+        return parts[index][actions] if self.variables[index].intervened else parts[index]
+
+    def chunks(
+        self, features: Floats, noise: Noise, actions: Ints
+    ) -> Iterator[tuple[slice, Branches]]:
+        """Slices of rows that keep the arrays small, each with its branches."""
+        n_draws = 2**LOG2_DRAWS if self.noisy and noise is None else 1
+        grid = np.indices((n_draws, *self.sizes)).reshape(1 + len(self.sizes), -1)
+        indicators = {
+            index: np.eye(size)[:, None, levels, None]
+            for index, size, levels in zip(self.summed, self.sizes, grid[1:], strict=True)
+        }
+        step = max(CHUNK_ENTRIES // (len(actions) * grid.shape[1]), 1)
+        for start in range(0, features.shape[1], step):
+            rows = slice(start, start + step)
+            own = {
+                i: self.draws[i][grid[0], None] if noise is None else noise[i][rows]
+                for i in self.noisy
+            }
+            yield rows, Branches(indicators, own, n_draws, grid.shape[1])
+
+    def _forward(
+        self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
+    ) -> Pass:
+        values: dict[int, Floats] = {}
+        chances = {}
+        probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
+        for index in self.order:
+            terms = self.terms(parts, index, actions)
+            slopes = terms[..., 1:-1]
+            by_row = slopes[..., self.context_slopes[index]] @ features[self.context_rows[index]]
+            by_row += (terms[..., 0] - slopes @ self.sem.fits[index].center)[..., None]
+            predictor = by_row.swapaxes(0, 1)[:, :, None]
+            for parent, columns in self.mediator_slopes[index].items():
+                for column, value in zip(columns, values[parent], strict=True):
+                    predictor = predictor + spread(slopes[..., column]) * value
+            if index in self.noisy:
+                predictor = predictor + spread(terms[..., -1]) * branches.noise[index]
+            values[index] = predictor
+            if self.variables[index].discrete:
+                chances[index] = level_probabilities(predictor)
+                values[index] = chances[index][1:]
+            if index in self.summed:
+                probability = probability * (chances[index] * branches.indicators[index]).sum(0)
+                values[index] = branches.indicators[index][1:]
+        if self.outcome not in chances:
+            return Pass(values, chances, probability, values[self.outcome][0])
+        reward = np.tensordot(self.level_rewards, chances[self.outcome], 1)
+        return Pass(values, chances, probability, reward)
+
+    def _by_predictor(
+        self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats
+    ) -> Floats:
+        if index not in run.chances:
+            return by_reward[None] if index == self.outcome else by_value
+        chances = run.chances[index][1:]
+        if index == self.outcome:
+            return by_reward * chances * (self.level_rewards[1:, None, None, None] - run.reward)
+        if index in self.summed:
+            return by_reward * run.reward * (branches.indicators[index][1:] - chances)
+        return chances * (by_value - (by_value * chances).sum(axis=0))
+
+    def _quantile_draws(self) -> dict[int, Floats]:
+        if not self.noisy:
+            return {}
+        points = qmc.Sobol(len(self.noisy), scramble=False).random_base2(LOG2_DRAWS)
+        draws = {}
+        for index, levels in zip(self.noisy, points.T + 0.5 / len(points), strict=True):
+            residuals = self.sem.fits[index].residuals
+            quantiles = weighted_quantiles(residuals, self.sem.sample.weights, levels)
+            draws[index] = quantiles - quantiles.mean()
+        return draws
+
+
+def spread(coefficients: Floats) -> Floats:
+    """Give coefficients by (action, output) the axes of this module's arrays."""
+    return coefficients.T[:, :, None, None]
