@@ -6,10 +6,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, warn_of_scattered_gaps
 from ._inputs.logs import read_logs
 from ._inputs.markers import is_marker, marker_name
@@ -162,6 +164,7 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
         names = pd.Index(schema.names, name="variable", tupleize_cols=False)
         self.pvalues_ = pd.Series(pvalues, index=names, name="pvalue")
         self.shifted_ = [name for name, flag in zip(schema.names, flags, strict=True) if flag]
+        self._contexts = [schema.names[index] for index in schema.contexts]
         shifts = dict(zip(schema.names, flags.tolist(), strict=True))
         if self.keep == "all":
             self._markers = {marker_name(name): flag for name, flag in shifts.items()}
@@ -185,18 +188,29 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
         Returns
         -------
         X_new : pandas.DataFrame or ndarray
-            A frame with the index of `X`. Only a selection from an array is an array.
+            A frame with the index of `X`. An array gets markers of 0 and 1, and only a selection
+            from it is an array. Under `set_output`, the columns are always those of
+            `get_feature_names_out`, and any that `X` lacks hold NaN.
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
+        for name in self._contexts:
+            if name in frame.columns:
+                check_observed(frame[name])
         if isinstance(X, pd.DataFrame):
             frame = frame.set_axis(X.index)
         present = [name for name in self._kept if name in frame.columns]
         if self._markers:
-            seen = set(self._columns)
-            new = [name for name in frame.columns if name not in seen and not is_marker(name)]
-            markers = pd.DataFrame(self._markers, index=frame.index)
-            return pd.concat([frame[present + new], markers], axis=1)
+            if self._output_is_configured():
+                # scikit-learn then relabels the columns by position with get_feature_names_out.
+                carried = frame.reindex(columns=self._kept)
+            else:
+                new = frame.columns.difference(self._columns, sort=False)
+                carried = frame[present + [name for name in new if not is_marker(name)]]
+            # Booleans beside floats would give NumPy users an array of objects.
+            dtype = bool if has_names(X) else np.uint8
+            markers = pd.DataFrame(self._markers, index=frame.index, dtype=dtype)
+            return pd.concat([carried, markers], axis=1)
 
         if len(present) < len(self._kept):
             missing = [name for name in self._kept if name not in frame.columns]
@@ -250,6 +264,10 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
             )
         kept = [name for name, flag in zip(names, support, strict=True) if flag]
         return np.fromiter([*kept, *self._markers], dtype=object)
+
+    def _output_is_configured(self) -> bool:
+        own = getattr(self, "_sklearn_output_config", {})
+        return own.get("transform", get_config()["transform_output"]) != "default"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

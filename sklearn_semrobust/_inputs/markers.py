@@ -32,7 +32,7 @@ def read_markers(frame: pd.DataFrame, variables: list[Hashable]) -> list[Hashabl
             "selector the same graph and roles, and let no later step rename or drop columns."
         )
     flags = np.array([as_numbers(frame[marker_name(name)]) for name in variables], dtype=float)
-    boolean = all(infer_dtype(frame[column]) == "boolean" for column in found)
+    boolean = all(infer_dtype(frame[column]) in ("boolean", "integer") for column in found)
     # A scaler turns every constant column into zeros, which would read as "nothing shifts".
     intact = boolean or flags.any()
     if not (intact and np.isin(flags, (0, 1)).all() and (flags == flags[:, :1]).all()):

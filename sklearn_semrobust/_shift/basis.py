@@ -11,14 +11,14 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .._rows import weighted_quantiles
 from .._state import Floats, Ints
 
 # Columns of one continuous input: polynomials, then cubic splines that double their intervals.
 RESOLUTIONS = (1, 2, 3, 4, 6, 10, 18, 34)
-MOST_FLEXIBLE_COLUMNS = 200
+MOST_FLEXIBLE_COLUMNS = 130
 MOST_LINEAR_COLUMNS = 500
-MOST_SECOND_ORDER_PROBES = 100
+MOST_PRODUCT_PROBES = 30
+MOST_ACTION_SLOPE_PROBES = 100
 
 # A factor is an input's position and a resolution; a term is a product of factors.
 Factor = tuple[int, int]
@@ -50,12 +50,12 @@ class Input:
             standard = (values - self.mean) / self.spread
             return np.cumprod(np.broadcast_to(standard, (resolution, len(values))), axis=0)
         if resolution not in self._splines:
-            # Evenly spaced quantiles would leave the tails, where environments differ most, stiff.
-            levels = (1 - np.cos(np.linspace(0, np.pi, resolution - 1)[1:-1])) / 2
-            inner = weighted_quantiles(self.distinct, self.shares, levels)
+            # Quantiles alone would leave the tails, and the gaps between environments, stiff.
+            ranks = np.cumsum(self.shares) - self.shares / 2
+            blend = 2 * ranks + (self.distinct - self.distinct[0]) / np.ptp(self.distinct)
+            levels = np.linspace(blend[0], blend[-1], resolution - 1)[1:-1]
+            inner = np.interp(levels, blend, self.distinct)
             knots = np.r_[[self.distinct[0]] * 4, inner, [self.distinct[-1]] * 4]
-            # An input piled up at one end would put more than four knots there.
-            knots[[*range(4), *range(-4, 0)]] += np.repeat([-1e-6, 1e-6], 4) * self.spread
             self._splines[resolution] = BSpline(knots, np.eye(resolution + 1)[:, 1:], 3)
         return np.ascontiguousarray(self._splines[resolution](values).T)
 
@@ -103,7 +103,7 @@ def flexible_basis(inputs: Sequence[Input], n_rows: float, most: int) -> Functio
         covered = 2 if 2 in resolutions else 1
         return [(), *terms, *(term for term in linear if len(term) > covered)]
 
-    finest = max(size for size in RESOLUTIONS if size <= max(2.2 * n_rows**0.25, 1))
+    finest = max(size for size in RESOLUTIONS if size <= max(4 * n_rows**0.25, 1))
     # Each step refines the terms of one order, and is taken if it fits.
     steps = [(1, 2), (1, 3), (2, 1), (1, 4), (1, 6), (2, 2), (3, 1), (2, 3), (1, 10), (2, 4)]
     steps += [(1, 18), (3, 2), (2, 6), (1, 34), (3, 3), (2, 10), (3, 4)]
@@ -130,12 +130,12 @@ def probes(inputs: Sequence[Input], most: int) -> tuple[Functions, dict[str, sli
         for one, other in combinations_with_replacement(factors, 2)
         if one != other or not inputs[one[0]].discrete
     ]
-    if count(second) > MOST_SECOND_ORDER_PROBES:
+    if count(second) > MOST_PRODUCT_PROBES:
         second = [(one, other) for one in action for other in parents]
     groups: dict[str, list[Term]] = {
         "action": [(factor,) for factor in action],
         "slopes": [(factor,) for factor in parents],
-        "second order": second if count(second) <= MOST_SECOND_ORDER_PROBES else [],
+        "second order": second if count(second) <= MOST_ACTION_SLOPE_PROBES else [],
     }
     terms: list[Term] = [()]
     kinds, size = {"intercept": slice(0, 1)}, 1

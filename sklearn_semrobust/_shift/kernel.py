@@ -43,7 +43,7 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     basis = flexible_basis(table.inputs, informative, room)
     projection = Projection(Design(basis, table.n_points), mass)
 
-    hidden = _hidden_environments(table, projection, sizes)
+    hidden = _absorbed(table, projection, sizes) | _labelled_by_an_input(table)
     # Any shift could then pass for a curve. A linear mechanism, which is what gets fitted later,
     # cannot absorb it so easily.
     assumed_linear = bool(sizes[hidden].sum() > n_rows / 2)
@@ -62,7 +62,8 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     else:
         noise = continuous_residuals(table, projection)
         all_residuals = (residuals for residuals in [noise] if residuals is not None)
-    pvalues, shares = [], []
+    pvalues: list[float] = []
+    shares: list[float] = []
     for residuals in all_residuals:
         found = score_pvalues(table, residuals, probe_design, kinds)
         pvalues += found.values()
@@ -71,13 +72,32 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     return Finding(pvalue, tuple(table.present[hidden].tolist()), assumed_linear)
 
 
-def _hidden_environments(table: Table, projection: Projection, sizes: Floats) -> Bools:
+def _absorbed(table: Table, projection: Projection, sizes: Floats) -> Bools:
+    """The environments whose indicators the basis all but reproduces."""
     membership = csc_array((table.weights, (table.environment, table.point)))
     totals = np.zeros((len(sizes), projection.design.size))
     for points, block in projection.design.blocks():
         totals += membership[:, points] @ block
     unexplained = sizes - ((totals @ projection.whitener) ** 2).sum(axis=1)
     return unexplained < LEAST_OVERLAP * sizes * (1 - sizes / sizes.sum())
+
+
+def _labelled_by_an_input(table: Table) -> Bools:
+    """The environments that have a site-level covariate's value to themselves.
+
+    With more sites than knots the basis does not absorb them, but a curve still could.
+    """
+    labelled = np.zeros(len(table.present), dtype=bool)
+    starts = np.searchsorted(table.environment, np.arange(len(labelled)))
+    for source in table.inputs:
+        if len(source.distinct) <= len(labelled):
+            values = source.values[table.point]
+            if (values == values[starts][table.environment]).all():
+                _, group, counts = np.unique(
+                    values[starts], return_inverse=True, return_counts=True
+                )
+                labelled |= counts[group] == 1
+    return labelled
 
 
 def _weighted_sidak(pvalues: Floats, shares: Floats) -> float:

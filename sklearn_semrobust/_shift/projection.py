@@ -8,8 +8,8 @@ import numpy as np
 from .._state import Floats
 from .basis import Functions
 
-MOST_STORED_NUMBERS = 6_000_000
-CHUNK_ROWS = 4096
+MOST_STORED_NUMBERS = 8_000_000
+CHUNK_ROWS = 1024
 RANK_TOLERANCE = 1e-11
 
 

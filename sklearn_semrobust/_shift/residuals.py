@@ -100,10 +100,14 @@ def _penalised_chances(projection: Projection, trials: Floats, events: Floats) -
         return float(misfit + coefficients @ coefficients / 2)
 
     coefficients, log_odds = np.zeros(projection.rank), np.full(len(trials), offset)
-    for _ in range(MAX_NEWTON_STEPS):
+    for iteration in range(MAX_NEWTON_STEPS):
         chance = expit(log_odds)
+        information = trials * chance * (1 - chance)
         gradient = basis.T @ design.transposed_times(events - trials * chance) - coefficients
-        curvature = basis.T @ design.gram(trials * chance * (1 - chance)) @ basis
+        if iteration == 0:  # the chance is constant, so the functions are still orthogonal
+            curvature = information.sum() * np.eye(len(gradient))
+        else:
+            curvature = basis.T @ design.gram(information) @ basis
         step = np.linalg.solve(curvature + np.eye(len(gradient)), gradient)
         change, before = design.times(basis @ step), loss(log_odds, coefficients)
         length = 1.0

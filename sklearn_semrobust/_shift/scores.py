@@ -67,7 +67,12 @@ def score_pvalues(
                 continue
             statistic = (scores.values[:, columns, response] ** 2).sum()
             statistic -= table.weights @ (squares[response] * diagonal)
-            if not residuals.exact_variance:
+            if residuals.exact_variance:
+                # Fitted chances lean toward the outcomes, which understates the variance by up
+                # to the leverage. Their penalty makes up for about half of that.
+                mass = table.weights * diagonal * variance
+                statistic /= mass @ np.maximum(free, LEAST_DISPERSION) ** -0.5 / mass.sum()
+            else:
                 # The variance where the environments overlap may differ from the pooled one.
                 mass = table.by_point(diagonal)
                 statistic /= max(mass @ local_variances[response] / mass.sum(), LEAST_DISPERSION)
@@ -116,7 +121,9 @@ def _kernel_diagonals(
     roots = []
     for columns in kinds.values():
         flat = scores.loadings[:, columns].reshape(-1, whitener.shape[1])
-        roots.append(whitener @ (np.linalg.qr(flat, "r") if len(flat) > len(flat.T) else flat).T)
+        if len(flat) > flat.shape[1]:  # a square root with the same products is cheaper to apply
+            flat = np.asarray(np.linalg.qr(flat, "r"))
+        roots.append(whitener @ flat.T)
     diagonals = design.squared_norms(roots)[:, table.point]
 
     coefficients = scores.loadings @ whitener.T

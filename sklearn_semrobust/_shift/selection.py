@@ -37,6 +37,13 @@ def shift_pvalues(
     check_test(test)
     if len(schema.environments) < 2:
         return np.ones(len(schema.variables))
+    if len(schema.environments) == len(sample.weights) and sample.weights.max() <= 1:
+        warnings.warn(
+            "Each environment has a single row, so no shift can be found. Group the rows into "
+            "larger environments.",
+            stacklevel=3,
+        )
+        return np.ones(len(schema.variables))
     # The default test spends its time in NumPy, where threads need no copy of the rows.
     findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
         delayed(_test_variable)(schema, sample, index, test)
