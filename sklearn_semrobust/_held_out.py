@@ -1,0 +1,53 @@
+"""What a policy earns in each environment of held-out logs, for the estimators' scores."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ._inputs.logs import read_logs
+from ._inputs.tables import as_weights
+from ._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
+from ._off_policy.estimators import Weighting, values_of
+from ._off_policy.propensities import Propensities, estimate_propensities
+from ._off_policy.reading import check_roles_arrived, graph_contexts, read_rounds, require_actions
+from ._state import Floats
+
+
+def held_out_values(
+    bounds: Any,
+    probabilities: Callable[[pd.DataFrame], Floats] | None,
+    frame: pd.DataFrame,
+    y: Any,
+    sample_weight: Any,
+    metadata: dict[str, Any],
+) -> Floats:
+    """The self-normalised value in each environment that has rewards, in the order of its label.
+
+    `probabilities` gives rows by `bounds.actions_`, and None means the logging policy. The fitted
+    `bounds` supply only names: of the roles, the actions and the contexts.
+    """
+    names = bounds._role_names()
+    if probabilities is None:  # plain means need neither
+        names = {"environment": names["environment"]}
+        metadata = {"environment": metadata.get("environment")}
+    logs = read_logs(frame, y, sample_weight, names, metadata)
+    if probabilities is not None:
+        require_actions(logs)
+    check_roles_arrived(bounds, logs, weighted=probabilities is not None)
+    contexts, categorical = graph_contexts(bounds)
+    if probabilities is None or logs.propensity is not None:
+        # Only the stand-in for an unmatched environment reads them, and it can do with fewer.
+        contexts = [name for name in contexts if name in frame.columns and probabilities]
+    labels = read_rounds(logs, bounds._sem.schema.actions, contexts, categorical)
+    rounds = labels.rounds
+    if probabilities is None:
+        return rounds.total(rounds.reward) / rounds.total()
+    chances = labels.probabilities(probabilities, frame, as_weights(sample_weight, len(frame)))
+    given = rounds.propensity
+    propensities = estimate_propensities(rounds) if given is None else Propensities(given)
+    weighting = Weighting.of(rounds, propensities, chances)
+    values = values_of(weighting, "snipw")[:-1]
+    warn_of_poor_support(weighting, labels)
+    warn_if_lowest_is_noise(values, weighting.effective_rows[:-1], labels)
+    return values

@@ -1,0 +1,1 @@
+"""Estimating the value of a policy from rewards that another policy logged."""

@@ -1,0 +1,129 @@
+"""From labelled logs to rounds."""
+
+import warnings
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
+from .._inputs.logs import Logs
+from .._inputs.messages import listing, suggestion
+from .._state import Bools, Floats
+from .features import nuisance_features
+from .rounds import Rounds
+
+ROUTING_REMEDY = (
+    "A search passes metadata to scoring only under "
+    "sklearn.config_context(enable_metadata_routing=True)."
+)
+
+
+@dataclass(frozen=True)
+class LabelledRounds:
+    """`rounds` are the `observed` rows of the logs. With no environment, there are no labels."""
+
+    rounds: Rounds
+    observed: Bools
+    actions: tuple[Any, ...]
+    environments: tuple[Any, ...]
+
+    def probabilities(
+        self, policy: Callable[[pd.DataFrame], Floats], frame: pd.DataFrame, weights: Floats
+    ) -> Floats:
+        """Ask a policy about these rounds. Actions beyond those that it knows get zero."""
+        rows = np.flatnonzero(weights > 0)[self.observed]
+        known = policy(
+            frame if len(rows) == len(frame) else frame.iloc[rows].reset_index(drop=True)
+        )
+        return np.pad(known, ((0, 0), (0, len(self.actions) - known.shape[1])))
+
+
+def graph_contexts(bounds: Any) -> tuple[list[Hashable], list[Hashable]]:
+    """The contexts in the graph of fitted bounds, and those of them that are categories."""
+    variables = [variable for variable in bounds._sem.schema.variables if variable.context]
+    return [v.name for v in variables], [v.name for v in variables if len(v.levels) > 2]
+
+
+def check_roles_arrived(bounds: Any, logs: Logs, *, weighted: bool) -> None:
+    """Roles that came to `fit` as metadata must not go missing unnoticed."""
+    if bounds._sem.schema.environments and logs.environment is None:
+        raise ValueError(
+            "The environment was given to fit as metadata, but none came with these logs. Pass "
+            f"environment=..., or make it a column. {ROUTING_REMEDY}"
+        )
+    if (
+        weighted
+        and "propensity" in getattr(bounds, "_metadata_roles", ())
+        and logs.propensity is None
+    ):
+        warnings.warn(
+            "The propensity was given to fit as metadata, but none came with these logs, so it is "
+            f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}",
+            stacklevel=4,
+        )
+
+
+def require_actions(logs: Logs) -> None:
+    if logs.action is None:
+        raise ValueError(
+            "A policy is valued from the logged actions, and none were given. Name their column "
+            f"with action=..., or pass their values as action=... {ROUTING_REMEDY}"
+        )
+
+
+def read_rounds(
+    logs: Logs,
+    actions: Sequence[Any],
+    contexts: Sequence[Hashable],
+    categorical: Collection[Hashable],
+) -> LabelledRounds:
+    """Code the rows with a reward. Logged actions beyond `actions` are numbered after them."""
+    if missing := [name for name in contexts if name not in logs.columns.columns]:
+        raise ValueError(
+            f"X lacks the context columns {listing(missing)}. Add them. "
+            f"For {missing[0]!r}: {suggestion(missing[0], logs.columns.columns)}"
+        )
+    observed = logs.reward.notna().to_numpy()
+    rows = slice(None) if observed.all() else observed
+    weights = logs.weights[rows]
+    action = environment = np.zeros(len(weights), dtype=np.intp)
+    environments: tuple[Any, ...] = ()
+    if logs.action is not None:
+        actions = with_logged(actions, logs.action[rows])
+        warn_of_similar_labels(actions, logs.action.name)
+        action = positions_of(logs.action[rows], actions)
+    if logs.environment is not None:
+        environment, environments = factorize(logs.environment[rows], logs.environment.name)
+    _warn_of_scattered_gaps(logs, observed)
+    rounds = Rounds(
+        features=nuisance_features(logs.columns[list(contexts)][rows], categorical, weights),
+        action=action,
+        environment=environment,
+        reward=logs.reward.to_numpy()[rows],
+        weights=weights,
+        propensity=None if logs.propensity is None else logs.propensity[rows],
+        n_actions=max(len(actions), 1),
+        n_environments=max(len(environments), 1),
+    )
+    return LabelledRounds(rounds, observed, tuple(actions), environments)
+
+
+def with_logged(actions: Sequence[Any], logged: pd.Series) -> tuple[Any, ...]:
+    known = set(actions)
+    return (*actions, *(a for a in factorize(logged, logged.name)[1] if a not in known))
+
+
+def _warn_of_scattered_gaps(logs: Logs, observed: Bools) -> None:
+    gaps = ~observed
+    if gaps.any() and logs.environment is not None:
+        gaps &= logs.environment.isin(logs.environment[observed].unique()).to_numpy()
+    if gaps.any():
+        warnings.warn(
+            f"y is missing in {gaps.sum()} rows of environments that do have rewards. The value "
+            "is that of the other rows, which is biased if whether a reward is missing depends on "
+            "its value.",
+            stacklevel=2,
+        )

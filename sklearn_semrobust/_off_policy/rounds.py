@@ -1,0 +1,43 @@
+"""Logged rounds as numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._state import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """Rows with a reward and a positive weight. `features` are standardised contexts."""
+
+    features: Floats
+    action: Ints
+    environment: Ints
+    reward: Floats
+    weights: Floats
+    propensity: Floats | None
+    n_actions: int
+    n_environments: int
+
+    def total(self, values: Any = 1.0) -> Floats:
+        """The weighted sum of `values` in each environment."""
+        return sums(self.environment, self.weights * values, self.n_environments)
+
+    def taken(self, matrix: Floats) -> Floats:
+        """Each row's entry for its logged action."""
+        return matrix[np.arange(len(self.action)), self.action]
+
+    def with_environment(self) -> Floats:
+        """The features and one indicator per environment, for a user's model."""
+        return np.hstack([self.features, self.environment[:, None] == range(self.n_environments)])
+
+
+def sums(group: Ints, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(group, values, size), dtype=float)
+
+
+def rows_by_group(group: Ints, size: int) -> list[Ints]:
+    ends = np.cumsum(np.bincount(group, minlength=size))
+    return np.split(np.argsort(group, kind="stable"), ends[:-1])
