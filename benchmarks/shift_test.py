@@ -127,12 +127,12 @@ def false_alarms(sizes, options):
 
 
 def calibration(options):
-    sizes = [(500, 2, 1000), (500, 50, 1000), (5000, 2, 300), (5000, 50, 300)]
+    sizes = [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)]
     false_alarms(sizes, options)
 
 
 def large(options):
-    false_alarms([(200_000, 2, 15), (200_000, 50, 15)], options)
+    false_alarms([(200_000, 2, 10), (200_000, 50, 10)], options)
 
 
 def small(options):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
+from .._rows import weighted_quantiles
 from .._state import Floats
 from .projection import Projection
 from .table import Table
@@ -12,6 +13,7 @@ from .table import Table
 # In units of the variable's standard deviation. Anything smaller is rounding.
 NOISE_FLOOR = 1e-7
 MOST_LEVERAGE = 0.99
+MAX_CLIPPINGS = 8
 MAX_NEWTON_STEPS = 25
 
 
@@ -42,6 +44,12 @@ def continuous_residuals(table: Table, projection: Projection) -> Residuals | No
     free_rows = table.weights.sum() - projection.rank
     if table.mean(residual**2) < NOISE_FLOOR**2 or free_rows < 1:
         return None
+    for _ in range(MAX_CLIPPINGS):
+        # A wild value, such as a code for "unknown", would bend the fit and drown every shift.
+        limit = 5 * weighted_quantiles(np.abs(residual), table.weights, np.array([0.99]))[0]
+        if limit < NOISE_FLOOR**1.5 or np.abs(residual).max() < 2 * limit:
+            break
+        residual = residual_of(np.clip(residual, -limit, limit))
     leverage = np.minimum(projection.leverage, MOST_LEVERAGE)[table.point]
     standard = residual / _noise_scale(table, projection, residual, leverage)
     standard /= np.sqrt(np.pi / 2) * table.mean(np.abs(standard))

@@ -82,6 +82,19 @@ def test_finds_a_shift_among_many_small_environments(rng, n_sites, size, spread)
     assert pvalue({"site": site, "x": x}, y) < CLEAR
 
 
+def test_a_wild_value_does_not_hide_a_shift(rng):
+    site, x = shifted_parent(rng)
+    y = x + 0.5 * (site == 1) + rng.normal(size=len(x))
+    y[0] = 999_999
+    assert pvalue({"site": site, "x": x}, y) < CLEAR
+
+
+def test_finds_a_noise_free_change_in_a_tiny_environment(rng):
+    site, x = shifted_parent(rng)
+    site[:4] = 3
+    assert pvalue({"site": site, "x": x}, x + (site == 3)) < CLEAR
+
+
 MECHANISMS = {
     "nonlinear": lambda x, arm, rng: np.sin(2 * x) + arm * x + 0.3 * rng.normal(size=len(x)),
     "heteroskedastic": lambda x, arm, rng: x + np.exp(x / 2) * rng.normal(size=len(x)),
