@@ -30,7 +30,7 @@ def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
             f"{listing(labels.actions[code] for code in np.flatnonzero(wanted))}. The value there "
             "comes from a regression of the logged rewards alone. Merge small environments, or "
             "log more rounds.",
-            stacklevel=4,
+            stacklevel=3,
         )
     if unmatched.all():
         return
@@ -40,7 +40,7 @@ def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
                 f"Overlap is poor for the action {action!r}: {problem}. The value may be off by "
                 "more than its standard error. Log this action more often where the policy takes "
                 "it, and check that no context is an effect of the action.",
-                stacklevel=4,
+                stacklevel=3,
             )
 
 
@@ -51,7 +51,7 @@ def warn_if_lowest_is_noise(values: Floats, effective_rows: Floats, labels: Labe
             f"The lowest value, that of {_places(labels, lowest)}, rests on {rows:.1f} effective "
             "rows, so it is mostly noise and ranks policies arbitrarily. Merge small environments, "
             "or score a quantile of them with sklearn_semrobust.metrics.make_policy_scorer(0.25).",
-            stacklevel=4,
+            stacklevel=3,
         )
 
 

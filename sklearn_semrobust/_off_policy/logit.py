@@ -80,9 +80,9 @@ class ActionLogit:
         return result[:-1], float(result[-1])
 
     def _fit(self) -> None:
-        shared = np.zeros((len(self.contrasts), self.design.shape[1]))
-        shared[:, 0] = self.contrasts @ np.log(self.counts.sum(axis=0))
-        shared, own = shared.ravel(), np.zeros((len(self.members), len(self.own_penalty)))
+        shared: Floats = np.zeros(len(self.shared_penalty))
+        own: Floats = np.zeros((len(self.members), len(self.own_penalty)))
+        shared[:: self.design.shape[1]] = self.contrasts @ np.log(self.counts.sum(axis=0))
         loss = self._move_to(shared, own)
         for _ in range(MAX_STEPS):
             shared_step, own_step = self._newton_step(shared, own)

@@ -33,4 +33,5 @@ def linear_rewards(rounds: Rounds, train: Ints, test: Ints) -> Floats:
     coefficients = scale * ridge.fit(design, (rounds.reward[train] - mean) / scale, weights).coef_
     slopes = coefficients[:n_slopes].reshape(-1, n_terms)
     intercepts = mean + coefficients[n_slopes:][rounds.environment[test], None]
-    return intercepts + terms[test] @ (slopes[0] + slopes[1:]).T
+    expected = intercepts + terms[test] @ (slopes[0] + slopes[1:]).T
+    return expected.clip(rounds.reward.min(), rounds.reward.max())

@@ -66,12 +66,13 @@ def check_roles_arrived(bounds: Any, logs: Logs, *, weighted: bool) -> None:
         )
 
 
-def require_actions(logs: Logs) -> None:
+def require_actions(logs: Logs) -> pd.Series:
     if logs.action is None:
         raise ValueError(
             "A policy is valued from the logged actions, and none were given. Name their column "
             f"with action=..., or pass their values as action=... {ROUTING_REMEDY}"
         )
+    return logs.action
 
 
 def read_rounds(

@@ -1,0 +1,125 @@
+"""Tests for terms that a regression of the action lacks. None needs a refit."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtri
+
+from .._state import Floats
+from .logit import ActionLogit
+
+# The chance, in each family of terms, of letting in one that the logging policy never read.
+FALSE_ENTRY = 0.001
+MAX_INTERACTING = 15
+BENDS = (-1.0, 0.0, 1.0)
+# Picking the best of all thresholds counts as about this many independent tests.
+TESTS_PER_STEP = 50
+LEAST_STEP_ROWS = 20
+
+
+def missing_terms(model: ActionLogit, features: Floats) -> list[Floats]:
+    """The candidates that explain what the model leaves, each given the stronger ones."""
+    features = np.asfortranarray(features)
+    errors, spread = _errors(model)
+    # Rows whose action is all but certain say nothing about a term.
+    root = np.sqrt(spread.sum(axis=1).clip(1e-12))
+    basis, lengths, _ = np.linalg.svd(model.design * root[:, None], full_matrices=False)
+    basis = np.asfortranarray(basis[:, lengths > 1e-9 * lengths[0]])
+
+    def test(term: Floats) -> tuple[float, Floats]:
+        scaled = term * root
+        new = scaled - basis @ (scaled @ basis)
+        length = np.linalg.norm(new)
+        if length <= 1e-6 * np.linalg.norm(scaled):
+            return 0.0, new
+        return _statistic(new / root @ errors, (new / root) ** 2 @ spread), new / length
+
+    steps = {
+        index: _best_threshold(column, model.totals, errors)
+        for index, column in enumerate(features.T)
+        if ((column > column.min()) & (column < column.max())).any()
+    }
+    statistics = np.array([test(term)[0] for term in _candidates(features, steps)])
+    n_tests = max(len(statistics) + TESTS_PER_STEP * len(steps), 1)
+    threshold = chdtri(errors.shape[1] - 1, FALSE_ENTRY / n_tests)
+    passed = statistics > threshold
+    if not passed.any():
+        return []
+    terms = [term for term, keep in zip(_candidates(features, steps), passed, strict=True) if keep]
+    chosen = []
+    for position in np.argsort(-statistics[passed], kind="stable"):
+        statistic, direction = test(terms[position])
+        if statistic > threshold:
+            chosen.append(terms[position])
+            basis = np.column_stack([basis, direction])
+    return chosen
+
+
+def follows(model: ActionLogit, term: Floats) -> bool:
+    """Whether the model's errors rise or fall with `term`."""
+    errors, spread = _errors(model)
+    centred = term - np.average(term, weights=model.totals)
+    statistic = _statistic(centred @ errors, centred**2 @ spread)
+    return bool(statistic > chdtri(errors.shape[1] - 1, FALSE_ENTRY))
+
+
+def varying_terms(model: ActionLogit, features: Floats) -> list[Floats]:
+    """The intercept and contexts whose effect differs between environments."""
+    n_rows, environment = len(features), model.environment
+    by_environment = sparse.csr_array((np.ones(n_rows), (environment, np.arange(n_rows))))
+    errors, spread = _errors(model)
+    sizes = by_environment @ model.totals
+    found = []
+    for position, term in enumerate([np.ones(n_rows), *features.T]):
+        if (model.design[:, model.varying] == term[:, None]).all(axis=0).any():
+            continue
+        means = by_environment @ (model.totals * term) / sizes
+        centred = (term - means[environment] if position else term)[:, None]
+        information = by_environment @ (centred**2 * spread)
+        informed = information.sum(axis=1) > 1e-9
+        if informed.sum() < 2:
+            continue
+        statistic = _statistic(
+            (by_environment @ (centred * errors))[informed], information[informed]
+        )
+        level = FALSE_ENTRY / (features.shape[1] if position else 1)
+        if statistic > chdtri(informed.sum() * (errors.shape[1] - 1), level):
+            found.append(term)
+    return found
+
+
+def _statistic(score: Floats, variance: Floats) -> float:
+    """Roughly chi-squared, with one degree of freedom fewer than actions for each row."""
+    n_actions = score.shape[-1]
+    return float((score**2 / np.maximum(variance, 1e-12)).sum() * (n_actions - 1) / n_actions)
+
+
+def _errors(model: ActionLogit) -> tuple[Floats, Floats]:
+    """The counts less their expectation, and their variance, as rows by actions."""
+    expected = model.totals[:, None] * model.chances
+    return model.counts - expected, expected * (1 - model.chances)
+
+
+def _candidates(features: Floats, steps: dict[int, float]) -> Iterator[Floats]:
+    """The contexts, their products, and the curves, bends and step of those in `steps`."""
+    yield from features.T
+    for index, threshold in steps.items():
+        column = features[:, index]
+        yield column**2
+        yield (column > threshold).astype(float)
+        yield from (np.maximum(column - knot, 0) for knot in BENDS)
+    if features.shape[1] <= MAX_INTERACTING:
+        yield from (one * other for one, other in combinations(features.T, 2))
+
+
+def _best_threshold(column: Floats, totals: Floats, errors: Floats) -> float:
+    """Where the errors jump most. Logging by a rule, such as "older than 65", is common."""
+    values, group = np.unique(column, return_inverse=True)
+    below = np.cumsum(np.bincount(group, totals))
+    above = below[-1] - below
+    jumps = sum(np.cumsum(np.bincount(group, error)) ** 2 for error in errors.T)
+    usable = np.minimum(below, above) >= LEAST_STEP_ROWS
+    strength = np.divide(jumps, below * above, out=np.zeros(len(values)), where=usable)
+    return float(values[strength.argmax() if usable.any() else -1])

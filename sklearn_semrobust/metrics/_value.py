@@ -1,0 +1,144 @@
+"""A policy's value, overall and by environment."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from .._off_policy.diagnostics import warn_of_poor_support
+from .._off_policy.estimators import standard_errors, values_of
+from .._roles import roles
+from ._method import Method
+from ._problem import read_problem
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyValue:
+    """The result of :func:`policy_value`.
+
+    Attributes
+    ----------
+    value : float
+        The policy's mean reward over all rows, in the units of `y`.
+    std_error : float
+        Its standard error, with rows as independent draws from these environments. It does not
+        say how a new environment may differ.
+    effective_rows : float
+        The effective sample size: the squared sum of the importance ratios over their sum of
+        squares. It is 0 where the policy matches no logged action and the value is model-based.
+    n_rows : float
+        The rows that have a reward, each counted `sample_weight` times.
+    by_environment : pandas.DataFrame
+        The same four figures as columns, indexed by the sorted environments that have rewards.
+        Without environments it has one row, labelled None.
+    """
+
+    value: float
+    std_error: float
+    effective_rows: float
+    n_rows: float
+    by_environment: pd.DataFrame = field(repr=False)
+
+
+def policy_value(
+    policy: Any,
+    X: Any,
+    y: Any,
+    *,
+    action: Any = None,
+    environment: Any = None,
+    propensity: Any = None,
+    contexts: Sequence[Hashable] | None = None,
+    method: str = "snipw",
+    outcome_model: Any = None,
+    propensity_model: Any = None,
+    sample_weight: Any = None,
+    random_state: Any = 0,
+) -> PolicyValue:
+    """Estimate the mean reward that a policy would have earned in logged rounds.
+
+    The logs should be other than those on which the policy was learned, and the contexts and the
+    environment must hold everything that drove both the logged action and the reward.
+
+    Parameters
+    ----------
+    policy : object
+        An action; a dict of action probabilities; a callable from a frame of contexts to actions,
+        or to probabilities in the order of the sorted logged actions; or a fitted estimator,
+        Pipeline or search, whose `predict` is used. None is the logging policy, whose value is the
+        plain mean under every method.
+    X : DataFrame or array of shape (n_rows, n_columns)
+        The logs. The columns of an array are named x0, x1, ...
+    y : array of shape (n_rows,)
+        The rewards; NaN where none was observed.
+    action, environment, propensity : column name or array of shape (n_rows,), default=None
+        The logged action, its environment, and the probability with which it was taken. For a
+        `SEMRobustPolicy`, also in a Pipeline or search, each defaults to that of its bounds.
+        Without propensities, they are estimated from the contexts and the environment.
+    contexts : list of column names, default=None
+        The columns that are known before the action. The propensity and outcome models read only
+        these, and so does any policy but a `SEMRobustPolicy`. The default is the contexts in that
+        policy's graph, and otherwise every column without a role. Set it if `X` holds an effect
+        of the action, such as a mediator, which would bias the value.
+    method : {"snipw", "ipw", "dr"}, default="snipw"
+        Self-normalised or plain inverse-propensity weighting, or the doubly robust estimator.
+    outcome_model : scikit-learn regressor or classifier, default=None
+        For "dr". It is cross-fitted in five folds, once for each action. The default is a ridge
+        regression with a line for each action and an intercept for each environment.
+    propensity_model : scikit-learn classifier, default=None
+        Cross-fitted in place of the default multinomial regression. Both models are given numbers:
+        the standardised contexts, and indicators of their levels and of the environment.
+    sample_weight : array of shape (n_rows,), default=None
+        How many rows each row stands for.
+    random_state : int, RandomState or None, default=0
+        Seeds the folds of cross-fitting.
+
+    Returns
+    -------
+    PolicyValue
+
+    Warns
+    -----
+    UserWarning
+        Where overlap is poor for an action, or the policy matches no logged action in an
+        environment. The value there then comes from the outcome model.
+
+    See Also
+    --------
+    make_policy_scorer : The same estimate as a scorer for model selection.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_semrobust.metrics import policy_value
+    >>> X = pd.DataFrame({"arm": ["a", "b", "a", "b"]})
+    >>> policy_value("b", X, [0, 2, 1, 4], action="arm").value
+    3.0
+    """
+    estimator = Method(method, outcome_model, propensity_model, random_state)
+    given = roles(action, environment, propensity)
+    problem = read_problem(
+        policy,
+        X,
+        y,
+        sample_weight,
+        names={role: None if is_list_like(it) else it for role, it in given.items()},
+        values={role: it if is_list_like(it) else None for role, it in given.items()},
+        contexts=contexts,
+        estimate_propensity=propensity_model is not None,
+    )
+    weighting, expected = estimator.weigh(problem)
+    warn_of_poor_support(weighting, problem.labels)
+    values = values_of(weighting, method, expected)
+    figures = {
+        "value": values,
+        "std_error": standard_errors(weighting, method, values, expected),
+        "effective_rows": weighting.effective_rows,
+        "n_rows": weighting.totals(1.0),
+    }
+    index = pd.Index(list(problem.labels.environments or [None]), tupleize_cols=False)
+    table = pd.DataFrame({name: column[:-1] for name, column in figures.items()}, index=index)
+    overall = {name: float(column[-1]) for name, column in figures.items()}
+    return PolicyValue(**overall, by_environment=table.rename_axis("environment"))
