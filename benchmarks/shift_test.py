@@ -132,7 +132,7 @@ def calibration(options):
 
 
 def large(options):
-    false_alarms([(200_000, 2, 10), (200_000, 50, 10)], options)
+    false_alarms([(200_000, 2, 6), (200_000, 50, 6)], options)
 
 
 def small(options):

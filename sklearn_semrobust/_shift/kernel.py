@@ -12,9 +12,10 @@ from .residuals import continuous_residuals, level_residuals
 from .scores import score_pvalues
 from .table import Table
 
-# Each statistic's share of the significance level, by kind of probe and then by response.
-PROBE_SHARES = {"intercept": 0.4, "action": 0.15, "slopes": 0.25, "second order": 0.05}
-NOISE_SHARES = {1: 0.2, 2: 0.03, 3: 0.03}
+# Each statistic's relative share of the significance level, by kind of probe and then by response.
+# Most goes to the intercept, whose shift moves a mean reward most directly.
+PROBE_SHARES = {"intercept": 0.7, "action": 0.15, "slopes": 0.15, "second order": 0.03}
+NOISE_SHARES = {1: 0.1, 2: 0.01, 3: 0.01}
 # An environment is hidden when the inputs leave less than this share of its indicator's variance.
 LEAST_OVERLAP = 0.02
 # A smaller environment may be hidden by chance, and says little in any case.
