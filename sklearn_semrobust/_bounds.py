@@ -206,7 +206,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
-        taken, rewards = self._taken(frame, action), RewardModel(self._sem)
+        taken, rewards = self._taken(frame, action), RewardModel(self._sem, fine=True)
         features = context_features(self._sem.schema, frame, rewards.contexts)
         result = np.empty((len(frame), 2))
         for code in np.unique(taken):
@@ -244,7 +244,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
     def _expected(self, frame: pd.DataFrame, model: Floats) -> Floats:
         """Every action's expected reward under one SEM, as rows by actions."""
-        schema, rewards = self._sem.schema, RewardModel(self._sem)
+        schema, rewards = self._sem.schema, RewardModel(self._sem, fine=True)
         features = context_features(schema, frame, rewards.contexts)
         parts, actions = Layout(self._sem).split(model), np.arange(schema.n_actions)
         return schema.as_reward(rewards.expected(parts, features, None, actions).T)

@@ -24,7 +24,9 @@ def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.Da
             (variable.name, level, action, term.name)
             for action, level, term in itertools.product(actions, levels, terms)
         ]
-        coded = np.array([box.lower, box.upper, box.nominal, values[index] if values else box.nominal])
+        coded = np.array(
+            [box.lower, box.upper, box.nominal, values[index] if values else box.nominal]
+        )
         offset, factor, location, scale = np.array(
             [(term.offset, term.factor, term.location, term.scale) for term in terms]
         ).T

@@ -142,7 +142,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         if self._supervised and action is None:
             return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
         frame, metadata = frame_like_fit(self, X), roles(action, environment, propensity)
-        values = held_out_values(self.bounds_, self._probabilities, frame, y, sample_weight, metadata)
+        values = held_out_values(
+            self.bounds_, self._probabilities, frame, y, sample_weight, metadata
+        )
         return float(values.min())
 
     @property

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+# NumPy's stubs lose the dtype in many routines, so the first name only documents it.
+Floats = NDArray[Any]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 

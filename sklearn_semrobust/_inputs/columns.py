@@ -147,7 +147,9 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
         warnings.warn(
             f"Column {variable.name!r} has values not seen in fit, in {unseen.sum()} rows: "
             f"{listing(column[unseen].drop_duplicates().tolist())}. "
-            + ("Its slope is extended to them." if on_a_line else "They count as an average level."),
+            + (
+                "Its slope is extended to them." if on_a_line else "They count as an average level."
+            ),
             stacklevel=2,
         )
         features[unseen] = variable.feature_means

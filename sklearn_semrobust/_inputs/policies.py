@@ -153,7 +153,7 @@ def _read_estimator(
     except (KeyError, ValueError) as error:
         if absent := [name for name in others if name not in probe.columns]:
             raise ValueError(
-                f"The policy was fitted with the columns {listing(absent)}, which X lacks. Add them."
+                f"The policy needs the columns {listing(absent)}, which X lacks. Add them."
             ) from error
         if direct or not ours:
             raise _reads_hidden(others) from error

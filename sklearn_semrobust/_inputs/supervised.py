@@ -28,4 +28,9 @@ def as_bandit_logs(
     codes, classes = factorize(labels, "y")
     rows, tried = np.divmod(np.arange(len(frame) * len(classes)), len(classes))
     weights = as_weights(sample_weight, len(frame))
-    return frame.iloc[rows], (codes[rows] == tried) * 1.0, weights[rows], label_array(classes)[tried]
+    return (
+        frame.iloc[rows],
+        (codes[rows] == tried) * 1.0,
+        weights[rows],
+        label_array(classes)[tried],
+    )

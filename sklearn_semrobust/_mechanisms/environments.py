@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._state import Floats
-from .pooling import PRIOR_SD, diagonals, pool, starting_variances
+from .._state import Bools, Floats
+from .pooling import PRIOR_SD, diagonals, discount_slopes, pool, posterior, starting_variances
 from .regression import (
     Cells,
     fit_pooled,
@@ -15,8 +15,10 @@ from .regression import (
     newton,
 )
 
-# Noise-free cells are weighted as if they had this much noise, to keep the algebra well posed.
 SMALLEST_NOISE = 1e-4
+# No cell's mean counts as better known than this. Pooling subtracts precisions from each other,
+# and those of noise-free cells would leave nothing but rounding error.
+SMALLEST_ERROR = 1e-3
 # A cell's own variance outweighs its action's from this many rows on. Weighting small cells by
 # their own would favour those that happen to be quiet, and so bias a skewed variable.
 VARIANCE_PRIOR_ROWS = 30.0
@@ -53,18 +55,23 @@ def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -
 
 def pooled_logistic_estimates(cells: Cells, start: Floats) -> CellEstimates:
     variances = starting_variances(start.shape[-1], cells.shape[1])
+    held: Bools | bool = False
 
     def target_of(coefficients: Floats) -> Floats:
         nonlocal variances
-        result = pool(*logistic_moments(cells, coefficients), variances, rounds=3)
+        result = pool(*logistic_moments(cells, coefficients), variances, rounds=3, held=held)
         variances = result.variances
         return result.mean
 
     # Starting from a separated fit, where the likelihood is flat, would make Newton overshoot.
     start = start / np.maximum(np.abs(start).max(axis=-1, keepdims=True) / PRIOR_SD, 1)
     start = np.broadcast_to(start, (*cells.shape, start.shape[-1]))
-    precision, moment = logistic_moments(cells, newton(start, target_of, tolerance=1e-3))
-    result = pool(precision, moment, variances, rounds=1)
+    start = newton(start, target_of, tolerance=1e-3)
+    precision, moment = logistic_moments(cells, start)
+    if cells.design.shape[1] > 1:
+        variances, held = discount_slopes(precision, variances, cells.design.shape[1])
+        precision, moment = logistic_moments(cells, newton(start, target_of, tolerance=1e-3))
+    result = posterior(precision, moment, variances)
     zeros = np.zeros(cells.shape)
     return CellEstimates(result.mean, result.covariance, _by_action(precision), zeros, zeros)
 
@@ -76,12 +83,16 @@ def pooled_linear_estimates(cells: Cells, start: Floats) -> CellEstimates:
     if freedom.sum() < VARIANCE_PRIOR_ROWS and squares.sum() > SMALLEST_NOISE**2 * freedom.sum():
         squares, freedom = _misfit(cells, start, gram, 0 * inverse)
     variances = starting_variances(start.shape[-1], cells.shape[1])
+    floor = SMALLEST_ERROR**2 * cells.counts
     for _ in range(3):
-        noise_variance = _moderated_variance(squares, freedom)
+        noise_variance = np.maximum(_moderated_variance(squares, freedom), floor)
         precision = gram / noise_variance[..., None, None]
         result = pool(precision, moment / noise_variance[..., None], variances, rounds=40)
         variances = result.variances
         squares, freedom = _misfit(cells, result.mean, precision, result.covariance)
+    variances, held = discount_slopes(precision, variances, cells.design.shape[1])
+    result = pool(precision, moment / noise_variance[..., None], variances, rounds=40, held=held)
+    squares, freedom = _misfit(cells, result.mean, precision, result.covariance)
     noise, noise_error = _pooled_noise(cells, result.mean, squares, freedom)
     return CellEstimates(result.mean, result.covariance, _by_action(precision), noise, noise_error)
 

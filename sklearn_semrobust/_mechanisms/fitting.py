@@ -65,7 +65,7 @@ def fit_mechanism(
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
 
     n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
-    recentre = np.eye(n_terms)
+    recentre: Floats = np.eye(n_terms)
     recentre[0, 1:] = center - parent_means(schema, index)
     if varies and pooling is not None:
         recentre = recentre @ identified_projection(cells)

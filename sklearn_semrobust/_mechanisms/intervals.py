@@ -8,11 +8,17 @@ from .._state import Box, Floats, MechanismFit
 BISECTIONS = 50
 
 
-def fitted_box(fit: MechanismFit, percentile: float) -> Box:
-    """Span the central `percentile` of the environments' values, and the nominal value."""
+def fitted_box(fit: MechanismFit, percentile: float, *, after_action: bool) -> Box:
+    """Span the central `percentile` of the environments' values, and the nominal value.
+
+    Only the intercepts of the outcome and the mediators are widened for doubt. They set the level
+    of the reward, and a box, which adds up all its widths, would count the doubt many times over.
+    """
     tail = (1 - percentile / 100) / 2
-    lower = np.minimum(_quantile(fit.estimates, fit.errors, tail), fit.typical) - fit.margin
-    upper = np.maximum(-_quantile(-fit.estimates, fit.errors, tail), fit.typical) + fit.margin
+    errors = np.zeros_like(fit.errors)
+    errors[..., 0] = fit.errors[..., 0] * after_action
+    lower = np.minimum(_quantile(fit.estimates, errors, tail), fit.typical) - fit.margin
+    upper = np.maximum(-_quantile(-fit.estimates, errors, tail), fit.typical) + fit.margin
     lower[..., -1] = np.maximum(lower[..., -1], 0)
     return Box(lower, fit.typical, upper)
 

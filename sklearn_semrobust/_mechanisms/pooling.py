@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._state import Floats
+from .._state import Bools, Floats
 from .regression import apply
 
 # In standard deviations of the variable, or in log-odds. It bounds what no data determine.
 PRIOR_SD = 5.0
 SMALLEST_VARIANCE = 1e-12
 STARTING_VARIANCE = 0.1
+# A slope varies only as far as its variance stands this many standard errors above zero.
+SLOPE_EVIDENCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -80,14 +82,37 @@ def posterior(precision: Floats, moment: Floats, variances: Floats) -> Posterior
     return Posterior(centre + deviation, covariance, updated)
 
 
-def pool(precision: Floats, moment: Floats, variances: Floats, rounds: int) -> Posterior:
-    """Update the variances until the posterior settles, at most `rounds` times."""
-    result = posterior(precision, moment, variances)
-    for _ in range(rounds - 1):
-        previous, result = result, posterior(precision, moment, result.variances)
-        if np.abs(np.sqrt(result.variances) - np.sqrt(previous.variances)).max() < 1e-5:
+def pool(
+    precision: Floats, moment: Floats, variances: Floats, rounds: int, held: Bools | bool = False
+) -> Posterior:
+    """Update the variances that are not `held` until they settle, at most `rounds` times."""
+    for _ in range(rounds):
+        result = posterior(precision, moment, variances)
+        previous, variances = variances, np.where(held, variances, result.variances)
+        if np.abs(np.sqrt(variances) - np.sqrt(previous)).max() < 1e-5:
             break
-    return result
+    return Posterior(result.mean, result.covariance, variances)
+
+
+def discount_slopes(precision: Floats, variances: Floats, n_terms: int) -> tuple[Floats, Bools]:
+    """Discount the slopes' variances for chance. Return all variances, and which are slopes'.
+
+    Half of the slopes that never vary get a positive estimate, and a box adds up every such width.
+    A slope's information is taken with the other slopes fixed: collinear ones would otherwise each
+    look idle, though one of them must vary.
+    """
+    term = np.arange(variances.shape[1])
+    intercept, is_slope = term - term % n_terms, term % n_terms > 0
+    level = np.maximum(precision[..., intercept, intercept], 1e-300)
+    information = diagonals(precision) - precision[..., term, intercept] ** 2 / level
+    shared, own = variances[0] * information.sum(axis=1), variances[1] * information
+    # The square of a variance over the standard error that it would have if it were zero.
+    evidence = ((shared**2).sum(axis=0) + (own**2).sum(axis=(0, 1))) / 2
+    kept = 1 - SLOPE_EVIDENCE**2 / np.maximum(evidence, SLOPE_EVIDENCE**2)
+    discounted = np.maximum(variances * kept, np.minimum(variances, SMALLEST_VARIANCE))
+    # An intercept takes over the spread that slopes give up, and could not rise from zero.
+    restarted = np.maximum(variances, starting_variances(len(term), precision.shape[1]))
+    return np.where(is_slope, discounted, restarted), is_slope
 
 
 def diagonals(matrices: Floats) -> Floats:

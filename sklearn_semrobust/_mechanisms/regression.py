@@ -15,6 +15,7 @@ from .._state import Floats, Ints, Sample, Schema
 # Wide enough to leave an identified coefficient alone; it keeps a separated one finite.
 SEPARATION_PRIOR_SD = 30.0
 RANK_TOLERANCE = 1e-11
+LARGEST_EXPONENT = 600
 MAX_NEWTON_STEPS = 200
 LONGEST_NEWTON_STEP = 2.0
 
@@ -99,9 +100,13 @@ def mechanism_cells(schema: Schema, sample: Sample, index: int, *, by_environmen
 
 def level_probabilities(log_odds: Floats) -> Floats:
     """Probabilities of all levels, the reference first, from log-odds along the first axis."""
-    scores = np.concatenate([np.zeros((1, *log_odds.shape[1:])), log_odds])
-    scores -= scores.max(axis=0)
-    np.exp(scores, out=scores)
+    scores = np.empty((len(log_odds) + 1, *log_odds.shape[1:]))
+    if log_odds.max(initial=0) < LARGEST_EXPONENT:
+        scores[0] = 1
+        np.exp(log_odds, out=scores[1:])
+    else:
+        scores[0], scores[1:] = 0, log_odds
+        np.exp(scores - scores.max(axis=0), out=scores)
     scores /= scores.sum(axis=0)
     return scores
 

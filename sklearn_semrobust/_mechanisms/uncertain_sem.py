@@ -40,7 +40,10 @@ def fit_uncertain_sem(
 
 def at_percentile(sem: UncertainSEM, percentile: float) -> UncertainSEM:
     """The same fits and background knowledge, with other fitted intervals."""
-    boxes = [fitted_box(fit, percentile) for fit in sem.fits]
+    boxes = [
+        fitted_box(fit, percentile, after_action=not variable.context)
+        for variable, fit in zip(sem.schema.variables, sem.fits, strict=True)
+    ]
     for index, known in sem.known.items():
         boxes[index] = with_known(boxes[index], known.lower, known.upper)
     return replace(sem, boxes=tuple(boxes))

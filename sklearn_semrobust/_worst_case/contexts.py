@@ -1,5 +1,6 @@
 """How the contexts' equations move and reweight a population of rows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,20 @@ SAME_COEFFICIENT = 1e-9
 
 @dataclass(frozen=True)
 class Realised:
-    """The features under one SEM, and the probability that it gives each row's discrete levels."""
+    """The contexts under the SEM `parts`.
 
+    For each discrete one, `chances` has all its levels' probabilities, and `factors` that of each
+    row's own level.
+    """
+
+    parts: list[Floats]
     features: Floats
     chances: dict[int, Floats]
-    likelihood: Floats
+    factors: dict[int, Floats]
+
+    @property
+    def likelihood(self) -> Floats:
+        return math.prod(self.factors.values(), start=np.ones(self.features.shape[1]))
 
 
 class ContextModel:
@@ -42,18 +52,33 @@ class ContextModel:
         self.recomputed = [i for i in self.moving if not schema.variables[i].discrete]
         self.inputs = {i: stacked(self.rows, schema.variables[i].parents) for i in self.moving}
 
-    def realise(self, parts: list[Floats], logged: Floats, noise: dict[int, Floats]) -> Realised:
-        features = logged.copy() if self.recomputed else logged
-        chances, likelihood = {}, np.ones(logged.shape[1])
+    def realise(
+        self,
+        parts: list[Floats],
+        logged: Floats,
+        noise: dict[int, Floats],
+        last: Realised | None = None,
+    ) -> Realised:
+        """Run the equations, keeping from `last` whatever has not changed, `features` included."""
+        start = last or Realised([], logged, {}, {})
+        features, chances, factors = start.features, dict(start.chances), dict(start.factors)
+        moved: set[int] = set()
         for index in self.moving:
+            same = last is not None and np.array_equal(parts[index], last.parts[index])
+            if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
+                continue
             terms = parts[index][0]
-            predictor = terms[:, :1] + terms[:, 1:-1] @ self.centred_parents(index, features)
+            predictor = terms[:, :1]
+            if len(self.inputs[index]):
+                predictor = predictor + terms[:, 1:-1] @ self.centred_parents(index, features)
             if index in self.recomputed:
+                features = features if moved else features.copy()
                 features[self.rows[index]] = predictor + terms[:, -1:] * noise[index]
+                moved.add(index)
             else:
                 chances[index] = level_probabilities(predictor)
-                likelihood *= self.at_level(index, chances[index], features)
-        return Realised(features, chances, likelihood)
+                factors[index] = self.at_level(index, chances[index], features)
+        return Realised(parts, features, chances, factors)
 
     def add_gradient(
         self,
@@ -75,7 +100,7 @@ class ContextModel:
                 by_predictor = by_log_weight * surprise
             own[:, 0] += by_predictor.sum(axis=1)
             own[:, 1:-1] += by_predictor @ self.centred_parents(index, realised.features).T
-            if self.recomputed:
+            if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
                 by_feature[self.inputs[index]] += parts[index][0, :, 1:-1].T @ by_predictor
 
     def centred_parents(self, index: int, features: Floats) -> Floats:
@@ -84,7 +109,7 @@ class ContextModel:
     def at_level(self, index: int, by_level: Floats, features: Floats) -> Floats:
         """For each row, the entry of `by_level` that belongs to the row's level."""
         indicators = features[self.rows[index]]
-        others = np.einsum("ln,ln->n", by_level[1:], indicators)
+        others = (by_level[1:] * indicators).sum(axis=0)
         return others + by_level[0] * (1 - indicators.sum(axis=0))
 
 

@@ -4,19 +4,20 @@ import time
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
+from .._mechanisms.regression import level_probabilities
 from .._state import DecisionRule, Floats, UncertainSEM
-from .minimum import SEARCH_ROWS, Minimum, minimise
+from .minimum import SEARCH_ROWS, Minimum, explore, minimise
 from .objective import Objective, Policy, State
 from .rewards import Noise
 from .rules import best_response, constant_rule, greedy_rule, rule_policy
 from .search import Search
 
-# Relative to the mean gap between a row's best and worst action.
-TEMPERATURES = (0.1, 0.02, 0.004)
-CLOSE_ENOUGH = 0.003
-MAX_RESPONSES = 5
+# Temperatures, relative to the mean gap between a row's best and worst action.
+WARM, COOL = 0.1, 0.01
+# A gain below this, in the outcome's coded units, is not worth a more intricate policy.
+CLOSE_ENOUGH = 1e-3
+MAX_RESPONSES = 6
 MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
 
@@ -32,10 +33,11 @@ class SoftBest(Objective):
         return None  # the policy must not see a mediator's noise before it acts
 
     def choices(self, state: State) -> Floats:
-        return softmax(self.expected(state) / self.temperature, axis=0)
+        expected = self.expected(state)
+        return level_probabilities((expected[1:] - expected[0]) / self.temperature)
 
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
-        return self.temperature * logsumexp(expected / self.temperature, axis=0)
+        return expected.max(axis=0) - self.temperature * np.log(choices.max(axis=0))
 
 
 @dataclass
@@ -46,7 +48,14 @@ class Candidate:
     objective: Objective
     model: Floats
     value: float = np.inf
+    probed: bool = False
     settled: Minimum | None = None
+
+    def lower(self, model: Floats, value: float) -> bool:
+        if value >= self.value - 1e-7:
+            return False
+        self.model, self.value, self.settled = model, value, None
+        return True
 
 
 @dataclass(frozen=True)
@@ -72,8 +81,9 @@ class Learner:
     def learn(self) -> Learned:
         nominal = self.base.layout.nominal
         if not self.base.free.any():
-            self.propose(greedy_rule(nominal, self.n_actions))
-            return self.best()
+            rule = greedy_rule(nominal, self.n_actions)
+            objective = self.objective_of(rule)
+            return Learned(rule, objective, minimise(objective, self.seed, self.deadline))
         state = self.base.state(nominal)
         gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
         saddle = self.saddle_point(gap)
@@ -85,58 +95,76 @@ class Learner:
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         ceiling = self.candidates[-1].objective.value(saddle)
 
-        rows = self.base.thinned(max(RESPONSE_ENTRIES // self.n_actions, 300))
         for _ in range(MAX_RESPONSES):
-            best = self.best().minimum
-            if best.value >= ceiling - CLOSE_ENOUGH * gap or time.monotonic() > self.deadline:
+            value = self.probed_leader().value
+            if value < ceiling - CLOSE_ENOUGH and self.respond() > value + CLOSE_ENOUGH:
+                continue
+            # A full search may find an SEM that the probes missed, and so give more to respond to.
+            if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
                 break
-            opponents = [saddle, *self.opponents[1:][1 - MOST_OPPONENTS :]]
-            hope = self.propose(best_response(rows, opponents))
-            if hope <= best.value + CLOSE_ENOUGH * gap:
-                break
-        return self.best()
+        return self.settled_leader()
+
+    def respond(self) -> float:
+        """Propose the best response to the latest SEMs, and return its value among them all."""
+        if time.monotonic() > self.deadline:
+            return -np.inf
+        opponents = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
+        rows = self.base.thinned(max(RESPONSE_ENTRIES // self.n_actions, 300), opponents)
+        return self.propose(best_response(rows, opponents))
 
     def saddle_point(self, gap: float) -> Floats:
         """The SEM under which even the best policy earns least."""
-        parts = {field.name: getattr(self.base, field.name) for field in fields(Objective)}
-        soft = SoftBest(**parts, temperature=gap * TEMPERATURES[0])
-        search = Search(soft.thinned(SEARCH_ROWS), self.deadline)
-        corners = np.random.default_rng(self.seed).integers(0, 2, (3, len(search.free)))
-        starts = [search.point(soft.layout.nominal), *corners.astype(float)]
-        _, point = search.explore(starts, n_kept=1)[0]
-        for temperature in TEMPERATURES[1:]:
-            cooler = replace(soft, temperature=gap * temperature).thinned(10 * SEARCH_ROWS)
-            _, point = Search(cooler, self.deadline).descend(point)
-        return search.model(point)
+        parts = {
+            field.name: getattr(self.base, field.name) for field in fields(Objective) if field.init
+        }
+        soft = SoftBest(**parts, temperature=gap * WARM)
+        search = Search(soft, self.deadline)
+        starts = [search.point(soft.layout.nominal), *search.random_corners(self.seed, 2)]
+        point = explore(search, starts)
+        cooler = Search(replace(soft, temperature=gap * COOL), self.deadline)
+        return search.model(cooler.sampled(5 * SEARCH_ROWS, [point]).descend(point)[1])
+
+    def objective_of(self, rule: DecisionRule) -> Objective:
+        return self.base.under(rule_policy(rule, self.base.rewards, self.base.layout))
 
     def propose(self, rule: DecisionRule) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
-        objective = self.base.under(rule_policy(rule, self.base.rewards, self.base.layout))
+        objective = self.objective_of(rule)
         candidate = Candidate(rule, objective, objective.layout.nominal)
         for model in self.opponents:
-            _lower(candidate, model, objective.value(model))
+            candidate.lower(model, objective.value(model))
         self.candidates.append(candidate)
         return candidate.value
 
-    def best(self) -> Learned:
-        """The candidate with the highest worst case; among equals, the first proposed."""
+    def probed_leader(self) -> Candidate:
+        """The candidate of highest value after a local search; among equals, the first proposed."""
         while True:
             leader = max(self.candidates, key=lambda candidate: round(candidate.value, 9))
-            if leader.settled is not None:
-                late = leader.settled.timed_out or time.monotonic() > self.deadline
-                minimum = replace(leader.settled, timed_out=late)
-                return Learned(leader.rule, leader.objective, minimum)
+            if leader.probed:
+                return leader
+            search = Search(leader.objective, self.deadline)
+            start = search.point(leader.model)
+            local = search.sampled(SEARCH_ROWS, [start])
+            model = search.model(local.settle(*local.descend(start))[1])
+            leader.probed = True
+            self.confront(leader, model, leader.objective.value(model))
+
+    def settled_leader(self) -> Learned:
+        """The candidate that is still ahead after a full search."""
+        while (leader := self.probed_leader()).settled is None:
             found = minimise(leader.objective, self.seed, self.deadline, [leader.model])
-            leader.settled, leader.model, leader.value = found, found.model, found.value
-            # Coefficients that this rule does not feel stay as harsh as at the saddle point.
-            harsh = self.opponents[0] if self.opponents else found.model
-            opponent = np.where(leader.objective.free, found.model, harsh)
-            self.opponents.append(opponent)
-            for other in self.candidates:
-                if other is not leader and other.value >= leader.value:
-                    _lower(other, opponent, other.objective.value(opponent))
+            self.confront(leader, found.model, found.value)
+            leader.settled = found
+        late = leader.settled.timed_out or time.monotonic() > self.deadline
+        return Learned(leader.rule, leader.objective, replace(leader.settled, timed_out=late))
 
-
-def _lower(candidate: Candidate, model: Floats, value: float) -> None:
-    if value < candidate.value - 1e-7:
-        candidate.model, candidate.value, candidate.settled = model, value, None
+    def confront(self, leader: Candidate, model: Floats, value: float) -> None:
+        """Record an SEM that is bad for the leader, and try it on the rules now ahead."""
+        if not leader.lower(model, value):
+            return
+        # Coefficients that this rule does not feel stay as harsh as at the saddle point.
+        opponent = np.where(leader.objective.free, model, self.opponents[0])
+        self.opponents.append(opponent)
+        for other in self.candidates:
+            if other is not leader and other.value >= leader.value:
+                other.lower(opponent, other.objective.value(opponent))

@@ -4,8 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._state import Floats
 from .linear import linear_block, minimise_block
 from .objective import Objective
@@ -14,8 +12,9 @@ from .search import Search
 
 # In the outcome's standard deviations, or its range if it is discrete.
 EXACT_GAP = 1e-5
-SEARCH_ROWS = 3000
-RANDOM_STARTS = 8
+SEARCH_ROWS = 2000
+START_PAIRS = 6
+FINALISTS = 2
 
 
 @dataclass(frozen=True)
@@ -47,19 +46,31 @@ def minimise(
     search = Search(objective, deadline)
     bound = relaxed_bound(objective)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
-    corners = np.random.default_rng(seed).integers(0, 2, (RANDOM_STARTS, len(search.free)))
-    ends = Search(objective.thinned(SEARCH_ROWS), deadline).explore(
-        [*starts, *corners.astype(float)], n_kept=2
-    )
-    points = [*starts, *(point for _, point in ends)]
-    value, point = search.descend(min(points, key=search.value))
+    point = explore(search, [*starts, *search.random_corners(seed, START_PAIRS)])
+    # A small sample can mistake which end of an interval is the lower.
+    closer = search.sampled(10 * SEARCH_ROWS, [point])
+    if len(objective.population) > SEARCH_ROWS:
+        point = min(*starts, point, closer.settle(*closer.descend(point))[1], key=search.value)
+    value, point = search.descend(point)
     if search.rough.any():
-        value, point = search.descend(search.refine(value, point)[1], hold_rough=True)
+        value, point = search.refine(value, point)
     if (free & block).any() and not search.expired:
         polished = search.point(minimise_block(objective, search.model(point), deadline).model)
         if search.value(polished) < value - EXACT_GAP / 10:
             value, point = search.descend(polished)
     return Minimum(search.model(point), value, min(bound, value), time.monotonic() > deadline)
+
+
+def explore(search: Search, starts: list[Floats]) -> Floats:
+    """Descend from every start on a sample of the rows, and judge the ends on all of them."""
+    coarse = search.sampled(SEARCH_ROWS, starts)
+    ends = {round(value, 4): point for value, point in map(coarse.plunge, starts)}
+    finalists = []
+    for point in sorted(ends.values(), key=search.value)[:FINALISTS]:
+        local = search.sampled(SEARCH_ROWS, [point])
+        finalists += [point, local.settle(*local.descend(point))[1]]
+    best = min(finalists, key=search.value)
+    return min(best, coarse.kick(coarse.value(best), best)[1], key=search.value)
 
 
 def _linear_minimum(objective: Objective, deadline: float) -> Minimum:

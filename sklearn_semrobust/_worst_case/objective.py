@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class Objective:
     policy: Policy
     responsive: tuple[int, ...]
     actions: Ints
+    # A search changes few coefficients at a time, so the last results are often still good.
+    last: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, sem: UncertainSEM, policy: Policy) -> "Objective":
@@ -74,8 +77,12 @@ class Objective:
         population = replace(self.population, choices=choices)
         return replace(result, population=population, actions=np.flatnonzero(choices.any(axis=1)))
 
-    def thinned(self, size: int) -> "Objective":
-        return replace(self, population=self.population.thinned(size))
+    def thinned(self, size: int, near: Sequence[Floats]) -> "Objective":
+        """The objective on a sample of the rows, favouring those that the given SEMs weigh most."""
+        if len(self.population) <= size:
+            return self
+        emphasis = np.sqrt(sum(self.state(model).weights ** 2 for model in near))
+        return replace(self, population=self.population.thinned(size, emphasis / emphasis.sum()))
 
     @property
     def noise(self) -> Noise:
@@ -93,18 +100,29 @@ class Objective:
         return free & (self.layout.upper > self.layout.lower)
 
     def state(self, model: Floats) -> State:
-        parts = self.layout.split(model)
-        realised = self.contexts.realise(parts, self.population.features, self.population.noise)
+        parts, population = self.layout.split(model.copy()), self.population
+        realised = self.last["realised"] = self.contexts.realise(
+            parts, population.features, population.noise, self.last.get("realised")
+        )
         weights = self.population.mass * np.maximum(realised.likelihood, 1e-250)
         return State(parts, realised, weights / weights.sum(), float(weights.sum()))
 
     def choices(self, state: State) -> Floats:
-        if self.responsive:
-            return self._act(self.population.rows, state.realised.features)
-        return self.population.choices[self.actions]
+        if not self.responsive:
+            return self.population.choices[self.actions]
+        features = state.realised.features
+        if self.last.get("acted on") is not features:
+            choices = self._act(self.population.rows, features)
+            self.last.update({"choices": choices, "acted on": features})
+        return self.last["choices"]
 
     def expected(self, state: State) -> Floats:
-        return self.rewards.expected(state.parts, state.realised.features, self.noise, self.actions)
+        features = state.realised.features
+        terms = b"".join(state.parts[index].tobytes() for index in self.rewards.order)
+        if self.last.get("rewarded") is not features or self.last["terms"] != terms:
+            expected = self.rewards.expected(state.parts, features, self.noise, self.actions)
+            self.last.update(expected=expected, rewarded=features, terms=terms)
+        return self.last["expected"]
 
     def value(self, model: Floats) -> float:
         state = self.state(model)
@@ -113,7 +131,8 @@ class Objective:
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
         return np.einsum("an,an->n", choices, expected)
 
-    def value_and_gradient(self, model: Floats) -> tuple[float, Floats]:
+    def value_and_gradient(self, model: Floats, *, respond: bool = True) -> tuple[float, Floats]:
+        """Unless told to `respond`, the gradient holds the policy's choices fixed."""
         state = self.state(model)
         choices, features = self.choices(state), state.realised.features
         gradient = np.zeros(len(model))
@@ -121,7 +140,7 @@ class Objective:
         expected, by_feature = self.rewards.add_gradient(
             by_part, state.parts, features, self.noise, self.actions, choices * state.weights
         )
-        if self.responsive:
+        if self.responsive and respond:
             self._add_response(by_feature, state, expected)
         values = self.row_values(choices, expected)
         value = float(state.weights @ values)

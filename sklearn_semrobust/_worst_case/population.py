@@ -47,10 +47,9 @@ class Population:
             complete=self.complete,
         )
 
-    def thinned(self, size: int) -> "Population":
-        if len(self) <= size:
-            return self
-        picked, factors = systematic_sample(self.prominence, size)
+    def thinned(self, size: int, emphasis: Floats) -> "Population":
+        """A sample that favours the rows that were logged often, and those with `emphasis`."""
+        picked, factors = systematic_sample(self.prominence + 3 * emphasis, size)
         part = self.take(picked)
         return replace(part, prominence=part.prominence * factors, mass=part.mass * factors)
 

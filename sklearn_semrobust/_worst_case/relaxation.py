@@ -1,6 +1,7 @@
 """Proved bounds, from letting every row have an SEM of its own."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -121,7 +122,7 @@ def _average(
     low, high = unfold(reward[0]), unfold(reward[1])
     for depth, index in enumerate(reversed(rewards.summed), start=1):
         # A mediator's odds depend on neither its own level nor those after it.
-        earlier = (..., *[0] * depth, slice(None))
+        earlier: Any = (..., *[0] * depth, slice(None))
         least, most = level_weights(log_odds[index])
         weights = unfold(least)[earlier], unfold(most)[earlier]
         low, high = weighted_mean((np.moveaxis(low, -2, 0), np.moveaxis(high, -2, 0)), weights)

@@ -17,8 +17,8 @@ from .._state import Floats, Ints, UncertainSEM
 from .layout import feature_rows, relevant_contexts, stacked
 
 MAX_JOINT_LEVELS = 1024
-LOG2_DRAWS = 6
-CHUNK_ENTRIES = 200_000
+LOG2_FINE_DRAWS = 6
+CHUNK_ENTRIES = 30_000
 Noise = dict[int, Floats] | None
 
 
@@ -47,10 +47,11 @@ class RewardModel:
 
     Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable
     needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise` is
-    None, the noisy mediators are averaged over their residuals' quantiles.
+    None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
+    which is asked again and again, or many if `fine`.
     """
 
-    def __init__(self, sem: UncertainSEM) -> None:
+    def __init__(self, sem: UncertainSEM, *, fine: bool = False) -> None:
         schema = sem.schema
         self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
         self.contexts = relevant_contexts(schema)
@@ -77,6 +78,7 @@ class RewardModel:
             self.context_rows[index] = stacked(rows, [p for p in parents if p in rows])
             self.context_slopes[index] = stacked(slopes, [p for p in parents if p in rows])
             self.mediator_slopes[index] = {p: slopes[p] for p in parents if p not in rows}
+        self.log2_draws = LOG2_FINE_DRAWS if fine else min(2 + len(self.noisy), 5)
         self.draws = self._quantile_draws()
 
     def expected(
@@ -109,7 +111,7 @@ class RewardModel:
         actions: Ints,
         weights: Floats,
     ) -> tuple[Floats, Floats]:
-        """Differentiate the weighted sum of `expected`. Return it, and the features' derivatives."""
+        """Differentiate the weighted sum of `expected`. Return it, and the features' slopes."""
         result, by_feature = np.empty(weights.shape), np.zeros(features.shape)
         for rows, branches in self.chunks(features, noise, actions):
             run = self._forward(parts, features[:, rows], branches, actions)
@@ -126,7 +128,9 @@ class RewardModel:
                 columns, inputs = self.context_slopes[index], self.context_rows[index]
                 own[..., 1 + columns] += by_row @ features[inputs, rows].T
                 pulls = np.broadcast_to(slopes, own[..., 1:-1].shape)
-                by_feature[inputs, rows] += np.tensordot(pulls[..., columns], by_row, [(0, 1)] * 2)
+                by_feature[inputs, rows] += np.tensordot(
+                    pulls[..., columns], by_row, ((0, 1), (0, 1))
+                )
                 for parent, columns in self.mediator_slopes[index].items():
                     for column, value in zip(columns, run.values[parent], strict=True):
                         own[..., 1 + column] += (by_predictor * value).sum(axis=(2, 3)).T
@@ -147,7 +151,7 @@ class RewardModel:
         self, features: Floats, noise: Noise, actions: Ints
     ) -> Iterator[tuple[slice, Branches]]:
         """Slices of rows that keep the arrays small, each with its branches."""
-        n_draws = 2**LOG2_DRAWS if self.noisy and noise is None else 1
+        n_draws = 2**self.log2_draws if self.noisy and noise is None else 1
         grid = np.indices((n_draws, *self.sizes)).reshape(1 + len(self.sizes), -1)
         indicators = {
             index: np.eye(size)[:, None, levels, None]
@@ -206,12 +210,16 @@ class RewardModel:
     def _quantile_draws(self) -> dict[int, Floats]:
         if not self.noisy:
             return {}
-        points = qmc.Sobol(len(self.noisy), scramble=False).random_base2(LOG2_DRAWS)
+        points = qmc.Sobol(len(self.noisy), scramble=False).random_base2(self.log2_draws)
         draws = {}
         for index, levels in zip(self.noisy, points.T + 0.5 / len(points), strict=True):
             residuals = self.sem.fits[index].residuals
             quantiles = weighted_quantiles(residuals, self.sem.sample.weights, levels)
-            draws[index] = quantiles - quantiles.mean()
+            # A few quantiles understate the spread.
+            variance = np.average(residuals**2, weights=self.sem.sample.weights)
+            draws[index] = (
+                (quantiles - quantiles.mean()) * np.sqrt(variance) / (quantiles.std() or 1)
+            )
         return draws
 
 

@@ -10,6 +10,8 @@ from .objective import Objective, Policy
 from .rewards import RewardModel
 
 MIXING_STEPS = 60
+# Every SEM in a mixture costs one pass through the equations at each prediction.
+MOST_MIXED = 4
 OFFSET_SCALES = 0.5 ** np.arange(-1, 7)
 
 
@@ -60,7 +62,9 @@ def best_response(objective: Objective, models: Sequence[Floats]) -> DecisionRul
     weights = np.array([state.weights for state in states])
     # What each SEM believes of the rows of each SEM: (believer, action, SEM x row).
     features = np.hstack([state.realised.features for state in states])
-    beliefs = np.array([objective.rewards.expected(s.parts, features, None, actions) for s in states])
+    beliefs = np.array(
+        [objective.rewards.expected(s.parts, features, None, actions) for s in states]
+    )
     size = weights.shape[1]
     truth = np.hstack([belief[:, k * size : (k + 1) * size] for k, belief in enumerate(beliefs)])
     columns = np.arange(truth.shape[1])
@@ -73,7 +77,9 @@ def best_response(objective: Objective, models: Sequence[Floats]) -> DecisionRul
     offsets, shares = np.zeros(len(actions)), np.full(len(models), 1 / len(models))
     best_value, best_shares = -np.inf, shares
     for step in range(MIXING_STEPS):
-        trial = np.where(shares > 0.02 * shares.max(), shares, 0)
+        trial = np.zeros(len(shares))
+        largest = np.argsort(-shares, kind="stable")[:MOST_MIXED]
+        trial[largest] = shares[largest] * (shares[largest] > 0.05 * shares.max())
         trial /= trial.sum()
         earned = payoffs(np.tensordot(trial, beliefs, 1), offsets)
         if earned.min() > best_value:

@@ -1,17 +1,20 @@
 """Local search for the lowest value in the box, from several starts."""
 
+import contextlib
 import time
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from .._state import Floats, Ints
+from .._state import Bools, Floats, Ints
 from .objective import Objective
 
 IMPROVEMENT = 1e-10
+TOLERANCE = 1e-7
 MOST_SCANNED = 200
-GRID = np.linspace(0, 1, 9)
+MOST_KICKED = 40
+GRID = np.linspace(0, 1, 5)
 
 
 class Search:
@@ -26,9 +29,14 @@ class Search:
         self.lower = objective.layout.lower[self.free]
         self.upper = objective.layout.upper[self.free]
         schema = objective.contexts.sem.schema
-        steering = objective.layout.mask(schema.with_ancestors(list(objective.responsive)))
+        read = schema.with_ancestors(list(objective.responsive))
+        steering = objective.layout.mask(set(read) & set(objective.contexts.recomputed))
         # These move rows across the policy's boundaries, where gradients are only estimates.
         self.rough = steering[self.free]
+        intercepts = np.zeros(len(steering), dtype=bool)
+        for index, part in enumerate(objective.layout.split(intercepts)):
+            part[..., 0] = index != schema.outcome
+        self.upstream_intercepts = intercepts[self.free]
 
     @property
     def expired(self) -> bool:
@@ -47,46 +55,23 @@ class Search:
     def value(self, point: Floats) -> float:
         return self.objective.value(self.model(point))
 
-    def descend(self, start: Floats, *, hold_rough: bool = False) -> tuple[float, Floats]:
-        """Jump to the corner that the gradient points at while that helps, then run L-BFGS-B."""
-        best_value, best = np.inf, start
-        moving = ~self.rough if hold_rough else np.ones(len(start), dtype=bool)
+    def descend(self, start: Floats) -> tuple[float, Floats]:
+        """Follow gradients. Rough coefficients get a few steps, since each one calls the policy."""
+        value, point = self.plunge(start)
+        if self.rough.any():
+            _, moved = self._follow(point, self.rough)
+            if (moved != point).any():
+                return self._follow(moved, ~self.rough)
+        return value, point
 
-        def visit(point: Floats) -> tuple[float, Floats]:
-            nonlocal best_value, best
-            value, gradient = self.objective.value_and_gradient(self.model(point))
-            if value < best_value:
-                best_value, best = value, point.copy()
-            if self.expired:
-                raise TimeoutError
-            return value, gradient[self.free] * (self.upper - self.lower) * moving
-
-        try:
-            value, gradient = visit(start)
-            steepness = np.abs(gradient).max(initial=0.0)
-            while True:
-                corner = np.where(gradient == 0, best, gradient < 0)
-                if (corner == best).all():
-                    return best_value, best
-                previous, (value, gradient) = value, visit(corner)
-                if value > previous - IMPROVEMENT:
-                    break
-            smooth = hold_rough or not self.rough.any()
-            minimize(
-                lambda point: tuple(part / steepness for part in visit(point)),
-                best,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[(0, 1)] * len(start),
-                options={"maxfun": 150 if smooth else 25, "maxls": 20 if smooth else 4}
-                | {"ftol": 1e-9, "gtol": 1e-5},
-            )
-        except TimeoutError:
-            pass
-        return best_value, best
+    def plunge(self, start: Floats) -> tuple[float, Floats]:
+        """A cheaper descent, in which rough coefficients only jump to their ends."""
+        if self.rough.any():
+            _, start = self._follow(start, np.ones(len(start), dtype=bool), corners_only=True)
+        return self._follow(start, ~self.rough)
 
     def scan(self, value: float, point: Floats) -> tuple[float, Floats]:
-        """Try each coefficient at its ends, since both can be local minima, and rough ones between."""
+        """Try each coefficient at its ends, which can both be minima, and rough ones between."""
         widest = np.argsort(self.lower - self.upper, kind="stable")[:MOST_SCANNED]
         for coordinate in widest:
             levels = GRID if self.rough[coordinate] else GRID[[0, -1]]
@@ -96,7 +81,7 @@ class Search:
     def refine(self, value: float, point: Floats) -> tuple[float, Floats]:
         """Narrow in on the rough coefficients by values alone."""
         rough: Ints = np.flatnonzero(self.rough)[:MOST_SCANNED]
-        for step in GRID[1] / np.array([1, 3, 9]):
+        for step in GRID[1] / np.array([2, 5, 15]):
             moved = []
             for coordinate in rough:
                 levels = np.clip(point[coordinate] + np.array([-step, step]), 0, 1)
@@ -105,21 +90,77 @@ class Search:
             rough = rough[np.array(moved, dtype=bool)]
         return value, point
 
-    def explore(self, starts: Sequence[Floats], n_kept: int) -> list[tuple[float, Floats]]:
-        """Descend from every start, and improve the best few distinct ends by scans."""
-        ends: list[tuple[float, Floats]] = []
-        for value, point in sorted(map(self.descend, starts), key=lambda end: end[0]):
-            if len(ends) < n_kept and all(abs(value - other) > 1e-7 for other, _ in ends):
-                ends.append((value, point))
-        return sorted((self._settle(*end) for end in ends), key=lambda end: end[0])
+    def sampled(self, size: int, near: Sequence[Floats]) -> "Search":
+        """The search on a sample of the rows, which is most precise `near` the given points."""
+        if len(self.objective.population) <= size:
+            return self
+        return Search(self.objective.thinned(size, [self.model(p) for p in near]), self.deadline)
 
-    def _settle(self, value: float, point: Floats) -> tuple[float, Floats]:
+    def random_corners(self, seed: int, n_pairs: int) -> list[Floats]:
+        """Opposite pairs, so that every coefficient starts at both of its ends."""
+        corners = np.random.default_rng(seed).integers(0, 2, (n_pairs, len(self.free)))
+        return list(np.vstack([corners, 1 - corners]).astype(float))
+
+    def settle(self, value: float, point: Floats) -> tuple[float, Floats]:
+        """Alternate scans and descents until neither helps."""
         for _ in range(4):
             scanned, moved = self.scan(value, point)
-            if scanned > value - 1e-6:
+            if scanned > value - 100 * TOLERANCE:
                 return scanned, moved
             value, point = self.descend(moved)
         return value, point
+
+    def kick(self, value: float, point: Floats) -> tuple[float, Floats]:
+        """Flip each intercept and let the rest adapt.
+
+        Making a group both common and badly off takes two changes, neither of which helps alone.
+        """
+        for coordinate in np.flatnonzero(self.upstream_intercepts)[:MOST_KICKED]:
+            trial, others = point.copy(), ~self.rough
+            trial[coordinate], others[coordinate] = point[coordinate] < 0.5, False
+            trial_value, trial = self._follow(trial, others, corners_only=True)
+            if trial_value < value - 100 * TOLERANCE:
+                value, point = self.descend(trial)
+        return value, point
+
+    def _follow(
+        self, start: Floats, moving: Bools, *, corners_only: bool = False
+    ) -> tuple[float, Floats]:
+        """Jump to the corner that the gradient points at while that helps, then run L-BFGS-B."""
+        best_value, best, slope = np.inf, start, np.zeros(len(start))
+        rough = bool((moving & self.rough).any()) and not corners_only
+
+        def visit(point: Floats) -> tuple[float, Floats]:
+            nonlocal best_value, best, slope
+            if best_value < np.inf and (point == best).all():
+                return best_value, slope
+            value, gradient = self.objective.value_and_gradient(self.model(point), respond=rough)
+            gradient = gradient[self.free] * (self.upper - self.lower) * moving
+            if value < best_value:
+                best_value, best, slope = value, point.copy(), gradient
+            if self.expired:
+                raise TimeoutError
+            return value, gradient
+
+        with contextlib.suppress(TimeoutError):
+            visit(start)
+            previous = np.inf
+            while best_value < previous - IMPROVEMENT:
+                previous = best_value
+                visit(np.where(slope == 0, best, slope < 0))
+            pull = np.abs(slope[np.where(slope < 0, best < 1, best > 0)]).max(initial=0.0)
+            if pull > IMPROVEMENT and not corners_only:
+                # L-BFGS-B's first step is the gradient itself, so it must be of the cube's size.
+                minimize(
+                    lambda point: tuple(part / pull for part in visit(point)),
+                    best,
+                    jac=True,
+                    method="L-BFGS-B",
+                    bounds=Bounds(0, 1),
+                    options={"maxfun": 8 if rough else 200, "maxls": 3 if rough else 20}
+                    | {"ftol": TOLERANCE / max(pull, abs(best_value)), "gtol": TOLERANCE / pull},
+                )
+        return best_value, best
 
     def _try(
         self, value: float, point: Floats, coordinate: int, levels: Floats

@@ -1,0 +1,44 @@
+"""Default settings on real multi-site trials."""
+
+import numpy as np
+import pytest
+
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+from sklearn_semrobust.datasets import load_stroke
+
+# Real sites are tiny, lack an arm, or hold a level that few patients have.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The environments", "ignore:The levels of.*separated", "ignore:A shift of.*may be missed"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "arm", "n_splits"), [("star", "small", 6), ("stroke", "Y", 6), ("voting", "Self", 2)]
+)
+def test_the_worst_case_is_near_the_lowest_held_out_site(request, name, arm, n_splits):
+    data = request.getfixturevalue(name)
+    y = (data.y - data.y.min()) / (data.y.max() - data.y.min())
+    site, treated = data.X[data.roles["environment"]], data.X[data.roles["action"]] == arm
+    differences, held = [], []
+    for seed in range(n_splits):
+        sites = np.random.default_rng(seed).permutation(sorted(site.unique()))
+        train = site.isin(sites[: len(sites) // 2])
+        evaluator = SEMRobustEvaluator(SEMBoundEstimator(data.graph, **data.roles), policy=arm)
+        value = evaluator.fit(data.X[train], y[train]).worst_case_.value
+        means = y[~train & treated].groupby(site, observed=True).agg(["mean", "size"])
+        differences.append(value - means["mean"].min())
+        held += list(means["mean"] + 1.645 * y.std() / np.sqrt(means["size"]) >= value)
+    # The mean of so few splits is itself uncertain; benchmarks/held_out_sites.py takes twenty.
+    error = np.std(differences, ddof=1) / np.sqrt(n_splits)
+    assert abs(np.mean(differences)) <= 0.10 + error
+    assert np.mean(held) >= 0.9
+
+
+def test_the_stroke_trial_runs_with_mediators(shared_file):
+    data = load_stroke(shared_file("stroke_trial.csv.gz"), mediators=True)
+    policy = SEMRobustPolicy(SEMBoundEstimator(data.graph, **data.roles)).fit(data.X, data.y)
+    worst, table = policy.worst_case_, policy.worst_case_.mechanisms
+    assert {"ISC14", "H14"} <= set(table["variable"][table["action"].notna()])
+    assert 0 <= worst.lower_bound <= worst.value < worst.nominal
+    assert worst.nominal == pytest.approx(data.y.mean(), abs=0.02)
+    assert set(policy.predict(data.X.drop(columns=["ISC14", "H14", "RXASP"]))) <= {"N", "Y"}
