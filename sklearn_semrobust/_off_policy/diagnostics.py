@@ -17,11 +17,18 @@ LEAST_COVERED = 0.9
 SURPRISE = 4.0
 # An action that is due this often in an environment is not absent from it by chance.
 LEAST_DUE = 10
+LEAST_MEAN_WEIGHT = 0.1
 
 
 def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
     if weighting.probabilities is None:
         return
+    if (mean := weighting.rounds.weights.mean()) < LEAST_MEAN_WEIGHT:
+        warnings.warn(
+            f"sample_weight counts rows, but averages {mean:.2g}, so these logs count as very few "
+            "rows in standard errors and estimated propensities. Rescale it to a mean of 1.",
+            stacklevel=3,
+        )
     unmatched = weighting.effective_rows[:-1] == 0
     if unmatched.any():
         wanted = weighting.probabilities[unmatched[weighting.rounds.environment]].any(axis=0)
