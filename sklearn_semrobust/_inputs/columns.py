@@ -1,8 +1,11 @@
 """Telling numbers from labels, and coding one column."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,22 +13,34 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._state import Floats, Ints, Variable
-from .messages import listing
+from .files import GAPS
+from .messages import as_text, listing
 
 MAX_LEVELS = 100
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+NUMBER_DRESSING = re.compile(r"[\s,%$€£¥]")
+
+
+def is_category(column: pd.Series) -> bool:
+    """Whether the dtype is pandas' category or Arrow's dictionary."""
+    arrow_type = getattr(column.dtype, "pyarrow_dtype", None)
+    return isinstance(column.dtype, pd.CategoricalDtype) or hasattr(arrow_type, "index_type")
 
 
 def as_numbers(column: pd.Series) -> Floats | None:
     """The column as floats with NaN for gaps, or None if it holds labels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if is_category(column):
         column = column.astype(object)
     kind = infer_dtype(column, skipna=True)
     if kind == "complex":
         raise ValueError(f"Complex data not supported, as in column {column.name!r}.")
     if column.isna().all():
         return np.full(len(column), np.nan)
+    if kind in ("mixed", "mixed-integer") and all(
+        isinstance(cell, Real | Decimal | np.bool_) for cell in column.dropna()
+    ):
+        kind = "floating"
     if kind not in NUMERIC_KINDS:
         return None
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -33,9 +48,11 @@ def as_numbers(column: pd.Series) -> Floats | None:
 
 def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, tuple[Any, ...]]:
     """Codes (-1 for gaps) and the sorted labels that occur."""
+    if is_category(column) and isinstance(column.dtype, pd.ArrowDtype):
+        column = column.astype(object)  # or unused levels would count
     try:
         codes, found = pd.factorize(column)
-    except TypeError as error:
+    except (TypeError, NotImplementedError) as error:  # the latter from Arrow
         raise TypeError(
             f"Column {name!r} holds objects that are no labels: each argument must be a string "
             f"or a number ({error})."
@@ -64,7 +81,7 @@ def label_array(labels: Sequence[Any]) -> np.ndarray:
 def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
     spellings = defaultdict(list)
     for label in labels:
-        spellings[str(label).strip().casefold()].append(label)
+        spellings[as_text(label).strip().casefold()].append(label)
     similar = [label for group in spellings.values() if len(group) > 1 for label in group]
     if similar:
         warnings.warn(
@@ -95,7 +112,7 @@ def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> Non
 def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any, ...]]:
     """Level codes and sorted levels, or the numbers themselves and () if it is continuous."""
     name = column.name
-    declared = declared or isinstance(column.dtype, pd.CategoricalDtype)
+    declared = declared or is_category(column)
     numbers = as_numbers(column)
     if numbers is not None and not declared:
         distinct = pd.unique(numbers[~np.isnan(numbers)])
@@ -107,7 +124,8 @@ def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any
     if len(levels) > MAX_LEVELS:
         raise ValueError(
             f"Column {name!r} has {len(levels)} levels, and the limit is {MAX_LEVELS}. Merge rare "
-            "levels, or leave it out of the graph if it is an identifier or free text."
+            "levels. If it is an identifier or free text, leave it out of the graph, or out of X "
+            "if you give no graph."
         )
     warn_of_similar_labels(levels, name)
     return np.where(codes < 0, np.nan, codes), levels
@@ -119,12 +137,15 @@ def _refuse_disguised_numbers(column: pd.Series, levels: tuple[Any, ...]) -> Non
             f"Column {column.name!r} holds dates or times. Convert it to numbers, name it as the "
             "environment, or list it in `categorical`."
         )
-    text = pd.Series([str(level).strip().replace(",", "") for level in levels])
-    n_numbers = int(pd.to_numeric(text, errors="coerce").notna().sum())
-    if n_numbers > 2 and n_numbers >= 0.8 * len(levels):
+    text = pd.Series([NUMBER_DRESSING.sub("", str(level)).casefold() for level in levels])
+    numeric = pd.to_numeric(text, errors="coerce").notna().to_numpy()
+    n_labels = len(levels) - text.isin([*GAPS, "?", "-"]).sum()
+    if numeric.sum() > 2 and numeric.sum() >= 0.8 * n_labels:
+        others = [level for level, is_number in zip(levels, numeric, strict=True) if not is_number]
         raise ValueError(
-            f"Column {column.name!r} holds numbers as text, such as {levels[len(levels) // 2]!r}. "
-            "Convert it with pandas.to_numeric, or list it in `categorical`."
+            f"Column {column.name!r} holds numbers as text, such as {levels[numeric.argmax()]!r}"
+            + (f", beside {listing(others)}" if others else "")
+            + ". Convert it with pandas.to_numeric, or list it in `categorical`."
         )
 
 
@@ -142,6 +163,11 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
     codes = positions_of(column, variable.levels)
     features = variable.features(codes.astype(float))
     unseen = codes < 0
+    if unseen.all() and (numbers is None) == is_numeric(variable.levels):
+        raise ValueError(
+            f"Column {variable.name!r} held {listing(variable.levels)} in fit, but now holds "
+            f"{listing(column.drop_duplicates().tolist())}. Code it as it was in fit."
+        )
     if unseen.any():
         on_a_line = numbers is not None and variable.width == 1 and is_numeric(variable.levels)
         warnings.warn(
@@ -159,4 +185,4 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
 
 
 def is_numeric(levels: Sequence[Any]) -> bool:
-    return all(isinstance(level, int | float) for level in levels)
+    return all(isinstance(level, int | float | Decimal) for level in levels)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._state import Floats, Ints, Sample, Schema, Variable
 from .columns import (
+    MAX_LEVELS,
     check_observed,
     factorize,
     is_numeric,
@@ -69,9 +70,9 @@ def encode(
         means = logs.weights[known] @ variable.features(codes[known, index])
         variables.append(replace(variable, feature_means=tuple(means / logs.weights[known].sum())))
 
-    action_codes, actions = _role_codes(logs.action, len(observed))
+    action_codes, actions = _role_codes(logs.action, "action", logs.weights)
     _check_actions(action_codes, actions, observed, action)
-    environment_codes, environments = _role_codes(logs.environment, len(observed))
+    environment_codes, environments = _role_codes(logs.environment, "environment", logs.weights)
     schema = Schema(
         variables=tuple(variables),
         outcome=position[structure.outcome],
@@ -145,7 +146,7 @@ def _units(
 ) -> tuple[float, float]:
     if levels:
         if is_numeric(levels) and (len(levels) == 2 or is_outcome):
-            return float(min(levels)), float(max(levels) - min(levels)) or 1.0
+            return float(min(levels)), float(max(levels)) - float(min(levels)) or 1.0
         return 0.0, 1.0
     known = ~np.isnan(values)
     values, weights = values[known], weights[known]
@@ -158,10 +159,18 @@ def _units(
     return location, span * float(np.sqrt(variance))
 
 
-def _role_codes(column: pd.Series | None, n_rows: int) -> tuple[Ints, tuple[Any, ...]]:
+def _role_codes(
+    column: pd.Series | None, role: str, weights: Floats
+) -> tuple[Ints, tuple[Any, ...]]:
     if column is None:
-        return np.zeros(n_rows, dtype=np.intp), ()
+        return np.zeros(len(weights), dtype=np.intp), ()
     codes, labels = factorize(column, column.name)
+    if len(labels) > max(MAX_LEVELS, len(weights) / 2, weights.sum() / 2):
+        raise ValueError(
+            f"The {role} {column.name!r} takes {len(labels)} values in {len(weights)} rows, like "
+            f"an identifier or a measurement. Beyond {MAX_LEVELS} values, the limit is one for "
+            "every two rows. Group it, as days into months or doses into bands."
+        )
     warn_of_similar_labels(labels, column.name)
     return codes, labels
 

@@ -1,5 +1,6 @@
 """Separating the action, environment, propensity and reward from the other columns."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from .._state import Floats
 from .columns import as_numbers, check_observed
 from .markers import is_marker
 from .messages import suggestion
-from .tables import as_column, as_weights
+from .tables import as_column, as_weights, index_hint, warn_of_other_order
 
 ROLES = ("action", "environment", "propensity")
 
@@ -44,7 +45,7 @@ def read_role(frame: pd.DataFrame, role: str, name: Hashable, given: Any) -> pd.
     if name not in frame.columns:
         raise ValueError(
             f"The {role} column {name!r} is not in X. Add it, or pass its values as "
-            f"{role}=... {suggestion(name, frame.columns)}"
+            f"{role}=... {index_hint(frame, name) or suggestion(name, frame.columns)}"
         )
     return frame[name]
 
@@ -71,6 +72,7 @@ def read_logs(
         raise ValueError(f"Each role needs a column of its own; got {names}.")
     weights = as_weights(sample_weight, len(frame))
     kept = weights > 0
+    warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, **metadata})
 
     def keep(values: Any) -> Any:
         return values if values is None or kept.all() else values[kept].reset_index(drop=True)
@@ -84,6 +86,7 @@ def read_logs(
         raise ValueError("Input y contains NaN in every row. Some rewards must be observed.")
     if action is not None:
         check_observed(action, observed)
+        _warn_if_standardised(action)
     if environment is not None:
         check_observed(environment)
     others = [name for name in frame.columns if name not in used and not is_marker(name)]
@@ -97,6 +100,19 @@ def read_logs(
     )
 
 
+def _warn_if_standardised(action: pd.Series) -> None:
+    numbers = as_numbers(action) if action.dtype.kind == "f" else None
+    if numbers is None or not np.nanmax(np.abs(numbers)) <= len(numbers):
+        return
+    if abs(np.nanmean(numbers)) < 1e-6 and abs(np.nanstd(numbers) - 1) < 1e-6:
+        warnings.warn(
+            f"The action {action.name!r} has mean 0 and variance 1, as if a scaler had changed "
+            "it, and a policy would return these scaled labels. Keep the column from the scaler, "
+            "or pass the labels as action=...",
+            stacklevel=4,
+        )
+
+
 def require_target(y: Any) -> None:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
@@ -104,7 +120,8 @@ def require_target(y: Any) -> None:
 
 def read_reward(y: Any, n_rows: int) -> pd.Series:
     require_target(y)
-    numbers = as_numbers(as_column(y, "y", n_rows).rename("y"))
+    column = as_column(y, "y", n_rows)
+    numbers = as_numbers(column.rename("y"))
     if numbers is None:
         raise ValueError(
             "Unknown label type: y must hold numeric rewards, higher being better, but it holds "
@@ -115,7 +132,7 @@ def read_reward(y: Any, n_rows: int) -> pd.Series:
             f"Input y contains infinity in {np.isinf(numbers).sum()} rows. Rewards must be "
             "finite, or NaN where they were not observed."
         )
-    return pd.Series(numbers)
+    return pd.Series(numbers, name=column.name)
 
 
 def _read_propensity(column: pd.Series, observed: np.ndarray) -> Floats:

@@ -1,11 +1,17 @@
 """Pieces of error messages, and checks of parameter values."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 MOST_LISTED = 8
+
+
+def as_text(label: Any) -> str:
+    """A label as a file spells it. An accent may be one character or two, and looks the same."""
+    return unicodedata.normalize("NFC", str(label))
 
 
 def listing(items: Iterable[Any]) -> str:

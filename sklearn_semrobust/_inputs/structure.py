@@ -1,14 +1,18 @@
 """Matching the graph to the columns and the roles."""
 
+import difflib
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from .columns import as_numbers
 from .graph import read_graph
 from .logs import Logs
-from .messages import listing, suggestion
+from .messages import as_text, listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,12 @@ def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structur
                 outcome += "_"
         dag = nx.DiGraph([(name, outcome) for name in named])
         dag.add_node(outcome)
+        _warn_of_reward_column(logs)
         return Structure(dag, action, outcome)
 
     # Nodes read from a file are text, while columns may be integers.
-    by_text = {str(name): name for name in (*named, outcome) if name is not None}
-    dag = nx.relabel_nodes(read_graph(graph), lambda node: by_text.get(str(node), node))
+    by_text = {as_text(name): name for name in (*named, outcome) if name is not None}
+    dag = nx.relabel_nodes(read_graph(graph), lambda node: by_text.get(as_text(node), node))
     if logs.environment is not None and logs.environment.name in dag:
         raise ValueError(
             f"The environment {logs.environment.name!r} is a node of the graph. Remove it, and "
@@ -65,7 +70,19 @@ def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structur
                 f"The action {action!r} has no path to the outcome {outcome!r}. Add an edge from "
                 "it to the outcome or to a mediator."
             )
+    _warn_of_reward_column(logs)
     return Structure(dag, action, outcome)
+
+
+def _warn_of_reward_column(logs: Logs) -> None:
+    name = logs.reward.name
+    numbers = as_numbers(logs.columns[name]) if name in list(logs.columns) else None
+    if numbers is not None and np.array_equal(numbers, logs.reward, equal_nan=True):
+        warnings.warn(
+            f"Column {name!r} of X is y itself, so models and policies can read the reward. Drop "
+            "it from X.",
+            stacklevel=4,
+        )
 
 
 def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashable]) -> Hashable:
@@ -78,7 +95,9 @@ def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashabl
             )
         # With several candidates, the message below should blame the others.
         order = list(nx.topological_sort(dag))
-        outcome = max(unmatched, key=order.index)
+        unused = [str(name).casefold() for name in named if name not in dag]
+        unlike = [n for n in unmatched if not difflib.get_close_matches(str(n).casefold(), unused)]
+        outcome = max(unlike or unmatched, key=order.index)
     elif outcome not in dag:
         raise ValueError(f"The outcome {outcome!r} is not in the graph. {suggestion(outcome, dag)}")
     strays = [node for node in unmatched if node != outcome]

@@ -9,7 +9,14 @@ import pandas as pd
 from sklearn.utils import check_array, column_or_1d
 
 from .._state import Floats
+from .columns import as_numbers
 from .messages import listing
+
+
+class _Renumbered(pd.DataFrame):
+    """A frame that recalls the index it came with. Frames derived from it are plain ones."""
+
+    given_index: pd.Index | None = None
 
 
 def has_names(X: Any) -> bool:
@@ -19,9 +26,14 @@ def has_names(X: Any) -> bool:
 def as_frame(X: Any) -> pd.DataFrame:
     """A frame with a default index. The columns of an array are named x0, x1, ..."""
     if isinstance(X, pd.DataFrame):
-        frame = X.reset_index(drop=True)
-    elif hasattr(X, "get_columns"):  # polars, whose own conversion needs pyarrow
-        frame = pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+        frame = _Renumbered(X.reset_index(drop=True))
+        # A frame that was made from an array has an index that says nothing.
+        if list(X.columns[:1]) != ["x0"]:
+            frame.given_index = X.index
+    elif hasattr(X, "get_columns"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
+    elif hasattr(type(X), "collect"):
+        raise TypeError("X is a lazy frame. Pass X.collect().")
     elif has_names(X) and hasattr(X, "to_pandas"):
         frame = X.to_pandas()
     else:
@@ -29,12 +41,49 @@ def as_frame(X: Any) -> pd.DataFrame:
             X = np.array(X, dtype=object)  # or NumPy would turn the numbers into text too
         array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
         frame = pd.DataFrame(array, columns=[f"x{i}" for i in range(array.shape[1])])
+        if np.ma.is_masked(X):
+            frame = frame.mask(np.ma.getmaskarray(X))
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise ValueError(f"X has several columns named {listing(repeated)}. Rename or drop them.")
     if len(frame) == 0:
         raise ValueError("X has no rows; at least 1 sample is required.")
     return frame
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """polars' own conversion needs pyarrow, and NumPy has no categories, zones or nesting."""
+    if column.dtype.is_nested():
+        return pd.Series(column.to_list(), dtype=object)
+    values = pd.Series(column.to_numpy())
+    if zone := getattr(column.dtype, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values.astype("category") if hasattr(column.dtype, "categories") else values
+
+
+def index_hint(frame: pd.DataFrame, name: Hashable) -> str | None:
+    """The remedy, if a column that is missing was a level of the caller's index."""
+    if isinstance(frame, _Renumbered) and name in getattr(frame.given_index, "names", ()):
+        return "It is in the index of X; use X.reset_index()."
+    return None
+
+
+def warn_of_other_order(frame: pd.DataFrame, vectors: dict[str, Any]) -> None:
+    """Rows are matched by position, while a pandas user may count on alignment."""
+    index = frame.given_index if isinstance(frame, _Renumbered) else None
+    for name, values in vectors.items():
+        if index is None or not isinstance(values, pd.Series | pd.DataFrame):
+            continue
+        other = values.index
+        if len(other) != len(index) or other.nlevels != index.nlevels or other.equals(index):
+            continue
+        if other.isin(index).all() and index.isin(other).all():
+            warnings.warn(
+                f"{name} has the index labels of X in another order, but rows are matched by "
+                f"position. Pass {name}.loc[X.index] to match them by label, or "
+                f"{name}.to_numpy() if the order is right.",
+                stacklevel=4,
+            )
 
 
 def _holds_text(row: Any) -> bool:
@@ -48,6 +97,12 @@ def as_column(values: Any, name: str, n_rows: int) -> pd.Series:
             raise ValueError(f"{name} should be a 1d array of one value per row; got {values!r}.")
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
+        elif hasattr(getattr(values, "dtype", None), "is_nested"):
+            values = _from_polars(values)
+        elif isinstance(values, np.ma.MaskedArray):
+            values = pd.Series(column_or_1d(values.data, warn=True)).mask(
+                np.ma.getmaskarray(values).ravel()
+            )
         elif not isinstance(values, list | pd.Index | pd.Categorical) or np.ndim(values) > 1:
             values = column_or_1d(np.asarray(values), warn=True)
     column = pd.Series(values).reset_index(drop=True)
@@ -64,9 +119,13 @@ def as_weights(sample_weight: Any, n_rows: int) -> Floats:
         return np.ones(n_rows)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
-    weights = as_column(sample_weight, "sample_weight", n_rows).to_numpy(float, copy=True)
-    if not np.isfinite(weights).all() or (weights < 0).any():
-        raise ValueError("sample_weight must be finite and not negative.")
+    weights = as_numbers(as_column(sample_weight, "sample_weight", n_rows))
+    if weights is None:
+        raise ValueError("sample_weight holds text or other objects. Convert it to numbers.")
+    if n_bad := (~np.isfinite(weights) | (weights < 0)).sum():
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but is not so in {n_bad} rows."
+        )
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
     return weights
