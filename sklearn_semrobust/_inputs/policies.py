@@ -1,6 +1,8 @@
 """Reading a policy in any of the forms that users give it."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +14,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._state import Floats
-from .columns import positions_of
+from .columns import as_numbers, positions_of
 from .messages import listing, suggestion
+from .tables import as_column, as_frame, has_names
 
 PROBE_ROWS = 500
-PROBABILITY_TOLERANCE = 1e-6
+# Both leave room for single precision, whose rounding also varies with the size of the batch.
+PROBABILITY_TOLERANCE = 1e-5
+BATCH_TOLERANCE = 1e-3
 Decide = Callable[[pd.DataFrame], Any]
 
 
@@ -37,6 +42,8 @@ def read_policy(
             "A policy needs actions to choose from, but none were given in fit. Set action=... on "
             "the SEMBoundEstimator, or evaluate policy=None."
         )
+    if isinstance(policy, type):
+        raise TypeError(f"The policy is the class {policy.__name__}. Give a fitted instance of it.")
     if not (hasattr(policy, "predict") or callable(policy)):
         chances = _fixed_probabilities(policy, actions)
         return ReadPolicy([], lambda frame: np.broadcast_to(chances, (len(frame), len(chances))))
@@ -45,18 +52,34 @@ def read_policy(
     columns, decide = contexts, policy
     if hasattr(policy, "predict"):
         columns, decide = _read_estimator(policy, probe, contexts)
+    dtypes = table[columns].dtypes.items()
+    floats = {name: dtype for name, dtype in dtypes if dtype.kind == "f" and dtype != np.float64}
 
     def probabilities(frame: pd.DataFrame) -> Floats:
+        if absent := [name for name in columns if name not in frame.columns]:
+            raise _needs_absent(absent)
+        frame = frame[columns].reset_index(drop=True)
+        for name, dtype in floats.items():
+            if frame[name].dtype == np.float64:  # as a context is once it has been moved
+                frame[name] = frame[name].astype(dtype)
         try:
-            decisions = decide(frame[columns].reset_index(drop=True))
-        except (KeyError, AttributeError) as error:
-            if named := [name for name in hidden if repr(name) in str(error)]:
+            decisions = decide(frame)
+        except Exception as error:
+            if named := [name for name in hidden if _misses(error, name)]:
                 raise _reads_hidden(named) from error
+            error.add_note(f"The policy was given a pandas frame of {listing(columns)}.")
             raise
         return _as_probabilities(decisions, actions, len(frame))
 
     _check_row_by_row(probabilities, probe)
     return ReadPolicy(columns, probabilities)
+
+
+def _misses(error: Exception, name: Hashable) -> bool:
+    """Whether pandas or scikit-learn failed for want of this column."""
+    if isinstance(error, KeyError | AttributeError | NameError):
+        return bool(re.search(rf"(?<![\w.]){re.escape(repr(name))}(?![\w.])", str(error)))
+    return f"- {name}" in str(error).partition("yet now missing:")[2].splitlines()
 
 
 def _fixed_probabilities(policy: Any, actions: Sequence[Any]) -> Floats:
@@ -67,20 +90,27 @@ def _fixed_probabilities(policy: Any, actions: Sequence[Any]) -> Floats:
                 f"fitted estimator; got {type(policy).__name__}."
             )
         policy = {policy: 1.0}
-    return _as_probabilities(pd.DataFrame([dict(policy)]), actions, 1)[0]
+    return _as_probabilities(dict(policy), actions, 1)[0]
 
 
 def _as_probabilities(decisions: Any, actions: Sequence[Any], n_rows: int) -> Floats:
-    if isinstance(decisions, pd.DataFrame) and decisions.shape[1] == 1 and len(actions) > 1:
-        is_action = positions_of(decisions.columns.to_series(), actions)[0] >= 0
-        decisions = decisions if is_action else decisions.iloc[:, 0]
+    if isinstance(decisions, Mapping):
+        decisions = pd.DataFrame(dict(decisions), index=range(n_rows))
+    elif has_names(decisions):
+        decisions = _without_idle_names(as_frame(decisions), actions)
     if isinstance(decisions, pd.DataFrame):
+        codes = _action_codes(decisions.columns.to_series(), actions)
         matrix = np.zeros((len(decisions), len(actions)))
-        matrix[:, _action_codes(decisions.columns.to_series(), actions)] = decisions.to_numpy(float)
+        for code, (_, column) in zip(codes, decisions.items(), strict=True):
+            chances = as_numbers(column)
+            matrix[:, code] = np.nan if chances is None else chances
     elif np.ndim(decisions) == 0:
         return _as_probabilities([decisions] * n_rows, actions, n_rows)
     elif np.ndim(decisions) == 1:
-        matrix = np.eye(len(actions))[_action_codes(pd.Series(decisions), actions)]
+        labels = as_column(decisions, "The policy's answer", len(decisions))
+        matrix = np.eye(len(actions))[_action_codes(labels, actions)]
+    elif np.shape(decisions)[1:] == (1,) and len(actions) > 1:
+        return _as_probabilities(np.asarray(decisions)[:, 0], actions, n_rows)
     else:
         matrix = np.asarray(decisions)
     if matrix.shape != (n_rows, len(actions)) or matrix.dtype.kind not in "biuf":
@@ -96,6 +126,17 @@ def _as_probabilities(decisions: Any, actions: Sequence[Any], n_rows: int) -> Fl
             f"{matrix[~proper][0].tolist()}. They must not be negative, and must sum to 1."
         )
     return matrix / totals
+
+
+def _without_idle_names(frame: pd.DataFrame, actions: Sequence[Any]) -> Any:
+    """A frame's values, if it is a column of labels or its columns are merely numbered."""
+    named = positions_of(frame.columns.to_series(), actions) >= 0
+    numbered = isinstance(frame.columns, pd.RangeIndex)
+    if frame.shape[1] == 1 and len(actions) > 1 and (numbered or not named[0]):
+        return frame.iloc[:, 0]
+    if numbered and frame.shape[1] == len(actions) and not named.all():
+        return frame.set_axis(list(actions), axis=1)
+    return frame
 
 
 def _action_codes(labels: pd.Series, actions: Sequence[Any]) -> np.ndarray:
@@ -116,49 +157,71 @@ def _reads_hidden(names: list[Hashable]) -> ValueError:
     )
 
 
+def _needs_absent(names: list[Hashable]) -> ValueError:
+    return ValueError(f"The policy needs the columns {listing(names)}, which X lacks. Add them.")
+
+
 def _check_row_by_row(probabilities: Callable[[pd.DataFrame], Floats], probe: pd.DataFrame) -> None:
     """Rows are merged and moved before the policy sees them, which must not change its answers."""
     together = probabilities(probe)
-    alike = np.flatnonzero(together.argmax(axis=1) == together[0].argmax())
-    part = alike if len(alike) < len(probe) else alike[: len(alike) // 2 + 1]
-    if not np.allclose(probabilities(probe.iloc[part]), together[part], atol=1e-4):
-        raise ValueError(
-            "The policy's choice for a row is random, or depends on the other rows given with it. "
-            "Return probabilities instead of drawing labels, and fix any threshold in advance."
-        )
+    # Rows that were treated alike form the batch that differs most from the whole.
+    choices = together.argmax(axis=1)
+    ranked = np.lexsort((together[:, choices[0]], choices != choices[0]))[::-1]
+    for part in np.array_split(ranked, 2) if len(probe) > 3 else [ranked]:
+        if not np.allclose(probabilities(probe.iloc[part]), together[part], atol=BATCH_TOLERANCE):
+            raise ValueError(
+                "The policy's choice for a row is random, or depends on the other rows given with "
+                "it. Return probabilities instead of drawing labels, fix any threshold in "
+                "advance, and keep the rows in their order."
+            )
 
 
 def _read_estimator(
     policy: Any, probe: pd.DataFrame, contexts: list[Hashable]
 ) -> tuple[list[Hashable], Decide]:
-    if isinstance(policy, BaseEstimator):
+    if isinstance(policy, BaseEstimator) and hasattr(policy, "fit"):
         check_is_fitted(policy)
     steps = _steps(policy)
     ours = hasattr(steps[-1], "_contexts_read")
     # A ShiftSelector leaves the columns as they are, so the policy behind it can be asked directly.
     direct = ours and all(hasattr(step, "shifted_") for step in steps[:-1])
-    names = steps[-1]._contexts_read if direct else getattr(policy, "feature_names_in_", None)
+    names = steps[-1]._contexts_read if direct else getattr(steps[0], "feature_names_in_", None)
+    predict = steps[-1].predict if direct else policy.predict
     if names is None:
-        positional = getattr(policy, "n_features_in_", None) == len(contexts)
-        if positional and all(isinstance(name, str) for name in contexts):
-            return contexts, lambda frame: policy.predict(frame.to_numpy())
-        return contexts, policy.predict
+        names, predict = _read_by_position(predict, steps[0], list(probe.columns), contexts)
     columns = [name for name in names if name in contexts]
     others = [name for name in names if name not in contexts]
-    predict = steps[-1].predict if direct else policy.predict
     if not others:
         return columns, predict
-    try:
-        predict(probe[columns])
-    except (KeyError, ValueError) as error:
-        if absent := [name for name in others if name not in probe.columns]:
-            raise ValueError(
-                f"The policy needs the columns {listing(absent)}, which X lacks. Add them."
-            ) from error
-        if direct or not ours:
-            raise _reads_hidden(others) from error
-        return columns, _with_placeholders(predict, probe[list(names)], others)
-    return columns, predict
+    # A ColumnTransformer does not ask for the columns that it drops.
+    with suppress(KeyError, ValueError):
+        if columns:
+            predict(probe[columns])
+            return columns, predict
+    if absent := [name for name in others if name not in probe.columns]:
+        raise _needs_absent(absent)
+    if direct or not ours:
+        raise _reads_hidden(others)
+    return columns, _with_placeholders(predict, probe[list(names)], others)
+
+
+def _read_by_position(
+    predict: Decide, first_step: Any, columns: list[Hashable], contexts: list[Hashable]
+) -> tuple[list[Hashable], Decide]:
+    """An estimator without feature names was fitted on the contexts or on all of X."""
+    width = getattr(first_step, "n_features_in_", None)
+    if width is None:
+        return contexts, predict
+    if width not in (len(contexts), len(columns)):
+        raise ValueError(
+            f"The policy was fitted on {width} unnamed columns, but there are {len(contexts)} "
+            f"contexts: {listing(contexts)}. Fit it on a data frame, or pass a function that "
+            "picks its columns."
+        )
+    names = contexts if width == len(contexts) else columns
+    if not any(isinstance(name, str) for name in names):
+        return names, predict
+    return names, lambda frame: predict(frame[names].to_numpy())
 
 
 def _with_placeholders(predict: Decide, probe: pd.DataFrame, others: list[Hashable]) -> Decide:
