@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import os
+import re
 import unicodedata
 import warnings
 import zlib
@@ -22,6 +23,7 @@ SEPARATORS = ",;\t|"
 HEADER_SEARCH_LINES = 30
 # How R, Stata, spreadsheets and databases write a gap.
 GAPS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
 ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -121,8 +123,19 @@ def _decode(path: FilePath) -> tuple[str, bool]:
         try:
             text = raw.decode("utf-8")
         except UnicodeDecodeError:
-            text, guessed = raw.decode("cp1252", errors="replace"), True
+            text, guessed = _decode_as_windows(raw), True
     return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a\0"), guessed
+
+
+def _decode_as_windows(raw: bytes) -> str:
+    """Windows-1252, except that a few pasted bytes do not garble a file that is else UTF-8."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    strays = len(STRAY_BYTE.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) < 2 * strays:
+        return raw.decode("cp1252", errors="replace")
+    return STRAY_BYTE.sub(
+        lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def _warn_of_code_page(path: FilePath) -> None:

@@ -3,6 +3,7 @@
 import copy
 import os
 import re
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -11,8 +12,10 @@ import networkx as nx
 from .files import read_text
 
 FORMS = "a networkx.DiGraph, a list of (cause, effect) pairs, DOT or GML text or a path to it"
+ONE_WAY = "Write each edge as 'cause -> effect'; hidden common causes cannot be modelled."
 GML_START = re.compile(r"\bgraph\s*\[", re.IGNORECASE)
-DOT_START = re.compile(r'(\bstrict\s+)?\b(di)?graph\s*("[^"]*"|\w+)?\s*\{', re.IGNORECASE)
+DOT_START = re.compile(r"(\bstrict\s+)?\b(di)?graph\s*\w*\s*\{", re.IGNORECASE)
+QUOTES_AND_COMMENTS = re.compile(r'"(?:[^"\\]|\\.)*"|/\*.*?\*/|(?://|#)[^\n]*', re.DOTALL)
 
 
 def read_graph(graph: Any) -> nx.DiGraph:
@@ -23,7 +26,7 @@ def read_graph(graph: Any) -> nx.DiGraph:
         graph = _parse(read_text(graph))
     elif isinstance(graph, str):
         graph = _parse(read_text(graph) if os.path.isfile(graph) else graph)
-    elif type(graph).__module__.startswith("dowhy."):
+    elif any(kind.__module__.startswith("dowhy.") for kind in type(graph).__mro__):
         # A CausalModel has no public way to its graph.
         graph = graph.graph if hasattr(graph, "graph") else graph._graph._graph
 
@@ -59,9 +62,16 @@ def _edge_list(edges: Any) -> list[tuple[Hashable, ...]]:
 
 
 def _parse(text: str) -> nx.Graph:
-    if dot := DOT_START.search(text):
-        return _parse_dot(text[dot.start() :])
-    if gml := GML_START.search(text):
+    # A title or a comment may come first, and a comment or a label may hold anything.
+    code = QUOTES_AND_COMMENTS.sub(lambda found: " " * len(found[0]), text)
+    if dot := DOT_START.search(code):
+        end = code.rfind("}") + 1
+        if dot[2] and "--" in re.sub(r"\[[^\]]*\]", "", code[dot.start() : end]):
+            raise ValueError(f"The graph has an undirected edge, '--'. {ONE_WAY}")
+        if "->" in code[end:]:
+            raise ValueError("The graph is not valid DOT: it has edges after its last '}'.")
+        return _parse_dot(text[dot.start() : end])
+    if gml := GML_START.search(code):
         try:
             return nx.parse_gml(text[gml.start() :])
         except nx.NetworkXError as error:
@@ -70,7 +80,10 @@ def _parse(text: str) -> nx.Graph:
 
 
 def _parse_dot(text: str) -> nx.Graph:
-    import pydot
+    with warnings.catch_warnings():
+        # pydot builds its parser with calls that pyparsing deprecates, which no user can mend.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import pydot.dot_parser
 
     parsed = pydot.graph_from_dot_data(text)
     if not parsed or len(parsed) > 1:
@@ -93,8 +106,19 @@ def _add_dot_statements(part: Any, graph: nx.Graph) -> list[str]:
     members = [name for name in part["nodes"] if name not in ("node", "edge", "graph")]
     members += [subgraph for group in part["subgraphs"].values() for subgraph in group]
     nodes = [node for member in members for node in _add_dot_statements(member, graph)]
-    for tail, head in part["edges"]:
+    for default in part["nodes"].get("edge", ()):
+        _check_direction(default, "its edges")
+    for (tail, head), statements in part["edges"].items():
         causes, effects = _add_dot_statements(tail, graph), _add_dot_statements(head, graph)
+        for statement in statements:
+            _check_direction(statement, f"{', '.join(causes)} -> {', '.join(effects)}")
         graph.add_edges_from((cause, effect) for cause in causes for effect in effects)
         nodes += causes + effects
     return nodes
+
+
+def _check_direction(statement: Any, what: str) -> None:
+    """`dir` makes the drawing say something other than the arrow in the text."""
+    direction = str(statement["attributes"].get("dir", "forward")).strip('"')
+    if direction != "forward":
+        raise ValueError(f"The graph draws {what} with dir={direction}. {ONE_WAY}")

@@ -1,6 +1,7 @@
 """Reading background knowledge, and placing it among the coefficients."""
 
 import os
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,14 @@ import pandas as pd
 
 from .._state import Floats, Schema
 from .files import parse_numbers, read_table
-from .messages import listing, suggestion
+from .messages import as_text, listing, suggestion
 from .tables import as_frame, has_names
 from .terms import NOISE_SCALE, Term, level_term, terms_of
 
 REQUIRED = ("variable", "term", "lower", "upper")
 OPTIONAL = ("action", "level", "center")
+# Passing over a misspelt optional column would silently change what the rows mean.
+OTHER_SPELLINGS = {"actions": "action", "levels": "level", "centre": "center"}
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,16 @@ def read_known_bounds(table: Any) -> list[KnownBound]:
     if table is None:
         return []
     if isinstance(table, str | os.PathLike):
-        frame, source = read_table(table, [REQUIRED], OPTIONAL), table
+        frame, source = read_table(table, [REQUIRED], [*OPTIONAL, *OTHER_SPELLINGS]), table
+        if frame.empty:
+            warnings.warn(f"{table} has a header but no rows, so nothing is known.", stacklevel=3)
     else:
         frame, source = _as_table(table), "known_bounds"
-    frame = frame.reindex(columns=[*REQUIRED, *OPTIONAL]).astype(object)
+    frame = frame.rename(columns=OTHER_SPELLINGS)
+    columns = [*REQUIRED, *OPTIONAL]
+    if repeated := [name for name in columns if list(frame.columns).count(name) > 1]:
+        raise ValueError(f"{source} has several columns for {listing(repeated)}. Keep one of each.")
+    frame = frame.loc[:, frame.columns.isin(columns)].reindex(columns=columns).astype(object)
     numbers = parse_numbers(frame, ["lower", "upper", "center"], source).to_numpy()
     labels = frame[["variable", "action", "level", "term"]].to_numpy()
     bounds = []
@@ -185,11 +194,13 @@ def _same(cell: Any, label: Any) -> bool:
     """A file turns labels into text, and a spreadsheet turns 1 into 1.0 and True into TRUE."""
     if cell is None:
         return False
-    text = str(cell).strip()
+    text = as_text(cell).strip()
     if isinstance(label, bool | int | float):
         try:
             number = {"true": 1.0, "false": 0.0}.get(text.casefold())
             return label == (float(text.replace(",", ".")) if number is None else number)
         except ValueError:
             return False
-    return bool(text == str(label).strip() or (isinstance(cell, float) and f"{cell:g}" == label))
+    return bool(
+        text == as_text(label).strip() or (isinstance(cell, float) and f"{cell:g}" == label)
+    )
