@@ -5,6 +5,7 @@ from ._evaluator import SEMRobustEvaluator
 from ._policy import SEMRobustPolicy
 from ._selector import ShiftSelector
 from ._state import WorstCase
+from ._sweep import sweep_percentiles
 
 __all__ = [
     "SEMBoundEstimator",
@@ -12,5 +13,6 @@ __all__ = [
     "SEMRobustPolicy",
     "ShiftSelector",
     "WorstCase",
+    "sweep_percentiles",
 ]
 __version__ = "0.1.0"

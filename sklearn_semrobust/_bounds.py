@@ -13,13 +13,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds_table import bounds_table
-from ._inputs.columns import label_array, positions_of
+from ._inputs.columns import check_observed, factorize, label_array, positions_of
 from ._inputs.encoding import context_features, encode, warn_of_scattered_gaps
 from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
-from ._inputs.logs import read_logs, read_reward, read_role
+from ._inputs.logs import Logs, read_logs, read_reward, read_role
 from ._inputs.markers import is_marker
 from ._inputs.messages import check_number, check_option, listing, suggestion
-from ._inputs.structure import read_structure
+from ._inputs.policies import read_policy
+from ._inputs.structure import Structure, read_structure
 from ._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, record_features
 from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
@@ -180,11 +181,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         warn_of_contradicted_knowledge(sem)
 
         record_features(self, frame, named=has_names(X))
-        kept = as_weights(sample_weight, len(frame)) > 0
-        columns = [name for name in frame.columns if not is_marker(name)]
         self._sem = sem
-        self._table = frame.loc[kept, columns].reset_index(drop=True)
-        self._contexts = [name for name in logs.columns if name not in structure.after_action]
+        self._metadata_roles = [role for role, values in metadata.items() if values is not None]
+        self._table, self._contexts = _policy_view(frame, sample_weight, logs, structure)
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -242,6 +241,19 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def _role_names(self) -> dict[str, Hashable]:
         return roles(self.action, self.environment, self.propensity)
 
+    def _check_policy(
+        self, policy: Any, X: Any, y: Any, sample_weight: Any, metadata: dict[str, Any]
+    ) -> None:
+        """Refuse a faulty policy before time goes into a fit."""
+        frame = as_frame(X)
+        logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
+        structure = read_structure(self.graph, self.outcome, logs)
+        table, contexts = _policy_view(frame, sample_weight, logs, structure)
+        for name in structure.graph.nodes & set(contexts):
+            check_observed(table[name])
+        actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
+        read_policy(policy, actions, table, contexts)
+
     def _expected(self, frame: pd.DataFrame, model: Floats) -> Floats:
         """Every action's expected reward under one SEM, as rows by actions."""
         schema, rewards = self._sem.schema, RewardModel(self._sem, fine=True)
@@ -268,6 +280,16 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
                 f"{(codes < 0).sum()} rows: {listing(unknown)}. {suggestion(unknown[0], actions)}"
             )
         return codes
+
+
+def _policy_view(
+    frame: pd.DataFrame, sample_weight: Any, logs: Logs, structure: Structure
+) -> tuple[pd.DataFrame, list[Hashable]]:
+    """The logged table, with one row for each row of the sample, and the names of its contexts."""
+    kept = as_weights(sample_weight, len(frame)) > 0
+    table = frame.loc[kept, [name for name in frame.columns if not is_marker(name)]]
+    after_action = structure.after_action
+    return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
 
 
 def unfitted_copy(bounds: Any) -> Any:

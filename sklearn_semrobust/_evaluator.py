@@ -3,18 +3,18 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, policy_objective, report, seed_and_deadline
+from ._evaluation import check_solver_parameters, evaluate_policy
 from ._held_out import held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from ._roles import LogsEstimator, roles
 from ._state import Floats, WorstCase
-from ._worst_case.minimum import minimise
 
 
 class SEMRobustEvaluator(LogsEstimator):
@@ -90,9 +90,13 @@ class SEMRobustEvaluator(LogsEstimator):
         """Fit the bounds, as `SEMBoundEstimator.fit` does, and evaluate `policy`."""
         check_solver_parameters(self)
         check_number("risk", self.risk, 0, 1, closed=False)
-        bounds = unfitted_copy(self.bounds)
-        bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
-        self.worst_case_, self._worst_model = self._solve(bounds, self.policy)
+        bounds, metadata = unfitted_copy(self.bounds), roles(action, environment, propensity)
+        if self.policy is not None and not isinstance(bounds, FrozenEstimator):
+            bounds._check_policy(self.policy, X, y, sample_weight, metadata)
+        bounds.fit(X, y, sample_weight=sample_weight, **metadata)
+        evaluation = evaluate_policy(self, bounds, bounds._sem, self.policy)
+        evaluation.warn()
+        self.worst_case_, self._worst_model = evaluation.worst_case, evaluation.model
         self.bounds_ = bounds
         record_features(self, as_frame(X), named=has_names(X))
         return self
@@ -114,7 +118,9 @@ class SEMRobustEvaluator(LogsEstimator):
         """
         check_is_fitted(self)
         check_solver_parameters(self)
-        return self._solve(self.bounds_, policy)[0]
+        evaluation = evaluate_policy(self, self.bounds_, self.bounds_._sem, policy)
+        evaluation.warn()
+        return evaluation.worst_case
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.
@@ -151,14 +157,10 @@ class SEMRobustEvaluator(LogsEstimator):
             y,
             sample_weight,
             roles(action, environment, propensity),
+            for_lowest=False,
         )
         bound = np.full(len(values), self.worst_case_.value)
         return -float(mean_pinball_loss(values, bound, alpha=self.risk))
-
-    def _solve(self, bounds: Any, policy: Any) -> tuple[WorstCase, Floats]:
-        objective = policy_objective(bounds, bounds._sem, policy)
-        minimum = minimise(objective, *seed_and_deadline(self))
-        return report(objective, minimum), minimum.model
 
     def _probabilities(self, frame: Any) -> Floats:
         bounds = self.bounds_

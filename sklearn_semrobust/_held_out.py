@@ -21,6 +21,8 @@ def held_out_values(
     y: Any,
     sample_weight: Any,
     metadata: dict[str, Any],
+    *,
+    for_lowest: bool = True,
 ) -> Floats:
     """The self-normalised value in each environment that has rewards, in the order of its label.
 
@@ -49,5 +51,6 @@ def held_out_values(
     weighting = Weighting.of(rounds, propensities, chances)
     values = values_of(weighting, "snipw")[:-1]
     warn_of_poor_support(weighting, labels)
-    warn_if_lowest_is_noise(values, weighting.effective_rows[:-1], labels)
+    if for_lowest:
+        warn_if_lowest_is_noise(values, weighting.effective_rows[:-1], labels)
     return values

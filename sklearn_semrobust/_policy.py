@@ -11,7 +11,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, report, seed_and_deadline
+from ._evaluation import check_solver_parameters, learn_policy
 from ._held_out import held_out_values
 from ._inputs.encoding import context_features
 from ._inputs.supervised import as_bandit_logs
@@ -19,7 +19,6 @@ from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from ._roles import LogsEstimator, roles
 from ._state import Floats, Ints
 from ._worst_case.layout import Layout, relevant_contexts
-from ._worst_case.max_min import Learner
 from ._worst_case.rewards import RewardModel
 from ._worst_case.rules import best_actions, rule_values
 
@@ -92,9 +91,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        learned = Learner(bounds._sem, *seed_and_deadline(self)).learn()
-        self.worst_case_ = report(learned.objective, learned.minimum)
-        self._rule, self._supervised = learned.rule, supervised
+        rule, evaluation = learn_policy(self, bounds._sem)
+        evaluation.warn()
+        self._rule, self._supervised, self.worst_case_ = rule, supervised, evaluation.worst_case
         self.bounds_, self.classes_ = bounds, bounds.actions_
         record_features(self, frame, named=has_names(X))
         return self

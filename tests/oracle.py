@@ -159,3 +159,16 @@ MIXED_EDGES = [
     *[("stage", "y"), ("sex", "y")],
 ]
 MIXED_LEVELS = {"sex": ["f", "m"], "stage": ["i", "ii", "iii"], "bleed": [0, 1], "y": [0, 1]}
+
+
+CLINIC_EDGES = [("age", "m"), ("act", "m"), ("m", "y"), ("age", "y"), ("ward", "y")]
+
+
+def clinics(n_sites=6, n_rows=120, seed=0):
+    """Small linear logs in which b suits the old, and only the outcome's mechanism shifts."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(n_sites), n_rows)
+    age, ward = rng.normal(60, 10, len(site)), rng.choice(["east", "north", "west"], len(site))
+    act = rng.choice(["a", "b"], len(site))
+    m = (act == "b") * (age - 60) / 5 + rng.normal(size=len(site))
+    y = np.linspace(-1, 1, n_sites)[site] + m + (ward == "east") + rng.normal(size=len(site))
+    return pd.DataFrame({"age": age, "ward": ward, "act": act, "m": m, "site": site}), pd.Series(y)

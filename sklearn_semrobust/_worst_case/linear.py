@@ -13,6 +13,7 @@ from .._state import Floats, Ints
 from .intervals import Interval, plus, product
 from .objective import Objective
 from .program import Expression, Program, solve
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def linear_block(objective: Objective) -> list[int]:
     return [index for index in modelled if index in ancestors and index not in curved]
 
 
-def minimise_block(objective: Objective, model: Floats, deadline: float) -> BlockMinimum:
+def minimise_block(objective: Objective, model: Floats, settings: Settings) -> BlockMinimum:
     equations, shares = _equations(objective, model)
     block = objective.free & objective.layout.mask(equations)
     lower = np.where(block, objective.layout.lower, model)
@@ -62,7 +63,7 @@ def minimise_block(objective: Objective, model: Floats, deadline: float) -> Bloc
         return BlockMinimum(best, bound, True)
 
     program, fractions = _program(equations, shares, lower, upper, means)
-    solution = solve(program, deadline)
+    solution = solve(program, settings)
     if solution.point is not None:
         for position, variable in fractions.items():
             fraction = np.clip(solution.point[variable], 0, 1)

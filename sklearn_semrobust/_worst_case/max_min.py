@@ -1,6 +1,5 @@
 """Learning the deterministic policy whose worst case is best."""
 
-import time
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from .objective import Objective, Policy, State
 from .rewards import Noise
 from .rules import best_response, constant_rule, greedy_rule, rule_policy
 from .search import Search
+from .settings import Settings
 
 # Temperatures, relative to the mean gap between a row's best and worst action.
 WARM, COOL = 0.1, 0.01
@@ -71,9 +71,9 @@ class Learner:
     Any SEM's value is an upper bound on a rule's worst case, so most rules need no full search.
     """
 
-    def __init__(self, sem: UncertainSEM, seed: int, deadline: float) -> None:
+    def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
         self.base = Objective.of(sem, Policy(None))
-        self.seed, self.deadline = seed, deadline
+        self.settings = settings
         self.n_actions = sem.schema.n_actions
         self.candidates: list[Candidate] = []
         self.opponents: list[Floats] = []
@@ -83,7 +83,7 @@ class Learner:
         if not self.base.free.any():
             rule = greedy_rule(nominal, self.n_actions)
             objective = self.objective_of(rule)
-            return Learned(rule, objective, minimise(objective, self.seed, self.deadline))
+            return Learned(rule, objective, minimise(objective, self.settings))
         state = self.base.state(nominal)
         gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
         saddle = self.saddle_point(gap)
@@ -106,7 +106,7 @@ class Learner:
 
     def respond(self) -> float:
         """Propose the best response to the latest SEMs, and return its value among them all."""
-        if time.monotonic() > self.deadline:
+        if self.settings.seconds_left < 0:
             return -np.inf
         opponents = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
         rows = self.base.thinned(max(RESPONSE_ENTRIES // self.n_actions, 300), opponents)
@@ -118,10 +118,10 @@ class Learner:
             field.name: getattr(self.base, field.name) for field in fields(Objective) if field.init
         }
         soft = SoftBest(**parts, temperature=gap * WARM)
-        search = Search(soft, self.deadline)
-        starts = [search.point(soft.layout.nominal), *search.random_corners(self.seed, 2)]
+        search = Search(soft, self.settings.deadline)
+        starts = [search.point(soft.layout.nominal), *search.random_corners(self.settings.seed, 2)]
         point = explore(search, starts)
-        cooler = Search(replace(soft, temperature=gap * COOL), self.deadline)
+        cooler = Search(replace(soft, temperature=gap * COOL), self.settings.deadline)
         return search.model(cooler.sampled(5 * SEARCH_ROWS, [point]).descend(point)[1])
 
     def objective_of(self, rule: DecisionRule) -> Objective:
@@ -142,7 +142,7 @@ class Learner:
             leader = max(self.candidates, key=lambda candidate: round(candidate.value, 9))
             if leader.probed:
                 return leader
-            search = Search(leader.objective, self.deadline)
+            search = Search(leader.objective, self.settings.deadline)
             start = search.point(leader.model)
             local = search.sampled(SEARCH_ROWS, [start])
             model = search.model(local.settle(*local.descend(start))[1])
@@ -152,10 +152,10 @@ class Learner:
     def settled_leader(self) -> Learned:
         """The candidate that is still ahead after a full search."""
         while (leader := self.probed_leader()).settled is None:
-            found = minimise(leader.objective, self.seed, self.deadline, [leader.model])
+            found = minimise(leader.objective, self.settings, [leader.model])
             self.confront(leader, found.model, found.value)
             leader.settled = found
-        late = leader.settled.timed_out or time.monotonic() > self.deadline
+        late = leader.settled.timed_out or self.settings.seconds_left < 0
         return Learned(leader.rule, leader.objective, replace(leader.settled, timed_out=late))
 
     def confront(self, leader: Candidate, model: Floats, value: float) -> None:

@@ -9,6 +9,7 @@ from .linear import linear_block, minimise_block
 from .objective import Objective
 from .relaxation import relaxed_bound
 from .search import Search
+from .settings import Settings
 
 # In the outcome's standard deviations, or its range if it is discrete.
 EXACT_GAP = 1e-5
@@ -31,9 +32,7 @@ class Minimum:
         return self.value - self.bound <= EXACT_GAP * max(1.0, abs(self.value))
 
 
-def minimise(
-    objective: Objective, seed: int, deadline: float, hints: Sequence[Floats] = ()
-) -> Minimum:
+def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] = ()) -> Minimum:
     """Find the lowest value. `hints` are SEMs of the set that are worth starting from."""
     layout, free = objective.layout, objective.free
     if not free.any():
@@ -41,12 +40,12 @@ def minimise(
         return Minimum(layout.nominal, value, value, False)
     block = layout.mask(linear_block(objective))
     if not (free & ~block).any():
-        return _linear_minimum(objective, deadline)
+        return _linear_minimum(objective, settings)
 
-    search = Search(objective, deadline)
+    search = Search(objective, settings.deadline)
     bound = relaxed_bound(objective)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
-    point = explore(search, [*starts, *search.random_corners(seed, START_PAIRS)])
+    point = explore(search, [*starts, *search.random_corners(settings.seed, START_PAIRS)])
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
     if len(objective.population) > SEARCH_ROWS:
@@ -55,10 +54,10 @@ def minimise(
     if search.rough.any():
         value, point = search.refine(value, point)
     if (free & block).any() and not search.expired:
-        polished = search.point(minimise_block(objective, search.model(point), deadline).model)
+        polished = search.point(minimise_block(objective, search.model(point), settings).model)
         if search.value(polished) < value - EXACT_GAP / 10:
             value, point = search.descend(polished)
-    return Minimum(search.model(point), value, min(bound, value), time.monotonic() > deadline)
+    return Minimum(search.model(point), value, min(bound, value), search.expired)
 
 
 def explore(search: Search, starts: list[Floats]) -> Floats:
@@ -73,8 +72,8 @@ def explore(search: Search, starts: list[Floats]) -> Floats:
     return min(best, coarse.kick(coarse.value(best), best)[1], key=search.value)
 
 
-def _linear_minimum(objective: Objective, deadline: float) -> Minimum:
-    solved = minimise_block(objective, objective.layout.nominal, deadline)
+def _linear_minimum(objective: Objective, settings: Settings) -> Minimum:
+    solved = minimise_block(objective, objective.layout.nominal, settings)
     model, value = solved.model, objective.value(solved.model)
     if not solved.optimal:
         # A few steps of descent often improve on the incumbent of a solver that was cut short.

@@ -1,6 +1,5 @@
 """A sparse mixed-integer linear program, and its solution by HiGHS."""
 
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from .._state import Floats
+from .settings import Settings
 
 FEASIBILITY_TOLERANCE = 1e-5
 Expression = list[tuple[int, float]]
@@ -55,12 +55,11 @@ class Solution:
     optimal: bool
 
 
-def solve(program: Program, deadline: float) -> Solution:
-    """Solve until `deadline`, a reading of `time.monotonic`."""
+def solve(program: Program, settings: Settings) -> Solution:
     constraints = LinearConstraint(program.matrix(), *np.array(program.row_bounds).T)
     # HiGHS's presolve has been seen to call feasible programs infeasible, and to break bounds.
     for presolve in (True, False):
-        seconds = max(deadline - time.monotonic(), 0.01)
+        seconds = max(settings.seconds_left, 0.01)
         result = milp(
             program.cost,
             integrality=np.array(program.binary, dtype=int),

@@ -8,7 +8,7 @@ from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, random_table, widened
 from scipy.optimize import approx_fprime
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._evaluation import policy_objective
+from sklearn_semrobust._policy_objective import policy_objective
 
 BINARY, THREE = [0, 1], ["p", "q", "r"]
 CHAIN = [("c", "m"), ("act", "m"), ("m", "y"), ("c", "y")]

@@ -1,0 +1,60 @@
+"""Showing a user's policy the rows of the search, as frames like the logged one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._inputs.columns import factorize
+from ._inputs.policies import read_policy
+from ._state import Floats, Ints, UncertainSEM
+from ._worst_case.contexts import ContextModel
+from ._worst_case.layout import feature_rows
+from ._worst_case.logged import logging_policy
+from ._worst_case.objective import Objective, Policy
+
+
+def policy_objective(bounds: Any, sem: UncertainSEM, policy: Any) -> Objective:
+    """`bounds` supplies the logged table, from which the policy's frames are built."""
+    if policy is None:
+        return Objective.of(sem, logging_policy(sem))
+    schema, table = sem.schema, bounds._table
+    read = read_policy(policy, schema.actions, table, bounds._contexts)
+    reads = tuple(index for index in schema.contexts if schema.names[index] in read.columns)
+    moving = [index for index in ContextModel(sem, reads).moving if index in reads]
+    stacked = feature_rows(schema, reads)
+    outside = [name for name in read.columns if name not in schema.names]
+    table = table[read.columns]
+    # The first logged row of each level lends its label, and so the column keeps its dtype.
+    examples = {
+        index: np.unique(sem.sample.codes[:, index], return_index=True)[1]
+        for index in moving
+        if schema.variables[index].discrete
+    }
+
+    def act(rows: Ints, features: Floats) -> Floats:
+        frame = table.take(rows).reset_index(drop=True)
+        for index in moving:
+            variable, own = schema.variables[index], features[stacked[index]]
+            column = table[variable.name]
+            if variable.discrete:
+                levels = (np.arange(1, variable.width + 1) @ own).astype(np.intp)
+                frame[variable.name] = column.take(examples[index][levels]).array
+            else:
+                # Rounding must not push an unmoved value across one of the policy's thresholds.
+                unmoved = np.abs(own[0] - sem.sample.codes[rows, index]) < 1e-9
+                moved = variable.location + variable.scale * own[0]
+                frame[variable.name] = np.where(
+                    unmoved, frame[variable.name].to_numpy(float), moved
+                )
+        return read.probabilities(frame).T
+
+    distinct = [_codes(table[name]) for name in outside]
+    return Objective.of(sem, Policy(act, reads, distinct))
+
+
+def _codes(column: pd.Series) -> Floats:
+    try:
+        return factorize(column, column.name)[0].astype(float)
+    except TypeError:  # lists and the like cannot be compared, so every row stays apart
+        return np.arange(len(column), dtype=float)

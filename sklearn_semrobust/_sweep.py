@@ -1,0 +1,158 @@
+"""Worst cases of several policies at several percentiles, from one fit."""
+
+import copy
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from ._bounds import unfitted_copy
+from ._evaluation import Evaluation, check_solver_parameters, evaluate_policy, learn_policy
+from ._evaluator import SEMRobustEvaluator
+from ._inputs.messages import check_number
+from ._inputs.policies import read_policy
+from ._mechanisms.uncertain_sem import at_percentile
+from ._policy import SEMRobustPolicy
+from ._roles import roles
+
+
+def sweep_percentiles(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    percentiles: Iterable[float] = (0, 25, 50, 75, 90, 100),
+    policies: Any = None,
+    sample_weight: Any = None,
+    action: Any = None,
+    environment: Any = None,
+    propensity: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Fit the mechanisms once, and give each policy's worst case at each percentile.
+
+    Parameters
+    ----------
+    estimator : SEMBoundEstimator or SEMRobustEvaluator
+        The bounds, which may be frozen. An evaluator also sets the method and the solver.
+    X, y : array-like
+        The logs and their rewards, as for `SEMBoundEstimator.fit`.
+    percentiles : iterable of float, default=(0, 25, 50, 75, 90, 100)
+        These take the place of the bounds' own `percentile`.
+    policies : list or dict, default=None
+        Policies in any form that `SEMRobustEvaluator.evaluate` takes, in a list or by name. An
+        unfitted ``SEMRobustPolicy()`` is learned anew at each percentile. By default, the
+        evaluator's `policy` if it has one, and else the logging policy and every action.
+    sample_weight, action, environment, propensity : array-like, default=None
+        As for `SEMBoundEstimator.fit`.
+    n_jobs : int, default=None
+        How many worst cases joblib solves at a time. The result does not depend on it.
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each percentile and policy, with the columns ``percentile``, ``policy``,
+        ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
+    """
+    evaluator = estimator if hasattr(estimator, "evaluate") else SEMRobustEvaluator(estimator)
+    check_solver_parameters(evaluator)
+    levels = _read_percentiles(percentiles)
+    bounds = unfitted_copy(evaluator.bounds)
+    bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
+    if policies is None:
+        own = evaluator.policy
+        policies = [None, *bounds._sem.schema.actions] if own is None else [own]
+    named = _name_policies(policies)
+    for policy in named.values():
+        _check_policy(policy, bounds, evaluator.bounds)
+
+    cells = [(level, name) for level in levels for name in named]
+    jobs = (delayed(_solve)(evaluator, bounds, level, named[name]) for level, name in cells)
+    # The outer limit makes the workers' own limits harmless where they are threads of this process.
+    with threadpool_limits(1):
+        results = Parallel(n_jobs=n_jobs, return_as="generator" if progress else "list")(jobs)
+        if progress:
+            from tqdm.auto import tqdm
+
+            results = list(tqdm(results, total=len(cells), desc="Worst cases"))
+    rows = []
+    for (level, name), result in zip(cells, results, strict=True):
+        for caution in result.cautions:
+            message = f"Policy {name!r} at percentile {level:g}: {caution}"
+            warnings.warn(message, type(caution), stacklevel=2)
+        worst = result.worst_case
+        rows.append((level, name, worst.nominal, worst.value, worst.lower_bound, worst.exact))
+    columns = ["percentile", "policy", "nominal", "worst_case", "lower_bound", "exact"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _solve(evaluator: Any, bounds: Any, percentile: float, policy: Any) -> Evaluation:
+    # Sums in a threaded BLAS depend on the number of threads, which joblib sets by n_jobs.
+    with threadpool_limits(1):
+        sem = at_percentile(bounds._sem, percentile)
+        solver = copy.copy(policy if _is_learner(policy) else evaluator)
+        solver.random_state = clone(solver.random_state, safe=False)
+        if _is_learner(policy):
+            return learn_policy(solver, sem)[1]
+        return evaluate_policy(solver, bounds, sem, policy)
+
+
+def _is_learner(policy: Any) -> bool:
+    return isinstance(policy, SEMRobustPolicy) and not hasattr(policy, "classes_")
+
+
+def _check_policy(policy: Any, bounds: Any, given: Any) -> None:
+    """`bounds` is the fitted copy of the `given` estimator."""
+    actions = bounds._sem.schema.actions
+    if _is_learner(policy) and actions:
+        check_solver_parameters(policy)
+        if policy.bounds is not None and policy.bounds is not given:
+            raise ValueError(
+                "A SEMRobustPolicy to be learned in a sweep uses the sweep's bounds, but this one "
+                "has others. Give it as SEMRobustPolicy(), or fit it first to evaluate it as it is."
+            )
+    elif policy is not None:
+        read_policy(policy, actions, bounds._table, bounds._contexts)
+
+
+def _read_percentiles(percentiles: Any) -> list[float]:
+    levels = list(np.atleast_1d(percentiles) if np.isscalar(percentiles) else percentiles)
+    if not levels:
+        raise ValueError("percentiles is empty. Give numbers from 0 to 100.")
+    for level in levels:
+        check_number("Each of percentiles", level, 0, 100, closed=True)
+    return levels
+
+
+def _name_policies(policies: Any) -> dict[Hashable, Any]:
+    if isinstance(policies, Mapping):
+        if any(isinstance(value, float) for value in policies.values()):
+            raise ValueError(
+                "`policies` maps names to policies, but this looks like one policy's "
+                "probabilities. Put it in a list."
+            )
+        return dict(policies)
+    named: dict[Hashable, Any] = {}
+    single = isinstance(policies, str) or not isinstance(policies, Iterable)
+    for policy in [policies] if single else policies:
+        name = _name_of(policy)
+        named[f"{name} ({len(named) + 1})" if name in named else name] = policy
+    return named
+
+
+def _name_of(policy: Any) -> Hashable:
+    if policy is None:
+        return "logging"
+    if _is_learner(policy):
+        return "learned"
+    if hasattr(policy, "predict") or callable(policy):
+        return getattr(policy, "__name__", type(policy).__name__)
+    return policy if isinstance(policy, Hashable) else str(dict(policy))
