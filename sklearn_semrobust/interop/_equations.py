@@ -1,0 +1,187 @@
+"""The equations of an exported SEM, as functions of a frame of parents and of noise.
+
+Pickles of exported models name these classes by this module's path. Do not move or rename them.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._inputs.columns import label_array, positions_of
+from .._inputs.encoding import context_features
+from .._inputs.messages import listing, suggestion
+from .._inputs.policies import ReadPolicy, read_policy
+from .._mechanisms.regression import level_probabilities
+from .._state import Floats, Ints, Schema, UncertainSEM
+from .._worst_case.logged import logging_policy
+
+SAME_VALUE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A variable's mean or log-odds in the user's units, from its parents' coded features."""
+
+    schema: Schema
+    index: int
+    intercepts: Floats
+    slopes: Floats
+    center: Floats
+
+    @property
+    def parents(self) -> list[Hashable]:
+        variable = self.schema.variables[self.index]
+        names = [self.schema.names[parent] for parent in variable.parents]
+        return [*names, self.schema.action_name] if variable.intervened else names
+
+    def actions(self, frame: pd.DataFrame) -> Ints:
+        if not self.schema.variables[self.index].intervened:
+            return np.zeros(len(frame), dtype=np.intp)
+        return _known_codes(frame[self.schema.action_name], self.schema.actions)
+
+    def __call__(self, frame: pd.DataFrame) -> Floats:
+        """Outputs by rows."""
+        parents = list(self.schema.variables[self.index].parents)
+        centred = context_features(self.schema, frame, parents) - self.center[:, None]
+        actions, result = self.actions(frame), np.empty((self.slopes.shape[1], len(frame)))
+        for code in np.unique(actions):
+            rows = actions == code
+            result[:, rows] = self.intercepts[code, :, None] + self.slopes[code] @ centred[:, rows]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousEquation:
+    """`shares` weighs the residuals, and `logged` has the variable's distinct values, sorted."""
+
+    predictor: Predictor
+    noise_scales: Floats
+    residuals: Floats
+    shares: Floats
+    logged: Floats
+
+    @property
+    def parents(self) -> list[Hashable]:
+        return self.predictor.parents
+
+    def noise(self, size: int, rng: np.random.RandomState) -> Floats:
+        return rng.choice(self.residuals, size, p=self.shares)
+
+    def __call__(self, frame: pd.DataFrame, noise: Floats) -> np.ndarray:
+        values = self.predictor(frame)[0] + self.noise_scales[self.predictor.actions(frame)] * noise
+        if not len(self.logged):
+            return values
+        # Rounding must not push a logged value, such as a count, across a policy's threshold.
+        tolerance = SAME_VALUE * self.predictor.schema.variables[self.predictor.index].scale
+        nearest = self.logged.take(np.searchsorted(self.logged, values - tolerance), mode="clip")
+        return np.where(np.abs(nearest - values) <= tolerance, nearest, values)
+
+
+class Choice(ABC):
+    """A draw among `labels`, from uniform noise."""
+
+    labels: np.ndarray
+    parents: list[Hashable]
+
+    @abstractmethod
+    def probabilities(self, frame: pd.DataFrame) -> Floats:
+        """Rows by labels."""
+
+    def noise(self, size: int, rng: np.random.RandomState) -> Floats:
+        return rng.uniform(size=size)
+
+    def __call__(self, frame: pd.DataFrame, noise: Floats) -> np.ndarray:
+        steps = self.probabilities(frame).cumsum(axis=1)[:, :-1]
+        return self.labels[(steps <= noise[:, None]).sum(axis=1)]
+
+
+class DiscreteEquation(Choice):
+    def __init__(self, predictor: Predictor) -> None:
+        self.predictor, self.parents = predictor, predictor.parents
+        self.labels = label_array(predictor.schema.variables[predictor.index].levels)
+
+    def probabilities(self, frame: pd.DataFrame) -> Floats:
+        return level_probabilities(self.predictor(frame)).T
+
+
+class LoggingPolicy(Choice):
+    """The logged actions' frequencies, given the action's parents in the graph."""
+
+    def __init__(self, sem: UncertainSEM) -> None:
+        # `logging_policy` models the action only if its parents can move. In new rows all do.
+        boxes = tuple(replace(box, upper=box.upper + 1) for box in sem.boxes)
+        self.sem, self.labels = replace(sem, boxes=boxes), label_array(sem.schema.actions)
+        self.parents = [sem.schema.names[parent] for parent in sem.schema.logging_parents]
+
+    def probabilities(self, frame: pd.DataFrame) -> Floats:
+        schema, sample = self.sem.schema, self.sem.sample
+        act = logging_policy(self.sem).act
+        if act is None:
+            known = sample.actions >= 0
+            counts = np.bincount(sample.actions[known], sample.weights[known])
+            return np.tile(counts / counts.sum(), (len(frame), 1))
+        features = context_features(schema, frame, list(schema.logging_parents))
+        return act(np.arange(len(frame)), features).T
+
+
+class GivenPolicy(Choice):
+    """A user's policy, which is shown its columns in the types that they were logged in."""
+
+    def __init__(
+        self, policy: Any, sem: UncertainSEM, table: pd.DataFrame, contexts: list[Hashable]
+    ) -> None:
+        # Refitting or editing the policy later must not change the exported model.
+        mutable = isinstance(policy, BaseEstimator | Mapping | pd.Series)
+        self.policy = copy.deepcopy(policy) if mutable else policy
+        self.schema, self.table, self.labels = sem.schema, table, label_array(sem.schema.actions)
+        self.contexts = [name for name in contexts if name in self.schema.names]
+        whole = read_policy(policy, self.schema.actions, table, contexts)
+        if outside := [name for name in whole.columns if name not in self.contexts]:
+            # A function is handed every context, so only a trial shows whether it reads these.
+            problem = ValueError(
+                f"The policy reads columns outside the graph, among {listing(outside)}, and the "
+                "SEM has no equation to draw them from. Add them to the graph, and fit again."
+            )
+            try:
+                without = self.read.probabilities(table)
+            except Exception as error:
+                raise problem from error
+            if not np.allclose(without, whole.probabilities(table)):
+                raise problem
+        self.parents = list(self.read.columns)
+
+    @cached_property
+    def read(self) -> ReadPolicy:
+        return read_policy(self.policy, self.schema.actions, self.table, self.contexts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`read` holds closures, and is made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "read"}
+
+    def probabilities(self, frame: pd.DataFrame) -> Floats:
+        typed = pd.DataFrame(index=frame.index)
+        for name in self.parents:
+            if self.schema.variables[self.schema.names.index(name)].discrete:
+                examples = self.table[name].drop_duplicates()
+                typed[name] = examples.take(_known_codes(frame[name], examples.tolist())).array
+            else:
+                typed[name] = frame[name].to_numpy(float)
+        return self.read.probabilities(typed)
+
+
+def _known_codes(column: pd.Series, labels: Any) -> Ints:
+    codes = positions_of(column, labels)
+    if (codes < 0).any():
+        unknown = column[codes < 0].drop_duplicates().tolist()
+        raise ValueError(
+            f"{column.name!r} was set to {listing(unknown)}, which the logs do not have. "
+            f"{suggestion(unknown[0], labels)}"
+        )
+    return codes
