@@ -2,7 +2,7 @@
 A Pipeline in a grid search
 ===========================
 
-A ``ShiftSelector`` decides which mechanisms the policy guards against, and a search tunes both steps
+A ``ShiftSelector`` decides which mechanisms the policy guards against. A search tunes both steps
 on environments that it holds out. Here one action earns more on average, but fails at some sites.
 """
 

@@ -2,8 +2,8 @@
 Cross-validated policy selection
 ================================
 
-Candidates are compared on schools that they were not fitted on, by the mean, the lowest quartile and
-the worst of those schools' off-policy values.
+Candidates are compared on schools that they were not fitted on, by the mean, lower quartile and
+worst of those schools' off-policy values.
 """
 
 import warnings

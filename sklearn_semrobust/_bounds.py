@@ -20,8 +20,16 @@ from ._inputs.logs import Logs, read_logs, read_reward, read_role
 from ._inputs.markers import is_marker
 from ._inputs.messages import check_number, check_option, listing, suggestion
 from ._inputs.policies import read_policy
+from ._inputs.ranges import read_value_ranges
 from ._inputs.structure import Structure, read_structure
-from ._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, record_features
+from ._inputs.tables import (
+    as_frame,
+    as_weights,
+    frame_like_fit,
+    has_names,
+    record_features,
+    warn_of_other_order,
+)
 from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
 from ._roles import LogsEstimator, roles
@@ -65,6 +73,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     known_bounds : DataFrame or path, default=None
         Intervals that replace the fitted ones, with the columns ``variable``, ``term``, ``lower``
         and ``upper``, and optionally ``action``, ``level`` and ``center``.
+    value_ranges : dict, default=None
+        The (lower, upper) values that a variable can take, with None for an open end. They bind
+        its mean under ``method="joint"``, and every row under ``method="two-stage"``.
     uncertainty_set : "box", default="box"
         Every coefficient varies in its own interval, independently of the others.
     n_jobs : int, default=None
@@ -102,6 +113,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         center: str | None = "mean",
         pooling: str | None = "partial",
         known_bounds: Any = None,
+        value_ranges: Any = None,
         uncertainty_set: str = "box",
         n_jobs: int | None = None,
     ) -> None:
@@ -116,6 +128,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         self.center = center
         self.pooling = pooling
         self.known_bounds = known_bounds
+        self.value_ranges = value_ranges
         self.uncertainty_set = uncertainty_set
         self.n_jobs = n_jobs
 
@@ -157,6 +170,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         known = read_known_bounds(self.known_bounds)
         schema, sample = encode(logs, structure, self.categorical, partial(has_own_term, known))
         knowledge = place_known_bounds(known, schema)
+        ranges = read_value_ranges(self.value_ranges, schema)
         warn_of_scattered_gaps(schema, sample)
         for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
         del for_selector["propensity"]
@@ -172,6 +186,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             sample,
             varying,
             knowledge,
+            ranges,
             percentile=self.percentile,
             center=self.center,
             pooling=self.pooling,
@@ -212,7 +227,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             own = features[:, taken == code]
             ranges = reward_ranges(rewards, Layout(self._sem), (own, own), None, np.array([code]))
             result[taken == code] = np.vstack(ranges).T
-        return self._sem.schema.as_reward(result)
+        stated = self._sem.ranges.get(self._sem.schema.outcome, (-np.inf, np.inf))
+        return self._sem.schema.as_reward(np.clip(result, *stated))
 
     def score(
         self,
@@ -231,6 +247,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
+        warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, "action": action})
         reward = read_reward(y, len(frame)).to_numpy()
         seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
         taken = self._taken(frame, action, seen)

@@ -8,7 +8,7 @@ from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, evaluate_policy
+from ._evaluation import check_solver_parameters, evaluate_policy, first_stage
 from ._held_out import held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
@@ -26,10 +26,17 @@ class SEMRobustEvaluator(LogsEstimator):
         Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
     policy : object, default=None
         The policy of `worst_case_`, `predict` and `score`, in any form that `evaluate` takes.
-    method : "joint", default="joint"
-        Minimise for the policy at hand, over one SEM that all rows share.
-    solver : "highs", default="highs"
+    method : {"joint", "two-stage"}, default="joint"
+        "joint" minimises for the policy at hand. "two-stage", the published method, finds the SEM
+        that is worst for the logging policy and substitutes the policy, so it can be too high.
+    solver : {"highs", "gurobi"}, default="highs"
         The solver of the linear and mixed-integer programs.
+    solver_options : dict, default=None
+        Gurobi's parameters, those of its licence included, or options of `scipy.optimize.milp`.
+    subsample : int, default=100
+        The rows in the two-stage program, before any that break a value range are added.
+    breakpoints : int, default=4
+        The breakpoints of the two-stage program's piecewise-linear sigmoid.
     time_limit : float or None, default=60
         Seconds for each worst case. After them, the best SEM so far is returned with a warning.
     risk : float, default=0.1
@@ -58,6 +65,9 @@ class SEMRobustEvaluator(LogsEstimator):
         policy: Any = None,
         method: str = "joint",
         solver: str = "highs",
+        solver_options: dict[str, Any] | None = None,
+        subsample: int = 100,
+        breakpoints: int = 4,
         time_limit: float | None = 60,
         risk: float = 0.1,
         random_state: Any = 0,
@@ -66,6 +76,9 @@ class SEMRobustEvaluator(LogsEstimator):
         self.policy = policy
         self.method = method
         self.solver = solver
+        self.solver_options = solver_options
+        self.subsample = subsample
+        self.breakpoints = breakpoints
         self.time_limit = time_limit
         self.risk = risk
         self.random_state = random_state
@@ -94,7 +107,8 @@ class SEMRobustEvaluator(LogsEstimator):
         if self.policy is not None and not isinstance(bounds, FrozenEstimator):
             bounds._check_policy(self.policy, X, y, sample_weight, metadata)
         bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        evaluation = evaluate_policy(self, bounds, bounds._sem, self.policy)
+        self._stage = first_stage(self, bounds._sem)
+        evaluation = evaluate_policy(self, bounds, bounds._sem, self.policy, self._stage)
         evaluation.warn()
         self.worst_case_, self._worst_model = evaluation.worst_case, evaluation.model
         self.bounds_ = bounds
@@ -118,7 +132,9 @@ class SEMRobustEvaluator(LogsEstimator):
         """
         check_is_fitted(self)
         check_solver_parameters(self)
-        evaluation = evaluate_policy(self, self.bounds_, self.bounds_._sem, policy)
+        sem, fitted_alike = self.bounds_._sem, (self._stage is None) == (self.method == "joint")
+        stage = self._stage if fitted_alike else first_stage(self, sem)
+        evaluation = evaluate_policy(self, self.bounds_, sem, policy, stage)
         evaluation.warn()
         return evaluation.worst_case
 

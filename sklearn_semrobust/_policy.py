@@ -33,10 +33,17 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     ----------
     bounds : SEMBoundEstimator, default=None
         Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
-    method : "joint", default="joint"
-        Judge every candidate policy by its own worst SEM.
-    solver : "highs", default="highs"
+    method : {"joint", "two-stage"}, default="joint"
+        "joint" judges every candidate by its own worst SEM. "two-stage", the published method, is
+        greedy on the SEM that is worst for the logging policy, and has no such guarantee.
+    solver : {"highs", "gurobi"}, default="highs"
         The solver of the linear and mixed-integer programs.
+    solver_options : dict, default=None
+        Gurobi's parameters, those of its licence included, or options of `scipy.optimize.milp`.
+    subsample : int, default=100
+        The rows in the two-stage program, before any that break a value range are added.
+    breakpoints : int, default=4
+        The breakpoints of the two-stage program's piecewise-linear sigmoid.
     time_limit : float or None, default=60
         Seconds for the learning. After them, the best policy so far is returned with a warning.
     random_state : int, RandomState or None, default=0
@@ -62,12 +69,18 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         *,
         method: str = "joint",
         solver: str = "highs",
+        solver_options: dict[str, Any] | None = None,
+        subsample: int = 100,
+        breakpoints: int = 4,
         time_limit: float | None = 60,
         random_state: Any = 0,
     ) -> None:
         self.bounds = bounds
         self.method = method
         self.solver = solver
+        self.solver_options = solver_options
+        self.subsample = subsample
+        self.breakpoints = breakpoints
         self.time_limit = time_limit
         self.random_state = random_state
 

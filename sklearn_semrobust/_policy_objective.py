@@ -44,9 +44,9 @@ def policy_objective(bounds: Any, sem: UncertainSEM, policy: Any) -> Objective:
                 # Rounding must not push an unmoved value across one of the policy's thresholds.
                 unmoved = np.abs(own[0] - sem.sample.codes[rows, index]) < 1e-9
                 moved = variable.location + variable.scale * own[0]
-                frame[variable.name] = np.where(
-                    unmoved, frame[variable.name].to_numpy(float), moved
-                )
+                if not unmoved.all():
+                    logged = frame[variable.name].to_numpy(float)
+                    frame[variable.name] = np.where(unmoved, logged, moved)
         return read.probabilities(frame).T
 
     distinct = [_codes(table[name]) for name in outside]

@@ -146,6 +146,8 @@ class UncertainSEM:
     """The uncertainty set, with the rows over which its values are averaged.
 
     `known` holds the background knowledge on some variables, with NaN where it is silent.
+    `ranges` are the coded values that some variables must keep, and `floors` the coded zeros of the
+    published method's non-negativity.
     """
 
     schema: Schema
@@ -153,6 +155,8 @@ class UncertainSEM:
     fits: tuple[MechanismFit, ...]
     boxes: tuple[Box, ...]
     known: dict[int, Box]
+    ranges: dict[int, tuple[float, float]]
+    floors: dict[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +175,14 @@ class DecisionRule:
         """The only action that is not ruled out, if there is just one."""
         allowed = np.flatnonzero(np.isfinite(self.offsets))
         return int(allowed[0]) if len(allowed) == 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The two-stage method's SEM, which is worst for the logging policy, as a flat vector."""
+
+    model: Floats
+    timed_out: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)

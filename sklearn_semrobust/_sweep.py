@@ -12,7 +12,13 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from ._bounds import unfitted_copy
-from ._evaluation import Evaluation, check_solver_parameters, evaluate_policy, learn_policy
+from ._evaluation import (
+    Evaluation,
+    check_solver_parameters,
+    evaluate_policy,
+    first_stage,
+    learn_policy,
+)
 from ._evaluator import SEMRobustEvaluator
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
@@ -102,7 +108,7 @@ def _solve(evaluator: Any, bounds: Any, percentile: float, policy: Any) -> Evalu
         solver.random_state = clone(solver.random_state, safe=False)
         if _is_learner(policy):
             return learn_policy(solver, sem)[1]
-        return evaluate_policy(solver, bounds, sem, policy)
+        return evaluate_policy(solver, bounds, sem, policy, first_stage(solver, sem))
 
 
 def _is_learner(policy: Any) -> bool:

@@ -8,6 +8,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._inputs.known_bounds import Knowledge
 from .._inputs.messages import listing
+from .._inputs.ranges import origins
 from .._state import Box, Sample, Schema, UncertainSEM
 from .fitting import default_center, fit_mechanism
 from .intervals import fitted_box, with_known
@@ -18,6 +19,7 @@ def fit_uncertain_sem(
     sample: Sample,
     varying: list[int],
     knowledge: dict[int, Knowledge],
+    ranges: dict[int, tuple[float, float]],
     *,
     percentile: float,
     center: str | None,
@@ -35,7 +37,9 @@ def fit_uncertain_sem(
     known = {
         index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
     }
-    return at_percentile(UncertainSEM(schema, sample, tuple(fits), (), known), percentile)
+    floors = origins(schema, sample, center)
+    sem = UncertainSEM(schema, sample, tuple(fits), (), known, ranges, floors)
+    return at_percentile(sem, percentile)
 
 
 def at_percentile(sem: UncertainSEM, percentile: float) -> UncertainSEM:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._solvers import Settings, solve
+from .._solvers.program import Expression, Program
 from .._state import Floats, Ints
 from .intervals import Interval, plus, product
 from .objective import Objective
-from .program import Expression, Program, solve
-from .settings import Settings
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .._mechanisms.regression import level_probabilities
+from .._solvers import Settings
 from .._state import DecisionRule, Floats, UncertainSEM
-from .minimum import SEARCH_ROWS, Minimum, explore, minimise
+from .minimum import SEARCH_ROWS, Minimum, explore
 from .objective import Objective, Policy, State
+from .ranges import Ranges
 from .rewards import Noise
 from .rules import best_response, constant_rule, greedy_rule, rule_policy
 from .search import Search
-from .settings import Settings
 
 # Temperatures, relative to the mean gap between a row's best and worst action.
 WARM, COOL = 0.1, 0.01
@@ -73,7 +74,7 @@ class Learner:
 
     def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
         self.base = Objective.of(sem, Policy(None))
-        self.settings = settings
+        self.settings, self.ranges = settings, Ranges(sem, settings)
         self.n_actions = sem.schema.n_actions
         self.candidates: list[Candidate] = []
         self.opponents: list[Floats] = []
@@ -83,7 +84,7 @@ class Learner:
         if not self.base.free.any():
             rule = greedy_rule(nominal, self.n_actions)
             objective = self.objective_of(rule)
-            return Learned(rule, objective, minimise(objective, self.settings))
+            return Learned(rule, objective, self.ranges.minimise(objective))
         state = self.base.state(nominal)
         gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
         saddle = self.saddle_point(gap)
@@ -122,7 +123,8 @@ class Learner:
         starts = [search.point(soft.layout.nominal), *search.random_corners(self.settings.seed, 2)]
         point = explore(search, starts)
         cooler = Search(replace(soft, temperature=gap * COOL), self.settings.deadline)
-        return search.model(cooler.sampled(5 * SEARCH_ROWS, [point]).descend(point)[1])
+        _, point = cooler.sampled(5 * SEARCH_ROWS, [point]).descend(point)
+        return self.ranges.admit(cooler.objective, search.model(point))
 
     def objective_of(self, rule: DecisionRule) -> Objective:
         return self.base.under(rule_policy(rule, self.base.rewards, self.base.layout))
@@ -132,7 +134,7 @@ class Learner:
         objective = self.objective_of(rule)
         candidate = Candidate(rule, objective, objective.layout.nominal)
         for model in self.opponents:
-            candidate.lower(model, objective.value(model))
+            self.try_on(candidate, model)
         self.candidates.append(candidate)
         return candidate.value
 
@@ -146,13 +148,14 @@ class Learner:
             start = search.point(leader.model)
             local = search.sampled(SEARCH_ROWS, [start])
             model = search.model(local.settle(*local.descend(start))[1])
+            model = self.ranges.admit(leader.objective, model)
             leader.probed = True
             self.confront(leader, model, leader.objective.value(model))
 
     def settled_leader(self) -> Learned:
         """The candidate that is still ahead after a full search."""
         while (leader := self.probed_leader()).settled is None:
-            found = minimise(leader.objective, self.settings, [leader.model])
+            found = self.ranges.minimise(leader.objective, [leader.model])
             self.confront(leader, found.model, found.value)
             leader.settled = found
         late = leader.settled.timed_out or self.settings.seconds_left < 0
@@ -164,7 +167,11 @@ class Learner:
             return
         # Coefficients that this rule does not feel stay as harsh as at the saddle point.
         opponent = np.where(leader.objective.free, model, self.opponents[0])
+        opponent = model if self.ranges.limits else opponent  # a blend may break a range
         self.opponents.append(opponent)
         for other in self.candidates:
             if other is not leader and other.value >= leader.value:
-                other.lower(opponent, other.objective.value(opponent))
+                self.try_on(other, opponent)
+
+    def try_on(self, candidate: Candidate, model: Floats) -> None:
+        candidate.lower(model, max(candidate.objective.value(model), self.ranges.lowest_reward))

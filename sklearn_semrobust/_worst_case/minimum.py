@@ -4,12 +4,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._solvers import Settings
 from .._state import Floats
 from .linear import linear_block, minimise_block
 from .objective import Objective
 from .relaxation import relaxed_bound
 from .search import Search
-from .settings import Settings
 
 # In the outcome's standard deviations, or its range if it is discrete.
 EXACT_GAP = 1e-5

@@ -16,7 +16,7 @@ from .._inputs.columns import positions_of
 from .._inputs.logs import ROLES, read_logs, read_role
 from .._inputs.messages import listing
 from .._inputs.policies import _steps, read_policy
-from .._inputs.tables import as_frame, as_weights, frame_like_fit, has_names
+from .._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, warn_of_other_order
 from .._off_policy.reading import (
     LabelledRounds,
     check_roles_arrived,
@@ -54,6 +54,7 @@ def read_problem(
     at the end of its Pipeline.
     """
     frame = as_frame(X)
+    warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, **values})
     ours, seen = _robust_policy(policy, X, frame)
     inherited = {} if ours is None else ours.bounds_._role_names()
     if estimate_propensity:

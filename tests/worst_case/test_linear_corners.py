@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._worst_case import program
+from sklearn_semrobust._solvers import highs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The worst case.*below every observed")
 UNIFORM = {"a": 0.5, "b": 0.5}
@@ -105,7 +105,7 @@ def test_time_limit_gives_an_incumbent_and_a_valid_bound():
 def test_a_faulty_presolve_is_retried(monkeypatch, fault):
     problem = open_signs(6)
     expected = fitted(*problem, policy="a").worst_case_.value
-    real, presolves = program.milp, []
+    real, presolves = highs.milp, []
 
     def faulty(cost, **arguments):
         presolves.append(arguments["options"]["presolve"])
@@ -115,14 +115,14 @@ def test_a_faulty_presolve_is_retried(monkeypatch, fault):
             return OptimizeResult(status=2, x=None, message="infeasible")
         return OptimizeResult(status=0, x=np.full(len(cost), -9.0), fun=-9.0, message="optimal")
 
-    monkeypatch.setattr(program, "milp", faulty)
+    monkeypatch.setattr(highs, "milp", faulty)
     assert fitted(*problem, policy="a").worst_case_.value == pytest.approx(expected)
     assert presolves == [True, False]
 
 
 def test_a_solver_that_keeps_failing_is_an_error(monkeypatch):
     failure = OptimizeResult(status=4, x=None, message="numerical trouble")
-    monkeypatch.setattr(program, "milp", lambda *args, **kwargs: failure)
+    monkeypatch.setattr(highs, "milp", lambda *args, **kwargs: failure)
     with pytest.raises(RuntimeError, match="numerical trouble"):
         fitted(*open_signs(6), policy="a")
 

@@ -1,27 +1,33 @@
-"""A sparse mixed-integer linear program, and its solution by HiGHS."""
+"""A sparse mixed-integer linear program, in no solver's terms."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from .._state import Floats
-from .settings import Settings
 
 FEASIBILITY_TOLERANCE = 1e-5
 Expression = list[tuple[int, float]]
 
 
+class Infeasible(RuntimeError):
+    """The solver found that no point meets the constraints."""
+
+
 @dataclass
 class Program:
-    """Minimise the cost, with bounds on the variables and on linear expressions of them."""
+    """Minimise the cost, with bounds on the variables and on linear expressions of them.
+
+    Each list in `sos2` holds weights from 0 to 1, of which only two neighbours may be positive.
+    """
 
     cost: list[float] = field(default_factory=list)
     bounds: list[tuple[float, float]] = field(default_factory=list)
     binary: list[bool] = field(default_factory=list)
     rows: list[Expression] = field(default_factory=list)
     row_bounds: list[tuple[float, float]] = field(default_factory=list)
+    sos2: list[list[int]] = field(default_factory=list)
 
     def variable(self, lower: float, upper: float, *, cost: float = 0, binary: bool = False) -> int:
         self.cost.append(cost)
@@ -35,7 +41,8 @@ class Program:
 
     def matrix(self) -> csr_array:
         rows = np.repeat(np.arange(len(self.rows)), [len(row) for row in self.rows])
-        columns, entries = zip(*(entry for row in self.rows for entry in row), strict=True)
+        columns = [column for row in self.rows for column, _ in row]
+        entries = [entry for row in self.rows for _, entry in row]
         where = (rows.astype(np.int32), np.array(columns, dtype=np.int32))
         return csr_array((entries, where), shape=(len(self.rows), len(self.cost)), dtype=float)
 
@@ -53,27 +60,3 @@ class Solution:
     point: Floats | None
     bound: float
     optimal: bool
-
-
-def solve(program: Program, settings: Settings) -> Solution:
-    constraints = LinearConstraint(program.matrix(), *np.array(program.row_bounds).T)
-    # HiGHS's presolve has been seen to call feasible programs infeasible, and to break bounds.
-    for presolve in (True, False):
-        seconds = max(settings.seconds_left, 0.01)
-        result = milp(
-            program.cost,
-            integrality=np.array(program.binary, dtype=int),
-            bounds=Bounds(*np.array(program.bounds).T),
-            constraints=constraints,
-            options={"presolve": presolve, "time_limit": seconds, "mip_rel_gap": 1e-9},
-        )
-        valid = result.x is not None and program.admits(result.x)
-        bound = result.get("mip_dual_bound") if any(program.binary) else None
-        if result.status == 0 and valid:
-            return Solution(result.x, result.fun if bound is None else bound, True)
-        if result.status == 1:
-            return Solution(result.x if valid else None, -np.inf if bound is None else bound, False)
-    raise RuntimeError(
-        f"HiGHS gave no valid solution ({result.message}). Check the bounds table for intervals "
-        "of extreme size."
-    )

@@ -1,13 +1,17 @@
 """How a worst case is to be solved."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`deadline` is a reading of `time.monotonic`."""
+    """`options` go to the solver, and `deadline` is a reading of `time.monotonic`."""
 
+    solver: str
+    options: Mapping[str, Any]
     seed: int
     deadline: float
 
