@@ -13,7 +13,7 @@ from .._inputs.logs import read_reward, read_role
 from .._inputs.markers import is_marker
 from .._inputs.messages import check_number, check_option, listing, suggestion
 from .._inputs.tables import as_frame, warn_of_other_order
-from ._independence import Columns, Test, independence_test
+from ._independence import Columns, Test, determined_columns, independence_test
 from ._knowledge import Knowledge, read_knowledge
 from ._optional import require
 from ._orientation import Orientation, Separations
@@ -96,7 +96,7 @@ def complete_graph(
     columns = _encode(table, sites, categorical, action, environment, outcome)
     if test == "chisq":
         _check_categorical(names, columns)
-    _warn_of_constants(names, columns)
+    _warn_of_untestable(names, columns)
 
     tests = _GuidedTest(independence_test(columns, test), knowledge, alpha)
     oriented = Orientation(tests.skeleton(len(names)), tests.separations, knowledge)
@@ -225,11 +225,17 @@ def _check_categorical(names: list[Hashable], columns: Columns) -> None:
         )
 
 
-def _warn_of_constants(names: list[Hashable], columns: Columns) -> None:
+def _warn_of_untestable(names: list[Hashable], columns: Columns) -> None:
     varies = (pd.DataFrame(columns.codes).groupby(columns.environments).nunique() > 1).any()
     if constant := [name for name, flag in zip(names, varies, strict=True) if not flag]:
         warnings.warn(
             f"No edge of {listing(constant)} can be found, since it does not vary within any "
             "environment. Put its edges in `required`, or drop it.",
+            stacklevel=3,
+        )
+    if determined := [names[index] for index in determined_columns(columns)]:
+        warnings.warn(
+            f"Each of {listing(determined)} is an exact function of other columns, so PC can lose "
+            "or invent their edges. Put their edges in `required`, or drop the derived columns.",
             stacklevel=3,
         )

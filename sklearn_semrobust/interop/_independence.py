@@ -30,9 +30,7 @@ def independence_test(columns: Columns, kind: str) -> Test:
 
     @cache
     def on_rows_with(needed: frozenset[int]) -> Test:
-        rows = ~gaps[:, sorted(needed)].any(axis=1)
-        environments = np.unique(columns.environments[rows], return_inverse=True)[1]
-        part = Columns(np.nan_to_num(columns.codes[rows]), columns.n_levels, environments)
+        part = _on_rows(columns, ~gaps[:, sorted(needed)].any(axis=1))
         return _chi_squared(part) if kind == "chisq" else _linear(part)
 
     # Columns with the same gaps share their rows, and so their matrices.
@@ -46,6 +44,11 @@ def independence_test(columns: Columns, kind: str) -> Test:
     return test
 
 
+def _on_rows(columns: Columns, rows: np.ndarray) -> Columns:
+    environments = np.unique(columns.environments[rows], return_inverse=True)[1]
+    return Columns(np.nan_to_num(columns.codes[rows]), columns.n_levels, environments)
+
+
 def _chi_squared(columns: Columns) -> Test:
     from causallearn.utils.cit import CIT
 
@@ -54,8 +57,8 @@ def _chi_squared(columns: Columns) -> Test:
     return lambda first, second, given: float(test(first, second, (*given, environment)))
 
 
-def _linear(columns: Columns) -> Test:
-    """Bartlett's test of the partial canonical correlations, with labels as indicators."""
+def _covariance(columns: Columns) -> tuple[Floats, Ints]:
+    """The standardised features' covariance within environments, and each feature's column."""
     blocks = [
         (codes[:, None] == np.arange(1, n_levels)).astype(float) if n_levels else codes[:, None]
         for codes, n_levels in zip(columns.codes.T, columns.n_levels, strict=True)
@@ -68,8 +71,14 @@ def _linear(columns: Columns) -> Test:
     counts = np.bincount(columns.environments)
     for feature in features.T:
         feature -= (np.bincount(columns.environments, feature) / counts)[columns.environments]
-    covariance = features.T @ features / len(features)
-    places = [np.flatnonzero(owner == index) for index in range(len(blocks))]
+    return features.T @ features / len(features), owner
+
+
+def _linear(columns: Columns) -> Test:
+    """Bartlett's test of the partial canonical correlations, with labels as indicators."""
+    covariance, owner = _covariance(columns)
+    places = [np.flatnonzero(owner == index) for index in range(len(columns.n_levels))]
+    free_rows = len(columns.codes) - columns.environments.max() - 1
 
     def test(first: int, second: int, given: tuple[int, ...]) -> float:
         pair, split = np.r_[places[first], places[second]], len(places[first])
@@ -79,7 +88,7 @@ def _linear(columns: Columns) -> Test:
         rest = covariance[np.ix_(pair, pair)] - explained @ explained.T
         left, right = _whitening(rest[:split, :split]), _whitening(rest[split:, split:])
         p, q = left.shape[1], right.shape[1]
-        rows = len(features) - len(counts) - basis.shape[1] - (p + q + 1) / 2
+        rows = free_rows - basis.shape[1] - (p + q + 1) / 2
         if not p * q or rows <= 0:
             # A constant has no edges. A column that others determine cannot be tested given them.
             return float(not given and not p * q)
@@ -88,6 +97,20 @@ def _linear(columns: Columns) -> Test:
         return float(chdtrc(p * q, statistic))
 
     return test
+
+
+def determined_columns(columns: Columns) -> list[int]:
+    """The columns that vary, but are linear functions of the others within environments."""
+    rows = ~np.isnan(columns.codes).any(axis=1)
+    covariance, owner = _covariance(_on_rows(columns, rows))
+    if rows.sum() <= len(owner) + columns.environments.max() + 1:
+        return []
+
+    def rank(kept: np.ndarray) -> int:
+        return _whitening(covariance[np.ix_(kept, kept)]).shape[1]
+
+    whole = rank(owner >= 0)
+    return [i for i in np.unique(owner) if rank(owner == i) and rank(owner != i) == whole]
 
 
 def _whitening(covariance: Floats) -> Floats:

@@ -208,7 +208,8 @@ def _span(
         equations = [_centred(terms, slopes, points) for terms in found if terms is not None]
         for term in (INTERCEPT, *slopes, NOISE_SCALE):
             if values := [terms[term] for terms in equations if not math.isnan(terms[term])]:
-                point = points.get(term, 0.0 if anchored else math.nan)
+                # A slope that is always zero means the same at any centre.
+                point = points.get(term, 0.0 if anchored and any(values) else math.nan)
                 rows.append(
                     (*key, term, min(values), max(values), point if term in slopes else math.nan)
                 )

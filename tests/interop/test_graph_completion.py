@@ -144,6 +144,21 @@ def test_a_column_that_is_constant_in_each_environment_is_flagged():
         )
 
 
+def test_derived_columns_are_flagged():
+    X, y = clinics()
+    with pytest.warns(UserWarning, match="Each of 'age', 'm', 'total' is an exact function"):
+        complete_graph(X.assign(total=X["age"] + 2 * X["m"]), y, environment="site")
+
+
+def test_the_skeleton_of_numbers_is_that_of_causal_learns_own_pc():
+    from causallearn.search.ConstraintBased.PC import pc
+
+    rng = np.random.default_rng(0)
+    X = exact_sample(random_dag(rng, "abcdefg"), rng).head(300).sort_index(axis=1)
+    expected = pc(X.to_numpy(), show_progress=False).G.graph != 0
+    np.testing.assert_array_equal(nx.to_numpy_array(complete_graph(X).to_undirected()), expected)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
