@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -44,7 +45,7 @@ def independence_test(columns: Columns, kind: str) -> Test:
     return test
 
 
-def _on_rows(columns: Columns, rows: np.ndarray) -> Columns:
+def _on_rows(columns: Columns, rows: Any) -> Columns:
     environments = np.unique(columns.environments[rows], return_inverse=True)[1]
     return Columns(np.nan_to_num(columns.codes[rows]), columns.n_levels, environments)
 
