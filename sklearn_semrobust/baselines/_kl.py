@@ -1,0 +1,116 @@
+"""Distributionally robust evaluation and learning over one Kullback-Leibler ball."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._state import Floats, Sample
+from ._ball import lowest_mean
+from ._base import Baseline, BaselineEvaluator, BaselinePolicy, Estimate, Rule
+from ._radii import check_radius, context_radius, reward_radius
+from ._regression import Regression, Surface
+
+N_STEPS = 6
+# In units of the rewards' range. At a temperature of zero, one round would decide every fit.
+LEAST_TEMPERATURE = 0.02
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Ball(Baseline):
+    radius: float | str = "reward"
+
+    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+        check_radius("radius", self.radius, ("reward", "joint"))
+        data, given = self._training, self.radius
+        self.radius_ = reward_radius(data, "radius") if isinstance(given, str) else float(given)
+        if given == "joint":
+            self.radius_ += context_radius(data, sample, "radius")
+        self._rewards, self._rank = np.unique(data.rounds.reward, return_inverse=True)
+
+    def _distribution(self, probabilities: Floats | None) -> Floats:
+        return np.bincount(self._rank, self._training.mass(probabilities))
+
+    def _estimate(self, probabilities: Floats | None) -> Estimate:
+        mass = self._distribution(probabilities)
+        value = lowest_mean(self._rewards, mass, self.radius_)[0]
+        return Estimate(value, float(mass @ self._rewards))
+
+
+@dataclass(eq=False, repr=False)
+class DROEvaluator(_Ball, BaselineEvaluator):
+    """Find a policy's lowest mean reward within a KL divergence of the pooled logs (Si et al.).
+
+    Parameters
+    ----------
+    {roles}
+    {evaluator}
+    radius : float, "reward" or "joint", default="reward"
+        The divergence, in nats. "reward" is the largest between an environment's rewards and the
+        pooled ones. "joint" adds the largest between their contexts, for which an environment
+        needs no rewards.
+
+    Attributes
+    ----------
+    radius_ : float
+        The radius that was used.
+    {attributes}
+    """
+
+
+@dataclass(eq=False, repr=False)
+class DROPolicy(_Ball, BaselinePolicy):
+    """Learn the policy whose lowest mean reward within a KL divergence is highest (Si et al.).
+
+    It alternates between the dual's temperature t and the policy that is greedy on a regression
+    for -t log E[exp(-reward / t)]. The policy is never below a constant action or `NominalPolicy`
+    under `DROEvaluator`.
+
+    Parameters
+    ----------
+    {roles}
+    radius : float, "reward" or "joint", default="reward"
+        As for `DROEvaluator`.
+
+    Attributes
+    ----------
+    radius_ : float
+        The radius that was used.
+    {attributes}
+    """
+
+    def _candidates(self) -> Iterator[Rule]:
+        data, regression = self._training, Regression(self._training)
+        yield regression.fit(regression.levelled_rewards())
+        # The ball is around the pooled rewards, so here the environments' levels count as risk.
+        surface = regression.fit(data.rounds.reward)
+        for _ in range(N_STEPS):
+            probabilities = data.taking(regression.values(surface).argmax(axis=1))
+            matched = data.rounds.taken(probabilities).any()
+            mass = self._distribution(probabilities if matched else None)
+            temperature = lowest_mean(self._rewards, mass, self.radius_)[1]
+            if np.isinf(temperature):
+                return
+            temperature = max(temperature, LEAST_TEMPERATURE * np.ptp(self._rewards))
+            surface = _toward_certainty_equivalent(regression, surface, temperature)
+            yield surface
+
+
+def _toward_certainty_equivalent(
+    regression: Regression, surface: Surface, temperature: float
+) -> Surface:
+    """One scoring step toward the f at which E[exp((f - reward) / t)] is 1 in every context.
+
+    Regressing the exponential itself would fit only the contexts with the lowest rewards.
+    """
+    rounds = regression.data.rounds
+    exponents = (regression.fitted(surface) - rounds.reward) / temperature
+    peaks = np.full(rounds.n_actions, -np.inf)
+    np.maximum.at(peaks, rounds.action, exponents)
+    losses = np.exp(exponents - peaks[rounds.action])
+    weights = rounds.weights / regression.data.propensities.values
+    means = np.bincount(rounds.action, weights * losses) / np.bincount(rounds.action, weights)
+    step = regression.fit(temperature * (1 - losses / means[rounds.action]))
+    return surface.plus(step.intercepts - temperature * (peaks + np.log(means)), step.slopes)
