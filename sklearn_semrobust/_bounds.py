@@ -210,8 +210,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """Return the nominal expected reward of each row's action, given its contexts."""
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
-        taken = self._taken(frame, action)
-        return self._expected(frame, Layout(self._sem).nominal)[np.arange(len(frame)), taken]
+        return self._expected_of(frame, Layout(self._sem).nominal, self._taken(frame, action))
 
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
@@ -251,8 +250,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         reward = read_reward(y, len(frame)).to_numpy()
         seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
         taken = self._taken(frame, action, seen)
-        expected = self._expected(frame[seen], Layout(self._sem).nominal)
-        predicted = expected[np.arange(len(taken)), taken]
+        predicted = self._expected_of(frame[seen], Layout(self._sem).nominal, taken)
         return float(r2_score(reward[seen], predicted, sample_weight=weights[seen]))
 
     def _role_names(self) -> dict[str, Hashable]:
@@ -271,12 +269,19 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
 
-    def _expected(self, frame: pd.DataFrame, model: Floats) -> Floats:
-        """Every action's expected reward under one SEM, as rows by actions."""
+    def _expected(self, frame: pd.DataFrame, model: Floats, chances: Floats) -> Floats:
+        """Each row's expected reward under one SEM, given its probability of each action."""
         schema, rewards = self._sem.schema, RewardModel(self._sem, fine=True)
         features = context_features(schema, frame, rewards.contexts)
-        parts, actions = Layout(self._sem).split(model), np.arange(schema.n_actions)
-        return schema.as_reward(rewards.expected(parts, features, None, actions).T)
+        parts, total = Layout(self._sem).split(model), np.zeros(len(frame))
+        for code, chance in enumerate(chances.T):
+            rows = chance > 0
+            expected = rewards.expected(parts, features[:, rows], None, np.array([code]))
+            total[rows] += chance[rows] * expected[0]
+        return schema.as_reward(total)
+
+    def _expected_of(self, frame: pd.DataFrame, model: Floats, taken: Ints) -> Floats:
+        return self._expected(frame, model, taken[:, None] == np.arange(self._sem.schema.n_actions))
 
     def _taken(self, frame: pd.DataFrame, action: Any, rows: Any = slice(None)) -> Ints:
         """The code of each row's action."""

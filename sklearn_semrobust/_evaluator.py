@@ -144,11 +144,10 @@ class SEMRobustEvaluator(LogsEstimator):
         For the logging policy, each row's own action is needed.
         """
         check_is_fitted(self)
-        frame = frame_like_fit(self, X)
-        expected = self.bounds_._expected(frame, self._worst_model)
+        frame, bounds = frame_like_fit(self, X), self.bounds_
         if self.policy is None:
-            return expected[np.arange(len(frame)), self.bounds_._taken(frame, action)]
-        return (expected * self._probabilities(frame)).sum(axis=1)
+            return bounds._expected_of(frame, self._worst_model, bounds._taken(frame, action))
+        return bounds._expected(frame, self._worst_model, self._probabilities(frame))
 
     def score(
         self,

@@ -4,8 +4,16 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Test processes run side by side, and threads of their own would only compete."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

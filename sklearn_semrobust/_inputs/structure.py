@@ -104,7 +104,8 @@ def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashabl
     if strays:
         raise ValueError(
             f"These nodes of the graph are not columns of X: {listing(strays)} (taking {outcome!r} "
-            "as the outcome). Add the columns, remove the nodes, or name the action's node with "
-            f"action=... For {strays[0]!r}: {suggestion(strays[0], named)}"
+            "as the outcome). Add the columns, or name the action's node with action=... Remove "
+            "an unobserved node only if it confounds nothing. "
+            f"For {strays[0]!r}: {suggestion(strays[0], named)}"
         )
     return outcome

@@ -34,9 +34,8 @@ def on_moved_codes(objective: Objective) -> list[Warning]:
 
 def _on_time(minimum: Minimum) -> list[Warning]:
     message = (
-        "time_limit was reached, so `value` may be above the true worst case, and its SEM may "
-        "break a value range. `lower_bound` still holds. Raise time_limit, or make fewer "
-        "mechanisms uncertain."
+        "time_limit was reached, so `value` may be above the true worst case. `lower_bound` still "
+        "holds. Raise time_limit, or make fewer mechanisms uncertain."
     )
     return [ConvergenceWarning(message)] if minimum.timed_out and not minimum.exact else []
 

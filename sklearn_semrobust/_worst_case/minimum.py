@@ -4,6 +4,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._solvers import Settings
 from .._state import Floats
 from .linear import linear_block, minimise_block
@@ -15,6 +17,8 @@ from .search import Search
 EXACT_GAP = 1e-5
 SEARCH_ROWS = 2000
 START_PAIRS = 6
+SPARE_PAIRS = 12
+SAME_BASIN = 1e-3
 FINALISTS = 2
 
 
@@ -45,7 +49,10 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
     search = Search(objective, settings.deadline)
     bound = relaxed_bound(objective)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
-    point = explore(search, [*starts, *search.random_corners(settings.seed, START_PAIRS)])
+    corners = search.random_corners(settings.seed, START_PAIRS)
+    point = explore(
+        search, [*starts, *corners], search.random_corners(settings.seed + 1, SPARE_PAIRS)
+    )
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
     if len(objective.population) > SEARCH_ROWS:
@@ -60,10 +67,20 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
     return Minimum(search.model(point), value, min(bound, value), search.expired)
 
 
-def explore(search: Search, starts: list[Floats]) -> Floats:
-    """Descend from every start on a sample of the rows, and judge the ends on all of them."""
+def explore(search: Search, starts: list[Floats], spare: Sequence[Floats] = ()) -> Floats:
+    """Descend from every start on a sample of the rows, and judge the ends on all of them.
+
+    The `spare` starts are used as long as the number of basins found suggests that there are more.
+    """
     coarse = search.sampled(SEARCH_ROWS, starts)
-    ends = {round(value, 4): point for value, point in map(coarse.plunge, starts)}
+    descents = [coarse.plunge(start) for start in starts]
+    for start in spare:
+        basins = 1 + (np.diff(sorted(value for value, _ in descents)) > SAME_BASIN).sum()
+        # Boender and Rinnooy Kan's rule: fewer than half a basin is expected to be unseen.
+        if len(descents) > 2 * basins**2 + 3 * basins + 2:
+            break
+        descents.append(coarse.plunge(start))
+    ends = {round(value, 4): point for value, point in descents}
     finalists = []
     for point in sorted(ends.values(), key=search.value)[:FINALISTS]:
         local = search.sampled(SEARCH_ROWS, [point])

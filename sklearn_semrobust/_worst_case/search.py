@@ -118,7 +118,7 @@ class Search:
         for coordinate in np.flatnonzero(self.upstream_intercepts)[:MOST_KICKED]:
             trial, others = point.copy(), ~self.rough
             trial[coordinate], others[coordinate] = point[coordinate] < 0.5, False
-            trial_value, trial = self._follow(trial, others, corners_only=True)
+            trial_value, trial = self._follow(self._follow(trial, others)[1], ~self.rough)
             if trial_value < value - 100 * TOLERANCE:
                 value, point = self.descend(trial)
         return value, point

@@ -62,8 +62,8 @@ def test_never_below_a_constant_or_the_nominal_greedy_policy(seed):
     shifted = ["age", "stage", "dose", "y"]
     X, y = site_logs(MIXED_EDGES, table, MIXED_LEVELS, rng, shifted=shifted, n_rows=300, spread=0.6)
     bounds = SEMBoundEstimator(MIXED_EDGES, action="act", environment="site", uncertain=shifted)
-    policy = SEMRobustPolicy(bounds).fit(X, y)
-    evaluator = SEMRobustEvaluator(FrozenEstimator(policy.bounds_)).fit(X, y)
+    policy = SEMRobustPolicy(bounds, time_limit=None).fit(X, y)
+    evaluator = SEMRobustEvaluator(FrozenEstimator(policy.bounds_), time_limit=None).fit(X, y)
 
     def greedy(contexts):
         values = [policy.bounds_.predict(contexts.assign(act=action)) for action in "abc"]

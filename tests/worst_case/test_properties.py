@@ -1,5 +1,7 @@
 """What every worst case must satisfy, on fitted bounds with every kind of variable."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +138,17 @@ def test_the_logging_policy_responds_to_a_context_that_it_read(kind):
     moved = 1 + rng.normal(size=200_000) if kind == "continuous" else rng.random(200_000) < 0.731
     expected = -(1 / (1 + np.exp(1 - 2 * moved))).mean()
     assert worst.worst_case_.value == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_every_seed_finds_the_deepest_of_several_basins(seed):
+    """Wide slopes on shifting categories give minima that differ in many coefficients at once."""
+    rng, levels = np.random.default_rng(seed), {name: MIXED_LEVELS[name] for name in SHIFTED[:3:2]}
+    edges = [edge for edge in MIXED_EDGES if "bleed" not in edge]
+    table = random_table(edges, levels, rng, actions="abc")
+    X, y = site_logs(edges, table, levels, rng, shifted=SHIFTED, n_rows=100, spread=0.9)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # sites this small can lack a level
+        evaluator = evaluate(X, y, edges, pooling=None)
+    values = [evaluator.set_params(random_state=state).evaluate("a").value for state in range(5)]
+    assert np.ptp(values) < 1e-3 * y.std()
