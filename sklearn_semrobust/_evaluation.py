@@ -16,7 +16,7 @@ from ._policy_objective import policy_objective
 from ._solvers import SOLVERS, Settings
 from ._state import DecisionRule, FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
-from ._worst_case.cautions import cautions_about, on_moved_codes
+from ._worst_case.cautions import cautions_about, on_floors, on_moved_codes
 from ._worst_case.max_min import Learner
 from ._worst_case.minimum import Minimum
 from ._worst_case.objective import Objective, Policy
@@ -96,7 +96,9 @@ def _substituted(objective: Objective, stage: FirstStage) -> Evaluation:
     """An SEM that is worst for the logging policy on some rows proves nothing of this policy."""
     value = objective.value(stage.model)
     bound = -np.inf if objective.free.any() else value
-    return _report(objective, Minimum(stage.model, value, bound, stage.timed_out))
+    evaluation = _report(objective, Minimum(stage.model, value, bound, stage.timed_out))
+    evaluation.cautions.extend(on_floors(objective.contexts.sem.schema, stage.floored))
+    return evaluation
 
 
 def _report(objective: Objective, minimum: Minimum) -> Evaluation:

@@ -179,10 +179,14 @@ class DecisionRule:
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """The two-stage method's SEM, which is worst for the logging policy, as a flat vector."""
+    """The two-stage method's SEM, which is worst for the logging policy, as a flat vector.
+
+    `floored` are the variables that the default non-negativity holds up.
+    """
 
     model: Floats
     timed_out: bool
+    floored: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -85,6 +85,16 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
         else "Their separate fits may widen the bounds; consider pooling='partial'."
     )
     notes = []
+    alone = [
+        schema.names[index]
+        for index in varying
+        if len(np.unique(sample.environments[observed_rows(schema, sample, index)])) < 2
+    ]
+    if alone:
+        notes.append(
+            f"The mechanisms of {listing(alone)} are observed in only one environment, so the "
+            "worst case assumes that they do not shift. Give `known_bounds` if they can."
+        )
     tiny = np.flatnonzero(np.bincount(sample.environments) < FEW_ROWS)
     if len(tiny):
         names = listing(labels[environment] for environment in tiny)

@@ -36,7 +36,6 @@ class RowModel:
         moving = ContextModel(sem, tuple(i for i in needed if schema.variables[i].context)).moving
         self.computed = [i for i in needed if i in moving or not schema.variables[i].context]
         floored = [i for i in self.computed if (sem.boxes[i].upper > sem.boxes[i].lower).any()]
-        self.limits = {i: (sem.floors[i], np.inf) for i in floored if i in sem.floors} | sem.ranges
 
         fixed = [index for index in needed if index not in self.computed]
         noisy = [index for index in self.computed if not schema.variables[index].discrete]
@@ -52,7 +51,13 @@ class RowModel:
         self.gains = levels[1:] - levels[0] if outcome.discrete else np.ones(1)
         self.sigmoids: dict[int, Sigmoid] = {}
         self.contrasts: dict[int, tuple[Floats, Floats]] = {}
-        self._fit_contrasts()
+        floors = {index: sem.floors[index] for index in floored if index in sem.floors}
+        nominal_reward = self._fit_contrasts()[schema.outcome][0]
+        if schema.outcome in floors:
+            # One site's residuals under the mean of all sites can fall below every logged reward,
+            # and the floor must not rule out the nominal model.
+            floors[schema.outcome] = min(floors[schema.outcome], nominal_reward.min())
+        self.limits = {index: (floor, np.inf) for index, floor in floors.items()} | sem.ranges
         self.spans(self.layout.lower, self.layout.upper, limited=True)
 
     def take(self, rows: list[int]) -> "RowModel":
@@ -123,10 +128,11 @@ class RowModel:
             total = plus(total, product((low[term][:, actions], high[term][:, actions]), factor))
         return total
 
-    def _fit_contrasts(self) -> None:
+    def _fit_contrasts(self) -> dict[int, Interval]:
         """Write each level's log-odds against all others as linear in the multinomial's.
 
         The lines are tangents at each row's nominal log-odds: (level, output, row) and an offset.
+        Returns the nominal values.
         """
         nominal = self.layout.nominal
         values = {index: (data, data) for index, data in self.data.items()}
@@ -142,6 +148,7 @@ class RowModel:
                 mixing = (own - softmax(rest, axis=1))[:, 1:]
                 offset = scores - logsumexp(rest, axis=1) - (mixing * predictor).sum(axis=1)
                 self.contrasts[index] = mixing, offset
+        return values
 
 
 def _with_gaps_filled(actions: Ints, weights: Floats) -> Ints:

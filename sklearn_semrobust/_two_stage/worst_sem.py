@@ -34,14 +34,15 @@ def worst_logged_sem(
     except Infeasible:
         raise ValueError(stage.conflict()) from None
     if found is not None and optimal:
-        return FirstStage(found, False)
+        return FirstStage(found, False, stage.floored(found))
     incumbents += [] if found is None else [found]
     if not incumbents:
         raise TimeoutError(
             "time_limit was reached before the solver found any SEM. Raise it, or lower "
             "`subsample` or `breakpoints`."
         )
-    return FirstStage(min(incumbents, key=stage.rank), True)
+    best = min(incumbents, key=stage.rank)
+    return FirstStage(best, True, stage.floored(best))
 
 
 class Stage:
@@ -82,6 +83,12 @@ class Stage:
         values = self.rows.take(picked).spans(model, model, limited=False).values
         rewards = self.rows.gains @ values[self.rows.sem.schema.outcome][0]
         return bool(_broken_rows(self.rows, model)), float(self.weights[picked] @ rewards)
+
+    def floored(self, model: Floats) -> tuple[int, ...]:
+        rows = self.rows
+        floors = {i: low for i, (low, _) in rows.limits.items() if i not in rows.sem.ranges}
+        values = rows.spans(model, model, limited=False).values if floors else {}
+        return tuple(i for i, low in floors.items() if values[i][0].min() < low + RANGE_TOLERANCE)
 
     def conflict(self) -> str:
         """Drop each range in turn, and keep those without which the program becomes feasible."""

@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.messages import listing
+from .._state import Schema
 from .minimum import Minimum
 from .objective import Objective
 
@@ -30,6 +31,15 @@ def on_moved_codes(objective: Objective) -> list[Warning]:
         "`categorical` if it tests them for equality."
     )
     return [UserWarning(message)] if few else []
+
+
+def on_floors(schema: Schema, floored: tuple[int, ...]) -> list[Warning]:
+    message = (
+        f"The published non-negativity binds for {listing(schema.names[i] for i in floored)}: SEMs "
+        "that take a row below the lowest logged value are left out, which raises the worst case. "
+        "State the true ranges in value_ranges, where (None, None) lifts one."
+    )
+    return [UserWarning(message)] if floored else []
 
 
 def _on_time(minimum: Minimum) -> list[Warning]:

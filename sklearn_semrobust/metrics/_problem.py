@@ -25,7 +25,6 @@ from .._off_policy.reading import (
     require_actions,
     with_logged,
 )
-from .._policy import SEMRobustPolicy
 from .._state import Floats
 
 
@@ -56,7 +55,8 @@ def read_problem(
     frame = as_frame(X)
     warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, **values})
     ours, seen = _robust_policy(policy, X, frame)
-    inherited = {} if ours is None else ours.bounds_._role_names()
+    fitted = getattr(ours, "bounds_", ours)  # a baseline holds its roles itself
+    inherited = {} if ours is None else fitted._role_names()
     if estimate_propensity:
         inherited.pop("propensity", None)
     columns = {}
@@ -75,7 +75,7 @@ def read_problem(
         if both := [name for name in contexts if name in taken]:
             raise ValueError(f"contexts lists {listing(both)}, which has a role. Leave it out.")
     elif ours is not None:
-        source, (contexts, categorical) = seen, graph_contexts(ours.bounds_)
+        source, (contexts, categorical) = seen, graph_contexts(fitted)
         contexts = [name for name in contexts if name not in taken]
     else:
         contexts = [name for name in frame.columns if name not in taken]
@@ -89,8 +89,8 @@ def read_problem(
     logged = require_actions(logs)
     decide: Callable[[pd.DataFrame], Floats]
     if ours is not None:
-        check_roles_arrived(ours.bounds_, logs, weighted=not estimate_propensity)
-        actions, decide = ours.bounds_._sem.schema.actions, ours._probabilities
+        check_roles_arrived(fitted, logs, weighted=not estimate_propensity)
+        actions, decide = fitted._sem.schema.actions, ours._probabilities
     else:
         actions = _foreign_actions(policy, logged)
 
@@ -102,7 +102,7 @@ def read_problem(
 
 
 def _robust_policy(policy: Any, X: Any, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
-    """The `SEMRobustPolicy` at the end of `policy`, if any, and the table that reaches it."""
+    """This package's learner at the end of `policy`, if any, and the table that reaches it."""
     if isinstance(policy, BaseEstimator):
         check_is_fitted(policy)
     *transformers, last = _steps(policy)
@@ -111,7 +111,7 @@ def _robust_policy(policy: Any, X: Any, frame: pd.DataFrame) -> tuple[Any, pd.Da
             f"A {type(last).__name__} predicts rewards, so it is no policy. Pass one that "
             "predicts actions, such as a SEMRobustPolicy, or use this estimator's own score."
         )
-    if not isinstance(last, SEMRobustPolicy):
+    if not hasattr(last, "_contexts_read"):
         return None, frame
     fitted = getattr(transformers[0], "feature_names_in_", None) if transformers else None
     # Transformers refuse columns that they were not fitted with, such as a role's.

@@ -154,3 +154,11 @@ def test_slopes_that_are_collinear_within_every_environment_stay_modest():
     y = c * X["u"] + a * X["v"] + b * X["w"]
     table = SEMBoundEstimator(environment="site", uncertain=["y"]).fit(X, y).bounds_
     assert table[["lower", "upper"]].abs().max(axis=None) < 5
+
+
+def test_a_mechanism_seen_in_one_environment_is_flagged():
+    X, y = sites()
+    with pytest.warns(UserWarning, match="'y' are observed in only one environment"):
+        SEMBoundEstimator(environment="site", uncertain="all").fit(
+            X, np.where(X["site"], np.nan, y)
+        )

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+from sklearn_semrobust.baselines import NominalPolicy
+from sklearn_semrobust.metrics import make_policy_scorer
 
 BOUNDS = SEMBoundEstimator(action="act", environment="site", uncertain=["y"])
 
@@ -43,3 +46,9 @@ def test_the_evaluators_score_finds_a_bound_that_fails_at_about_its_risk():
         evaluator = SEMRobustEvaluator(BOUNDS, policy="bold", risk=risk)
         best = searched(evaluator, [0, 40, 60, 80, 100], X, y).best_estimator_
         assert abs((true_values < best.worst_case_.value).mean() - risk) < 0.07
+
+
+def test_a_scorer_takes_its_roles_from_a_baseline():
+    X, y = logs(1, 5, 200)
+    policy = NominalPolicy(action="act", environment="site").fit(X, y)
+    assert make_policy_scorer("worst")(policy, X, y) == pytest.approx(policy.score(X, y))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, known, random_table, site_logs
+from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, clinics, known, random_table, site_logs
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
@@ -12,7 +12,9 @@ from sklearn_semrobust._two_stage import worst_sem
 from sklearn_semrobust._two_stage.rows import RowModel
 from sklearn_semrobust._two_stage.sigmoid import Sigmoid
 
-pytestmark = pytest.mark.filterwarnings("ignore:The worst case.*below every observed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The worst case.*below every observed", "ignore:The published non-negativity"
+)
 OPEN = (None, None)
 TWO_STAGE = {"method": "two-stage"}
 
@@ -169,3 +171,11 @@ def test_its_parameters_are_not_ignored_in_silence():
     X, y, table = noisy_line()
     with pytest.warns(UserWarning, match="subsample is used only with method='two-stage'"):
         SEMRobustEvaluator(SEMBoundEstimator(known_bounds=table), subsample=9).fit(X, y)
+
+
+def test_the_default_floor_is_flagged_and_admits_the_nominal_model():
+    X, y = clinics()
+    bounds = SEMBoundEstimator(action="act", environment="site")
+    with pytest.warns(UserWarning, match="non-negativity binds for 'y'"):
+        worst = SEMRobustEvaluator(bounds, **TWO_STAGE).fit(X[["act", "site"]], y).worst_case_
+    assert worst.value <= worst.nominal

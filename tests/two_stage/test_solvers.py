@@ -14,7 +14,9 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, sweep_perce
 from sklearn_semrobust._solvers import SOLVERS
 
 pytest.importorskip("gurobipy")
-pytestmark = pytest.mark.filterwarnings("ignore:.*The worst case.*below", "ignore:The environments")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*The worst case.*below", "ignore:The environments", "ignore:The published"
+)
 EDGES = [("x", "m"), ("act", "m"), ("m", "p"), ("m", "q"), ("p", "y"), ("q", "y"), ("x", "y")]
 
 

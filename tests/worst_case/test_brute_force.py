@@ -9,6 +9,7 @@ from scipy.optimize import approx_fprime
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 from sklearn_semrobust._policy_objective import policy_objective
+from sklearn_semrobust._worst_case.relaxation import relaxed_bound
 
 BINARY, THREE = [0, 1], ["p", "q", "r"]
 CHAIN = [("c", "m"), ("act", "m"), ("m", "y"), ("c", "y")]
@@ -78,7 +79,8 @@ def test_no_corner_of_a_wide_box_is_below_the_value(name):
     layout, rng = objective.layout, np.random.default_rng(2)
     draws = np.where(rng.random((300, len(layout.lower))) < 0.5, layout.lower, layout.upper)
     lowest = bounds._sem.schema.as_reward(min(map(objective.value, draws)))
-    assert worst.lower_bound <= worst.value <= lowest + 1e-9
+    bound = bounds._sem.schema.as_reward(relaxed_bound(objective))
+    assert bound - 1e-9 <= worst.value <= lowest + 1e-9
 
 
 @pytest.mark.parametrize("name", ["two mediators", "categorical reward", "noisy mediator"])
