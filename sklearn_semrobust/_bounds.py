@@ -151,7 +151,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         y : array of shape (n_rows,)
             The rewards, higher being better; NaN where none was observed.
         sample_weight : array of shape (n_rows,), default=None
-            How many rows each row stands for.
+            How many rows each row stands for. Unless all are whole numbers, they are relative.
         action, environment, propensity : array of shape (n_rows,), default=None
             A role's values, if they are no column of `X`.
 

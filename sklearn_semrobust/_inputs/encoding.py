@@ -81,7 +81,7 @@ def encode(
         logging_parents=() if action is None else parents_of(action),
         environments=environments,
     )
-    return schema, Sample(codes, action_codes, environment_codes, logs.weights)
+    return schema, Sample(codes, action_codes, environment_codes, _as_counts(logs.weights))
 
 
 def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) -> Floats:
@@ -157,6 +157,14 @@ def _units(
     # Dividing by the span first keeps the squares of huge and tiny units in range.
     variance = np.average(((values - location) / span) ** 2, weights=weights)
     return location, span * float(np.sqrt(variance))
+
+
+def _as_counts(weights: Floats) -> Floats:
+    """Fractional weights are relative. Read as counts, small ones would shrink every shift away."""
+    if (weights == weights.round()).all():
+        return weights
+    relative = weights / weights.max()
+    return relative * relative.sum() / (relative @ relative)
 
 
 def _role_codes(

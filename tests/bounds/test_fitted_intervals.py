@@ -162,3 +162,11 @@ def test_a_mechanism_seen_in_one_environment_is_flagged():
         SEMBoundEstimator(environment="site", uncertain="all").fit(
             X, np.where(X["site"], np.nan, y)
         )
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.3, 1000.5])
+def test_fractional_weights_are_relative(scale):
+    X, y = sites()
+    bounds = SEMBoundEstimator(environment="site")
+    expected = bounds.fit(X, y).bounds_
+    pd.testing.assert_frame_equal(bounds.fit(X, y, np.full(len(X), scale)).bounds_, expected)
