@@ -1,0 +1,98 @@
+"""The figures of the page."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .summary import by_trial, half_width
+from .tables import FAULTS, USUAL
+
+# Okabe and Ito's colours, with a marker each for readers who cannot tell them apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#56B4E9", "#E69F00", "#777777", "#CC79A7", "k", "k"]
+STYLES = dict(zip(USUAL, zip(COLOURS, "osv^DxP<>", strict=True), strict=True))
+
+# A panel is its x label, its settings by tick, the policy, the measure and its y label.
+SWEEPS = {
+    "amount of uncertainty": {"0.25": "amount-0.25", "0.5": "amount-0.5", "1": "linear"},
+    "rows": {"500": "rows-500", "5,000": "linear", "20,000": "rows-20000"},
+    "uncertain variables": {"1": "linear", "4": "uncertain-4", "10": "uncertain-10"},
+}
+VOTING = {"2,000": "voting-2000", "20,000": "voting-20000", "all": "voting"}
+VOTING_LABEL = "training rows (regions of 500 clusters)"
+
+
+def _sweeps(policy: str, measure: str, label: str) -> list[tuple]:
+    return [(name, ticks, policy, measure, label) for name, ticks in SWEEPS.items()]
+
+
+def _faults(experiment: str, label: str) -> tuple:
+    ticks = {fault.replace(" ", "\n"): f"{experiment}: {fault}" for fault in FAULTS}
+    return label, ticks, "logging", "bias", "bias"
+
+
+FIGURES = {
+    "synthetic": [
+        _sweeps("fixed", "bias", "bias, lowest of 1,000"),
+        _sweeps("fixed", "bias_to_minimum", "bias, true minimum"),
+        _sweeps("learned", "regret", "worst-case regret"),
+    ],
+    "logging": [_sweeps("logging", "bias", "bias, lowest of 1,000")],
+    "sensitivity": [
+        [
+            _faults("structure", "linear, all uncertain"),
+            _faults("voting-structure", "voting (regions of 500 clusters)"),
+        ]
+    ],
+    "voting": [
+        [
+            (VOTING_LABEL, VOTING, "fixed", "bias", "bias"),
+            (VOTING_LABEL, VOTING, "learned", "site_regret", "regret in the lowest region"),
+        ]
+    ],
+}
+
+
+def draw(records: pd.DataFrame, directory: Path) -> None:
+    directory.mkdir(exist_ok=True)
+    for name, rows in FIGURES.items():
+        figure = Figure(figsize=(10, 0.9 + 2.6 * len(rows)), layout="constrained")
+        axes, handles = figure.subplots(len(rows), len(rows[0]), squeeze=False), {}
+        for panel, ax in zip((panel for row in rows for panel in row), axes.flat, strict=True):
+            _panel(ax, records, *panel)
+            handles |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        if handles:
+            place = {"loc": "outside upper center", "ncols": min(len(handles), 7), "frameon": False}
+            figure.legend(handles.values(), handles, columnspacing=1, **place)
+            figure.savefig(directory / f"benchmark_{name}.png", dpi=90)
+
+
+def _panel(
+    ax: Axes,
+    records: pd.DataFrame,
+    x_label: str,
+    ticks: dict,
+    policy: str,
+    measure: str,
+    y_label: str,
+) -> None:
+    tables = [by_trial(records, setting, policy, measure) for setting in ticks.values()]
+    methods = [method for method in USUAL if any(method in table for table in tables)]
+    for rank, method in enumerate(methods):
+        values = [table.get(method, pd.Series(dtype=float)) for table in tables]
+        colour, marker = STYLES[method]
+        ax.errorbar(
+            np.arange(len(ticks)) + 0.085 * (rank - (len(methods) - 1) / 2),
+            [each.mean() for each in values],
+            [half_width(each) for each in values],
+            fmt=marker,
+            color=colour,
+            markersize=5,
+            label=method,
+        )
+    ax.axhline(0, color="0.8", linewidth=1, zorder=0)
+    ax.set_xticks(range(len(ticks)), ticks)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.spines[["top", "right"]].set_visible(False)

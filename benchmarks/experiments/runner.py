@@ -1,0 +1,55 @@
+"""Running trials in parallel, with one file for each so that a run can resume."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .settings import Settings
+
+
+def run(experiments: dict[str, Callable], settings: Settings, n_jobs: int) -> None:
+    settings.cache.mkdir(parents=True, exist_ok=True)
+    tasks = [(name, trial) for name in experiments for trial in range(settings.n_trials)]
+    due = [task for task in tasks if not _path(settings, *task).exists()]
+    done = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")(
+        delayed(_run_one)(experiments[name], settings, name, trial) for name, trial in due
+    )
+    for _ in tqdm(done, total=len(tasks), initial=len(tasks) - len(due), unit="trial"):
+        pass
+
+
+def collect(names: list[str], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The finished trials' records, and their times."""
+    paths = (_path(settings, name, trial) for name in names for trial in range(settings.n_trials))
+    saved = [json.loads(path.read_text()) for path in paths if path.exists()]
+    records = [record for result in saved for record in result.pop("records")]
+    return pd.DataFrame(records), pd.DataFrame(saved)
+
+
+def _path(settings: Settings, name: str, trial: int) -> Path:
+    return settings.cache / f"{name}.{trial}.json"
+
+
+def _run_one(experiment: Callable, settings: Settings, name: str, trial: int) -> None:
+    start, processor = time.time(), time.process_time()
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        records = experiment(settings, trial)
+    result = {
+        "records": [record | {"experiment": name, "trial": trial} for record in records],
+        "start": start,
+        "end": time.time(),
+        "processor": time.process_time() - processor,
+    }
+    # The rename keeps an interrupted write from passing for a result.
+    path = _path(settings, name, trial)
+    unfinished = path.with_suffix(".part")
+    unfinished.write_text(json.dumps(result))
+    unfinished.replace(path)

@@ -1,0 +1,139 @@
+"""The tables of the page, in Markdown."""
+
+from functools import partial
+
+import pandas as pd
+
+from .methods import MAIN, ORDER
+from .summary import by_trial, half_width, leaders
+
+LINEAR = {
+    "linear": "base",
+    "amount-0.5": "amount 0.5",
+    "amount-0.25": "amount 0.25",
+    "rows-500": "500 rows",
+    "rows-20000": "20,000 rows",
+    "uncertain-Y": "`Y` uncertain",
+    "uncertain-4": "4 uncertain",
+    "uncertain-10": "10 uncertain",
+}
+SYNTHETIC = LINEAR | {name: name for name in ("noisy", "nonlinear", "sine")}
+TRIALS = {
+    "voting-2000": "voting regions, 2,000 rows",
+    "voting-20000": "voting regions, 20,000 rows",
+    "voting": "voting regions, all rows",
+    "stroke": "stroke",
+    "STAR": "STAR",
+}
+MADE_TARGETS = {"combinations": "new combinations", "unlabelled": "unlabelled targets"}
+TARGETS = MADE_TARGETS | {
+    "stroke-oldest": "stroke, oldest",
+    "stroke-sickest": "stroke, sickest",
+    "STAR-poorest": "STAR, poorest",
+}
+FAULTS = ("as given", "25% rewired", "50% rewired", "50% missed", "100% missed")
+SENSITIVITY = {
+    **{f"structure: {fault}": f"linear, {fault}" for fault in FAULTS},
+    **{f"voting-structure: {fault}": f"voting regions, {fault}" for fault in FAULTS},
+    **{f"noise: {family} noise": f"{family} noise" for family in ("normal", "uniform")},
+    **{f"sigmoid: {n} breakpoints": f"binary, {n} breakpoints" for n in (4, 16)},
+}
+ORIGINS = ("default", "default, min", "published", "published, zero")
+USUAL = tuple(method for method in ORDER if "," not in method)
+# The sign that turns a measure into a loss. Signed biases and coverage have no best.
+LOSS_SIGNS = {"mean": -1, "worst": -1} | dict.fromkeys(
+    ["error", "error_to_minimum", "regret", "row_regret", "site_regret"], 1
+)
+
+
+def markdown(rows: list[dict[str, str]], columns: list[str]) -> str:
+    if not rows:
+        return "Not run."
+    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def cell(values: pd.Series, bold: bool, digits: int) -> str:
+    if not values.count():
+        return "failed"
+    text = f"{values.mean():z.{digits}f} ± {half_width(values):.{digits}f}".removesuffix(" ± nan")
+    failures = values.isna().sum()
+    return (f"**{text}**" if bold else text) + (f" ({failures} failed)" if failures else "")
+
+
+def compare(
+    settings: dict[str, str],
+    policy: str,
+    measure: str,
+    records: pd.DataFrame,
+    methods: tuple[str, ...] = USUAL,
+    digits: int = 3,
+    less_default: bool = False,
+) -> str:
+    rows = []
+    for setting, label in settings.items():
+        values = by_trial(records, setting, policy, measure).filter(methods)
+        if values.empty:
+            continue
+        best = leaders(LOSS_SIGNS[measure] * values) if measure in LOSS_SIGNS else []
+        if less_default:
+            values = values.sub(values.pop("default"), axis=0)
+        rows.append({"": label} | {m: cell(x, m in best, digits) for m, x in values.items()})
+    return markdown(rows, ["", *(m for m in methods if any(m in row for row in rows))])
+
+
+def ratios(records: pd.DataFrame) -> str:
+    """The default's mean absolute bias as a share of each ball's."""
+    rows, targets = [], {"error": "", "error_to_minimum": ", true minimum"}
+    balls = ("KL DRO", "factored DRO")
+    for setting, label in (LINEAR | TRIALS).items():
+        row = {}
+        for measure, suffix in targets.items():
+            means = by_trial(records, setting, "fixed", measure).mean().dropna()
+            row |= {b + suffix: f"{means['default'] / means[b]:.2f}" for b in balls if b in means}
+        rows += [{"": label} | row] if row else []
+    return markdown(rows, ["", *(ball + suffix for suffix in targets.values() for ball in balls)])
+
+
+def statuses(records: pd.DataFrame) -> str:
+    """How many trials of each setting failed or stopped at the time limit."""
+    outcome = records["status"].str.extract("(infeasible|time limit|TimeoutError)", expand=False)
+    outcome = outcome.fillna(records["status"]).where(records["status"] != "ok")
+    task = (records["policy"] == "learned").map({True: "learning", False: "evaluation"})
+    rows = []
+    for (method, kind), group in records.assign(task=task).groupby(["method", outcome]):
+        row = {"method": method, "outcome": kind}
+        for name, part in group.groupby("task"):
+            counts = part.groupby("setting", sort=False)["trial"].nunique()
+            row[name] = "; ".join(f"`{setting}` {n}" for setting, n in counts.items())
+        rows.append(row)
+    return markdown(rows, ["method", "outcome", "evaluation", "learning"]) if rows else "None."
+
+
+_BASES = {name: LINEAR[name] for name in ("linear", "uncertain-Y", "uncertain-4")}
+_WITH_VOTING = _BASES | {"voting": TRIALS["voting"]}
+TABLES = {
+    "ratios": ratios,
+    "bias": partial(compare, SYNTHETIC, "fixed", "bias"),
+    "error": partial(compare, SYNTHETIC, "fixed", "error"),
+    "bias-to-minimum": partial(compare, SYNTHETIC, "fixed", "bias_to_minimum"),
+    "regret": partial(compare, SYNTHETIC, "learned", "regret"),
+    "row-regret": partial(compare, SYNTHETIC, "learned", "row_regret"),
+    "origin-error": partial(compare, _WITH_VOTING, "fixed", "error", methods=ORIGINS),
+    "origin-regret": partial(compare, _BASES, "learned", "regret", methods=ORIGINS),
+    "logging": partial(compare, LINEAR | TRIALS, "logging", "error"),
+    "sensitivity": partial(compare, SENSITIVITY, "logging", "bias"),
+    "trial-bias": partial(compare, TRIALS, "fixed", "bias"),
+    "trial-error": partial(compare, TRIALS, "fixed", "error"),
+    "trial-coverage": partial(compare, TRIALS, "fixed", "coverage", digits=2),
+    "trial-mean": partial(compare, TRIALS, "learned", "mean"),
+    "trial-worst": partial(compare, TRIALS, "learned", "worst"),
+    "trial-gain": partial(compare, TRIALS, "learned", "worst", less_default=True),
+    "target-bias": partial(compare, TARGETS, "fixed", "bias"),
+    "target-error": partial(compare, TARGETS, "fixed", "error"),
+    "target-coverage": partial(compare, TARGETS, "fixed", "coverage", digits=2),
+    "target-gain": partial(
+        compare, MADE_TARGETS, "learned", "worst", methods=MAIN, less_default=True
+    ),
+    "statuses": statuses,
+}
