@@ -49,7 +49,7 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     # cannot absorb it so easily.
     assumed_linear = bool(sizes[hidden].sum() > n_rows / 2)
     if assumed_linear:
-        projection = Projection(Design(linear_basis(table.inputs, n_rows), table.n_points), mass)
+        projection = _linear_projection(table)
     else:
         hidden &= sizes >= FEWEST_REPORTED_ROWS
 
@@ -61,7 +61,7 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
         tested = levels if len(levels) > 2 else levels[:1]
         all_residuals = (level_residuals(table, projection, level) for level in tested)
     else:
-        noise = continuous_residuals(table, projection)
+        noise = continuous_residuals(table, projection, _linear_projection(table))
         all_residuals = (residuals for residuals in [noise] if residuals is not None)
     pvalues: list[float] = []
     shares: list[float] = []
@@ -71,6 +71,11 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
         shares += [NOISE_SHARES.get(response, PROBE_SHARES[kind]) for response, kind in found]
     pvalue = _weighted_sidak(np.array(pvalues), np.array(shares))
     return Finding(pvalue, tuple(table.present[hidden].tolist()), assumed_linear)
+
+
+def _linear_projection(table: Table) -> Projection:
+    basis = linear_basis(table.inputs, table.weights.sum())
+    return Projection(Design(basis, table.n_points), table.by_point(1.0))
 
 
 def _absorbed(table: Table, projection: Projection, sizes: Floats) -> Bools:

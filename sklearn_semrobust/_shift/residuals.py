@@ -12,6 +12,8 @@ from .table import Table
 
 # In units of the variable's standard deviation. Anything smaller is rounding.
 NOISE_FLOOR = 1e-7
+# The basis is trusted to follow a curve to within this share of its departure from a line.
+CURVE_TOLERANCE = 0.01
 MOST_LEVERAGE = 0.99
 MAX_CLIPPINGS = 8
 MAX_NEWTON_STEPS = 25
@@ -22,7 +24,8 @@ class Residuals:
     """Responses by rows, orthogonal to the basis, with their moments under the null hypothesis.
 
     The responses share the working `variance` at each point, which weights `projection`.
-    `third_moments` broadcasts to responses by points.
+    `third_moments` broadcasts to responses by points. `trust` is the share of a statistic that
+    cannot be put down to the error of the basis.
     """
 
     values: Floats
@@ -30,9 +33,12 @@ class Residuals:
     third_moments: Floats
     projection: Projection
     exact_variance: bool
+    trust: float = 1.0
 
 
-def continuous_residuals(table: Table, projection: Projection) -> Residuals | None:
+def continuous_residuals(
+    table: Table, projection: Projection, linear: Projection
+) -> Residuals | None:
     """Responses for location, scale and two aspects of shape; None if there is no noise."""
 
     def residual_of(values: Floats) -> Floats:
@@ -44,6 +50,9 @@ def continuous_residuals(table: Table, projection: Projection) -> Residuals | No
     free_rows = table.weights.sum() - projection.rank
     if table.mean(residual**2) < NOISE_FLOOR**2 or free_rows < 1:
         return None
+    # With little noise and many rows, the splines' own error would show up as a shift.
+    curve = table.target - residual - linear.fit(table.by_point(table.target))[table.point]
+    trust = 1 / (1 + CURVE_TOLERANCE**2 * table.mean(curve**2) / table.mean(residual**2))
     for _ in range(MAX_CLIPPINGS):
         # A wild value, such as a code for "unknown", would bend the fit and drown every shift.
         limit = 5 * weighted_quantiles(np.abs(residual), table.weights, np.array([0.99]))[0]
@@ -67,7 +76,8 @@ def continuous_residuals(table: Table, projection: Projection) -> Residuals | No
         spread = np.sqrt(table.weights @ values**2 / free_rows)
         values *= 1 / spread if spread > NOISE_FLOOR else 0.0
     third = np.array([[table.mean(values * values * values)] for values in responses])
-    return Residuals(responses, np.ones(table.n_points), third, projection, exact_variance=False)
+    variance = np.ones(table.n_points)
+    return Residuals(responses, variance, third, projection, exact_variance=False, trust=trust)
 
 
 def _noise_scale(

@@ -67,6 +67,7 @@ def score_pvalues(
                 continue
             statistic = (scores.values[:, columns, response] ** 2).sum()
             statistic -= table.weights @ (squares[response] * diagonal)
+            statistic *= residuals.trust
             if residuals.exact_variance:
                 # Fitted chances lean toward the outcomes, which understates the variance by up
                 # to the leverage. Their penalty makes up for about half of that.

@@ -133,6 +133,14 @@ def test_noise_free_mechanism_with_collinear_parents(rng, change, slope):
     assert found < CLEAR if change else found == 1
 
 
+def test_the_error_of_the_splines_is_not_taken_for_a_shift(rng):
+    site, x = shifted_parent(rng, 5000, 2)
+    # Weights stand in for the many rows at which that error becomes significant.
+    columns, weights = {"site": site, "x": x}, np.full(len(x), 20)
+    assert pvalue(columns, np.sin(x), weights) > 0.05
+    assert pvalue(columns, np.sin(x) + 0.01 * site, weights) < CLEAR
+
+
 @pytest.mark.parametrize("change", [0.0, 0.5])
 def test_noise_free_threshold(rng, change):
     site, x = shifted_parent(rng)
