@@ -205,7 +205,7 @@ def test_a_callable_gets_dowhys_arguments(selector, logs):
     assert inputs.shape == (1200, 2)
     assert list(inputs[0]) == [pytest.approx(X["age"].iloc[0]), str(X["arm"].iloc[0])]
     with pytest.raises(ValueError, match="sample_weight must hold whole numbers"):
-        selector.fit(X, y, sample_weight=np.full(600, 0.5))
+        selector.fit(X, y, sample_weight=np.linspace(0.5, 1.5, 600))
 
 
 @pytest.mark.parametrize(
