@@ -18,6 +18,7 @@ from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing
 from ._inputs.structure import read_structure
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
 
 
@@ -45,11 +46,16 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
     alpha : float, default=0.05
         Significance level. A larger one misses fewer shifts, and so gives safer bounds.
     correction : {"holm", "bonferroni", None}, default="holm"
-        Correction for the number of variables tested.
-    test : "kernel" or callable, default="kernel"
-        ``"kernel"`` is a deterministic score test whose time is linear in the rows. A callable
+        Correction for the number of tests: one for each variable, or with `reference` one for
+        each variable in each other environment.
+    test : {"kernel", "kci"} or callable, default="kernel"
+        ``"kernel"`` is a deterministic score test whose time is linear in the rows.
+        ``"kci"`` is DoWhy's ``kernel_based``, on a fixed sample of at most 2,000 rows. A callable
         gets ``(variable, environment, parents)`` as matrices with categories as text, like
         DoWhy's tests, and returns a p-value. It gets no third argument for a root.
+    reference : environment label or list of labels, default=None
+        The training environments. They are pooled and tested against each other environment in
+        turn, as in the paper. With None, one test compares all the environments.
     keep : {"all", "shifted", "invariant"}, default="all"
         With ``"all"``, `transform` keeps every column and appends a boolean marker
         ``"<variable>__shifted"`` for each variable, from which a later `SEMBoundEstimator` reads
@@ -63,7 +69,7 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
     shifted_ : list
         Names of the variables that shift, causes before effects.
     pvalues_ : pandas.Series
-        Each variable's uncorrected p-value, by name.
+        Each variable's uncorrected p-value, by name; with `reference`, its smallest.
     n_features_in_ : int
         Number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
@@ -94,6 +100,7 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
         alpha: float = 0.05,
         correction: str | None = "holm",
         test: Test = "kernel",
+        reference: Any = None,
         keep: str = "all",
         n_jobs: int | None = None,
     ):
@@ -105,6 +112,7 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
         self.alpha = alpha
         self.correction = correction
         self.test = test
+        self.reference = reference
         self.keep = keep
         self.n_jobs = n_jobs
 
@@ -157,8 +165,19 @@ class ShiftSelector(TransformerMixin, BaseEstimator):
                 "their values to fit.",
                 stacklevel=2,
             )
-        pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
-        flags = rejected(pvalues, self.alpha, self.correction)
+        if self.reference is None:
+            pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
+            flags = rejected(pvalues, self.alpha, self.correction)
+        else:
+            pvalues, flags = pairwise_shifts(
+                schema,
+                sample,
+                self.reference,
+                test=self.test,
+                alpha=self.alpha,
+                correction=self.correction,
+                n_jobs=self.n_jobs,
+            )
 
         record_features(self, frame, named=has_names(X))
         names = pd.Index(schema.names, name="variable", tupleize_cols=False)

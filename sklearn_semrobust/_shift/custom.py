@@ -16,8 +16,8 @@ def custom_pvalue(
     variable, weights = schema.variables[index], sample.weights[rows]
     if (weights != np.round(weights)).any():
         raise ValueError(
-            "A callable test takes no weights, so rows are repeated and sample_weight must hold "
-            "whole numbers. Round it, or use test='kernel'."
+            "'kci' and callable tests take no weights, so rows are repeated and sample_weight "
+            "must hold whole numbers. Round it, or use test='kernel'."
         )
     rows = np.repeat(rows, weights.astype(np.intp))
     inputs = [_decode(schema.variables[p], sample.codes[rows, p]) for p in variable.parents]

@@ -1,7 +1,7 @@
 """Testing every mechanism for a shift, and correcting for the number of tests."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -10,6 +10,7 @@ from .._inputs.messages import check_number, check_option, listing
 from .._mechanisms.regression import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
+from .kci import kci
 from .kernel import Finding, kernel_test
 from .table import mechanism_table
 
@@ -18,10 +19,10 @@ REMEDY = "To be safe, list it in SEMBoundEstimator's `uncertain`, or give it `kn
 
 
 def check_test(test: Test) -> None:
-    if not callable(test) and not (isinstance(test, str) and test == "kernel"):
+    if not callable(test) and not (isinstance(test, str) and test in ("kernel", "kci")):
         raise ValueError(
-            "test must be 'kernel' or a callable test(X, Y, Z=None) that returns a p-value; "
-            f"got {test!r}."
+            "test must be 'kernel', 'kci' or a callable test(X, Y, Z=None) that returns a "
+            f"p-value; got {test!r}."
         )
 
 
@@ -44,13 +45,20 @@ def shift_pvalues(
             stacklevel=3,
         )
         return np.ones(len(schema.variables))
+    findings = mechanism_findings(schema, sample, range(len(schema.variables)), test, n_jobs)
+    warn_of_blind_spots(schema, findings)
+    return np.array([1.0 if finding is None else finding.pvalue for finding in findings.values()])
+
+
+def mechanism_findings(
+    schema: Schema, sample: Sample, indices: Sequence[int], test: Test, n_jobs: int | None
+) -> dict[int, Finding | None]:
+    test = kci if test == "kci" else test
     # The default test spends its time in NumPy, where threads need no copy of the rows.
     findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
-        delayed(_test_variable)(schema, sample, index, test)
-        for index in range(len(schema.variables))
+        delayed(_test_variable)(schema, sample, index, test) for index in indices
     )
-    _warn_of_blind_spots(schema, findings)
-    return np.array([1.0 if finding is None else finding.pvalue for finding in findings])
+    return dict(zip(indices, findings, strict=True))
 
 
 def rejected(pvalues: Floats, alpha: float = 0.05, correction: str | None = "holm") -> Bools:
@@ -74,8 +82,9 @@ def _test_variable(schema: Schema, sample: Sample, index: int, test: Test) -> Fi
     return kernel_test(table, discrete=schema.variables[index].discrete)
 
 
-def _warn_of_blind_spots(schema: Schema, findings: list[Finding | None]) -> None:
-    for variable, finding in zip(schema.variables, findings, strict=True):
+def warn_of_blind_spots(schema: Schema, findings: dict[int, Finding | None]) -> None:
+    for index, finding in findings.items():
+        variable = schema.variables[index]
         if finding is None:
             message = (
                 f"{variable.name!r} is observed in only one environment, so no shift of it can be "

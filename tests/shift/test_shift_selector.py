@@ -211,7 +211,7 @@ def test_a_callable_gets_dowhys_arguments(selector, logs):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"test": "kci"}, "test must be 'kernel' or a callable"),
+        ({"test": "hsic"}, "test must be 'kernel', 'kci' or a callable"),
         ({"test": lambda *columns: np.nan}, "returned nan for 'age'"),
         ({"alpha": 5}, "alpha must be a number above 0 and below 1"),
         ({"correction": "fdr"}, "correction must be one of"),
