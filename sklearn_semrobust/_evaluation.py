@@ -16,7 +16,7 @@ from ._policy_objective import policy_objective
 from ._solvers import SOLVERS, Settings
 from ._state import DecisionRule, FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
-from ._worst_case.cautions import cautions_about, on_floors, on_moved_codes
+from ._worst_case.cautions import cautions_about, on_floors, on_logging, on_moved_codes
 from ._worst_case.max_min import Learner
 from ._worst_case.minimum import Minimum
 from ._worst_case.objective import Objective, Policy
@@ -73,6 +73,7 @@ def evaluate_policy(
     else:
         evaluation = _substituted(objective, stage)
     evaluation.cautions.extend(on_moved_codes(objective) if callable(policy) else [])
+    evaluation.cautions.extend(on_logging(objective) if policy is None else [])
     return evaluation
 
 

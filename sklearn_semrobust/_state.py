@@ -122,6 +122,7 @@ class MechanismFit:
     ``estimates`` and ``errors`` have a leading axis of environments, of length 1 for a mechanism
     fitted once, and are NaN where an environment says nothing. ``margin`` is the widening owed to
     an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
+    A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
     """
 
     center: Floats
@@ -130,6 +131,7 @@ class MechanismFit:
     errors: Floats
     margin: Floats
     residuals: Floats
+    heaviest_stand_in: float
 
 
 @dataclass(frozen=True, eq=False)

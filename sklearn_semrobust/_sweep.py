@@ -46,7 +46,8 @@ def sweep_percentiles(
     Parameters
     ----------
     estimator : SEMBoundEstimator or SEMRobustEvaluator
-        The bounds, which may be frozen. An evaluator also sets the method and the solver.
+        The bounds, which may be frozen. An evaluator also sets the method and the solver of the
+        evaluations; a policy to be learned has its own.
     X, y : array-like
         The logs and their rewards, as for `SEMBoundEstimator.fit`.
     percentiles : iterable of float, default=(0, 25, 50, 75, 90, 100)

@@ -24,6 +24,8 @@ from .messages import listing, suggestion
 from .structure import Structure
 
 MAX_ACTIONS = 1000
+# More rows than this would add no precision, and would break the pooling's algebra.
+MOST_COUNTED = 1e9
 LevelFilter = Callable[[Hashable, Any], bool]
 
 
@@ -162,7 +164,7 @@ def _units(
 def _as_counts(weights: Floats) -> Floats:
     """Fractional weights are relative. Read as counts, small ones would shrink every shift away."""
     if (weights == weights.round()).all():
-        return weights
+        return weights * min(1, MOST_COUNTED / weights.sum())
     relative = weights / weights.max()
     return relative * relative.sum() / (relative @ relative)
 

@@ -19,6 +19,10 @@ from .messages import listing, suggestion
 from .tables import as_column, as_frame, has_names
 
 PROBE_ROWS = 500
+NOT_FITTED = (
+    "The policy, a %(name)s, is not fitted yet. Fit it first. A search clones the values in its "
+    "grid, so wrap a fitted policy in sklearn.frozen.FrozenEstimator there."
+)
 # Both leave room for single precision, whose rounding also varies with the size of the batch.
 PROBABILITY_TOLERANCE = 1e-5
 BATCH_TOLERANCE = 1e-3
@@ -180,7 +184,7 @@ def _read_estimator(
     policy: Any, probe: pd.DataFrame, contexts: list[Hashable]
 ) -> tuple[list[Hashable], Decide]:
     if isinstance(policy, BaseEstimator) and hasattr(policy, "fit"):
-        check_is_fitted(policy)
+        check_is_fitted(policy, msg=NOT_FITTED)
     steps = _steps(policy)
     ours = hasattr(steps[-1], "_contexts_read")
     # A ShiftSelector leaves the columns as they are, so the policy behind it can be asked directly.

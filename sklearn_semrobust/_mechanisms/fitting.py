@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._rows import group_identical
-from .._state import Floats, MechanismFit, Sample, Schema
+from .._rows import group_identical, weighted_quantiles
+from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .environments import (
     CellEstimates,
     pooled_linear_estimates,
@@ -27,6 +27,7 @@ from .regression import (
 # action's, so that luck in a small sample seldom makes it look the safer one.
 EXCESS_ERROR_MARGIN = 2.0
 NOISE_FREE = 1e-9
+STRATA = 32
 
 
 def default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
@@ -90,13 +91,15 @@ def fit_mechanism(
     estimates = np.where(np.isnan(estimates).all(axis=0), typical, estimates)
     action_error = errors_of(fit.action_covariance)
     excess = action_error - action_error.min(axis=0)
+    residuals, heaviest = (np.empty(0), 0.0) if discrete else _residuals(cells, fit, sample, index)
     return MechanismFit(
         center=center,
         typical=np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0)),
         estimates=estimates,
         errors=with_noise(errors_of(fit.covariance), fit.noise_error),
         margin=with_noise(EXCESS_ERROR_MARGIN * excess, np.zeros(cells.shape[1])),
-        residuals=np.empty(0) if discrete else _residuals(cells, fit, sample),
+        residuals=residuals,
+        heaviest_stand_in=heaviest,
     )
 
 
@@ -130,19 +133,39 @@ def _typical_noise(noise: Floats, shares: Floats, fallback: Floats) -> Floats:
     return np.where(total > 0, np.sqrt(variance), fallback)
 
 
-def _residuals(cells: Cells, fit: CellEstimates, sample: Sample) -> Floats:
-    """Each row's residual in its own environment, so that noise does not include the shifts."""
+def _residuals(
+    cells: Cells, fit: CellEstimates, sample: Sample, index: int
+) -> tuple[Floats, float]:
+    """Each row's residual in its own environment, so that noise does not include the shifts.
+
+    Also returns the largest share of the weight that rests on one stand-in.
+    """
     noise = fit.noise.ravel()[cells.cell]
     errors = (cells.target - cells.predict(fit.coefficients))[:, 0]
     residuals = np.full(len(sample.weights), np.nan)
     residuals[cells.rows] = (errors / np.where(noise > NOISE_FREE, noise, np.nan))[cells.group]
-    # A row with no residual of its own gets one from the others', or from a normal distribution.
     missing = np.isnan(residuals)
+    heaviest = float(sample.weights[missing].max(initial=0) / sample.weights.sum())
     if missing.any():
-        # Dealing them to distinct rows keeps the result free of the rows' order.
-        first, group = group_identical(list(np.nan_to_num(sample.codes[missing].T)), missing.sum())
-        levels = ((np.random.default_rng(0).permutation(len(first)) + 0.5) / len(first))[group]
-        known = np.sort(residuals[~missing])
-        stand_ins = known[(levels * len(known)).astype(int)] if len(known) else ndtri(levels)
-        residuals[missing] = stand_ins
-    return residuals - np.average(residuals, weights=sample.weights)
+        residuals[missing] = _stand_ins(sample, missing, residuals[~missing], index)
+    for rows in (missing, ~missing):
+        if rows.any():
+            residuals[rows] -= np.average(residuals[rows], weights=sample.weights[rows])
+    return residuals, heaviest
+
+
+def _stand_ins(sample: Sample, missing: Bools, known: Floats, index: int) -> Floats:
+    """Residuals for rows that have none: quantiles of the others', or of a normal distribution.
+
+    Rows are sorted by their values, so that their order does not matter. They are then dealt
+    quantiles at random, one from each stratum in every run of `STRATA` like rows.
+    """
+    size, roles = int(missing.sum()), [sample.actions, sample.environments, sample.weights]
+    columns = [*np.nan_to_num(sample.codes[missing].T), *(role[missing] for role in roles)]
+    place = np.argsort(np.argsort(group_identical(columns, size)[1], kind="stable"))
+    rng = np.random.default_rng(index)
+    strata = rng.random((size // STRATA + 1, STRATA)).argsort(axis=1).ravel()[:size]
+    levels = (np.argsort(np.argsort(strata + rng.random(size)))[place] + 0.5) / size
+    if not len(known):
+        return ndtri(levels)
+    return weighted_quantiles(known, sample.weights[~missing], levels)

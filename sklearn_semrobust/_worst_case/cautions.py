@@ -11,6 +11,8 @@ from .objective import Objective
 FEW_VALUES = 10
 LEAST_COVERAGE = 0.5
 LEAST_EFFECTIVE_ROWS = 20
+MOST_BORROWED = 0.05
+HEAVIEST_STAND_IN = 0.02
 
 
 def cautions_about(objective: Objective, minimum: Minimum) -> list[Warning]:
@@ -18,6 +20,8 @@ def cautions_about(objective: Objective, minimum: Minimum) -> list[Warning]:
         *_on_time(minimum),
         *_on_depth(objective, minimum),
         *_on_support(objective, minimum),
+        *_on_copies(objective, minimum),
+        *_on_stand_ins(objective),
     ]
 
 
@@ -31,6 +35,18 @@ def on_moved_codes(objective: Objective) -> list[Warning]:
         "`categorical` if it tests them for equality."
     )
     return [UserWarning(message)] if few else []
+
+
+def on_logging(objective: Objective) -> list[Warning]:
+    """For the logging policy, if it was found to read more than the graph says."""
+    schema = objective.contexts.sem.schema
+    message = (
+        "The logged action is associated with contexts that shift, though the graph has no edge "
+        "from them to it. The logging policy was therefore modelled as a regression on "
+        f"{listing(schema.names[index] for index in objective.policy.reads)}. Add the edges into "
+        "the action to say what it reads."
+    )
+    return [] if objective.policy.reads == schema.logging_parents else [UserWarning(message)]
 
 
 def on_floors(schema: Schema, floored: tuple[int, ...]) -> list[Warning]:
@@ -86,3 +102,33 @@ def _on_support(objective: Objective, minimum: Minimum) -> list[Warning]:
         "rare levels, or make fewer discrete contexts uncertain."
     )
     return [UserWarning(message)]
+
+
+def _on_copies(objective: Objective, minimum: Minimum) -> list[Warning]:
+    sem, policy = objective.contexts.sem, objective.policy
+    keeps_actions = policy.act is None and sem.schema.n_actions > 1
+    if not (keeps_actions or len(policy.also_distinct)):
+        return []
+    borrowed = objective.state(minimum.model).weights @ objective.population.borrowed
+    message = (
+        f"{borrowed:.0%} of the worst SEM's weight is on combinations of "
+        f"{listing(sem.schema.names[index] for index in objective.contexts.reweighted)} that were "
+        "hardly logged, for which other rows stand in. If the logged action, or a column outside "
+        "the graph that the policy reads, depends on them, add those edges to the graph."
+    )
+    return [UserWarning(message)] if borrowed > MOST_BORROWED else []
+
+
+def _on_stand_ins(objective: Objective) -> list[Warning]:
+    sem = objective.contexts.sem
+    coarse = [
+        sem.schema.names[index]
+        for index in objective.population.noise
+        if sem.fits[index].heaviest_stand_in > HEAVIEST_STAND_IN
+        and sem.boxes[index].upper[..., -1].max() > 1e-6
+    ]
+    message = (
+        f"Heavily weighted rows have no noise of their own for {listing(coarse)}, and one draw "
+        "stands in for each, so the value is rough. Repeat those rows instead of weighting them."
+    )
+    return [UserWarning(message)] if coarse else []

@@ -34,6 +34,12 @@ def flatten(parts: Iterable[Floats]) -> Floats:
     return np.concatenate([part.ravel() for part in parts])
 
 
+def environment_parts(sem: UncertainSEM, environment: int) -> list[Floats]:
+    """One environment's fitted coefficients, with the typical ones wherever it has none."""
+    owns = [fit.estimates[environment if len(fit.estimates) > 1 else 0] for fit in sem.fits]
+    return [np.where(np.isnan(own), f.typical, own) for own, f in zip(owns, sem.fits, strict=True)]
+
+
 def feature_rows(schema: Schema, indices: Sequence[int]) -> dict[int, Ints]:
     """Where each variable's features stand when those of `indices` are stacked."""
     stops = np.cumsum([schema.variables[index].width for index in indices], dtype=np.intp)

@@ -1,6 +1,9 @@
 """The policy that made the logs."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import chdtrc
 
 from .._mechanisms.regression import Cells, fit_pooled, level_probabilities
 from .._rows import group_identical
@@ -8,16 +11,32 @@ from .._state import Floats, Ints, UncertainSEM
 from .contexts import ContextModel
 from .objective import Policy
 
+LEAST_ASSOCIATION = 0.01
+ASSOCIATION_LEVEL = 1e-4
+
 
 def logging_policy(sem: UncertainSEM) -> Policy:
-    """Each row keeps its logged action, unless the graph says that a moving context decided it.
-
-    The action is then drawn from its logged frequencies given those contexts, with a multinomial
-    regression standing in where they take values that were not logged.
-    """
-    schema, sample, parents = sem.schema, sem.sample, sem.schema.logging_parents
+    """Each row keeps its logged action, unless a moving context decided it."""
+    parents = action_parents(sem)
     if not set(parents) & set(ContextModel(sem, parents).moving):
         return Policy(None)
+    return Policy(action_model(sem, parents), parents)
+
+
+def action_parents(sem: UncertainSEM) -> tuple[int, ...]:
+    """Those in the graph, and all of the reward's contexts if a moving one predicts the action.
+
+    A row's action would otherwise come apart from a context that is computed again.
+    """
+    declared, relevant = sem.schema.logging_parents, ContextModel(sem)
+    if any(_predicts_action(sem, index) for index in relevant.recomputed if index not in declared):
+        return tuple(sorted({*declared, *relevant.indices}))
+    return declared
+
+
+def action_model(sem: UncertainSEM, parents: tuple[int, ...]) -> Callable[[Ints, Floats], Floats]:
+    """The action's logged frequencies given `parents`, or a regression where those are new."""
+    schema, sample = sem.schema, sem.sample
     known = sample.actions >= 0
     logged = schema.features(sample.codes[known], parents)
     taken = np.eye(schema.n_actions)[sample.actions[known]]
@@ -40,4 +59,20 @@ def logging_policy(sem: UncertainSEM) -> Policy:
             chances[:, seen] = (counts / totals)[:, match[seen]]
         return chances
 
-    return Policy(act, parents)
+    return act
+
+
+def _predicts_action(sem: UncertainSEM, index: int) -> bool:
+    """Whether a continuous context differs by action, beyond what the declared parents explain."""
+    schema, sample = sem.schema, sem.sample
+    known = sample.actions >= 0
+    root = np.sqrt(sample.weights[known])[:, None]
+    declared = schema.features(sample.codes[known], schema.logging_parents)
+    design = root * np.column_stack([np.ones(len(root)), declared])
+    target = root * sample.codes[known, index][:, None]
+    left = ((target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) / root)[:, 0]
+    weights, actions = sample.weights[known], sample.actions[known]
+    between = (np.bincount(actions, weights * left) ** 2 / np.bincount(actions, weights)).sum()
+    share = between / max(weights @ left**2, 1e-12 * weights.sum())
+    chance = chdtrc(schema.n_actions - 1, share * weights.sum())
+    return bool(share > LEAST_ASSOCIATION and chance < ASSOCIATION_LEVEL)

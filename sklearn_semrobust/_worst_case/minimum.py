@@ -19,6 +19,7 @@ SEARCH_ROWS = 2000
 START_PAIRS = 6
 SPARE_PAIRS = 12
 SAME_BASIN = 1e-3
+INNER_STARTS = 3
 FINALISTS = 2
 
 
@@ -50,6 +51,12 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
     bound = relaxed_bound(objective)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
     corners = search.random_corners(settings.seed, START_PAIRS)
+    if search.rough.any():
+        # The policy's bad regions can lie anywhere inside the box, where no gradient leads.
+        coarse = search.sampled(SEARCH_ROWS, corners)
+        inner = search.inner_points(settings.seed)
+        inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
+        starts += inner[:INNER_STARTS]
     point = explore(
         search, [*starts, *corners], search.random_corners(settings.seed + 1, SPARE_PAIRS)
     )

@@ -9,9 +9,12 @@ import numpy as np
 from .._rows import group_identical, systematic_sample
 from .._state import Floats, Ints
 from .contexts import ContextModel
+from .layout import environment_parts
 
-# Reweighting cannot reach a combination of levels that was never logged. So each row is also
-# copied into every combination that is rarer than this share of an even split, if that is cheap.
+# Reweighting cannot reach a combination of levels that was never logged. So, if it is cheap, rows
+# are copied into each one with fewer than this many rows and this share of an even split. A copy
+# keeps the rest of its row, which is wrong for whatever depends on the levels outside the graph.
+RARE_ROWS = 50
 RARE_SHARE = 0.25
 MOST_COPIES = 100_000
 
@@ -22,7 +25,8 @@ class Population:
 
     Under an SEM, a row weighs `mass` times the probability of its levels. `prominence` is its
     weight as logged, `rows` a row of the sample that it stands for, and `choices` the probability
-    of each action. `complete` says that every combination of moving levels is present.
+    of each action. `borrowed` is the share of its weight that was copied from other levels, and
+    `complete` says that every combination of moving levels is present.
     """
 
     rows: Ints
@@ -31,6 +35,7 @@ class Population:
     choices: Floats
     prominence: Floats
     mass: Floats
+    borrowed: Floats
     complete: bool
 
     def __len__(self) -> int:
@@ -44,6 +49,7 @@ class Population:
             choices=self.choices[:, picked],
             prominence=self.prominence[picked],
             mass=self.mass[picked],
+            borrowed=self.borrowed[picked],
             complete=self.complete,
         )
 
@@ -83,14 +89,17 @@ def logged_population(
     features = np.ascontiguousarray(schema.features(codes, contexts.indices).T)
     noise = {index: residual[rows] for index, residual in residuals.items()}
     logged_chance = _logged_likelihood(contexts, features, noise)
+    as_logged = by_action.sum(axis=0)
     if copied:
-        top_up = np.maximum(RARE_SHARE / n_combinations - logged_chance, 0)
+        rare = min(RARE_SHARE / n_combinations, RARE_ROWS / sample.weights.sum())
+        top_up = np.maximum(rare - logged_chance, 0)
         by_action = by_action + top_up * np.tile(overall, n_combinations)
         logged_chance = logged_chance + top_up
     prominence = by_action.sum(axis=0)
     choices = by_action / np.where(prominence > 0, prominence, 1)
     mass = prominence / np.maximum(logged_chance, 1e-200)
-    population = Population(rows, features, noise, choices, prominence, mass, complete)
+    borrowed = 1 - as_logged / np.where(prominence > 0, prominence, 1)
+    population = Population(rows, features, noise, choices, prominence, mass, borrowed, complete)
     return population.take(np.flatnonzero(prominence > 0)) if copied else population
 
 
@@ -112,10 +121,6 @@ def _logged_likelihood(
         return total + 1
     shares = np.bincount(sem.sample.environments, sem.sample.weights) / sem.sample.weights.sum()
     for environment, share in enumerate(shares):
-        parts = [fit.typical for fit in sem.fits]
-        for index in contexts.moving:
-            estimates = sem.fits[index].estimates
-            own = estimates[environment if len(estimates) > 1 else 0]
-            parts[index] = np.where(np.isnan(own), parts[index], own)
+        parts = environment_parts(sem, environment)
         total += share * contexts.realise(parts, features, noise).likelihood
     return total

@@ -3,18 +3,22 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .._state import Bools, Floats, Ints
+from .layout import environment_parts, flatten
 from .objective import Objective
 
 IMPROVEMENT = 1e-10
 TOLERANCE = 1e-7
 MOST_SCANNED = 200
 MOST_KICKED = 40
-GRID = np.linspace(0, 1, 5)
+GRID_SIZES = (5, 65)
+MOST_ENVIRONMENTS = 100
+SCATTERED_POINTS = 16
 
 
 class Search:
@@ -41,6 +45,34 @@ class Search:
     @property
     def expired(self) -> bool:
         return time.monotonic() > self.deadline
+
+    @cached_property
+    def grid_sizes(self) -> Ints:
+        """Two ends, or for a rough coefficient enough points to move a context by half its spread.
+
+        A coarser grid could step over a narrow region in which the policy does badly.
+        """
+        objective, layout = self.objective, self.objective.layout
+        if not self.rough.any():
+            return np.full(len(self.free), 2)
+        quiet, spreads = layout.nominal.copy(), np.ones(len(layout.nominal))
+        for index in objective.contexts.recomputed:
+            layout.split(quiet)[index][..., -1] = layout.split(layout.lower)[index][..., -1]
+        features = objective.state(quiet).realised.features
+        for index in objective.contexts.recomputed:
+            layout.split(spreads)[index][:] = features[objective.contexts.rows[index]].std()
+        steps = 2 * (self.upper - self.lower) / np.maximum(spreads[self.free], 1e-9)
+        return np.where(self.rough, np.clip(np.ceil(steps) + 1, *GRID_SIZES), 2).astype(np.intp)
+
+    def inner_points(self, seed: int) -> list[Floats]:
+        """Each environment's own SEM, and the nominal one with its rough coefficients scattered."""
+        sem, nominal = self.objective.contexts.sem, self.objective.layout.nominal
+        n_environments = len(sem.schema.environments)
+        picked = range(0, n_environments, n_environments // MOST_ENVIRONMENTS + 1)
+        points = [self.point(flatten(environment_parts(sem, code))) for code in picked]
+        count = SCATTERED_POINTS * min(int(self.rough.sum()), 4)
+        draws = np.random.default_rng(seed).random((count, len(self.free)))
+        return [*points, *np.where(self.rough, draws, self.point(nominal))]
 
     def model(self, point: Floats) -> Floats:
         model = self.objective.layout.nominal.copy()
@@ -74,16 +106,17 @@ class Search:
         """Try each coefficient at its ends, which can both be minima, and rough ones between."""
         widest = np.argsort(self.lower - self.upper, kind="stable")[:MOST_SCANNED]
         for coordinate in widest:
-            levels = GRID if self.rough[coordinate] else GRID[[0, -1]]
+            levels = np.linspace(0, 1, self.grid_sizes[coordinate])
             value, point = self._try(value, point, coordinate, levels)
         return value, point
 
     def refine(self, value: float, point: Floats) -> tuple[float, Floats]:
         """Narrow in on the rough coefficients by values alone."""
         rough: Ints = np.flatnonzero(self.rough)[:MOST_SCANNED]
-        for step in GRID[1] / np.array([2, 5, 15]):
+        for finer in (2, 5, 15):
             moved = []
             for coordinate in rough:
+                step = 1 / (finer * (self.grid_sizes[coordinate] - 1))
                 levels = np.clip(point[coordinate] + np.array([-step, step]), 0, 1)
                 value, point = self._try(value, point, coordinate, levels)
                 moved.append(0 < point[coordinate] < 1)

@@ -6,7 +6,7 @@ Pickles of exported models name these classes by this module's path. Do not move
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from .._inputs.messages import listing, suggestion
 from .._inputs.policies import ReadPolicy, read_policy
 from .._mechanisms.regression import level_probabilities
 from .._state import Floats, Ints, Schema, UncertainSEM
-from .._worst_case.logged import logging_policy
+from .._worst_case.logged import action_model, action_parents
 
 SAME_VALUE = 1e-9
 
@@ -112,23 +112,16 @@ class DiscreteEquation(Choice):
 
 
 class LoggingPolicy(Choice):
-    """The logged actions' frequencies, given the action's parents in the graph."""
+    """The logged actions' frequencies, given the contexts that they depend on."""
 
     def __init__(self, sem: UncertainSEM) -> None:
-        # `logging_policy` models the action only if its parents can move. In new rows all do.
-        boxes = tuple(replace(box, upper=box.upper + 1) for box in sem.boxes)
-        self.sem, self.labels = replace(sem, boxes=boxes), label_array(sem.schema.actions)
-        self.parents = [sem.schema.names[parent] for parent in sem.schema.logging_parents]
+        self.sem, self.labels = sem, label_array(sem.schema.actions)
+        self.indices = action_parents(sem)
+        self.parents = [sem.schema.names[parent] for parent in self.indices]
 
     def probabilities(self, frame: pd.DataFrame) -> Floats:
-        schema, sample = self.sem.schema, self.sem.sample
-        act = logging_policy(self.sem).act
-        if act is None:
-            known = sample.actions >= 0
-            counts = np.bincount(sample.actions[known], sample.weights[known])
-            return np.tile(counts / counts.sum(), (len(frame), 1))
-        features = context_features(schema, frame, list(schema.logging_parents))
-        return act(np.arange(len(frame)), features).T
+        features = context_features(self.sem.schema, frame, list(self.indices))
+        return action_model(self.sem, self.indices)(np.arange(len(frame)), features).T
 
 
 class GivenPolicy(Choice):

@@ -156,7 +156,8 @@ def test_a_time_limit_gives_a_flagged_incumbent(star, monkeypatch):
     monkeypatch.setattr(worst_sem, "solve", hurried)
     bounds = SEMBoundEstimator(star.graph, **star.roles, center="min", pooling=None)
     with pytest.warns(ConvergenceWarning, match="time_limit was reached"):
-        worst = SEMRobustEvaluator(bounds, **TWO_STAGE).fit(star.X, star.y).worst_case_
+        evaluator = SEMRobustEvaluator(bounds, policy="small", **TWO_STAGE)
+        worst = evaluator.fit(star.X, star.y).worst_case_
     assert star.y.min() < worst.value < worst.nominal
 
 

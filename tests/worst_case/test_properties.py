@@ -114,7 +114,8 @@ def test_a_level_that_was_hardly_logged_can_still_become_common():
     y = X["x"] - 2 * X["rare"]
     bounds = SEMBoundEstimator(known_bounds=known(("rare", None, "intercept", -8, np.log(9))))
     worst = SEMRobustEvaluator(bounds).fit(X, y).worst_case_
-    assert worst.value == pytest.approx(X["x"].mean() - 2 * 0.9, abs=0.01)
+    # The three logged rows make up 6% of their level, so their own x adds an error of about 0.03.
+    assert worst.value == pytest.approx(X["x"].mean() - 2 * 0.9, abs=0.06)
 
 
 def test_levels_that_the_logs_cannot_cover_are_flagged():
