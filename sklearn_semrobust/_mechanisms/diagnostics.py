@@ -16,7 +16,12 @@ SCREENED_ROWS = 2000
 
 
 def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
-    notes = [*_on_columns(sem), *_on_actions(sem), *_on_environments(sem, pooling)]
+    notes = [
+        *_on_columns(sem),
+        *_on_actions(sem),
+        *_on_overlap(sem),
+        *_on_environments(sem, pooling),
+    ]
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=3)
 
@@ -73,6 +78,27 @@ def _on_actions(sem: UncertainSEM) -> list[str]:
     ]
 
 
+def _on_overlap(sem: UncertainSEM) -> list[str]:
+    """A policy can give an action to contexts that it was never logged with."""
+    schema, sample, notes = sem.schema, sem.sample, []
+    for index in [i for i, variable in enumerate(schema.variables) if variable.intervened]:
+        contexts = [p for p in schema.variables[index].parents if schema.variables[p].context]
+        owners = np.repeat(contexts, [schema.variables[parent].width for parent in contexts])
+        rows = observed_rows(schema, sample, index)
+        features = schema.features(sample.codes[rows], contexts)
+        everywhere = _collinear(features)
+        for code, action in enumerate(schema.actions):
+            own = features[sample.actions[rows] == code]
+            if len(own) >= FEW_REWARDS and (unseen := _collinear(own) & ~everywhere).any():
+                names = listing(schema.names[parent] for parent in np.unique(owners[unseen]))
+                notes.append(
+                    f"The action {action!r} was never logged with some values of {names}. Its "
+                    "slopes there are taken from the other actions, with no interval, so the worst "
+                    "case of giving it to such rows may be too high. Bound them in `known_bounds`."
+                )
+    return notes
+
+
 def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
     schema, sample = sem.schema, sem.sample
     varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
@@ -82,7 +108,8 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
     remedy = (
         "What they leave open is inferred from the other environments."
         if pooling
-        else "Their separate fits may widen the bounds; consider pooling='partial'."
+        else "Separate fits are then noisy, and the bounds omit what an environment lacks, so the "
+        "worst case may be too low or too high. Consider pooling='partial'."
     )
     notes = []
     alone = [

@@ -3,9 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
+from .._rows import group_identical
 from .._state import Bools, Floats
-from .pooling import PRIOR_SD, diagonals, discount_slopes, pool, posterior, starting_variances
+from .pooling import (
+    PRIOR_SD,
+    diagonals,
+    discount_slopes,
+    outlier_variances,
+    pool,
+    posterior,
+    starting_variances,
+)
 from .regression import (
     Cells,
     fit_pooled,
@@ -22,6 +32,9 @@ SMALLEST_ERROR = 1e-3
 # A cell's own variance outweighs its action's from this many rows on. Weighting small cells by
 # their own would favour those that happen to be quiet, and so bias a skewed variable.
 VARIANCE_PRIOR_ROWS = 30.0
+# Rows, or expected events, from which a cell's own statistics are about normal.
+NORMAL_ROWS, NORMAL_EVENTS = 10, 5
+QUIET_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -72,6 +85,14 @@ def pooled_logistic_estimates(cells: Cells, start: Floats) -> CellEstimates:
         variances, held = discount_slopes(precision, variances, cells.design.shape[1])
         precision, moment = logistic_moments(cells, newton(start, target_of, tolerance=1e-3))
     result = posterior(precision, moment, variances)
+    extra = outlier_variances(result, diagonals(precision) / NORMAL_EVENTS)
+    if any(map(np.any, extra)):
+
+        def with_outliers(coefficients: Floats) -> Floats:
+            return posterior(*logistic_moments(cells, coefficients), variances, extra).mean
+
+        precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
+        result = posterior(precision, moment, variances, extra)
     zeros = np.zeros(cells.shape)
     return CellEstimates(result.mean, result.covariance, _by_action(precision), zeros, zeros)
 
@@ -80,18 +101,22 @@ def pooled_linear_estimates(cells: Cells, start: Floats) -> CellEstimates:
     gram, moment = linear_moments(cells)
     coefficients, inverse = fit_separately(cells, start, discrete=False)
     squares, freedom = _misfit(cells, coefficients, gram, inverse)
+    ceiling = _variance_ceiling(cells, squares, freedom)
     if freedom.sum() < VARIANCE_PRIOR_ROWS and squares.sum() > SMALLEST_NOISE**2 * freedom.sum():
         squares, freedom = _misfit(cells, start, gram, 0 * inverse)
     variances = starting_variances(start.shape[-1], cells.shape[1])
-    floor = SMALLEST_ERROR**2 * cells.counts
+    floor = np.maximum(SMALLEST_ERROR**2 * cells.counts, SMALLEST_NOISE**2)
     for _ in range(3):
-        noise_variance = np.maximum(_moderated_variance(squares, freedom), floor)
+        noise_variance = np.minimum(_moderated_variance(squares, freedom), ceiling)
+        noise_variance = np.maximum(noise_variance, floor)
         precision = gram / noise_variance[..., None, None]
         result = pool(precision, moment / noise_variance[..., None], variances, rounds=40)
         variances = result.variances
         squares, freedom = _misfit(cells, result.mean, precision, result.covariance)
     variances, held = discount_slopes(precision, variances, cells.design.shape[1])
     result = pool(precision, moment / noise_variance[..., None], variances, rounds=40, held=held)
+    extra = outlier_variances(result, diagonals(gram) / NORMAL_ROWS)
+    result = posterior(precision, moment / noise_variance[..., None], result.variances, extra)
     squares, freedom = _misfit(cells, result.mean, precision, result.covariance)
     noise, noise_error = _pooled_noise(cells, result.mean, squares, freedom)
     return CellEstimates(result.mean, result.covariance, _by_action(precision), noise, noise_error)
@@ -111,6 +136,17 @@ def _moderated_variance(squares: Floats, freedom: Floats) -> Floats:
     prior = VARIANCE_PRIOR_ROWS
     by_action = (squares.sum(axis=0) + prior * overall) / (freedom.sum(axis=0) + prior)
     return np.maximum((squares + prior * by_action) / (freedom + prior), SMALLEST_NOISE**2)
+
+
+def _variance_ceiling(cells: Cells, squares: Floats, freedom: Floats) -> Floats:
+    """Upper confidence limits, so that a cell that is plainly quiet counts as precise.
+
+    Cells of few distinct values have none: a reward that is mostly zero is often quiet by chance.
+    """
+    first, _ = group_identical([cells.cell * 1.0, cells.target[:, 0]], len(cells.cell))
+    n_values = np.bincount(cells.cell[first], minlength=freedom.size).reshape(cells.shape)
+    limit = squares / chdtri(np.maximum(freedom, 1), 1 - QUIET_LEVEL)
+    return np.where(np.minimum(n_values, freedom) >= NORMAL_ROWS, limit, np.inf)
 
 
 def _pooled_noise(

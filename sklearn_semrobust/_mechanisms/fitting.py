@@ -13,10 +13,10 @@ from .environments import (
     pooled_logistic_estimates,
     separate_estimates,
 )
+from .identified import with_open_slopes_settled
 from .pooling import diagonals
 from .regression import (
     Cells,
-    identified_projection,
     level_probabilities,
     mechanism_cells,
     newton,
@@ -64,12 +64,12 @@ def fit_mechanism(
             estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
             fit = estimate(cells, fit.coefficients)
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
+    if variable.width:
+        fit = with_open_slopes_settled(cells, fit)
 
     n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
     recentre: Floats = np.eye(n_terms)
     recentre[0, 1:] = center - parent_means(schema, index)
-    if varies and pooling is not None:
-        recentre = recentre @ identified_projection(cells)
     recentre = np.kron(np.eye(n_outputs), recentre)
 
     def with_noise(terms: Floats, noise: Floats) -> Floats:

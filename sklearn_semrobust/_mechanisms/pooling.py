@@ -5,9 +5,10 @@ share, plus an effect of the cell. Each coefficient has its own variance for eit
 data enter as a Gaussian likelihood, given by its precision and its precision-weighted mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._state import Bools, Floats
 from .regression import apply
@@ -18,15 +19,23 @@ SMALLEST_VARIANCE = 1e-12
 STARTING_VARIANCE = 0.1
 # A slope varies only as far as its variance stands this many standard errors above zero.
 SLOPE_EVIDENCE = 2.0
+# The chance that any effect of a mechanism is taken for an outlier when none is.
+OUTLIER_LEVEL = 0.01
+Extra = tuple[Floats | float, Floats | float]
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Each cell's coefficients, and the next estimates of the two variances."""
+    """Each cell's coefficients, and the next estimates of the two variances.
+
+    `scores` has, for the environments' and for the cells' effects, the likelihood's slope in each
+    effect and the variance of that slope.
+    """
 
     mean: Floats
     covariance: Floats
     variances: Floats
+    scores: tuple[tuple[Floats, Floats], ...]
 
 
 def starting_variances(size: int, n_actions: int) -> Floats:
@@ -36,15 +45,17 @@ def starting_variances(size: int, n_actions: int) -> Floats:
     return variances
 
 
-def posterior(precision: Floats, moment: Floats, variances: Floats) -> Posterior:
+def posterior(
+    precision: Floats, moment: Floats, variances: Floats, extra: Extra = (0.0, 0.0)
+) -> Posterior:
     """Eliminate the cells' effects, then the environments', and solve for the actions' means."""
     n_environments, n_actions, size = moment.shape
-    shared, own = variances
+    shared, own = variances[0] + extra[0], variances[1] + extra[1]
     identity = np.eye(size)
 
-    keep = np.linalg.inv(identity + own[:, None] * precision)
+    keep = np.linalg.inv(identity + own[..., None] * precision)
     weight, pull = precision @ keep, apply(keep.swapaxes(-1, -2), moment)
-    conditional = np.linalg.inv(identity / shared + weight.sum(axis=1))
+    conditional = np.linalg.inv(identity / shared[..., None] + weight.sum(axis=1))
     weights = weight.transpose(0, 2, 1, 3).reshape(n_environments, size, -1)
     transfer = conditional @ weights
 
@@ -67,19 +78,23 @@ def posterior(precision: Floats, moment: Floats, variances: Floats) -> Posterior
         + cross
         + cross.swapaxes(-1, -2)
     )
-    deviation = own * (pull - apply(weight, centre))
-    covariance = keep * own + keep @ centre_covariance @ keep.swapaxes(-1, -2)
+    score = pull - apply(weight, centre)
+    deviation = own * score
+    covariance = keep * own[..., None, :] + keep @ centre_covariance @ keep.swapaxes(-1, -2)
 
     # MacKay's update reaches the restricted maximum likelihood much faster than EM does.
-    shared_freedom = (1 - diagonals(effect_covariance) / shared).sum(axis=0)
-    own_freedom = own * diagonals(weight - weight @ centre_covariance @ weight).sum(axis=(0, 1))
+    shared_information = (1 - diagonals(effect_covariance) / shared) / shared
+    own_information = diagonals(weight - weight @ centre_covariance @ weight)
+    shared_freedom = (shared * shared_information).sum(axis=0)
+    own_freedom = (own * own_information).sum(axis=(0, 1))
     updated = np.array(
         [
-            _update(shared, (effect**2).sum(axis=0), shared_freedom),
-            _update(own, (deviation**2).sum(axis=(0, 1)), own_freedom),
+            _update(variances[0], (effect**2).sum(axis=0), shared_freedom),
+            _update(variances[1], (deviation**2).sum(axis=(0, 1)), own_freedom),
         ]
     )
-    return Posterior(centre + deviation, covariance, updated)
+    scores = (score.sum(axis=1), shared_information), (score, own_information)
+    return Posterior(centre + deviation, covariance, updated, scores)
 
 
 def pool(
@@ -91,7 +106,7 @@ def pool(
         previous, variances = variances, np.where(held, variances, result.variances)
         if np.abs(np.sqrt(variances) - np.sqrt(previous)).max() < 1e-5:
             break
-    return Posterior(result.mean, result.covariance, variances)
+    return replace(result, variances=variances)
 
 
 def discount_slopes(precision: Floats, variances: Floats, n_terms: int) -> tuple[Floats, Bools]:
@@ -113,6 +128,25 @@ def discount_slopes(precision: Floats, variances: Floats, n_terms: int) -> tuple
     # An intercept takes over the spread that slopes give up, and could not rise from zero.
     restarted = np.maximum(variances, starting_variances(len(term), precision.shape[1]))
     return np.where(is_slope, discounted, restarted), is_slope
+
+
+def outlier_variances(result: Posterior, evidence: Floats) -> Extra:
+    """Give each effect that is far outside the common spread the variance that fits it best.
+
+    Many like environments would otherwise shrink away the one that differs. `evidence` is each
+    cell's information on each term, in units of what a normal score needs.
+    """
+    n_environments, n_actions, size = evidence.shape
+    n_effects = n_environments * size * (1 + n_actions * (n_actions > 1))
+    cutoff = ndtri(OUTLIER_LEVEL / 2 / n_effects) ** 2
+    enough = evidence.sum(axis=1) >= 1, (evidence >= 1) & (n_actions > 1)
+    extras = []
+    for (score, information), testable in zip(result.scores, enough, strict=True):
+        information = np.maximum(information, 1e-3)
+        surprise = score**2 / information
+        best = np.minimum((surprise - 1) / information, PRIOR_SD**2)
+        extras.append(np.where(testable & (surprise > cutoff), best, 0))
+    return extras[0], extras[1]
 
 
 def diagonals(matrices: Floats) -> Floats:

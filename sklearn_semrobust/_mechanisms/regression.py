@@ -185,11 +185,3 @@ def fit_pooled(cells: Cells, *, discrete: bool) -> tuple[Floats, Floats]:
     if not discrete:
         anchor[..., 0] = cells.total(cells.target[:, 0]) / np.maximum(cells.counts, 1e-300)
     return fit_separately(cells, anchor, discrete=discrete)
-
-
-def identified_projection(cells: Cells) -> Floats:
-    """Project terms away from combinations of parents that never vary, which no data can fit."""
-    gram = (cells.design.T * cells.weights) @ cells.design
-    values, vectors = np.linalg.eigh(gram)
-    flat = vectors[:, values <= RANK_TOLERANCE * values[-1]]
-    return np.eye(len(gram)) - flat @ flat.T

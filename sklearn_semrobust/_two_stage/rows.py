@@ -4,7 +4,7 @@ import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logit, logsumexp, softmax
 
 from .._mechanisms.regression import level_probabilities
 from .._rows import group_identical, systematic_sample
@@ -58,7 +58,14 @@ class RowModel:
             # and the floor must not rule out the nominal model.
             floors[schema.outcome] = min(floors[schema.outcome], nominal_reward.min())
         self.limits = {index: (floor, np.inf) for index, floor in floors.items()} | sem.ranges
+        binary = {
+            i: self.limits.pop(i) for i in sem.ranges if i in self.computed and i not in noisy
+        }
         self.spans(self.layout.lower, self.layout.upper, limited=True)
+        for index, ends in binary.items():
+            # It is the true probability that must keep its range, not the approximate one.
+            low, high = self.sigmoids[index](logit(np.clip(ends, 0, 1)))
+            self.limits[index] = low + max(ends[0] - 1, 0), high + min(ends[1], 0)
 
     def take(self, rows: list[int]) -> "RowModel":
         part = copy.copy(self)

@@ -107,7 +107,8 @@ class Stage:
             "The program is infeasible: no SEM was found within the bounds that keeps every row "
             f"inside the ranges of {listing(names[index] for index in needed)}."
             f"{hint if by_default else ''} Widen them in value_ranges, where (None, None) lifts "
-            "a range."
+            "a range. Rows are rebuilt from their residuals, so a range that the logs only just "
+            "keep can be too tight; method='joint' binds only the means."
         )
 
 

@@ -18,6 +18,7 @@ from .search import Search
 WARM, COOL = 0.1, 0.01
 # A gain below this, in the outcome's coded units, is not worth a more intricate policy.
 CLOSE_ENOUGH = 1e-3
+TIE = 1e-6
 MAX_RESPONSES = 6
 MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
@@ -48,6 +49,7 @@ class Candidate:
     rule: DecisionRule
     objective: Objective
     model: Floats
+    nominal: float
     value: float = np.inf
     probed: bool = False
     settled: Minimum | None = None
@@ -131,17 +133,19 @@ class Learner:
 
     def propose(self, rule: DecisionRule) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
-        objective = self.objective_of(rule)
-        candidate = Candidate(rule, objective, objective.layout.nominal)
+        objective, nominal = self.objective_of(rule), self.base.layout.nominal
+        candidate = Candidate(rule, objective, nominal, objective.value(nominal))
         for model in self.opponents:
             self.try_on(candidate, model)
         self.candidates.append(candidate)
         return candidate.value
 
     def probed_leader(self) -> Candidate:
-        """The candidate of highest value after a local search; among equals, the first proposed."""
+        """The best candidate after a local search; among equals, the best with no shift."""
         while True:
-            leader = max(self.candidates, key=lambda candidate: round(candidate.value, 9))
+            top = max(candidate.value for candidate in self.candidates)
+            tied = [candidate for candidate in self.candidates if candidate.value >= top - TIE]
+            leader = max(tied, key=lambda candidate: round(candidate.nominal, 9))
             if leader.probed:
                 return leader
             search = Search(leader.objective, self.settings.deadline)

@@ -35,14 +35,21 @@ def test_the_error_falls_as_breakpoints_are_added():
 
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
 def test_the_program_takes_the_sigmoid_at_minus_two_for_a_fifth(solver):
-    """The probability may not fall below 0.2, so the log-odds stop where the program meets it."""
-    X = pd.DataFrame({"b": np.arange(100) % 2, "x": np.arange(100.0)})
-    table = known(("b", None, "intercept", -8, 8))
-    bounds = SEMBoundEstimator(known_bounds=table, value_ranges={"b": (0.2, None)})
+    """y = 5 + b may not fall below 5.2, so the log-odds stop where the program gives b 0.2."""
+    X, table = pd.DataFrame({"b": np.arange(100) % 2}), known(("b", None, "intercept", -8, 8))
+    y = 5 + X["b"] + 1e-6 * np.arange(100)
+    bounds = SEMBoundEstimator(known_bounds=table, value_ranges={"y": (5.2, None)})
     for breakpoints, expected in [(4, -2), (40, np.log(0.2 / 0.8))]:
         evaluator = SEMRobustEvaluator(bounds, **TWO_STAGE, solver=solver, breakpoints=breakpoints)
-        worst = evaluator.fit(X, X["b"] + X["x"]).worst_case_
+        worst = evaluator.fit(X, y).worst_case_
         assert worst.mechanisms["value"][0] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_range_binds_the_true_probability():
+    X, table = pd.DataFrame({"x": np.arange(100) // 50}), known(("y", None, "intercept", -3, 3))
+    bounds = SEMBoundEstimator(known_bounds=table, value_ranges={"y": (0.25, 1)})
+    worst = SEMRobustEvaluator(bounds, **TWO_STAGE).fit(X, np.arange(100) % 2).worst_case_
+    assert worst.value == pytest.approx(0.25, abs=1e-4)
 
 
 def positive_diamond(seed):

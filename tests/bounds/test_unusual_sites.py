@@ -1,0 +1,92 @@
+"""Pooling neither hides a site that differs nor charges for slopes that no row needs."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import known
+
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+
+
+def lowest(X, y, term):
+    table = SEMBoundEstimator(environment="site", uncertain=["y"]).fit(X, y).bounds_
+    return table.query("variable == 'y' and term == @term")["lower"].item()
+
+
+@pytest.mark.parametrize("kind", ["intercept", "slope", "log-odds"])
+def test_one_bad_site_among_many_stays_put(kind):
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(80), 200)
+    X, bad = pd.DataFrame({"x": rng.normal(size=len(site)), "site": site}), site == 0
+    y = rng.normal(size=len(site)) + (X["x"] * (0.3 - 0.7 * bad) if kind == "slope" else -0.8 * bad)
+    if kind == "log-odds":
+        y = y > 0
+        expected, tolerance = np.log(y[bad].mean() / (1 - y[bad].mean())), 0.15
+    else:
+        expected, tolerance = np.polyfit(X["x"][bad], y[bad], 1)[int(kind != "slope")], 0.05
+    assert lowest(X, y, "x" if kind == "slope" else "intercept") == pytest.approx(
+        expected, abs=tolerance
+    )
+
+
+def test_a_small_but_quiet_site_counts_as_precise():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(6), [20, *[500] * 5])
+    noise = rng.normal(size=len(site))
+    y = np.where(site == 0, -1 + 0.01 * noise, 2 * noise)
+    assert lowest(pd.DataFrame({"site": site}), y, "intercept") == pytest.approx(-1, abs=0.05)
+
+
+def test_a_reward_that_is_mostly_zero_is_not_taken_for_quiet():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(60), 15)
+    y = (rng.random(900) < 0.1) * rng.uniform(5, 15, 900)
+    assert lowest(pd.DataFrame({"site": site}), y, "intercept") > 0.3
+
+
+def trial(rng):
+    site = np.repeat(np.arange(6), 400)
+    return site, rng.integers(2, size=2400), np.linspace(-0.3, 0.3, 6)[site] + rng.normal(size=2400)
+
+
+@pytest.mark.parametrize("pooling", ["partial", None])
+@pytest.mark.parametrize("dose", ["taken or not", "any amount"])
+def test_control_is_not_charged_for_a_dose_that_it_never_gives(dose, pooling):
+    rng = np.random.default_rng(0)
+    site, act, base = trial(rng)
+    m = act * (rng.random(2400) < 0.8 if dose == "taken or not" else rng.uniform(1, 3, 2400))
+    X, y = pd.DataFrame({"site": site, "act": act, "m": m}), pd.Series(base - 0.5 * m)
+    edges = [("act", "m"), ("m", "y"), ("act", "y")]
+    bounds = SEMBoundEstimator(
+        edges, action="act", environment="site", uncertain=["y"], pooling=pooling
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The levels of 'm'.*separated")
+        worst = SEMRobustEvaluator(bounds, policy=0).fit(X, y).worst_case_
+    assert worst.value == pytest.approx(y[act == 0].groupby(site[act == 0]).mean().min(), abs=0.1)
+
+
+def test_a_group_that_was_never_treated_is_flagged_and_costs_the_others_nothing():
+    rng = np.random.default_rng(0)
+    site, act, base = trial(rng)
+    group = rng.choice(["p", "q", "r"], 2400)
+    act = act * (group != "r")
+    X, y = pd.DataFrame({"site": site, "act": act, "group": group}), base + act - 2 * (group == "r")
+    bounds = SEMBoundEstimator(action="act", environment="site", uncertain=["y"])
+    with pytest.warns(UserWarning, match="action 1 was never logged with some values of 'group'"):
+        evaluator = SEMRobustEvaluator(bounds).fit(X, y)
+    sites = pd.Series(y).groupby(site).mean()
+    assert evaluator.worst_case_.value == pytest.approx(sites.min(), abs=0.15)
+    untreated, treated = (
+        evaluator.bounds_.predict(pd.DataFrame({"group": ["r"], "act": [arm]})) for arm in (0, 1)
+    )
+    assert treated - untreated == pytest.approx(1, abs=0.2)
+
+
+def test_actions_that_tie_at_the_rewards_floor_are_ranked_by_their_nominal_value():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"act": rng.choice(["a", "b"], 400)})
+    table = known(("y", "a", "intercept", -3, 1.5), ("y", "b", "intercept", -1, 3.5))
+    bounds = SEMBoundEstimator(action="act", known_bounds=table, value_ranges={"y": (0, None)})
+    with pytest.warns(UserWarning, match="below every observed reward"):
+        policy = SEMRobustPolicy(bounds).fit(X, np.where(X["act"] == "a", 1, 3) + rng.random(400))
+    assert set(policy.predict(X)) == {"b"}
