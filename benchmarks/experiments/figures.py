@@ -64,8 +64,8 @@ def draw(records: pd.DataFrame, directory: Path) -> None:
             _panel(ax, records, *panel)
             handles |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         if handles:
-            place = {"loc": "outside upper center", "ncols": min(len(handles), 7), "frameon": False}
-            figure.legend(handles.values(), handles, columnspacing=1, **place)
+            place = {"loc": "outside upper center", "ncols": len(handles), "frameon": False}
+            figure.legend(handles.values(), handles, columnspacing=0.8, handletextpad=0, **place)
             figure.savefig(directory / f"benchmark_{name}.png", dpi=90)
 
 
@@ -92,6 +92,12 @@ def _panel(
             markersize=5,
             label=method,
         )
+    # Rewards lie in about [0, 1], and one wild interval would flatten all the others.
+    if max(np.abs(ax.get_ylim())) > 1:
+        ax.set_yscale("symlog", linthresh=0.5, linscale=2)
+        ticks_shown = [y for y in (-10, -1, -0.25, 0, 0.25, 1, 10) if y < ax.get_ylim()[1]]
+        ax.set_yticks(ticks_shown, [f"{y:g}" for y in ticks_shown])
+        y_label += " (log scale beyond ±0.5)"
     ax.axhline(0, color="0.8", linewidth=1, zorder=0)
     ax.set_xticks(range(len(ticks)), ticks)
     ax.set(xlabel=x_label, ylabel=y_label)

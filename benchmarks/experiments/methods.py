@@ -19,7 +19,10 @@ CONFIGURATIONS = {
     "default": ({}, "joint"),
     "published": ({"center": "min", "pooling": None}, "two-stage"),
     "default, min": ({"center": "min"}, "joint"),
+    "default, 80%": ({"percentile": 80}, "joint"),
+    "default, outcome": ({}, "joint"),
     "published, zero": ({"center": None, "pooling": None}, "two-stage"),
+    "published, no floor": ({"center": "min", "pooling": None}, "two-stage"),
 }
 BASELINES = {
     "KL DRO": (baselines.DROEvaluator, baselines.DROPolicy),
@@ -29,7 +32,7 @@ BASELINES = {
 }
 MAIN = ("default", "published", *BASELINES)
 READ_GRAPH = ("default", "published", "Taylor")
-ORDER = (*MAIN, "Taylor", *econml_learners.NAMES, "default, min", "published, zero")
+ORDER = (*MAIN, "Taylor", *econml_learners.NAMES, *(name for name in CONFIGURATIONS if "," in name))
 
 
 def attempt(compute: Callable[[], Any]) -> tuple[Any, str]:
@@ -65,6 +68,10 @@ class Logs:
         if method not in self._bounds:
             uncertain = self.uncertain if method == "default" else self.shifted()
             settings = CONFIGURATIONS[method][0] | self.roles
+            if method == "default, outcome":
+                uncertain = [self.roles["outcome"]]
+            if method == "published, no floor":
+                settings["value_ranges"] = {self.roles["outcome"]: (None, None)}
             bounds = SEMBoundEstimator(self.graph, uncertain=uncertain, **settings)
             self._bounds[method] = bounds.fit(self.X, self.y)
         return self._bounds[method]

@@ -20,6 +20,7 @@ EXPERIMENTS = {
     "voting": partial(_trial, name="voting"),
     "stroke": partial(_trial, name="stroke"),
     "STAR": partial(_trial, name="STAR"),
+    **{f"{name}-settings": partial(trials.other_settings, name=name) for name in trials.ARMS},
     "voting-2000": partial(_trial, name="voting", rows=2000),
     "voting-20000": partial(_trial, name="voting", rows=20_000),
     "uncertain-Y": partial(_synthetic, uncertain=["Y"], extra=_ORIGINS),

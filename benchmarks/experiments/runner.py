@@ -18,6 +18,8 @@ def run(experiments: dict[str, Callable], settings: Settings, n_jobs: int) -> No
     settings.cache.mkdir(parents=True, exist_ok=True)
     tasks = [(name, trial) for name in experiments for trial in range(settings.n_trials)]
     due = [task for task in tasks if not _path(settings, *task).exists()]
+    if not due:
+        return
     done = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")(
         delayed(_run_one)(experiments[name], settings, name, trial) for name, trial in due
     )

@@ -14,7 +14,7 @@ from .settings import Settings
 
 
 def rewire(graph: nx.DiGraph, roles: dict, share: float, rng: np.random.Generator) -> nx.DiGraph:
-    """Give a share of the edges another parent, with no cycle and with the contexts intact."""
+    """Give a share of the edges another parent, with no cycle and no action before a context."""
     graph, action = graph.copy(), roles["action"]
     later = nx.descendants(graph, action)
     edges = sorted(edge for edge in graph.edges if action not in edge)

@@ -13,7 +13,7 @@ def with_measures(records: pd.DataFrame) -> pd.DataFrame:
     """Add the measures, and `setting`: the experiment, with its level if it has several."""
     absent = [name for name in [*RECORDED, "sites", "level"] if name not in records]
     records = records.assign(**dict.fromkeys(absent, np.nan)).astype(dict.fromkeys(RECORDED, float))
-    estimate, name = records["estimate"], records["experiment"]
+    estimate, name = records["estimate"], records["experiment"].str.removesuffix("-settings")
     coverage = [
         np.mean(np.array(sites) >= bound) if isinstance(sites, list) and bound == bound else np.nan
         for sites, bound in zip(records["sites"], estimate, strict=True)

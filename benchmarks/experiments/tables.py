@@ -77,7 +77,7 @@ def compare(
             continue
         best = leaders(LOSS_SIGNS[measure] * values) if measure in LOSS_SIGNS else []
         if less_default:
-            values = values.sub(values.pop("default"), axis=0)
+            values, best = values.sub(values.pop("default"), axis=0), []
         rows.append({"": label} | {m: cell(x, m in best, digits) for m, x in values.items()})
     return markdown(rows, ["", *(m for m in methods if any(m in row for row in rows))])
 
@@ -97,7 +97,9 @@ def ratios(records: pd.DataFrame) -> str:
 
 def statuses(records: pd.DataFrame) -> str:
     """How many trials of each setting failed or stopped at the time limit."""
-    outcome = records["status"].str.extract("(infeasible|time limit|TimeoutError)", expand=False)
+    outcome = records["status"].str.extract(
+        "(infeasible|time limit|TimeoutError|no path to the outcome)", expand=False
+    )
     outcome = outcome.fillna(records["status"]).where(records["status"] != "ok")
     task = (records["policy"] == "learned").map({True: "learning", False: "evaluation"})
     rows = []
@@ -111,7 +113,15 @@ def statuses(records: pd.DataFrame) -> str:
 
 
 _BASES = {name: LINEAR[name] for name in ("linear", "uncertain-Y", "uncertain-4")}
-_WITH_VOTING = _BASES | {"voting": TRIALS["voting"]}
+_WHOLE = {name: TRIALS[name] for name in ("voting", "stroke", "STAR")}
+_SETTINGS = (
+    "default",
+    "default, 80%",
+    "default, outcome",
+    "published",
+    "published, zero",
+    "published, no floor",
+)
 TABLES = {
     "ratios": ratios,
     "bias": partial(compare, SYNTHETIC, "fixed", "bias"),
@@ -119,13 +129,16 @@ TABLES = {
     "bias-to-minimum": partial(compare, SYNTHETIC, "fixed", "bias_to_minimum"),
     "regret": partial(compare, SYNTHETIC, "learned", "regret"),
     "row-regret": partial(compare, SYNTHETIC, "learned", "row_regret"),
-    "origin-error": partial(compare, _WITH_VOTING, "fixed", "error", methods=ORIGINS),
+    "origin-error": partial(compare, _BASES, "fixed", "error", methods=ORIGINS),
     "origin-regret": partial(compare, _BASES, "learned", "regret", methods=ORIGINS),
     "logging": partial(compare, LINEAR | TRIALS, "logging", "error"),
     "sensitivity": partial(compare, SENSITIVITY, "logging", "bias"),
     "trial-bias": partial(compare, TRIALS, "fixed", "bias"),
     "trial-error": partial(compare, TRIALS, "fixed", "error"),
     "trial-coverage": partial(compare, TRIALS, "fixed", "coverage", digits=2),
+    "settings-bias": partial(compare, _WHOLE, "fixed", "bias", methods=_SETTINGS),
+    "settings-error": partial(compare, _WHOLE, "fixed", "error", methods=_SETTINGS),
+    "settings-coverage": partial(compare, _WHOLE, "fixed", "coverage", methods=_SETTINGS, digits=2),
     "trial-mean": partial(compare, TRIALS, "learned", "mean"),
     "trial-worst": partial(compare, TRIALS, "learned", "worst"),
     "trial-gain": partial(compare, TRIALS, "learned", "worst", less_default=True),

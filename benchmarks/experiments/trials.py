@@ -116,3 +116,12 @@ def held_out_sites(
 
     foreign = econml_learners.available() if len(logs.X) <= MOST_ROWS_FOR_ECONML else ()
     return records + learn(logs, (*MAIN, *foreign), judge)
+
+
+def other_settings(settings: Settings, trial: int, *, name: str) -> list[dict]:
+    """Settings that show where the two configurations' biases come from, on the same splits."""
+    logs, held_out = split(settings, name, trial)
+    methods = ("default, 80%", "default, outcome")
+    # The floor binds only a continuous outcome.
+    methods += ("published, no floor",) if logs.y.nunique() > 2 else ()
+    return evaluate(logs, methods, {"fixed": ARMS[name]}, {"fixed": held_out.targets(ARMS[name])})

@@ -1,0 +1,106 @@
+"""The benchmark's own machinery: resuming, failures, intervals, and the page's tables."""
+
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_semrobust.datasets import make_benchmark
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from benchmarks.experiments import __main__ as command
+from benchmarks.experiments import methods, plan, problems, report, runner, summary, tables, trials
+from benchmarks.experiments.sensitivity import rewire
+from benchmarks.experiments.settings import Settings
+
+
+def test_an_interrupted_run_resumes_where_it_stopped(tmp_path):
+    settings, calls = Settings(tmp_path, n_trials=3), []
+
+    def experiment(settings, trial):
+        calls.append(trial)
+        if calls == [0, 1]:
+            raise KeyboardInterrupt
+        return [{"estimate": trial}]
+
+    with pytest.raises(KeyboardInterrupt):
+        runner.run({"toy": experiment}, settings, n_jobs=1)
+    runner.run({"toy": experiment}, settings, n_jobs=1)
+    assert calls == [0, 1, 1, 2]
+    assert runner.collect(["toy"], settings)[0]["estimate"].tolist() == [0, 1, 2]
+
+
+def test_a_failure_is_counted_and_cannot_lead(monkeypatch):
+    def refuse(self, method):
+        raise ValueError("The program is infeasible")
+
+    monkeypatch.setattr(methods.Logs, "evaluator", refuse)
+    logs = methods.Logs(None, None, None, {})
+    (failed,) = methods.evaluate(logs, ("published",), {"fixed": "a0"}, {"fixed": {"target": 0}})
+    rows = [failed | {"trial": 0}]
+    for method, trial, estimate in [("published", 1, 0), ("default", 0, 1), ("default", 1, 1)]:
+        rows.append(failed | {"method": method, "status": "ok", "trial": trial})
+        rows[-1]["estimate"] = estimate
+    records = summary.with_measures(pd.DataFrame(rows).assign(experiment="linear"))
+    assert "| base | **1.000 ± 0.000** | 0.000 (1 failed) |" in tables.TABLES["error"](records)
+    assert "| published | infeasible | `linear` 1 |" in tables.statuses(records)
+
+
+def test_intervals_are_students_and_ties_are_paired():
+    assert summary.half_width(pd.Series([0.0, 2.0])) == pytest.approx(12.706, abs=1e-3)
+    spread = np.arange(10.0)
+    losses = {"best": spread, "behind": spread + 0.1, "tied": spread + np.tile([1.2, -1], 5)}
+    assert summary.leaders(pd.DataFrame(losses)) == ["best", "tied"]
+
+
+def test_the_clock_counts_overlaps_once_and_pauses_never():
+    times = pd.DataFrame({"start": [0, 30, 600], "end": [120, 60, 660], "processor": 30})
+    assert "3.0 minutes on the clock and 1.5 minutes" in report.run_time(times)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rewiring_changes_edges_but_not_the_contexts(seed):
+    data = make_benchmark(10)
+    graph = rewire(data.graph, data.roles, 0.5, np.random.default_rng(seed))
+    assert nx.is_directed_acyclic_graph(graph)
+    assert set(graph.edges) - set(data.graph.edges)
+    assert not nx.descendants(graph, "action") & {"X0", "X1", "X2"}
+
+
+def test_redrawn_logs_have_their_environments_true_values():
+    data = make_benchmark(30_000, uncertain="all")
+    sites = data.truth.sample_environments(3, random_state=1)
+    logs = problems.redraw(data, sites, 2, np.random.default_rng(0))
+    means = logs.y.groupby(logs.X["environment"]).mean()
+    expected = [data.truth.value(None, site) for site in sites[:2]]
+    np.testing.assert_allclose(means, [*expected, np.nan], atol=0.002)
+
+
+@pytest.mark.parametrize("trait", [None, "poorest"])
+def test_no_held_out_reward_reaches_the_training_logs(star, tmp_path, trait):
+    logs, held_out = trials.split(Settings(tmp_path), "STAR", 0, trait=trait)
+    shared = logs.X["schoolidk"].isin(held_out.X["schoolidk"])
+    assert shared.any() == (trait is not None)
+    assert logs.y.isna().equals(shared)
+
+
+def test_a_trial_without_its_file_is_skipped_with_a_message(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="No trial has finished"):
+        command.main(["--only", "stroke", "--data", str(tmp_path), "--cache", str(tmp_path)])
+    assert "Skipped stroke: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
+
+
+def test_a_partial_run_fills_a_copy_of_the_page(tmp_path):
+    before = command.PAGE.read_text("utf-8")
+    settings = plan.quick(Settings(tmp_path))
+    runner.run({"unlabelled": plan.EXPERIMENTS["unlabelled"]}, settings, n_jobs=1)
+    command.main(["--report", "--cache", str(tmp_path)])
+    written = (tmp_path / command.PAGE.name).read_text("utf-8")
+    assert "| unlabelled targets |" in written
+    assert "| base |" not in written
+    assert command.PAGE.read_text("utf-8") == before
+    assert {name for _, name, _ in report.MARKED.findall(before)} == {*tables.TABLES, "time"}
