@@ -56,7 +56,7 @@ class Logs:
     graph: Any
     roles: dict[str, str]
     uncertain: Any = "auto"
-    time_limit: float = 20
+    time_limit: float = 5
     breakpoints: int = 4
     _bounds: dict[str, SEMBoundEstimator] = field(default_factory=dict, init=False)
 

@@ -87,8 +87,7 @@ def split(
     if rows:
         seen = np.sort(rng.permutation(seen)[:rows])
     logs = Logs(data.X.iloc[seen], data.y.where(training).iloc[seen], data.graph, roles)
-    if name != "voting":
-        logs.time_limit = settings.time_limit
+    logs.time_limit = settings.time_limit
     return logs, HeldOut(data.X[held_out], data.y[held_out], roles)
 
 
@@ -98,9 +97,7 @@ def held_out_sites(
     logs, held_out = split(settings, name, trial, rows, trait)
     policies = {"fixed": ARMS[name], "logging": None}
     targets = {key: held_out.targets(policy) for key, policy in policies.items()}
-    # With the origin at the minimum, the published program can be infeasible on voting.
-    extra = ("published, zero",) if name == "voting" and not rows else ()
-    records = evaluate(logs, (*MAIN, "Taylor", *extra), policies, targets)
+    records = evaluate(logs, (*MAIN, "Taylor"), policies, targets)
     if trait:
         return records
 

@@ -164,7 +164,7 @@ def _units(
 def _as_counts(weights: Floats) -> Floats:
     """Fractional weights are relative. Read as counts, small ones would shrink every shift away."""
     if (weights == weights.round()).all():
-        return weights * min(1, MOST_COUNTED / weights.sum())
+        return np.ceil(weights * min(1, MOST_COUNTED / weights.sum()))
     relative = weights / weights.max()
     return relative * relative.sum() / (relative @ relative)
 

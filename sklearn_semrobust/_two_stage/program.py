@@ -64,7 +64,7 @@ class RowProgram:
             for index in model.computed:
                 values[index] = self._value(index, row, weights[row], values)
             for index in limited:
-                self._constrain(values[index][0], *model.limits[index])
+                self._constrain(values[index][0], *(end[row] for end in model.limits[index]))
             reward = combine(zip(model.gains, values[model.sem.schema.outcome], strict=True))
             for variable, factor in reward.terms:
                 self.program.cost[variable] += weights[row] * factor

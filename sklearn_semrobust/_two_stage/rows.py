@@ -26,7 +26,7 @@ class Spans:
 class RowModel:
     """The distinct logged rows, and the variables that are computed on them.
 
-    `limits` has the coded range of each variable that has one. Other contexts are `data`.
+    `limits` has each row's coded range of the variables with one. Other contexts are `data`.
     """
 
     def __init__(self, sem: UncertainSEM, n_breakpoints: int) -> None:
@@ -35,7 +35,6 @@ class RowModel:
         needed = schema.with_ancestors([schema.outcome, *sem.ranges])
         moving = ContextModel(sem, tuple(i for i in needed if schema.variables[i].context)).moving
         self.computed = [i for i in needed if i in moving or not schema.variables[i].context]
-        floored = [i for i in self.computed if (sem.boxes[i].upper > sem.boxes[i].lower).any()]
 
         fixed = [index for index in needed if index not in self.computed]
         noisy = [index for index in self.computed if not schema.variables[index].discrete]
@@ -51,21 +50,9 @@ class RowModel:
         self.gains = levels[1:] - levels[0] if outcome.discrete else np.ones(1)
         self.sigmoids: dict[int, Sigmoid] = {}
         self.contrasts: dict[int, tuple[Floats, Floats]] = {}
-        floors = {index: sem.floors[index] for index in floored if index in sem.floors}
-        nominal_reward = self._fit_contrasts()[schema.outcome][0]
-        if schema.outcome in floors:
-            # One site's residuals under the mean of all sites can fall below every logged reward,
-            # and the floor must not rule out the nominal model.
-            floors[schema.outcome] = min(floors[schema.outcome], nominal_reward.min())
-        self.limits = {index: (floor, np.inf) for index, floor in floors.items()} | sem.ranges
-        binary = {
-            i: self.limits.pop(i) for i in sem.ranges if i in self.computed and i not in noisy
-        }
-        self.spans(self.layout.lower, self.layout.upper, limited=True)
-        for index, ends in binary.items():
-            # It is the true probability that must keep its range, not the approximate one.
-            low, high = self.sigmoids[index](logit(np.clip(ends, 0, 1)))
-            self.limits[index] = low + max(ends[0] - 1, 0), high + min(ends[1], 0)
+        self._fit_contrasts()
+        self.spans(self.layout.lower, self.layout.upper, limited=False)
+        self.limits = self._limits()
 
     def take(self, rows: list[int]) -> "RowModel":
         part = copy.copy(self)
@@ -73,6 +60,7 @@ class RowModel:
         part.data = {index: data[:, rows] for index, data in self.data.items()}
         part.noise = {index: noise[rows] for index, noise in self.noise.items()}
         part.contrasts = {i: (m[..., rows], o[:, rows]) for i, (m, o) in self.contrasts.items()}
+        part.limits = {i: (low[rows], high[rows]) for i, (low, high) in self.limits.items()}
         return part
 
     def subsample(self, size: int) -> Floats:
@@ -113,6 +101,26 @@ class RowModel:
             values[index] = total
         return Spans(values, inputs)
 
+    def _limits(self) -> dict[int, Interval]:
+        sem, zeros = self.sem, np.zeros(len(self.weights))
+        nominal = self.spans(self.layout.nominal, self.layout.nominal, limited=False).values
+        limits = {}
+        for index in self.noise:
+            if (sem.boxes[index].upper > sem.boxes[index].lower).any():
+                # One site's residuals under the mean of all sites can fall below every logged
+                # value, and the floor must not rule out the nominal model. A parent's is lowered
+                # only in those rows, since each one then needs a binary for its sign.
+                values = nominal[index][0][0]
+                lowest = values.min() if index == sem.schema.outcome else values
+                limits[index] = np.minimum(sem.floors[index], lowest), np.inf
+        for index, (low, high) in sem.ranges.items():
+            limits[index] = low, high
+            if index in self.sigmoids:
+                # It is the true probability that must keep its range, not the approximate one.
+                least, most = self.sigmoids[index](logit(np.clip([low, high], 0, 1)))
+                limits[index] = least + max(low - 1, 0), most + min(high, 0)
+        return {index: (zeros + low, zeros + high) for index, (low, high) in limits.items()}
+
     def _sigmoid(self, index: int, reach: Floats) -> Sigmoid:
         """The first call, which sees the whole box, fixes the outer breakpoints."""
         if index not in self.sigmoids:
@@ -135,11 +143,10 @@ class RowModel:
             total = plus(total, product((low[term][:, actions], high[term][:, actions]), factor))
         return total
 
-    def _fit_contrasts(self) -> dict[int, Interval]:
+    def _fit_contrasts(self) -> None:
         """Write each level's log-odds against all others as linear in the multinomial's.
 
         The lines are tangents at each row's nominal log-odds: (level, output, row) and an offset.
-        Returns the nominal values.
         """
         nominal = self.layout.nominal
         values = {index: (data, data) for index, data in self.data.items()}
@@ -155,7 +162,6 @@ class RowModel:
                 mixing = (own - softmax(rest, axis=1))[:, 1:]
                 offset = scores - logsumexp(rest, axis=1) - (mixing * predictor).sum(axis=1)
                 self.contrasts[index] = mixing, offset
-        return values
 
 
 def _with_gaps_filled(actions: Ints, weights: Floats) -> Ints:

@@ -14,6 +14,7 @@ from .rows import RowModel
 RANGE_TOLERANCE = 1e-4
 ROWS_ADDED = 5
 LINEAR_STEPS = 3
+BISECTIONS = 12
 
 
 def worst_logged_sem(
@@ -32,7 +33,11 @@ def worst_logged_sem(
     try:
         found, optimal = stage.solve(None)
     except Infeasible:
-        raise ValueError(stage.conflict()) from None
+        # Holding some coefficients can leave no solution where the whole program has one.
+        found, optimal = stage.retreat(), True
+        if found is None:
+            raise ValueError(stage.conflict()) from None
+        found = min([found, *incumbents], key=stage.rank)
     if found is not None and optimal:
         return FirstStage(found, False, stage.floored(found))
     incumbents += [] if found is None else [found]
@@ -52,6 +57,7 @@ class Stage:
         self.rows, self.settings, self.weights = rows, settings, rows.subsample(subsample)
         self.watched = set(np.flatnonzero(self.weights).tolist())
         self.box = rows.layout.lower, rows.layout.upper
+        self.last = rows.layout.nominal
         whole = RowProgram(rows, self.box, self.weights, (), ()).program
         self.is_mixed_integer = bool(whole.sos2) or any(whole.binary)
 
@@ -62,7 +68,8 @@ class Stage:
         while True:
             built = RowProgram(rows, self.box, self.weights, self.watched, rows.limits, anchor)
             found, optimal = _solve(built, self.settings)
-            model = model if found is None else found
+            if found is not None:
+                model = self.last = found
             if model is None or not optimal or not (broken := _broken_rows(rows, model)):
                 return model, optimal
             if unseen := {row for worst in broken.values() for row in worst} - self.watched:
@@ -77,6 +84,17 @@ class Stage:
             self.box = np.where(held, model, self.box[0]), np.where(held, model, self.box[1])
             anchor = None if anchor is None else np.where(held, model, anchor)
 
+    def retreat(self) -> Floats | None:
+        """The SEM nearest to the last solution, toward the nominal one, that keeps the ranges."""
+        inside, outside = self.rows.layout.nominal, self.last
+        if _broken_rows(self.rows, inside):
+            return None
+        for _ in range(BISECTIONS):
+            middle = (inside + outside) / 2
+            broken = _broken_rows(self.rows, middle)
+            inside, outside = (inside, middle) if broken else (middle, outside)
+        return inside
+
     def rank(self, model: Floats) -> tuple[bool, float]:
         """Sort SEMs that keep the ranges first, and then by the subsample's mean reward."""
         picked = np.flatnonzero(self.weights).tolist()
@@ -88,7 +106,7 @@ class Stage:
         rows = self.rows
         floors = {i: low for i, (low, _) in rows.limits.items() if i not in rows.sem.ranges}
         values = rows.spans(model, model, limited=False).values if floors else {}
-        return tuple(i for i, low in floors.items() if values[i][0].min() < low + RANGE_TOLERANCE)
+        return tuple(i for i, low in floors.items() if (values[i][0] < low + RANGE_TOLERANCE).any())
 
     def conflict(self) -> str:
         """Drop each range in turn, and keep those without which the program becomes feasible."""

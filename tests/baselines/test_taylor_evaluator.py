@@ -16,7 +16,7 @@ def normal_sites(shifts, reward):
         pd.DataFrame({"u": first + a, "v": first + a + second + b, "site": site})
         for site, (a, b) in enumerate([(0, 0), *shifts])
     )
-    counts = np.tile(np.outer(MASS, MASS).ravel(), len(shifts) + 1) * 1e9
+    counts = (np.tile(np.outer(MASS, MASS).ravel(), len(shifts) + 1) * 1e8).round()
     return X, reward(X["u"], X["v"]).where(X["site"] == 0), counts
 
 
@@ -54,7 +54,7 @@ def test_two_binary_shifts_combine_exactly():
         for v in (0, 1)
     ]
     X = pd.DataFrame(rows, columns=["u", "v", "site", "count"])
-    counts, y = X.pop("count"), (-X["u"] * X["v"]).where(X["site"] == 0)
+    counts, y = X.pop("count").round(), (-X["u"] * X["v"]).where(X["site"] == 0)
     evaluator = TaylorEvaluator(environment="site", uncertain=["u", "v"]).fit(X, y, counts)
     assert evaluator.worst_case_.value == pytest.approx(-0.9 * 0.8, abs=1e-5)
 

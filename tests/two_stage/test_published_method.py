@@ -11,6 +11,7 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPo
 from sklearn_semrobust._two_stage import worst_sem
 from sklearn_semrobust._two_stage.rows import RowModel
 from sklearn_semrobust._two_stage.sigmoid import Sigmoid
+from sklearn_semrobust.datasets import make_benchmark
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The worst case.*below every observed", "ignore:The published non-negativity"
@@ -122,7 +123,7 @@ def test_the_sem_that_is_read_back_keeps_every_range(center):
     evaluator = SEMRobustEvaluator(bounds, policy="a", **TWO_STAGE, subsample=4).fit(X, y)
     worst, rows = evaluator.worst_case_, RowModel(evaluator.bounds_._sem, 4)
     values = rows.spans(*[evaluator._stage.model] * 2, limited=False).values
-    assert all(values[index][0].min() >= low - 1e-4 for index, (low, _) in rows.limits.items())
+    assert all((values[index][0] >= low - 1e-4).all() for index, (low, _) in rows.limits.items())
     table = worst.mechanisms
     assert table["value"].between(table["lower"] - 1e-12, table["upper"] + 1e-12).all()
     assert Oracle(MIXED_EDGES, table, MIXED_LEVELS).mean("a") == pytest.approx(
@@ -187,3 +188,12 @@ def test_the_default_floor_is_flagged_and_admits_the_nominal_model():
     with pytest.warns(UserWarning, match="non-negativity binds for 'y'"):
         worst = SEMRobustEvaluator(bounds, **TWO_STAGE).fit(X[["act", "site"]], y).worst_case_
     assert worst.value <= worst.nominal
+
+
+@pytest.mark.filterwarnings("ignore:The parents.*collinear", "ignore:A shift of.*may be missed")
+@pytest.mark.parametrize("seed", range(10))
+def test_the_default_floors_leave_a_solution_no_better_than_the_nominal_one(seed):
+    data = make_benchmark(1000, uncertain=2, random_state=seed)
+    bounds = SEMBoundEstimator(data.graph, **data.roles, center="min", pooling=None)
+    worst = SEMRobustEvaluator(bounds, **TWO_STAGE, subsample=30).fit(data.X, data.y).worst_case_
+    assert worst.value <= worst.nominal + 0.005
