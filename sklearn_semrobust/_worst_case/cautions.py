@@ -46,7 +46,8 @@ def on_logging(objective: Objective) -> list[Warning]:
         f"{listing(schema.names[index] for index in objective.policy.reads)}. Add the edges into "
         "the action to say what it reads."
     )
-    return [] if objective.policy.reads == schema.logging_parents else [UserWarning(message)]
+    undeclared = set(objective.policy.reads) - set(schema.logging_parents)
+    return [UserWarning(message)] if undeclared else []
 
 
 def on_floors(schema: Schema, floored: tuple[int, ...]) -> list[Warning]:

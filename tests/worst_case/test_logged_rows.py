@@ -1,5 +1,7 @@
 """Averaging over logged rows keeps what the logs show."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +134,12 @@ def test_a_fitted_policy_in_a_grid_must_be_frozen():
         GridSearchCV(base, {"policy": [policy]}, cv=2, error_score="raise").fit(X, y)
     search = GridSearchCV(base, {"policy": ["a", FrozenEstimator(policy)]}, cv=2).fit(X, y)
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+def test_a_declared_parent_of_the_action_that_stays_put_is_not_flagged():
+    X, y = flagged_rows([0.3] * 4)
+    edges = [("g", "act"), ("g", "y"), ("act", "y")]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        worst = evaluator(edges, uncertain=[]).fit(X, y).worst_case_
+    assert worst.value == pytest.approx(y.mean())
