@@ -186,7 +186,9 @@ def _is_supervised(bounds: Any, metadata: dict[str, Any]) -> bool:
     frozen = isinstance(bounds, FrozenEstimator)
     if frozen:
         check_is_fitted(bounds.estimator)
-    if len(bounds.actions_) if frozen else not (bounds.action is metadata["action"] is None):
+    named = bounds.action is not None or metadata["action"] is not None
+    has_actions = len(bounds.actions_) > 0 if frozen else named
+    if has_actions:
         return False
     given = [bounds.graph, bounds.environment, bounds.propensity, *metadata.values()]
     if frozen or any(value is not None for value in given):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ._inputs.encoding import variable_index
 from ._inputs.markers import is_marker, read_markers
-from ._inputs.messages import listing, suggestion
+from ._inputs.messages import listing
 from ._shift.selection import rejected, shift_pvalues
 from ._state import Sample, Schema
 
@@ -46,7 +47,9 @@ def varying_variables(
             "uncertain='auto' to follow the selector.",
             stacklevel=3,
         )
-    indices = sorted({_index_of(name, schema) for name in (() if names is None else names)})
+    indices = sorted(
+        {variable_index(schema, name, "`uncertain`") for name in (() if names is None else names)}
+    )
     if indices and not several and bounds.known_bounds is not None:
         warnings.warn(
             f"Without two environments, no intervals are fitted for "
@@ -64,12 +67,3 @@ def _selected(bounds: Any, frame: pd.DataFrame, fit_params: dict[str, Any]) -> l
         selector.set_params(**{role: getattr(bounds, role) for role in unset})
     columns = [name for name in frame.columns if name != bounds.propensity and not is_marker(name)]
     return list(selector.fit(frame[columns], **fit_params).shifted_)
-
-
-def _index_of(name: Hashable, schema: Schema) -> int:
-    if name not in schema.names:
-        raise ValueError(
-            f"`uncertain` names {name!r}, which is no variable of the graph. "
-            f"{suggestion(name, schema.names)}"
-        )
-    return schema.names.index(name)

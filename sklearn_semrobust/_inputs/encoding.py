@@ -86,15 +86,27 @@ def encode(
     return schema, Sample(codes, action_codes, environment_codes, _as_counts(logs.weights))
 
 
-def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) -> Floats:
-    """The features of the given contexts on new rows, as features by rows."""
-    variables = [schema.variables[index] for index in indices]
-    missing = [variable.name for variable in variables if variable.name not in frame.columns]
-    if missing:
+def require_contexts(names: Iterable[Hashable], frame: pd.DataFrame) -> None:
+    if missing := [name for name in names if name not in frame.columns]:
         raise ValueError(
             f"X lacks the context columns {listing(missing)}. Add them. "
             f"For {missing[0]!r}: {suggestion(missing[0], frame.columns)}"
         )
+
+
+def variable_index(schema: Schema, name: Hashable, parameter: str) -> int:
+    if name not in schema.names:
+        raise ValueError(
+            f"{parameter} names {name!r}, which is no variable of the graph. "
+            f"{suggestion(name, schema.names)}"
+        )
+    return schema.names.index(name)
+
+
+def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) -> Floats:
+    """The features of the given contexts on new rows, as features by rows."""
+    variables = [schema.variables[index] for index in indices]
+    require_contexts([variable.name for variable in variables], frame)
     blocks = [new_features(variable, frame[variable.name]).T for variable in variables]
     return np.vstack([np.empty((0, len(frame))), *blocks])
 

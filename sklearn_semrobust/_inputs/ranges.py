@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._state import Sample, Schema
-from .messages import suggestion
+from .encoding import variable_index
 
 
 def read_value_ranges(ranges: Any, schema: Schema) -> dict[int, tuple[float, float]]:
@@ -18,12 +18,7 @@ def read_value_ranges(ranges: Any, schema: Schema) -> dict[int, tuple[float, flo
         raise TypeError(f"value_ranges must be a dict of (lower, upper) pairs; got {ranges!r}.")
     coded = {}
     for name, ends in ranges.items():
-        if name not in schema.names:
-            raise ValueError(
-                f"value_ranges names {name!r}, which is no variable of the graph. "
-                f"{suggestion(name, schema.names)}"
-            )
-        index = schema.names.index(name)
+        index = variable_index(schema, name, "value_ranges")
         variable = schema.variables[index]
         if variable.width != 1:
             raise ValueError(

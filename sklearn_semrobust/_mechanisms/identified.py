@@ -6,7 +6,7 @@ import numpy as np
 
 from .._state import Floats
 from .environments import CellEstimates
-from .regression import RANK_TOLERANCE, Cells, apply
+from .regression import RANK_TOLERANCE, Cells, apply, linear_moments
 
 
 def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
@@ -16,9 +16,7 @@ def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
     reach the intercept too, and a box would charge both even where no row needs them.
     """
     n_actions, n_terms = cells.shape[1], cells.design.shape[1]
-    grams = np.zeros((n_actions, n_terms, n_terms))
-    for (_, action), rows in cells.slices():
-        grams[action] += (cells.design[rows].T * cells.weights[rows]) @ cells.design[rows]
+    grams = linear_moments(cells)[0].sum(axis=0)
     counts = grams[:, :1, :1]
     means = grams[:, :1, 1:] / counts
     values, vectors = np.linalg.eigh(grams[:, 1:, 1:] / counts - means.swapaxes(1, 2) * means)

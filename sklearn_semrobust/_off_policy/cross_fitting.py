@@ -1,7 +1,6 @@
 """Predicting each round from a model that was fitted on the others."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,15 +28,7 @@ def deal(rounds: Rounds, random: np.random.RandomState) -> tuple[Rounds, Ints, I
             "Cross-fitting needs at least 2 rows with a reward; got 1. Use method='snipw' with no "
             "propensity_model."
         )
-    divided = replace(
-        rounds,
-        features=rounds.features[row],
-        action=rounds.action[row],
-        environment=rounds.environment[row],
-        reward=rounds.reward[row],
-        weights=(rounds.weights / copies)[row],
-        propensity=None if rounds.propensity is None else rounds.propensity[row],
-    )
+    divided = rounds.take(row, (rounds.weights / copies)[row])
     return divided, row, np.arange(len(row)) % N_FOLDS
 
 

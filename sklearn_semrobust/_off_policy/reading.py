@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
+from .._inputs.encoding import require_contexts
 from .._inputs.logs import Logs
-from .._inputs.messages import listing, suggestion
 from .._state import Bools, Floats
 from .features import nuisance_features
 from .rounds import Rounds
@@ -54,11 +54,7 @@ def check_roles_arrived(bounds: Any, logs: Logs, *, weighted: bool) -> None:
             "The environment was given to fit as metadata, but none came with these logs. Pass "
             f"environment=..., or make it a column. {ROUTING_REMEDY}"
         )
-    if (
-        weighted
-        and "propensity" in getattr(bounds, "_metadata_roles", ())
-        and logs.propensity is None
-    ):
+    if weighted and "propensity" in bounds._metadata_roles and logs.propensity is None:
         warnings.warn(
             "The propensity was given to fit as metadata, but none came with these logs, so it is "
             f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}",
@@ -82,11 +78,7 @@ def read_rounds(
     categorical: Collection[Hashable],
 ) -> LabelledRounds:
     """Code the rows with a reward. Logged actions beyond `actions` are numbered after them."""
-    if missing := [name for name in contexts if name not in logs.columns.columns]:
-        raise ValueError(
-            f"X lacks the context columns {listing(missing)}. Add them. "
-            f"For {missing[0]!r}: {suggestion(missing[0], logs.columns.columns)}"
-        )
+    require_contexts(contexts, logs.columns)
     observed = logs.reward.notna().to_numpy()
     rows = slice(None) if observed.all() else observed
     weights = logs.weights[rows]

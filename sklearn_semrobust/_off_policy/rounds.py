@@ -1,6 +1,6 @@
 """Logged rounds as numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,18 @@ class Rounds:
     propensity: Floats | None
     n_actions: int
     n_environments: int
+
+    def take(self, rows: Ints, weights: Floats) -> "Rounds":
+        """The given rows, with new weights."""
+        return replace(
+            self,
+            features=self.features[rows],
+            action=self.action[rows],
+            environment=self.environment[rows],
+            reward=self.reward[rows],
+            weights=weights,
+            propensity=None if self.propensity is None else self.propensity[rows],
+        )
 
     def total(self, values: Any = 1.0) -> Floats:
         """The weighted sum of `values` in each environment."""

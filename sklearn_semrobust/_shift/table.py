@@ -27,10 +27,10 @@ class Table:
     n_points: int
 
     def by_point(self, values: Floats | float) -> Floats:
-        return _sums(self.point, self.weights * values)
+        return np.bincount(self.point, self.weights * values)
 
     def by_environment(self, values: Floats | float) -> Floats:
-        return _sums(self.environment, self.weights * values)
+        return np.bincount(self.environment, self.weights * values)
 
     def mean(self, values: Floats) -> float:
         return float(self.weights @ values / self.weights.sum())
@@ -52,24 +52,20 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         discrete.append(True)
     target, environment = sample.codes[:, index][rows], sample.environments[rows]
     first, group = group_identical([environment.astype(float), target, *columns], len(rows))
-    weights = _sums(group, _as_counts(sample.weights[rows], environment))
+    weights = np.bincount(group, _as_counts(sample.weights[rows], environment))
     order = np.argsort(environment[first], kind="stable")
     first, weights = first[order], weights[order]
     present, environment = np.unique(environment[first], return_inverse=True)
 
     columns = [column[first] for column in columns]
     representative, point = group_identical(columns, len(first))
-    mass = _sums(point, weights)
+    mass = np.bincount(point, weights)
     inputs = tuple(
         Input(column[representative], mass, discrete=flag, is_action=at == len(variable.parents))
         for at, (column, flag) in enumerate(zip(columns, discrete, strict=True))
         if np.ptp(column[representative]) > 0
     )
     return Table(target[first], weights, environment, point, present, inputs, len(mass))
-
-
-def _sums(group: Ints, values: Floats) -> Floats:
-    return np.asarray(np.bincount(group, values), dtype=float)
 
 
 def _as_counts(weights: Floats, environment: Ints) -> Floats:

@@ -8,6 +8,7 @@ from .._inputs.messages import listing
 from .._solvers import Settings, solve
 from .._solvers.program import Infeasible
 from .._state import FirstStage, Floats, UncertainSEM
+from .._worst_case.layout import last_admitted
 from .program import RowProgram
 from .rows import RowModel
 
@@ -86,14 +87,12 @@ class Stage:
 
     def retreat(self) -> Floats | None:
         """The SEM nearest to the last solution, toward the nominal one, that keeps the ranges."""
-        inside, outside = self.rows.layout.nominal, self.last
-        if _broken_rows(self.rows, inside):
-            return None
-        for _ in range(BISECTIONS):
-            middle = (inside + outside) / 2
-            broken = _broken_rows(self.rows, middle)
-            inside, outside = (inside, middle) if broken else (middle, outside)
-        return inside
+
+        def admits(model: Floats) -> bool:
+            return not _broken_rows(self.rows, model)
+
+        nominal = self.rows.layout.nominal
+        return last_admitted(admits, nominal, self.last, BISECTIONS) if admits(nominal) else None
 
     def rank(self, model: Floats) -> tuple[bool, float]:
         """Sort SEMs that keep the ranges first, and then by the subsample's mean reward."""

@@ -1,6 +1,6 @@
 """All coefficients of an SEM as one vector, and the contexts' features as one matrix."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -32,6 +32,16 @@ class Layout:
 
 def flatten(parts: Iterable[Floats]) -> Floats:
     return np.concatenate([part.ravel() for part in parts])
+
+
+def last_admitted(
+    admits: Callable[[Floats], bool], inside: Floats, outside: Floats, steps: int
+) -> Floats:
+    """Bisect the line between two SEMs for the admitted one that is nearest to `outside`."""
+    for _ in range(steps):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if admits(middle) else (inside, middle)
+    return inside
 
 
 def environment_parts(sem: UncertainSEM, environment: int) -> list[Floats]:

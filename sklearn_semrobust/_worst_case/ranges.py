@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 from .._inputs.messages import listing
 from .._solvers import Settings
 from .._state import Floats, UncertainSEM
-from .layout import Layout
+from .layout import Layout, last_admitted
 from .minimum import Minimum, minimise
 from .objective import Objective, Policy
 from .rules import constant_policy
@@ -152,10 +152,7 @@ def _pull_in(limits: list[Limit], inside: Floats, outside: Floats) -> Floats:
     """The admitted SEM that is nearest to `outside` on the line from `inside`."""
     if _keeps(limits, outside):
         return outside
-    for _ in range(BISECTIONS):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if _keeps(limits, middle) else (inside, middle)
-    return inside
+    return last_admitted(lambda model: _keeps(limits, model), inside, outside, BISECTIONS)
 
 
 def _keeps(limits: list[Limit], model: Floats) -> bool:

@@ -89,15 +89,7 @@ def read_training(
             round_of = pd.factorize(round_of * len(values) + ranks, sort=True)[0]
     first = np.empty(round_of.max() + 1, dtype=np.intp)
     first[round_of] = np.arange(len(round_of))
-    rounds = replace(
-        rows,
-        features=rows.features[first],
-        action=rows.action[first],
-        environment=rows.environment[first],
-        reward=rows.reward[first],
-        weights=np.bincount(round_of, rows.weights),
-        propensity=None if rows.propensity is None else rows.propensity[first],
-    )
+    rounds = rows.take(first, np.bincount(round_of, rows.weights))
     return Training(
         schema=schema,
         labels=replace(labels, rounds=rounds),
