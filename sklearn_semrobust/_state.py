@@ -52,8 +52,19 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Cost:
+    """An action's cost in the reward's units: `amount`, plus the value of the context `column`."""
+
+    amount: float = 0.0
+    column: int | None = None
+
+
+@dataclass(frozen=True)
 class Schema:
-    """The graph and the labels. Variables stand in topological order and are named by index."""
+    """The graph and the labels. Variables stand in topological order and are named by index.
+
+    `costs` has one entry for each action, or none.
+    """
 
     variables: tuple[Variable, ...]
     outcome: int
@@ -61,6 +72,7 @@ class Schema:
     actions: tuple[Any, ...]
     logging_parents: tuple[int, ...]
     environments: tuple[Any, ...]
+    costs: tuple[Cost, ...] = ()
 
     @property
     def n_actions(self) -> int:
@@ -74,6 +86,10 @@ class Schema:
     @property
     def contexts(self) -> list[int]:
         return [index for index, variable in enumerate(self.variables) if variable.context]
+
+    @property
+    def cost_columns(self) -> list[int]:
+        return sorted({cost.column for cost in self.costs if cost.column is not None})
 
     def as_reward(self, coded: Any) -> Any:
         """Turn the outcome's coded units into the user's."""
@@ -111,6 +127,11 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
+class Curve:
+    """The scikit-learn models that bend one mechanism's linear predictor."""
+
+
+@dataclass(frozen=True, eq=False)
 class MechanismFit:
     """What the data say of one mechanism, before a percentile is chosen.
 
@@ -123,6 +144,8 @@ class MechanismFit:
     fitted once, and are NaN where an environment says nothing. ``margin`` is the widening owed to
     an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
     A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
+    `own_errors` are the part of `errors` that an environment's actions do not share. With a
+    `curve`, the coefficients are only a correction to it.
     """
 
     center: Floats
@@ -132,6 +155,8 @@ class MechanismFit:
     margin: Floats
     residuals: Floats
     heaviest_stand_in: float
+    own_errors: Floats | None = None
+    curve: Curve | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,12 +169,26 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
+class Vertices:
+    """The mechanisms that a variable may follow in the hull, along the first axis.
+
+    `sources` are their environments. The first is the nominal mechanism, whose source is -1.
+    """
+
+    sources: Ints
+    coefficients: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class UncertainSEM:
     """The uncertainty set, with the rows over which its values are averaged.
 
     `known` holds the background knowledge on some variables, with NaN where it is silent.
     `ranges` are the coded values that some variables must keep, and `floors` the coded zeros of the
-    published method's non-negativity.
+    published method's non-negativity. With a `hull`, the `boxes` only enclose the set.
+
+    `anchors` is set in a copy that compares actions. It has, for each coefficient of a flat vector,
+    the position of another from which its box measures the difference, or -1.
     """
 
     schema: Schema
@@ -159,6 +198,9 @@ class UncertainSEM:
     known: dict[int, Box]
     ranges: dict[int, tuple[float, float]]
     floors: dict[int, float]
+    percentile: float = 100
+    hull: tuple[Vertices, ...] | None = None
+    anchors: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,8 @@ class CellEstimates:
     """Estimates by (environment, action).
 
     `covariance` and `noise_error` are what partial pooling leaves unknown of each cell.
-    `action_covariance` is that of one fit to all the rows of each action.
+    `action_covariance` is that of one fit to all the rows of each action, and `own_covariance` the
+    part of a cell's doubt that it shares with no other.
     """
 
     coefficients: Floats
@@ -50,6 +51,7 @@ class CellEstimates:
     action_covariance: Floats
     noise: Floats
     noise_error: Floats
+    own_covariance: Floats
 
 
 def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -> CellEstimates:
@@ -63,7 +65,7 @@ def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -
         squares, freedom = _misfit(cells, coefficients, linear_moments(cells)[0], covariance)
         noise = np.where(freedom > 0.5, np.sqrt(squares / np.maximum(freedom, 0.5)), np.nan)
     nothing = np.zeros_like(covariance)
-    return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape))
+    return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape), nothing)
 
 
 def pooled_logistic_estimates(cells: Cells, start: Floats) -> CellEstimates:
@@ -94,7 +96,9 @@ def pooled_logistic_estimates(cells: Cells, start: Floats) -> CellEstimates:
         precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
         result = posterior(precision, moment, variances, extra)
     zeros = np.zeros(cells.shape)
-    return CellEstimates(result.mean, result.covariance, _by_action(precision), zeros, zeros)
+    return CellEstimates(
+        result.mean, result.covariance, _by_action(precision), zeros, zeros, result.own_covariance
+    )
 
 
 def pooled_linear_estimates(cells: Cells, start: Floats) -> CellEstimates:
@@ -119,7 +123,14 @@ def pooled_linear_estimates(cells: Cells, start: Floats) -> CellEstimates:
     result = posterior(precision, moment / noise_variance[..., None], result.variances, extra)
     squares, freedom = _misfit(cells, result.mean, precision, result.covariance)
     noise, noise_error = _pooled_noise(cells, result.mean, squares, freedom)
-    return CellEstimates(result.mean, result.covariance, _by_action(precision), noise, noise_error)
+    return CellEstimates(
+        result.mean,
+        result.covariance,
+        _by_action(precision),
+        noise,
+        noise_error,
+        result.own_covariance,
+    )
 
 
 def _misfit(

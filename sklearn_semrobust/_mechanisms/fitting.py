@@ -100,6 +100,9 @@ def fit_mechanism(
         margin=with_noise(EXCESS_ERROR_MARGIN * excess, np.zeros(cells.shape[1])),
         residuals=residuals,
         heaviest_stand_in=heaviest,
+        own_errors=with_noise(
+            errors_of(fit.own_covariance + fit.action_covariance), fit.noise_error
+        ),
     )
 
 

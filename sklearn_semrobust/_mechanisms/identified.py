@@ -40,5 +40,6 @@ def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
         fit,
         coefficients=apply(keep, fit.coefficients) + offset,
         covariance=keep @ fit.covariance @ keep.swapaxes(1, 2),
+        own_covariance=keep @ fit.own_covariance @ keep.swapaxes(1, 2),
         action_covariance=keep @ fit.action_covariance @ keep.swapaxes(1, 2),
     )

@@ -29,13 +29,15 @@ class Posterior:
     """Each cell's coefficients, and the next estimates of the two variances.
 
     `scores` has, for the environments' and for the cells' effects, the likelihood's slope in each
-    effect and the variance of that slope.
+    effect and the variance of that slope. `own_covariance` is what would be left of `covariance`
+    if the actions' means and the environments' effects were known.
     """
 
     mean: Floats
     covariance: Floats
     variances: Floats
     scores: tuple[tuple[Floats, Floats], ...]
+    own_covariance: Floats
 
 
 def starting_variances(size: int, n_actions: int) -> Floats:
@@ -80,7 +82,8 @@ def posterior(
     )
     score = pull - apply(weight, centre)
     deviation = own * score
-    covariance = keep * own[..., None, :] + keep @ centre_covariance @ keep.swapaxes(-1, -2)
+    own_covariance = keep * own[..., None, :]
+    covariance = own_covariance + keep @ centre_covariance @ keep.swapaxes(-1, -2)
 
     # MacKay's update reaches the restricted maximum likelihood much faster than EM does.
     shared_information = (1 - diagonals(effect_covariance) / shared) / shared
@@ -94,7 +97,7 @@ def posterior(
         ]
     )
     scores = (score.sum(axis=1), shared_information), (score, own_information)
-    return Posterior(centre + deviation, covariance, updated, scores)
+    return Posterior(centre + deviation, covariance, updated, scores, own_covariance)
 
 
 def pool(
