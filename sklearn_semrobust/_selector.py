@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,11 +18,12 @@ from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing
 from ._inputs.structure import read_structure
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._roles import StorableEstimator
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
 
 
-class ShiftSelector(TransformerMixin, BaseEstimator):
+class ShiftSelector(TransformerMixin, StorableEstimator):
     """Find the variables whose causal mechanisms differ between environments.
 
     Each variable of the graph, the outcome included, is tested for independence of the

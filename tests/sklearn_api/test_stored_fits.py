@@ -1,12 +1,23 @@
-"""A pickle names classes by their import paths, which must therefore never change."""
+"""Stored fits of every release open, and pickles name only classes whose paths are to stay."""
 
+import gzip
 import io
+import json
 import pickle
 
 import pytest
 from oracle import CLINIC_EDGES, clinics
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from stored_fits import STORE, from_table, numbers_of, read_logs
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy, ShiftSelector
+from sklearn_semrobust import (
+    SEMBoundEstimator,
+    SEMRobustEvaluator,
+    SEMRobustPolicy,
+    ShiftSelector,
+    baselines,
+)
 
 ESTIMATORS = {
     "_bounds.SEMBoundEstimator",
@@ -36,3 +47,60 @@ def test_fits_hold_only_estimators_and_plain_state():
     recorder = Recorder([estimator.fit(*clinics()) for estimator in estimators])
     recorder.load()
     assert {path for path in recorder.paths if not path.startswith("_state.")} == ESTIMATORS
+
+
+@pytest.fixture(params=sorted(STORE.iterdir()), ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+def stored(folder):
+    fits = pickle.loads(gzip.decompress((folder / "fits.pkl.gz").read_bytes()))
+    return fits, json.loads((folder / "numbers.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore:The published non-negativity")
+def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
+    (fits, numbers), (X, y) = stored(folder), read_logs(folder)
+    fits["table"] = from_table(folder, X, y)
+    assert fits.keys() == numbers.keys()
+    for name, fit in fits.items():
+        now = numbers_of(fit, X)
+        for what, then in numbers[name].items():
+            assert now[what] == pytest.approx(then, abs=1e-5), (name, what)
+
+
+@pytest.mark.filterwarnings("ignore:The published non-negativity")
+def test_released_fits_print_clone_and_refit(folder):
+    X, y = read_logs(folder)
+    for fit in stored(folder)[0].values():
+        assert repr(fit) == repr(clone(fit))
+        assert clone(fit).fit(X, y).n_features_in_ == fit.n_features_in_
+
+
+def test_released_bounds_keep_their_percentile_and_serve_a_new_evaluator(folder):
+    (fits, numbers), (X, y) = stored(folder), read_logs(folder)
+    assert fits["bounds"]._sem.percentile == 80
+    evaluator = SEMRobustEvaluator(FrozenEstimator(fits["bounds"]), policy="b").fit(X, y)
+    assert evaluator.worst_case_.value == pytest.approx(numbers["table"]["worst case"][0])
+
+
+class OwnBounds(SEMBoundEstimator):
+    def __init__(self, graph=None):
+        super().__init__(graph)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (ShiftSelector, "alpha"),
+        (SEMBoundEstimator, "pooling"),
+        (SEMRobustPolicy, "time_limit"),
+        (baselines.DROEvaluator, "risk"),
+        (OwnBounds, "pooling"),
+    ],
+)
+def test_a_parameter_that_a_pickle_lacks_takes_its_default(kind, name):
+    old = kind("kept")
+    delattr(old, name)
+    assert vars(pickle.loads(pickle.dumps(old))) == vars(kind("kept"))

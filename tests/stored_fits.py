@@ -1,0 +1,101 @@
+"""Store fits of the imported release on synthetic logs, with the numbers that they give.
+
+    PYTHONPATH=<checkout of the release> python tests/stored_fits.py
+
+Use the oldest admitted pandas, NumPy, scikit-learn and networkx: later ones open their pickles, but
+not the other way round.
+"""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sklearn_semrobust
+from sklearn_semrobust import (
+    SEMBoundEstimator,
+    SEMRobustEvaluator,
+    SEMRobustPolicy,
+    ShiftSelector,
+    baselines,
+)
+
+STORE = Path(__file__).with_name("stored")
+EDGES = [("age", "m"), ("act", "m"), ("m", "y"), ("age", "y"), ("ward", "y")]
+ROLES = {"action": "act", "environment": "site"}
+SHOWN_ROWS = 8
+
+
+def make_logs():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(3), 60)
+    age, ward = rng.normal(60, 10, len(site)), rng.choice(["east", "north", "west"], len(site))
+    act = rng.choice(["a", "b"], len(site))
+    m = (act == "b") * (age - 60) / 5 + rng.normal(size=len(site))
+    y = site - 1 + m + (ward == "east") + rng.normal(size=len(site))
+    logs = pd.DataFrame({"age": age, "ward": ward, "act": act, "m": m, "site": site, "y": y})
+    return logs.round(2)
+
+
+def read_logs(folder):
+    X = pd.read_csv(folder / "logs.csv")
+    return X, X.pop("y")
+
+
+def make_fits(X, y):
+    bounds = SEMBoundEstimator(EDGES, **ROLES, uncertain=["y"])
+    published = {"center": "min", "pooling": None, "uncertain": ["y"]}
+    estimators = {
+        "selector": ShiftSelector(EDGES, **ROLES),
+        "bounds": SEMBoundEstimator(EDGES, **ROLES, uncertain=ShiftSelector(), percentile=80),
+        "evaluator": SEMRobustEvaluator(bounds, policy="b"),
+        "policy": SEMRobustPolicy(bounds),
+        "two-stage": SEMRobustEvaluator(
+            SEMBoundEstimator(EDGES, **ROLES, **published), policy="b", method="two-stage"
+        ),
+        "kl evaluator": baselines.DROEvaluator(EDGES, **ROLES),
+        "kl policy": baselines.DROPolicy(EDGES, **ROLES),
+    }
+    fits = {name: estimator.fit(X, y) for name, estimator in estimators.items()}
+    return fits | {"logistic": SEMRobustEvaluator(bounds, policy="a").fit(X, y > 0)}
+
+
+def numbers_of(fit, X):
+    """What a user can read from a fit, as lists by name."""
+    rows, numbers = X.head(SHOWN_ROWS), {}
+    for method in ("predict", "predict_interval", "predict_proba", "predict_value"):
+        if hasattr(fit, method):
+            numbers[method] = getattr(fit, method)(rows)
+    if hasattr(fit, "transform"):
+        numbers["transform"] = fit.transform(rows).iloc[0, X.shape[1] :].astype(float)
+        numbers["pvalues"] = fit.pvalues_
+    if hasattr(fit, "worst_case_"):
+        numbers["worst case"] = [fit.worst_case_.value, fit.worst_case_.nominal]
+    if hasattr(fit, "evaluate"):
+        numbers["evaluate"] = [fit.evaluate(policy).value for policy in (None, "a", "b")]
+    return {name: np.ravel(values).tolist() for name, values in numbers.items()}
+
+
+def from_table(folder, X, y):
+    """An evaluator that has all its intervals from the stored table."""
+    bounds = SEMBoundEstimator(EDGES, **ROLES, uncertain=[], known_bounds=folder / "bounds.csv")
+    return SEMRobustEvaluator(bounds, policy="b").fit(X, y)
+
+
+def main():
+    folder = STORE / sklearn_semrobust.__version__
+    folder.mkdir(parents=True)
+    make_logs().to_csv(folder / "logs.csv", index=False)
+    X, y = read_logs(folder)
+    fits = make_fits(X, y)
+    (folder / "fits.pkl.gz").write_bytes(gzip.compress(pickle.dumps(fits, protocol=4), mtime=0))
+    fits["bounds"].bounds_.to_csv(folder / "bounds.csv", index=False)
+    fits["table"] = from_table(folder, X, y)
+    numbers = {name: numbers_of(fit, X) for name, fit in fits.items()}
+    (folder / "numbers.json").write_text(json.dumps(numbers, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
