@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._bounds_table import bounds_table
 from ._inputs.columns import check_observed, factorize, label_array, positions_of
+from ._inputs.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
 from ._inputs.encoding import context_features, encode, warn_of_scattered_gaps
 from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._inputs.logs import Logs, read_logs, read_reward, read_role
@@ -36,8 +37,8 @@ from ._roles import LogsEstimator, roles
 from ._state import Floats, Ints
 from ._uncertain import varying_variables
 from ._worst_case.layout import Layout
-from ._worst_case.relaxation import reward_ranges
 from ._worst_case.rewards import RewardModel
+from ._worst_case.row_ranges import row_ranges
 
 
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
@@ -61,11 +62,15 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         Numeric columns to treat as categories. Text, category and two-valued columns always are.
     propensity : str, default=None
         The column with the logged action's probability, for scoring. Estimated if None.
+    costs : dict, default=None
+        Each action's cost in the units of `y`: a number, or the name of a column with each row's.
+        An action that is left out is free. Every value and score is then net of costs.
     uncertain : {"auto", "all"}, list of str or ShiftSelector, default="auto"
         The mechanisms that differ between environments. "auto" follows the markers of an earlier
         `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
     percentile : float, default=100
         The central share of the environments' values that each interval spans, from 0 to 100.
+        For the hull, the share of the environments that it keeps, those nearest the nominal first.
     center : {"mean", "min"} or None, default="mean"
         Where intercepts are measured: at the parents' pooled mean, their minimum, or zero.
     pooling : "partial" or None, default="partial"
@@ -76,8 +81,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     value_ranges : dict, default=None
         The (lower, upper) values that a variable can take, with None for an open end. They bind
         its mean under ``method="joint"``, and every row under ``method="two-stage"``.
-    uncertainty_set : "box", default="box"
-        Every coefficient varies in its own interval, independently of the others.
+    uncertainty_set : {"box", "hull"}, default="box"
+        In the box, every coefficient varies in its own interval. In the hull, each uncertain
+        variable follows the mechanism of any one environment, or a mixture of them.
     n_jobs : int, default=None
         How many variables are tested and fitted at a time.
 
@@ -108,6 +114,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         outcome: Hashable | None = None,
         categorical: Any = None,
         propensity: Hashable | None = None,
+        costs: Any = None,
         uncertain: Any = "auto",
         percentile: float = 100,
         center: str | None = "mean",
@@ -123,6 +130,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         self.outcome = outcome
         self.categorical = categorical
         self.propensity = propensity
+        self.costs = costs
         self.uncertain = uncertain
         self.percentile = percentile
         self.center = center
@@ -162,19 +170,27 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         check_number("percentile", self.percentile, 0, 100, closed=True)
         check_option("center", self.center, ("mean", "min", None))
         check_option("pooling", self.pooling, ("partial", None))
-        check_option("uncertainty_set", self.uncertainty_set, ("box",))
+        check_option("uncertainty_set", self.uncertainty_set, ("box", "hull"))
+        if self.uncertainty_set == "hull" and self.value_ranges is not None:
+            raise ValueError(
+                "value_ranges cut the corners off a box, and the hull has only mechanisms that "
+                "were seen. Leave them out, or set uncertainty_set='box'."
+            )
         frame = as_frame(X)
         metadata = roles(action, environment, propensity)
         logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
-        structure = read_structure(self.graph, self.outcome, logs)
+        given, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
+        structure = with_cost_nodes(given, costs)
         known = read_known_bounds(self.known_bounds)
         schema, sample = encode(logs, structure, self.categorical, partial(has_own_term, known))
+        schema = with_costs(schema, costs)
         knowledge = place_known_bounds(known, schema)
         ranges = read_value_ranges(self.value_ranges, schema)
         warn_of_scattered_gaps(schema, sample)
         for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
         del for_selector["propensity"]
-        varying = varying_variables(self, schema, sample, frame, for_selector)
+        added = [name for name in structure.graph if name not in given.graph]
+        varying = varying_variables(self, schema, sample, frame, for_selector, added)
         if len(schema.environments) < 2 and not known:
             warnings.warn(
                 "With neither two environments nor known_bounds, nothing is uncertain, and the "
@@ -190,6 +206,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             percentile=self.percentile,
             center=self.center,
             pooling=self.pooling,
+            hull=self.uncertainty_set == "hull",
             n_jobs=self.n_jobs,
         )
         warn_of_weak_data(sem, self.pooling)
@@ -215,7 +232,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
 
-        It is exact where the mediators are linear, and otherwise may be wider.
+        It is exact where the mediators are linear, or in a small hull, and otherwise may be wider.
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
@@ -223,11 +240,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         features = context_features(self._sem.schema, frame, rewards.contexts)
         result = np.empty((len(frame), 2))
         for code in np.unique(taken):
-            own = features[:, taken == code]
-            ranges = reward_ranges(rewards, Layout(self._sem), (own, own), None, np.array([code]))
-            result[taken == code] = np.vstack(ranges).T
-        stated = self._sem.ranges.get(self._sem.schema.outcome, (-np.inf, np.inf))
-        return self._sem.schema.as_reward(np.clip(result, *stated))
+            result[taken == code] = row_ranges(rewards, features[:, taken == code], code)
+        return self._sem.schema.as_reward(result)
 
     def score(
         self,
@@ -251,7 +265,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
         taken = self._taken(frame, action, seen)
         predicted = self._expected_of(frame[seen], Layout(self._sem).nominal, taken)
-        return float(r2_score(reward[seen], predicted, sample_weight=weights[seen]))
+        net = reward[seen]
+        if costs := stated_costs(self._sem.schema):
+            net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame[seen])
+        return float(r2_score(net, predicted, sample_weight=weights[seen]))
 
     def _role_names(self) -> dict[str, Hashable]:
         return roles(self.action, self.environment, self.propensity)

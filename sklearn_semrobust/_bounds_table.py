@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from ._inputs.terms import terms_of
+from ._inputs.terms import NOISE_SCALE, terms_of
 from ._state import Floats, UncertainSEM
 
 LABELS = ["variable", "level", "action", "term"]
@@ -15,7 +15,7 @@ NUMBERS = ["lower", "upper", "nominal", "center", "value"]
 def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.DataFrame:
     """One row for each coefficient. `values` adds one SEM as the column ``value``."""
     schema = sem.schema
-    labels, numbers = [], []
+    labels, numbers, shown = [], [], []
     for index, (variable, box) in enumerate(zip(schema.variables, sem.boxes, strict=True)):
         terms = terms_of(schema, index)
         actions = schema.actions if variable.intervened else [None]
@@ -24,6 +24,9 @@ def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.Da
             (variable.name, level, action, term.name)
             for action, level, term in itertools.product(actions, levels, terms)
         ]
+        # A curve's coefficients are only a correction, and would mislead.
+        linear = sem.fits[index].curve is None
+        shown += [linear or term.name == NOISE_SCALE for term in terms] * len(actions) * len(levels)
         coded = np.array(
             [box.lower, box.upper, box.nominal, values[index] if values else box.nominal]
         )
@@ -36,4 +39,5 @@ def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.Da
         numbers.append(np.reshape(columns, (len(NUMBERS), -1)).T)
     table = pd.DataFrame(labels, columns=LABELS, dtype=object)
     table[NUMBERS] = np.vstack(numbers)
+    table = table[shown].reset_index(drop=True)
     return table if values else table.drop(columns="value")

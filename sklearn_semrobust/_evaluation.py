@@ -1,27 +1,27 @@
-"""Evaluating or learning a policy with an estimator's parameters, and reporting the result."""
+"""Evaluating a policy with an estimator's parameters, and reporting the result."""
 
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import check_random_state
 
 from ._bounds_table import bounds_table
-from ._inputs.messages import check_number, check_option
-from ._policy_objective import policy_objective
+from ._inputs.messages import check_count, check_number, check_option
+from ._policy_objective import comparison_set, read_reference, search_policy
 from ._solvers import SOLVERS, Settings
-from ._state import DecisionRule, FirstStage, Floats, UncertainSEM, WorstCase
+from ._state import FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
-from ._worst_case.cautions import cautions_about, on_floors, on_logging, on_moved_codes
-from ._worst_case.max_min import Learner
+from ._worst_case.adversary import adversary_of
+from ._worst_case.attribution import shapley_shares
+from ._worst_case.cautions import cautions_about, on_floors
+from ._worst_case.hull_minimum import axes_of
 from ._worst_case.minimum import Minimum
-from ._worst_case.objective import Objective, Policy
-from ._worst_case.ranges import Ranges
-from ._worst_case.rules import greedy_rule, rule_policy
+from ._worst_case.objective import Objective
 
 # Each one's default and least value.
 TWO_STAGE_PARAMETERS = {"subsample": (100, 1), "breakpoints": (4, 4)}
@@ -35,9 +35,9 @@ class Evaluation:
     model: Floats
     cautions: list[Warning]
 
-    def warn(self) -> None:
+    def warn(self, stacklevel: int = 3) -> None:
         for caution in self.cautions:
-            warnings.warn(caution, stacklevel=3)
+            warnings.warn(caution, stacklevel=stacklevel)
 
 
 def check_solver_parameters(estimator: Any) -> None:
@@ -50,8 +50,7 @@ def check_solver_parameters(estimator: Any) -> None:
     check_random_state(estimator.random_state)
     for name, (default, least) in TWO_STAGE_PARAMETERS.items():
         value = getattr(estimator, name)
-        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-            raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+        check_count(name, value, least)
         if value != default and estimator.method == "joint":
             warnings.warn(f"{name} is used only with method='two-stage'.", stacklevel=3)
 
@@ -60,55 +59,82 @@ def first_stage(estimator: Any, sem: UncertainSEM) -> FirstStage | None:
     """The one worst SEM of the two-stage method, which serves every policy."""
     if estimator.method == "joint":
         return None
-    return worst_logged_sem(sem, _settings(estimator), estimator.subsample, estimator.breakpoints)
+    if sem.hull is not None:
+        raise ValueError(
+            "The published method works on the box. Set method='joint', or uncertainty_set='box'."
+        )
+    settings = solver_settings(estimator)
+    return worst_logged_sem(sem, settings, estimator.subsample, estimator.breakpoints)
 
 
 def evaluate_policy(
-    estimator: Any, bounds: Any, sem: UncertainSEM, policy: Any, stage: FirstStage | None
+    estimator: Any,
+    bounds: Any,
+    sem: UncertainSEM,
+    policy: Any,
+    stage: FirstStage | None,
+    *,
+    reference: Any = None,
+    explain: bool = False,
 ) -> Evaluation:
     """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`."""
-    objective = policy_objective(bounds, sem, policy)
+    if stage is not None and reference is not None:
+        raise ValueError("The published method has no 'reference'. Set method='joint'.")
+    other, cautions = read_reference(bounds, sem, reference)
+    own, more = search_policy(bounds, sem, policy)
+    own = other if other is not None and policy is reference else own
+    compared, settings = comparison_set(sem, other), solver_settings(estimator)
+    objective = Objective.of(compared, own, other)
     if stage is None:
-        evaluation = _report(objective, Ranges(sem, _settings(estimator)).minimise(objective))
+        minimum = adversary_of(compared, settings).minimise(objective)
+        evaluation, model = report(sem, objective, minimum), minimum.model
     else:
-        evaluation = _substituted(objective, stage)
-    evaluation.cautions.extend(on_moved_codes(objective) if callable(policy) else [])
-    evaluation.cautions.extend(on_logging(objective) if policy is None else [])
-    return evaluation
+        evaluation, model = substituted(objective, stage), stage.model
+    evaluation.cautions.extend(cautions + more)
+    if not explain:
+        return evaluation
+    shares = shapley_shares(objective, model, settings.seed)
+    attribution = _by_variable(sem, shares, "drop").astype(float).sort_values(ascending=False)
+    attribution *= sem.schema.variables[sem.schema.outcome].scale
+    return replace(evaluation, worst_case=replace(evaluation.worst_case, attribution=attribution))
 
 
-def learn_policy(estimator: Any, sem: UncertainSEM) -> tuple[DecisionRule, Evaluation]:
-    stage = first_stage(estimator, sem)
-    if stage is None:
-        learned = Learner(sem, _settings(estimator)).learn()
-        return learned.rule, _report(learned.objective, learned.minimum)
-    # In a bandit, one step of policy iteration reaches the greedy policy.
-    rule, base = greedy_rule(stage.model, sem.schema.n_actions), Objective.of(sem, Policy(None))
-    return rule, _substituted(base.under(rule_policy(rule, base.rewards, base.layout)), stage)
-
-
-def _settings(estimator: Any) -> Settings:
+def solver_settings(estimator: Any) -> Settings:
     seed = int(check_random_state(estimator.random_state).randint(2**31 - 1))
     deadline = time.monotonic() + (estimator.time_limit or np.inf)
     return Settings(estimator.solver, estimator.solver_options or {}, seed, deadline)
 
 
-def _substituted(objective: Objective, stage: FirstStage) -> Evaluation:
+def substituted(objective: Objective, stage: FirstStage) -> Evaluation:
     """An SEM that is worst for the logging policy on some rows proves nothing of this policy."""
-    value = objective.value(stage.model)
+    sem, value = objective.contexts.sem, objective.value(stage.model)
     bound = -np.inf if objective.free.any() else value
-    evaluation = _report(objective, Minimum(stage.model, value, bound, stage.timed_out))
-    evaluation.cautions.extend(on_floors(objective.contexts.sem.schema, stage.floored))
+    evaluation = report(sem, objective, Minimum(stage.model, value, bound, stage.timed_out))
+    evaluation.cautions.extend(on_floors(sem.schema, stage.floored))
     return evaluation
 
 
-def _report(objective: Objective, minimum: Minimum) -> Evaluation:
-    sem, layout = objective.contexts.sem, objective.layout
+def report(sem: UncertainSEM, objective: Objective, minimum: Minimum) -> Evaluation:
+    layout, outcome = objective.layout, sem.schema.variables[sem.schema.outcome]
+    origin = outcome.location if objective.reference is None else 0.0
+    model, environments = layout.resolve(minimum.model), None
+    if sem.hull is not None:
+        sources, labels = layout.split(model)[-1], [*sem.schema.environments, None]
+        followed = {
+            axis.variable: labels[int(sources[axis.variable])] for axis in axes_of(objective).axes
+        }
+        environments = _by_variable(sem, followed, "environment")
     worst_case = WorstCase(
-        value=float(sem.schema.as_reward(minimum.value)),
-        lower_bound=float(sem.schema.as_reward(minimum.bound)),
-        exact=minimum.exact,
-        nominal=float(sem.schema.as_reward(objective.value(layout.nominal))),
-        mechanisms=bounds_table(sem, layout.split(minimum.model)),
+        value=float(origin + outcome.scale * minimum.value),
+        lower_bound=float(origin + outcome.scale * minimum.bound),
+        exact=bool(minimum.exact),
+        nominal=float(origin + outcome.scale * objective.value(layout.nominal)),
+        mechanisms=bounds_table(sem, layout.split(model)),
+        environments=environments,
     )
-    return Evaluation(worst_case, minimum.model, cautions_about(objective, minimum))
+    return Evaluation(worst_case, model, cautions_about(objective, minimum))
+
+
+def _by_variable(sem: UncertainSEM, values: Mapping[int, Any], name: str) -> pd.Series:
+    names = pd.Index([sem.schema.names[i] for i in values], name="variable", tupleize_cols=False)
+    return pd.Series(list(values.values()), index=names, name=name, dtype=object)

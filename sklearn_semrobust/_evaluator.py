@@ -115,7 +115,7 @@ class SEMRobustEvaluator(LogsEstimator):
         record_features(self, as_frame(X), named=has_names(X))
         return self
 
-    def evaluate(self, policy: Any = None) -> WorstCase:
+    def evaluate(self, policy: Any = None, *, reference: Any = None) -> WorstCase:
         """Return the worst case of any policy, with no refit.
 
         Parameters
@@ -125,18 +125,23 @@ class SEMRobustEvaluator(LogsEstimator):
             from a frame of contexts to actions, or to probabilities in the order of
             ``bounds_.actions_``; or a fitted estimator, Pipeline or search, whose `predict` is
             used.
+        reference : object, default=None
+            Another policy, or "logging". The result is then the worst case of the improvement on
+            it, with both policies judged under the same SEM.
 
         Returns
         -------
         WorstCase
         """
-        check_is_fitted(self)
-        check_solver_parameters(self)
-        sem, fitted_alike = self.bounds_._sem, (self._stage is None) == (self.method == "joint")
-        stage = self._stage if fitted_alike else first_stage(self, sem)
-        evaluation = evaluate_policy(self, self.bounds_, sem, policy, stage)
-        evaluation.warn()
-        return evaluation.worst_case
+        return self._evaluate(policy, reference, explain=False)
+
+    def explain(self, policy: Any = None, *, reference: Any = None) -> WorstCase:
+        """Return what `evaluate` does, with its ``attribution`` filled in.
+
+        That is each mechanism's share of the drop from the nominal value, largest first: what it
+        adds to the drop, averaged over the orders in which the mechanisms may turn bad.
+        """
+        return self._evaluate(policy, reference, explain=True)
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.
@@ -176,6 +181,17 @@ class SEMRobustEvaluator(LogsEstimator):
         )
         bound = np.full(len(values), self.worst_case_.value)
         return -float(mean_pinball_loss(values, bound, alpha=self.risk))
+
+    def _evaluate(self, policy: Any, reference: Any, *, explain: bool) -> WorstCase:
+        check_is_fitted(self)
+        check_solver_parameters(self)
+        sem, fitted_alike = self.bounds_._sem, (self._stage is None) == (self.method == "joint")
+        stage = self._stage if fitted_alike else first_stage(self, sem)
+        evaluation = evaluate_policy(
+            self, self.bounds_, sem, policy, stage, reference=reference, explain=explain
+        )
+        evaluation.warn(stacklevel=4)
+        return evaluation.worst_case
 
     def _probabilities(self, frame: Any) -> Floats:
         bounds = self.bounds_

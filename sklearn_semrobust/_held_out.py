@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._inputs.costs import net_of_costs, stated_costs
 from ._inputs.logs import read_logs
 from ._inputs.tables import as_weights
 from ._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
@@ -27,15 +28,17 @@ def held_out_values(
     """The self-normalised value in each environment that has rewards, in the order of its label.
 
     `probabilities` gives rows by `bounds.actions_`, and None means the logging policy. The fitted
-    `bounds` supply only names: of the roles, the actions and the contexts.
+    `bounds` supply only the costs, and the names of the roles, the actions and the contexts.
     """
     names = bounds._role_names()
-    if probabilities is None:  # plain means need neither
+    costs = stated_costs(bounds._sem.schema)
+    if probabilities is None and not costs:  # plain means need neither
         names = {"environment": names["environment"]}
         metadata = {"environment": metadata.get("environment")}
     logs = read_logs(frame, y, sample_weight, names, metadata)
-    if probabilities is not None:
+    if probabilities is not None or costs:
         require_actions(logs)
+    logs = net_of_costs(logs, costs)
     check_roles_arrived(bounds, logs, weighted=probabilities is not None)
     contexts, categorical = graph_contexts(bounds)
     if probabilities is None or logs.propensity is not None:

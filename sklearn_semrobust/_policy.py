@@ -1,6 +1,7 @@
 """The estimator of the max-min policy."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,28 +12,42 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, learn_policy
+from ._evaluation import check_solver_parameters, solver_settings
 from ._held_out import held_out_values
 from ._inputs.encoding import context_features
+from ._inputs.policies import ReadPolicy, read_policy
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._learning import Result, check_learning_parameters, learn_policy
+from ._lots import draw_actions
 from ._roles import LogsEstimator, roles
-from ._state import Floats, Ints
+from ._rules_text import rules_text
+from ._state import DecisionRule, Floats, TreeNode
 from ._worst_case.layout import Layout, relevant_contexts
 from ._worst_case.rewards import RewardModel
-from ._worst_case.rules import best_actions, rule_values
+from ._worst_case.rules import rule_choices, rule_values
+from ._worst_case.trees import Questions, asked_about, nodes
 
 
 class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
-    """Learn the deterministic policy whose worst-case mean reward is highest.
+    """Learn the policy whose worst-case mean reward is highest.
 
-    Its worst case is never below that of a constant action or of the nominal greedy policy. With
-    no graph, action or environment at all, `y` holds class labels, and the right label earns 1.
+    By default it is deterministic, and its worst case is never below that of a constant action or
+    of the nominal greedy policy. With no graph, action or environment at all, `y` holds class
+    labels, and the right label earns 1.
 
     Parameters
     ----------
     bounds : SEMBoundEstimator, default=None
         Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
+    capacity : dict, default=None
+        The largest share of the rows that may get an action, by action. It holds on the logged
+        rows. Where rows tie for the last places, they get the action by lot.
+    max_depth : int, default=None
+        Learn a tree of at most this many questions in a row, which `rules_` shows.
+    reference : object, default=None
+        A policy in any form that `SEMRobustEvaluator.evaluate` takes, or "logging". The learner
+        then maximises the worst-case improvement on it.
     method : {"joint", "two-stage"}, default="joint"
         "joint" judges every candidate by its own worst SEM. "two-stage", the published method, is
         greedy on the SEM that is worst for the logging policy, and has no such guarantee.
@@ -45,9 +60,10 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     breakpoints : int, default=4
         The breakpoints of the two-stage program's piecewise-linear sigmoid.
     time_limit : float or None, default=60
-        Seconds for the learning. After them, the best policy so far is returned with a warning.
+        Seconds for the learning, and again for a tree's. After them, the best policy so far is
+        returned with a warning.
     random_state : int, RandomState or None, default=0
-        Seeds the starting points of the search.
+        Seeds the starting points of the search, and the lots.
 
     Attributes
     ----------
@@ -57,16 +73,30 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         The fitted bounds.
     worst_case_ : WorstCase
         The worst case of the learned policy.
+    improvement_ : WorstCase
+        With a `reference`, the worst case of the improvement on it.
+    rules_ : str
+        With `max_depth`, the tree as text, and its worst case beside the unrestricted policy's.
+    unrestricted_worst_case_ : WorstCase
+        With `max_depth`, the worst case of the policy that is learned without it.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if all are strings.
     """
 
+    # Older pickles lack these.
+    _tree: TreeNode | None = None
+    _followed: Any = None
+    _seed = 0
+
     def __init__(
         self,
         bounds: SEMBoundEstimator | None = None,
         *,
+        capacity: dict[Any, float] | None = None,
+        max_depth: int | None = None,
+        reference: Any = None,
         method: str = "joint",
         solver: str = "highs",
         solver_options: dict[str, Any] | None = None,
@@ -76,6 +106,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         random_state: Any = 0,
     ) -> None:
         self.bounds = bounds
+        self.capacity = capacity
+        self.max_depth = max_depth
+        self.reference = reference
         self.method = method
         self.solver = solver
         self.solver_options = solver_options
@@ -83,6 +116,13 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         self.breakpoints = breakpoints
         self.time_limit = time_limit
         self.random_state = random_state
+
+    def __sklearn_clone__(self) -> Self:
+        """A fitted reference is a given, so a clone keeps it fitted."""
+        copy = super().__sklearn_clone__()
+        if hasattr(self.reference, "predict"):
+            copy.reference = self.reference
+        return copy
 
     def fit(
         self,
@@ -96,6 +136,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     ) -> Self:
         """Fit the bounds, as `SEMBoundEstimator.fit` does, and learn the policy."""
         check_solver_parameters(self)
+        check_learning_parameters(self)
         bounds, frame = unfitted_copy(self.bounds), as_frame(X)
         metadata = roles(action, environment, propensity)
         supervised = _is_supervised(bounds, metadata)
@@ -104,17 +145,20 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        rule, evaluation = learn_policy(self, bounds._sem)
-        evaluation.warn()
-        self._rule, self._supervised, self.worst_case_ = rule, supervised, evaluation.worst_case
+        self._keep(*learn_policy(self, bounds, bounds._sem), bounds)
+        self._supervised = supervised
         self.bounds_, self.classes_ = bounds, bounds.actions_
         record_features(self, frame, named=has_names(X))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the action for each row. Only the contexts are read."""
+        """Return the action for each row. Only the contexts are read.
+
+        A row that gets its action by lot draws it from its index label and `random_state`.
+        """
         check_is_fitted(self)
-        return self.classes_[self._chosen(frame_like_fit(self, X))]
+        chances = self._probabilities(frame_like_fit(self, X))
+        return self.classes_[draw_actions(chances, X, self._seed)]
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of taking each action, in the order of `classes_`."""
@@ -124,13 +168,14 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     def predict_value(self, X: Any) -> Floats:
         """Return the expected rewards that the policy acts on, as rows by actions.
 
-        They come from the adverse SEMs against which it was learned. An action that would earn
-        more there, but would lower the worst case, is capped just below the one that is taken.
+        They come from the adverse SEMs against which it was learned. An action that would earn more
+        there than the likeliest one, but is ruled out by the worst case, the capacity or the tree,
+        is capped just below it.
         """
         check_is_fitted(self)
-        coded = self._values(frame_like_fit(self, X))
-        chosen = best_actions(coded, self._rule.offsets)
-        values = self.bounds_._sem.schema.as_reward(coded.T)
+        frame = frame_like_fit(self, X)
+        chosen = self._probabilities(frame).argmax(axis=1)
+        values = self.bounds_._sem.schema.as_reward(self._values(frame).T)
         earned = values[np.arange(len(values)), chosen][:, None]
         taken = np.arange(len(self.classes_)) == chosen[:, None]
         return np.where(taken, earned, np.minimum(values, np.nextafter(earned, -np.inf)))
@@ -159,27 +204,72 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         )
         return float(values.min())
 
+    def _keep(self, result: Result, unrestricted: Result, bounds: Any) -> None:
+        for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
+            self.__dict__.pop(name, None)
+        assert isinstance(unrestricted.rule, DecisionRule)
+        self._rule, self._seed = unrestricted.rule, solver_settings(self).seed
+        self._tree = result.rule if isinstance(result.rule, TreeNode) else None
+        follows = self._tree is None and self._rule.stay is not None
+        self._followed = self.reference if follows else None
+        result.worst.warn(stacklevel=4)
+        self.worst_case_ = result.worst.worst_case
+        figures = {"Worst case": (self.worst_case_.value, unrestricted.worst.worst_case.value)}
+        if result.improvement is not None and unrestricted.improvement is not None:
+            result.improvement.warn(stacklevel=4)
+            self.improvement_ = result.improvement.worst_case
+            gains = self.improvement_.value, unrestricted.improvement.worst_case.value
+            figures["Worst-case improvement"] = gains
+        if self._tree is not None:
+            self.unrestricted_worst_case_ = unrestricted.worst.worst_case
+            self.rules_ = rules_text(self._tree, bounds._sem.schema, figures)
+
     @property
     def _contexts_read(self) -> list[Hashable]:
         """The columns on which `predict` depends."""
         schema = self.bounds_._sem.schema
-        constant = self._rule.constant_action is not None
-        return [] if constant else [schema.names[index] for index in relevant_contexts(schema)]
+        if self._tree is not None:
+            return [schema.names[index] for index in asked_about(self._tree)]
+        blind = self._rule.constant_action is not None or self._rule.stay == np.inf
+        blind = blind or not self._rule.shares.any()
+        own = [] if blind else [schema.names[index] for index in relevant_contexts(schema)]
+        followed = [] if self._followed is None else self._read_followed().columns
+        return list(dict.fromkeys(own + followed))
+
+    @property
+    def _draws_lots(self) -> bool:
+        if self._tree is None:
+            return self._rule.width > 0 or self._followed is not None
+        return any(
+            node.chances is not None and node.chances.max() < 1 for node in nodes(self._tree)
+        )
+
+    def _read_followed(self) -> ReadPolicy:
+        bounds = self.bounds_
+        return read_policy(
+            self._followed, bounds._sem.schema.actions, bounds._table, bounds._contexts
+        )
 
     def _values(self, frame: pd.DataFrame) -> Floats:
         sem = self.bounds_._sem
         rewards = RewardModel(sem)
         features = context_features(sem.schema, frame, rewards.contexts)
-        return rule_values(self._rule, rewards, Layout(sem), features)
-
-    def _chosen(self, frame: pd.DataFrame) -> Ints:
-        constant = self._rule.constant_action
-        if constant is not None and frame.columns.empty:
-            return np.full(len(frame), constant)
-        return best_actions(self._values(frame), self._rule.offsets)
+        # A lottery reads no SEM, but keeps the one by which it ranked the actions.
+        rule = self._rule if self._rule.shares.any() else replace(self._rule, shares=np.ones(1))
+        return rule_values(rule, rewards, Layout(sem), features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
-        return np.eye(len(self.classes_))[self._chosen(frame)]
+        schema, rule = self.bounds_._sem.schema, self._rule
+        if self._tree is not None:
+            asked = asked_about(self._tree)
+            questions = Questions(schema, asked, context_features(schema, frame, asked))
+            return questions.choices(self._tree).T
+        followed = None if self._followed is None else self._read_followed().probabilities(frame)
+        if followed is not None and rule.stay == np.inf:
+            return np.array(followed)
+        blind = not rule.shares.any() or (rule.constant_action is not None and frame.columns.empty)
+        values = np.zeros((len(self.classes_), len(frame))) if blind else self._values(frame)
+        return rule_choices(rule, values, None if followed is None else followed.T).T
 
 
 def _is_supervised(bounds: Any, metadata: dict[str, Any]) -> bool:

@@ -7,17 +7,57 @@ import pandas as pd
 
 from ._inputs.columns import factorize
 from ._inputs.policies import read_policy
+from ._mechanisms.contrasts import with_tied_actions
 from ._state import Floats, Ints, UncertainSEM
+from ._worst_case.cautions import on_logging, on_moved_codes
 from ._worst_case.contexts import ContextModel
 from ._worst_case.layout import feature_rows
 from ._worst_case.logged import logging_policy
 from ._worst_case.objective import Objective, Policy
 
+LOGGING = "logging"
+
 
 def policy_objective(bounds: Any, sem: UncertainSEM, policy: Any) -> Objective:
-    """`bounds` supplies the logged table, from which the policy's frames are built."""
+    return Objective.of(sem, search_policy(bounds, sem, policy)[0])
+
+
+def read_reference(
+    bounds: Any, sem: UncertainSEM, reference: Any
+) -> tuple[Policy | None, list[Warning]]:
+    if reference is None:
+        return None, []
+    if not (isinstance(reference, str) and reference == LOGGING):
+        return search_policy(bounds, sem, reference)
+    if LOGGING in sem.schema.actions:
+        raise ValueError(
+            f"reference={LOGGING!r} means the logging policy, but an action has that name too. "
+            f"Give the action as {{{LOGGING!r}: 1}}, or rename it."
+        )
+    return search_policy(bounds, sem, None)
+
+
+def comparison_set(sem: UncertainSEM, reference: Policy | None) -> UncertainSEM:
+    """The set in which differences are measured from the reference's commonest action."""
+    if reference is None:
+        return sem
+    sample = sem.sample
+    if reference.act is None:
+        shares = np.bincount(sample.actions + 1, sample.weights)[1:]
+    else:
+        features = sem.schema.features(sample.codes, reference.reads).T
+        shares = reference.act(np.arange(len(sample.weights)), features) @ sample.weights
+    return with_tied_actions(sem, int(shares.argmax()))
+
+
+def search_policy(bounds: Any, sem: UncertainSEM, policy: Any) -> tuple[Policy, list[Warning]]:
+    """The policy as the search sees it, and the warnings that are due.
+
+    `bounds` supplies the logged table, from which the policy's frames are built.
+    """
     if policy is None:
-        return Objective.of(sem, logging_policy(sem))
+        logging = logging_policy(sem)
+        return logging, on_logging(sem.schema, logging)
     schema, table = sem.schema, bounds._table
     read = read_policy(policy, schema.actions, table, bounds._contexts)
     reads = tuple(index for index in schema.contexts if schema.names[index] in read.columns)
@@ -50,7 +90,7 @@ def policy_objective(bounds: Any, sem: UncertainSEM, policy: Any) -> Objective:
         return read.probabilities(frame).T
 
     distinct = [_codes(table[name]) for name in outside]
-    return Objective.of(sem, Policy(act, reads, distinct))
+    return Policy(act, reads, distinct), on_moved_codes(sem, moving) if callable(policy) else []
 
 
 def _codes(column: pd.Series) -> Floats:

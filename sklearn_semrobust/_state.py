@@ -208,17 +208,37 @@ class DecisionRule:
     """Take the action whose expected reward under a mixture of SEMs, plus its offset, is highest.
 
     ``models`` has one flat coefficient vector for each SEM. An offset of -inf rules an action out.
+    Actions that come within `width` of the best share the row. With `stay`, a row follows the
+    reference policy unless another action beats it by that much.
     """
 
     models: Floats
     shares: Floats
     offsets: Floats
+    width: float = 0.0
+    stay: float | None = None
 
     @property
     def constant_action(self) -> int | None:
         """The only action that is not ruled out, if there is just one."""
         allowed = np.flatnonzero(np.isfinite(self.offsets))
         return int(allowed[0]) if len(allowed) == 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class TreeNode:
+    """A leaf with the actions' `chances`, or a question about the context `variable`.
+
+    The answer is yes if it is at most `threshold`, in the user's units, or has one of the coded
+    `levels`.
+    """
+
+    chances: Floats | None = None
+    variable: int = -1
+    threshold: float = np.nan
+    levels: tuple[int, ...] = ()
+    yes: "TreeNode | None" = None
+    no: "TreeNode | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,6 +257,8 @@ class FirstStage:
 class WorstCase:
     """A policy's lowest mean reward over the uncertainty set, in the reward's units.
 
+    Against a reference policy, every figure is the policy's mean reward less the reference's.
+
     Attributes
     ----------
     value : float
@@ -249,6 +271,11 @@ class WorstCase:
         The mean reward with no shift.
     mechanisms : pandas.DataFrame
         The worst SEM found: the table of bounds with a ``value`` column.
+    environments : pandas.Series or None
+        With the hull, the environment that each uncertain variable follows in that SEM, or None
+        where it keeps its nominal mechanism.
+    attribution : pandas.Series or None
+        From `SEMRobustEvaluator.explain`: each mechanism's share of ``nominal - value``.
     """
 
     value: float
@@ -256,10 +283,22 @@ class WorstCase:
     exact: bool
     nominal: float
     mechanisms: pd.DataFrame
+    environments: pd.Series | None = None
+    attribution: pd.Series | None = None
 
     def __repr__(self) -> str:
+        extras = {"environments": self.environments, "attribution": self.attribution}
+        shown = "".join(
+            f", {name}={{{', '.join(_entry(*item) for item in series.items())}}}"
+            for name, series in extras.items()
+            if series is not None
+        )
         return (
             f"WorstCase(value={self.value:.6g}, lower_bound={self.lower_bound:.6g}, "
             f"exact={self.exact}, nominal={self.nominal:.6g}, "
-            f"mechanisms=<{len(self.mechanisms)} coefficients>)"
+            f"mechanisms=<{len(self.mechanisms)} coefficients>{shown})"
         )
+
+
+def _entry(name: Hashable, value: Any) -> str:
+    return f"{name!r}: {value:.6g}" if isinstance(value, float) else f"{name!r}: {value!r}"

@@ -17,11 +17,11 @@ from ._evaluation import (
     check_solver_parameters,
     evaluate_policy,
     first_stage,
-    learn_policy,
 )
 from ._evaluator import SEMRobustEvaluator
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
+from ._learning import check_learning_parameters, learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
 from ._policy import SEMRobustPolicy
 from ._roles import roles
@@ -108,7 +108,7 @@ def _solve(evaluator: Any, bounds: Any, percentile: float, policy: Any) -> Evalu
         solver = copy.copy(policy if _is_learner(policy) else evaluator)
         solver.random_state = clone(solver.random_state, safe=False)
         if _is_learner(policy):
-            return learn_policy(solver, sem)[1]
+            return learn_policy(solver, bounds, sem)[0].worst
         return evaluate_policy(solver, bounds, sem, policy, first_stage(solver, sem))
 
 
@@ -121,6 +121,7 @@ def _check_policy(policy: Any, bounds: Any, given: Any) -> None:
     actions = bounds._sem.schema.actions
     if _is_learner(policy) and actions:
         check_solver_parameters(policy)
+        check_learning_parameters(policy)
         if policy.bounds is not None and policy.bounds is not given:
             raise ValueError(
                 "A SEMRobustPolicy to be learned in a sweep uses the sweep's bounds, but this one "

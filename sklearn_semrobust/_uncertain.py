@@ -1,7 +1,7 @@
 """Deciding which mechanisms are fitted in each environment."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,29 +11,39 @@ from sklearn.base import clone
 from ._inputs.encoding import variable_index
 from ._inputs.markers import is_marker, read_markers
 from ._inputs.messages import listing
-from ._shift.selection import rejected, shift_pvalues
+from ._shift.selection import mechanism_findings, rejected, shift_pvalues
 from ._state import Sample, Schema
 
 INHERITED = ("graph", "action", "environment", "outcome", "categorical")
 
 
 def varying_variables(
-    bounds: Any, schema: Schema, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]
+    bounds: Any,
+    schema: Schema,
+    sample: Sample,
+    frame: pd.DataFrame,
+    fit_params: dict[str, Any],
+    added: Collection[Hashable] = (),
 ) -> list[int]:
-    """Resolve the `uncertain` parameter of `bounds`. `fit_params` are for a selector's `fit`."""
+    """Resolve the `uncertain` parameter of `bounds`. `fit_params` are for a selector's `fit`.
+
+    The variables that were `added` to the user's graph are unknown to a selector, and tested here.
+    """
     uncertain = bounds.uncertain
     keyword = uncertain if isinstance(uncertain, str) else None
     several = len(schema.environments) > 1
     names: Iterable[Hashable] | None = None
     if keyword == "auto":
-        names = read_markers(frame, schema.names)
+        names = read_markers(frame, [name for name in schema.names if name not in added])
         if names is None and several:
             found = rejected(shift_pvalues(schema, sample, n_jobs=bounds.n_jobs))
             return np.flatnonzero(found).tolist()
+        names = names if names is None else [*names, *_shifted_among(added, schema, sample)]
     elif keyword == "all":
         names = schema.names
     elif hasattr(uncertain, "fit"):
-        names = _selected(bounds, frame, fit_params) if several else None
+        if several:
+            names = _selected(bounds, frame, fit_params) + _shifted_among(added, schema, sample)
     elif keyword is None and isinstance(uncertain, Iterable):
         names = uncertain
     else:
@@ -58,6 +68,15 @@ def varying_variables(
             stacklevel=3,
         )
     return indices if several else []
+
+
+def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) -> list[Hashable]:
+    if not names or len(schema.environments) < 2:
+        return []
+    indices = [schema.names.index(name) for name in names]
+    findings = mechanism_findings(schema, sample, indices, "kernel", None).values()
+    flags = rejected(np.array([1.0 if found is None else found.pvalue for found in findings]))
+    return [name for name, flag in zip(names, flags, strict=True) if flag]
 
 
 def _selected(bounds: Any, frame: pd.DataFrame, fit_params: dict[str, Any]) -> list[Hashable]:

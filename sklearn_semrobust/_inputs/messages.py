@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 MOST_LISTED = 8
@@ -33,6 +33,11 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
 def check_option(name: str, value: Any, options: tuple[str | None, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, closed: bool) -> None:

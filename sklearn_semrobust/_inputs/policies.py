@@ -191,6 +191,8 @@ def _read_estimator(
     direct = ours and all(hasattr(step, "shifted_") for step in steps[:-1])
     names = steps[-1]._contexts_read if direct else getattr(steps[0], "feature_names_in_", None)
     predict = steps[-1].predict if direct else policy.predict
+    if ours and getattr(steps[-1], "_draws_lots", False):
+        predict = _chances_by_action(steps[-1] if direct else policy, steps[-1].classes_)
     if names is None:
         names, predict = _read_by_position(predict, steps[0], list(probe.columns), contexts)
     columns = [name for name in names if name in contexts]
@@ -207,6 +209,10 @@ def _read_estimator(
     if direct or not ours:
         raise _reads_hidden(others)
     return columns, _with_placeholders(predict, probe[list(names)], others)
+
+
+def _chances_by_action(policy: Any, actions: Any) -> Decide:
+    return lambda frame: pd.DataFrame(policy.predict_proba(frame), columns=actions)
 
 
 def _read_by_position(

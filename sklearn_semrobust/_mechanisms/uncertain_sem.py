@@ -11,6 +11,7 @@ from .._inputs.messages import listing
 from .._inputs.ranges import origins
 from .._state import Box, Sample, Schema, UncertainSEM
 from .fitting import default_center, fit_mechanism
+from .hull import enclosing_box, fitted_vertices
 from .intervals import fitted_box, with_known
 
 
@@ -24,6 +25,7 @@ def fit_uncertain_sem(
     percentile: float,
     center: str | None,
     pooling: str | None,
+    hull: bool,
     n_jobs: int | None,
 ) -> UncertainSEM:
     jobs = []
@@ -38,19 +40,26 @@ def fit_uncertain_sem(
         index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
     }
     floors = origins(schema, sample, center)
-    sem = UncertainSEM(schema, sample, tuple(fits), (), known, ranges, floors)
+    sem = UncertainSEM(
+        schema, sample, tuple(fits), (), known, ranges, floors, hull=() if hull else None
+    )
     return at_percentile(sem, percentile)
 
 
 def at_percentile(sem: UncertainSEM, percentile: float) -> UncertainSEM:
     """The same fits and background knowledge, with other fitted intervals."""
-    boxes = [
-        fitted_box(fit, percentile, after_action=not variable.context)
-        for variable, fit in zip(sem.schema.variables, sem.fits, strict=True)
-    ]
+    hull = None
+    if sem.hull is None:
+        boxes = [
+            fitted_box(fit, percentile, after_action=not variable.context)
+            for variable, fit in zip(sem.schema.variables, sem.fits, strict=True)
+        ]
+    else:
+        hull = tuple(fitted_vertices(sem, index, percentile) for index in range(len(sem.fits)))
+        boxes = list(map(enclosing_box, hull, sem.fits))
     for index, known in sem.known.items():
         boxes[index] = with_known(boxes[index], known.lower, known.upper)
-    return replace(sem, boxes=tuple(boxes))
+    return replace(sem, boxes=tuple(boxes), percentile=percentile, hull=hull)
 
 
 def warn_of_contradicted_knowledge(sem: UncertainSEM) -> None:

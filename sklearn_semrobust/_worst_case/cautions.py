@@ -4,9 +4,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.messages import listing
-from .._state import Schema
+from .._state import Schema, UncertainSEM
 from .minimum import Minimum
-from .objective import Objective
+from .objective import Objective, Policy
 
 FEW_VALUES = 10
 LEAST_COVERAGE = 0.5
@@ -25,10 +25,10 @@ def cautions_about(objective: Objective, minimum: Minimum) -> list[Warning]:
     ]
 
 
-def on_moved_codes(objective: Objective) -> list[Warning]:
+def on_moved_codes(sem: UncertainSEM, moving: list[int]) -> list[Warning]:
     """For a hand-written policy, which may test a count for equality."""
-    sem = objective.contexts.sem
-    few = [i for i in objective.responsive if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
+    continuous = [index for index in moving if not sem.schema.variables[index].discrete]
+    few = [i for i in continuous if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
     message = (
         f"The contexts {listing(sem.schema.names[index] for index in few)} take few values, but "
         "are modelled as continuous, so the policy sees values in between. List them in "
@@ -37,17 +37,26 @@ def on_moved_codes(objective: Objective) -> list[Warning]:
     return [UserWarning(message)] if few else []
 
 
-def on_logging(objective: Objective) -> list[Warning]:
+def on_logging(schema: Schema, logging: Policy) -> list[Warning]:
     """For the logging policy, if it was found to read more than the graph says."""
-    schema = objective.contexts.sem.schema
     message = (
         "The logged action is associated with contexts that shift, though the graph has no edge "
         "from them to it. The logging policy was therefore modelled as a regression on "
-        f"{listing(schema.names[index] for index in objective.policy.reads)}. Add the edges into "
+        f"{listing(schema.names[index] for index in logging.reads)}. Add the edges into "
         "the action to say what it reads."
     )
-    undeclared = set(objective.policy.reads) - set(schema.logging_parents)
+    undeclared = set(logging.reads) - set(schema.logging_parents)
     return [UserWarning(message)] if undeclared else []
+
+
+def on_harm(value: float, minimum: Minimum) -> list[Warning]:
+    """For a policy that was learned to improve on a reference, by `value` in the user's units."""
+    message = (
+        f"No policy was found that is sure to do as well as the reference: this one can lose "
+        f"{-value:.4g} to it. Keep the reference, or lift max_depth or capacity if they "
+        "rule it out."
+    )
+    return [UserWarning(message)] if minimum.value < -1e-9 else []
 
 
 def on_floors(schema: Schema, floored: tuple[int, ...]) -> list[Warning]:
@@ -71,10 +80,14 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
     sem, layout = objective.contexts.sem, objective.layout
     schema = sem.schema
     lowest = np.nanmin(sem.sample.codes[:, schema.outcome])
-    if schema.variables[schema.outcome].discrete or minimum.value >= lowest - 1e-6:
+    lowest -= objective.rewards.costs.of(objective.population.features, objective.actions).max()
+    bounded = schema.variables[schema.outcome].discrete
+    if bounded or objective.reference or minimum.value >= lowest - 1e-6:
         return []
     restored = {
-        index: objective.value(np.where(layout.mask([index]), layout.nominal, minimum.model))
+        index: objective.value(
+            np.where(layout.mask([index], with_sources=True), layout.nominal, minimum.model)
+        )
         for index in range(len(schema.variables))
     }
     driver = max(reversed(restored), key=restored.__getitem__)
@@ -106,9 +119,10 @@ def _on_support(objective: Objective, minimum: Minimum) -> list[Warning]:
 
 
 def _on_copies(objective: Objective, minimum: Minimum) -> list[Warning]:
-    sem, policy = objective.contexts.sem, objective.policy
-    keeps_actions = policy.act is None and sem.schema.n_actions > 1
-    if not (keeps_actions or len(policy.also_distinct)):
+    sem = objective.contexts.sem
+    policies = [policy for policy in (objective.policy, objective.reference) if policy]
+    keeps_actions = sem.schema.n_actions > 1 and any(policy.act is None for policy in policies)
+    if not (keeps_actions or any(len(policy.also_distinct) for policy in policies)):
         return []
     borrowed = objective.state(minimum.model).weights @ objective.population.borrowed
     message = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._mechanisms.regression import level_probabilities
 from .._state import Floats, UncertainSEM
+from .bending import Bender
 from .layout import feature_rows, relevant_contexts, stacked
 
 # A bounds table that went through a CSV file differs from the fit by rounding alone.
@@ -43,7 +44,7 @@ class ContextModel:
         schema = sem.schema
         relevant = relevant_contexts(schema)
         others = [i for i in schema.with_ancestors(list(also_read)) if i not in relevant]
-        self.sem = sem
+        self.sem, self.bend = sem, Bender(sem)
         self.indices = relevant + others
         self.rows = feature_rows(schema, self.indices)
         moved = schema.with_descendants([i for i in self.indices if _can_change(sem, i)])
@@ -65,12 +66,16 @@ class ContextModel:
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
+            bent = index in self.bend.indices
+            same = same and not (bent and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
                 continue
             terms = parts[index][0]
             predictor = terms[:, :1]
             if len(self.inputs[index]):
                 predictor = predictor + terms[:, 1:-1] @ self.centred_parents(index, features)
+            if bent:
+                predictor = self.bend(parts, index, 0, features[self.inputs[index]], predictor)
             if index in self.recomputed:
                 features = features if moved else features.copy()
                 features[self.rows[index]] = predictor + terms[:, -1:] * noise[index]

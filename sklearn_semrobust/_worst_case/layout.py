@@ -1,5 +1,6 @@
 """All coefficients of an SEM as one vector, and the contexts' features as one matrix."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -8,25 +9,52 @@ from .._state import Floats, Ints, Schema, UncertainSEM
 
 
 class Layout:
-    """The box as flat vectors. One SEM is a vector between `lower` and `upper`."""
+    """The box as flat vectors. One SEM is a vector between `lower` and `upper`.
+
+    In a hull, a last part holds the environment that each variable follows, or -1.
+    """
 
     def __init__(self, sem: UncertainSEM) -> None:
-        self.shapes = [box.nominal.shape for box in sem.boxes]
-        self.starts = np.cumsum([0, *(box.nominal.size for box in sem.boxes)])
-        self.lower = flatten(box.lower for box in sem.boxes)
-        self.nominal = flatten(box.nominal for box in sem.boxes)
-        self.upper = flatten(box.upper for box in sem.boxes)
+        self.sem = sem
+        sources = [] if sem.hull is None else [np.full(len(sem.boxes), -1.0)]
+        parts = [*(box.nominal for box in sem.boxes), *sources]
+        self.shapes = [part.shape for part in parts]
+        self.starts = np.cumsum([0, *(part.size for part in parts)])
+        self.lower = flatten([*(box.lower for box in sem.boxes), *sources])
+        self.nominal = flatten(parts)
+        self.upper = flatten([*(box.upper for box in sem.boxes), *sources])
+        self.anchors = np.full(len(self.nominal), -1) if sem.anchors is None else sem.anchors
+        self.tied = np.flatnonzero(self.anchors >= 0)
+
+    def narrowed(self, lower: Floats, upper: Floats) -> "Layout":
+        result = copy.copy(self)
+        result.lower, result.upper = lower, upper
+        result.nominal = np.clip(self.nominal, lower, upper)
+        return result
+
+    def resolve(self, model: Floats) -> Floats:
+        """A copy in which the coefficients that are differences have their anchors added."""
+        result = model.copy()
+        result[self.tied] += model[self.anchors[self.tied]]
+        return result
+
+    def of_environment(self, environment: int) -> Floats:
+        model = flatten(environment_parts(self.sem, environment))
+        model[self.tied] -= model[self.anchors[self.tied]]
+        return model
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """Views of `vector`, one for each variable, with the axes (action, output, term)."""
         spans = zip(self.starts, self.starts[1:], self.shapes, strict=False)
         return [vector[start:stop].reshape(shape) for start, stop, shape in spans]
 
-    def mask(self, indices: Iterable[int]) -> np.ndarray:
+    def mask(self, indices: Iterable[int], *, with_sources: bool = False) -> np.ndarray:
         """Which coefficients belong to the given variables."""
         mask = np.zeros(len(self.nominal), dtype=bool)
         for index in indices:
             mask[self.starts[index] : self.starts[index + 1]] = True
+            if with_sources and self.sem.hull is not None:
+                mask[self.starts[-2] + index] = True
         return mask
 
 
@@ -47,7 +75,14 @@ def last_admitted(
 def environment_parts(sem: UncertainSEM, environment: int) -> list[Floats]:
     """One environment's fitted coefficients, with the typical ones wherever it has none."""
     owns = [fit.estimates[environment if len(fit.estimates) > 1 else 0] for fit in sem.fits]
-    return [np.where(np.isnan(own), f.typical, own) for own, f in zip(owns, sem.fits, strict=True)]
+    parts = [np.where(np.isnan(own), f.typical, own) for own, f in zip(owns, sem.fits, strict=True)]
+    if sem.hull is None:
+        return parts
+    informed = [
+        len(fit.estimates) > 1 and not np.isnan(own).all()
+        for own, fit in zip(owns, sem.fits, strict=True)
+    ]
+    return [*parts, np.where(informed, environment, -1.0)]
 
 
 def feature_rows(schema: Schema, indices: Sequence[int]) -> dict[int, Ints]:
@@ -64,6 +99,6 @@ def stacked(rows: dict[int, Ints], indices: Iterable[int]) -> Ints:
 
 
 def relevant_contexts(schema: Schema) -> list[int]:
-    """The contexts on which the reward depends."""
-    ancestors = schema.with_ancestors([schema.outcome])
+    """The contexts on which the reward, or a cost, depends."""
+    ancestors = schema.with_ancestors([schema.outcome, *schema.cost_columns])
     return [index for index in ancestors if schema.variables[index].context]

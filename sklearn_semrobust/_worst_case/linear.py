@@ -5,7 +5,7 @@ action and does not grow with the rows. The value is linear in each coefficient 
 corner is lowest, and an uncertain slope on an uncertain mean needs just one binary.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from .objective import Objective
 class Term:
     """A coefficient times (the parent's mean, if it is in the block, plus `offset`).
 
-    `position` in the flat vector and `offset` have one entry for each action.
+    `position` in the flat vector and `offset` have one entry for each group of rows. The
+    position -1 stands for a coefficient of zero.
     """
 
     position: Ints
@@ -44,23 +45,25 @@ def linear_block(objective: Objective) -> list[int]:
     schema = contexts.sem.schema
     modelled = [*contexts.moving, *rewards.order]
     discrete = [index for index in modelled if schema.variables[index].discrete]
-    curved = schema.with_ancestors([*discrete, *objective.responsive])
+    curved = schema.with_ancestors(
+        [*discrete, *objective.responsive, *objective.bent, *schema.cost_columns]
+    )
     ancestors = schema.with_ancestors([schema.outcome])
     return [index for index in modelled if index in ancestors and index not in curved]
 
 
 def minimise_block(objective: Objective, model: Floats, settings: Settings) -> BlockMinimum:
-    equations, shares = _equations(objective, model)
+    equations, shares, cost = _equations(objective, model)
     block = objective.free & objective.layout.mask(equations)
-    lower = np.where(block, objective.layout.lower, model)
-    upper = np.where(block, objective.layout.upper, model)
+    lower = np.append(np.where(block, objective.layout.lower, model), 0)
+    upper = np.append(np.where(block, objective.layout.upper, model), 0)
     while _fix_monotone(equations, shares, lower, upper):
         pass
     means = _mean_ranges(equations, lower, upper)
-    bound = float(shares @ means[max(equations)][0])
-    best = np.clip(model, lower, upper)
+    bound = float(product((shares, shares), means[max(equations)])[0].sum())
+    best = np.clip(np.append(model, 0), lower, upper)
     if (lower == upper).all():
-        return BlockMinimum(best, bound, True)
+        return BlockMinimum(best[:-1], bound - cost, True)
 
     program, fractions = _program(equations, shares, lower, upper, means)
     solution = solve(program, settings)
@@ -69,17 +72,25 @@ def minimise_block(objective: Objective, model: Floats, settings: Settings) -> B
             fraction = np.clip(solution.point[variable], 0, 1)
             fraction = fraction.round() if program.binary[variable] else fraction
             best[position] = (1 - fraction) * lower[position] + fraction * upper[position]
-    return BlockMinimum(np.clip(best, lower, upper), max(bound, solution.bound), solution.optimal)
+    bound = max(bound, solution.bound) - cost
+    return BlockMinimum(np.clip(best, lower, upper)[:-1], bound, solution.optimal)
 
 
-def _equations(objective: Objective, model: Floats) -> tuple[Equations, Floats]:
-    """The block's equations for the mean of each action's rows, and the actions' shares."""
+def _equations(objective: Objective, model: Floats) -> tuple[Equations, Floats, float]:
+    """The block's equations for the mean of each group of rows, their shares, and the mean cost.
+
+    A group is the rows that get one action. Those that a reference gives it have a negative share.
+    """
     sem, actions = objective.contexts.sem, objective.actions
     state = objective.state(model)
     features = state.realised.features
     weights = objective.choices(state) * state.weights
+    cost = float((weights * objective.rewards.costs.of(features, actions)).sum())
+    if objective.reference is not None:
+        actions = np.tile(actions, 2)
+        weights = np.vstack([np.maximum(weights, 0), np.minimum(weights, 0)])
     shares = weights.sum(axis=1)
-    weights = weights / np.where(shares > 0, shares, 1)[:, None]
+    weights = weights / np.where(shares != 0, shares, 1)[:, None]
     means = objective.rewards.feature_totals(
         state.parts, features, objective.noise, actions, weights
     )
@@ -102,8 +113,9 @@ def _equations(objective: Objective, model: Floats) -> tuple[Equations, Floats]:
             )
         if variable.context:
             terms.append(Term(own[-1], weights @ objective.population.noise[index]))
-        equations[index] = terms
-    return equations, shares
+        anchored = [replace(t, position=objective.layout.anchors[t.position]) for t in terms]
+        equations[index] = terms + [term for term in anchored if term.position.max() >= 0]
+    return equations, shares, cost
 
 
 def _input(term: Term, means: dict[int, Interval]) -> Interval:

@@ -1,18 +1,22 @@
-"""Learning the deterministic policy whose worst case is best."""
+"""Learning the policy whose worst case is best."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .._mechanisms.regression import level_probabilities
 from .._solvers import Settings
-from .._state import DecisionRule, Floats, UncertainSEM
-from .minimum import SEARCH_ROWS, Minimum, explore
+from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
+from .adversary import adversary_of
+from .capacity import Capacity
+from .game import Game, best_rule
+from .minimum import Minimum
 from .objective import Objective, Policy, State
-from .ranges import Ranges
 from .rewards import Noise
-from .rules import best_response, constant_rule, greedy_rule, rule_policy
-from .search import Search
+from .rules import constant_rule, greedy_rule, lottery_rule, rule_policy
+from .tree_game import best_tree
+from .trees import tree_policy
 
 # Temperatures, relative to the mean gap between a row's best and worst action.
 WARM, COOL = 0.1, 0.01
@@ -22,6 +26,8 @@ TIE = 1e-6
 MAX_RESPONSES = 6
 MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
+TREE_ROWS = 20_000
+Rule = DecisionRule | TreeNode
 
 
 @dataclass(frozen=True)
@@ -35,18 +41,28 @@ class SoftBest(Objective):
         return None  # the policy must not see a mediator's noise before it acts
 
     def choices(self, state: State) -> Floats:
-        expected = self.expected(state)
-        return level_probabilities((expected[1:] - expected[0]) / self.temperature)
+        best, features = self._softmax(self.expected(state)), state.realised.features
+        if self.reference is None:
+            return best
+        if self.last.get("acted on") is not features:
+            self.last["choices"] = self.choices_of(self.reference, features)
+            self.last["acted on"] = features
+        return best - self.last["choices"]
 
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
-        return expected.max(axis=0) - self.temperature * np.log(choices.max(axis=0))
+        best = choices if self.reference is None else self._softmax(expected)
+        smoothed = expected.max(axis=0) - self.temperature * np.log(best.max(axis=0))
+        return smoothed - (super().row_values(best - choices, expected) if self.reference else 0)
+
+    def _softmax(self, expected: Floats) -> Floats:
+        return level_probabilities((expected[1:] - expected[0]) / self.temperature)
 
 
 @dataclass
 class Candidate:
     """A rule, with the worst SEM known for it. Until it is `settled`, `value` may be too high."""
 
-    rule: DecisionRule
+    rule: Rule
     objective: Objective
     model: Floats
     nominal: float
@@ -63,7 +79,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Learned:
-    rule: DecisionRule
+    rule: Rule
     objective: Objective
     minimum: Minimum
 
@@ -74,65 +90,103 @@ class Learner:
     Any SEM's value is an upper bound on a rule's worst case, so most rules need no full search.
     """
 
-    def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
-        self.base = Objective.of(sem, Policy(None))
-        self.settings, self.ranges = settings, Ranges(sem, settings)
+    def __init__(
+        self, sem: UncertainSEM, settings: Settings, reference: Policy | None, limits: Floats | None
+    ) -> None:
+        self.base = Objective.blank(sem, Policy(None), reference)
+        self.settings, self.adversary = settings, adversary_of(sem, settings)
+        self.capacity = None if limits is None else Capacity.of(self.base, limits)
         self.n_actions = sem.schema.n_actions
         self.candidates: list[Candidate] = []
         self.opponents: list[Floats] = []
 
     def learn(self) -> Learned:
-        nominal = self.base.layout.nominal
-        if not self.base.free.any():
-            rule = greedy_rule(nominal, self.n_actions)
-            objective = self.objective_of(rule)
-            return Learned(rule, objective, self.ranges.minimise(objective))
-        state = self.base.state(nominal)
-        gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
-        saddle = self.saddle_point(gap)
+        layout, n_actions = self.base.layout, self.n_actions
+        certain = not self.adversary.has_choice(self.base)
+        saddle = layout.nominal if certain else self.saddle_point()
         self.opponents.append(saddle)
-        for action in range(self.n_actions):
-            self.propose(constant_rule(saddle, self.n_actions, action))
-        self.propose(greedy_rule(nominal, self.n_actions))
-        self.propose(greedy_rule(saddle, self.n_actions))
+        at_saddle = greedy_rule(layout.resolve(saddle), n_actions)
+        if certain:
+            self.propose(at_saddle)
+            return self.settled_leader()
+        for action in range(n_actions):
+            self.propose(constant_rule(at_saddle.models[0], n_actions, action))
+        if self.base.reference is not None and self.base.reference.act is not None:
+            self.propose(replace(at_saddle, stay=np.inf))
+        if self.capacity is not None:
+            state = self.base.state(saddle)
+            self.propose(
+                lottery_rule(at_saddle.models[0], self.base.expected(state) @ state.weights)
+            )
+        self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions))
+        self.propose(at_saddle)
         # No policy's worst case exceeds what the best policy earns under any one SEM.
-        ceiling = self.candidates[-1].objective.value(saddle)
+        last = self.candidates[-1]
+        unlimited = last.objective if last.rule is at_saddle else self.objective_of(at_saddle)
+        return self.improve(self.rule_response, unlimited.value(saddle))
 
+    def restart(self, settings: Settings) -> None:
+        """Forget the candidates, but not the SEMs that they met."""
+        self.settings, self.adversary = settings, adversary_of(self.base.contexts.sem, settings)
+        self.candidates = []
+
+    def learn_tree(self, depth: int, unrestricted: Learned) -> Learned:
+        """The best tree, starting from the SEMs that `learn` met."""
+        assert isinstance(unrestricted.rule, DecisionRule)
+        offsets = unrestricted.rule.offsets
+        prices = np.zeros(self.n_actions)
+        if self.capacity is not None and unrestricted.rule.shares.any():
+            prices = -np.where(np.isfinite(offsets), offsets, 0)
+
+        def respond(models: list[Floats]) -> TreeNode:
+            game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
+            return best_tree(game, depth, self.capacity, prices, self.settings)
+
+        for action, chances in enumerate(np.eye(self.n_actions)):
+            if self.capacity is None or self.capacity.limits[action] >= 1:
+                self.propose(TreeNode(chances))
+        for model in (self.base.layout.nominal, self.opponents[0]):
+            self.propose(respond([model]))
+        return self.improve(respond, unrestricted.minimum.value)
+
+    def improve(self, respond: Callable[[list[Floats]], Rule], ceiling: float) -> Learned:
+        """Propose the best response to the latest SEMs, for as long as that gains anything."""
         for _ in range(MAX_RESPONSES):
             value = self.probed_leader().value
-            if value < ceiling - CLOSE_ENOUGH and self.respond() > value + CLOSE_ENOUGH:
-                continue
+            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > 0:
+                latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
+                if self.propose(respond(latest)) > value + CLOSE_ENOUGH:
+                    continue
             # A full search may find an SEM that the probes missed, and so give more to respond to.
             if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
                 break
         return self.settled_leader()
 
-    def respond(self) -> float:
-        """Propose the best response to the latest SEMs, and return its value among them all."""
-        if self.settings.seconds_left < 0:
-            return -np.inf
-        opponents = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
-        rows = self.base.thinned(max(RESPONSE_ENTRIES // self.n_actions, 300), opponents)
-        return self.propose(best_response(rows, opponents))
+    def rule_response(self, models: list[Floats]) -> DecisionRule:
+        size = max(RESPONSE_ENTRIES // self.n_actions, 300)
+        capacity = self.capacity and self.capacity.thinned(size)
+        return best_rule(Game(self.base.thinned(size, models), models), capacity)
 
-    def saddle_point(self, gap: float) -> Floats:
+    def saddle_point(self) -> Floats:
         """The SEM under which even the best policy earns least."""
+        state = self.base.state(self.base.layout.nominal)
+        gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
         parts = {
             field.name: getattr(self.base, field.name) for field in fields(Objective) if field.init
         }
-        soft = SoftBest(**parts, temperature=gap * WARM)
-        search = Search(soft, self.settings.deadline)
-        starts = [search.point(soft.layout.nominal), *search.random_corners(self.settings.seed, 2)]
-        point = explore(search, starts)
-        cooler = Search(replace(soft, temperature=gap * COOL), self.settings.deadline)
-        _, point = cooler.sampled(5 * SEARCH_ROWS, [point]).descend(point)
-        return self.ranges.admit(cooler.objective, search.model(point))
+        return self.adversary.saddle_point(
+            SoftBest(**parts, temperature=gap * WARM), SoftBest(**parts, temperature=gap * COOL)
+        )
 
-    def objective_of(self, rule: DecisionRule) -> Objective:
-        return self.base.under(rule_policy(rule, self.base.rewards, self.base.layout))
+    def objective_of(self, rule: Rule) -> Objective:
+        return self.base.under(policy_of(rule, self.base))
 
-    def propose(self, rule: DecisionRule) -> float:
+    def propose(self, rule: Rule) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
+        if self.capacity is not None and isinstance(rule, DecisionRule):
+            if (priced := self.capacity.enforce(rule, self.base)) is None:
+                return -np.inf
+            rule = priced
         objective, nominal = self.objective_of(rule), self.base.layout.nominal
         candidate = Candidate(rule, objective, nominal, objective.value(nominal))
         for model in self.opponents:
@@ -144,22 +198,21 @@ class Learner:
         """The best candidate after a local search; among equals, the best with no shift."""
         while True:
             top = max(candidate.value for candidate in self.candidates)
-            tied = [candidate for candidate in self.candidates if candidate.value >= top - TIE]
+            # A policy that can lose to the reference is no equal of one that cannot.
+            least = max(top - TIE, 0) if self.base.reference and top >= 0 else top - TIE
+            tied = [candidate for candidate in self.candidates if candidate.value >= least]
             leader = max(tied, key=lambda candidate: round(candidate.nominal, 9))
             if leader.probed:
                 return leader
-            search = Search(leader.objective, self.settings.deadline)
-            start = search.point(leader.model)
-            local = search.sampled(SEARCH_ROWS, [start])
-            model = search.model(local.settle(*local.descend(start))[1])
-            model = self.ranges.admit(leader.objective, model)
             leader.probed = True
-            self.confront(leader, model, leader.objective.value(model))
+            if self.adversary.has_choice(leader.objective):
+                model = self.adversary.probe(leader.objective, leader.model)
+                self.confront(leader, model, leader.objective.value(model))
 
     def settled_leader(self) -> Learned:
         """The candidate that is still ahead after a full search."""
         while (leader := self.probed_leader()).settled is None:
-            found = self.ranges.minimise(leader.objective, [leader.model])
+            found = self.adversary.minimise(leader.objective, [leader.model])
             self.confront(leader, found.model, found.value)
             leader.settled = found
         late = leader.settled.timed_out or self.settings.seconds_left < 0
@@ -169,13 +222,17 @@ class Learner:
         """Record an SEM that is bad for the leader, and try it on the rules now ahead."""
         if not leader.lower(model, value):
             return
-        # Coefficients that this rule does not feel stay as harsh as at the saddle point.
-        opponent = np.where(leader.objective.free, model, self.opponents[0])
-        opponent = model if self.ranges.limits else opponent  # a blend may break a range
+        opponent = self.adversary.opponent(leader.objective, model, self.opponents[0])
         self.opponents.append(opponent)
         for other in self.candidates:
             if other is not leader and other.value >= leader.value:
                 self.try_on(other, opponent)
 
     def try_on(self, candidate: Candidate, model: Floats) -> None:
-        candidate.lower(model, max(candidate.objective.value(model), self.ranges.lowest_reward))
+        candidate.lower(model, max(candidate.objective.value(model), self.adversary.lowest_reward))
+
+
+def policy_of(rule: Rule, base: Objective) -> Policy:
+    if isinstance(rule, TreeNode):
+        return tree_policy(rule, base.contexts.sem.schema)
+    return rule_policy(rule, base.rewards, base.layout, base.reference)

@@ -40,7 +40,7 @@ class Minimum:
 def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] = ()) -> Minimum:
     """Find the lowest value. `hints` are SEMs of the set that are worth starting from."""
     layout, free = objective.layout, objective.free
-    if not free.any():
+    if not free.any() or not (objective.responsive or objective.population.choices.any()):
         value = objective.value(layout.nominal)
         return Minimum(layout.nominal, value, value, False)
     block = layout.mask(linear_block(objective))
@@ -72,6 +72,14 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         if search.value(polished) < value - EXACT_GAP / 10:
             value, point = search.descend(polished)
     return Minimum(search.model(point), value, min(bound, value), search.expired)
+
+
+def proved_bound(objective: Objective, settings: Settings) -> float:
+    """A number that the objective cannot fall below, without a search."""
+    layout, free = objective.layout, objective.free
+    if objective.bent or not free.any() or (free & ~layout.mask(linear_block(objective))).any():
+        return relaxed_bound(objective)
+    return minimise_block(objective, layout.nominal, settings).bound
 
 
 def explore(search: Search, starts: list[Floats], spare: Sequence[Floats] = ()) -> Floats:

@@ -14,6 +14,8 @@ from .rewards import Noise, RewardModel
 
 # How far contexts are nudged, in standard deviations, to see how the policy's choices respond.
 NUDGE = 0.1
+# The step, as a share of an interval, for gradients through scikit-learn models.
+DIFFERENCE_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,10 @@ class State:
 
 @dataclass(frozen=True)
 class Objective:
-    """The mean reward, in the outcome's coded units.
+    """The mean reward, less that of the `reference` if there is one, in the outcome's coded units.
 
-    `responsive` are the moving continuous contexts that the policy reads. Without any, its choices
-    are fixed and stand in the population. `actions` are those that it may take.
+    `responsive` are the moving continuous contexts that either policy reads. Without any, the
+    choices are fixed and stand in the population. `actions` are those that can count.
     """
 
     layout: Layout
@@ -55,27 +57,37 @@ class Objective:
     policy: Policy
     responsive: tuple[int, ...]
     actions: Ints
+    reference: Policy | None = None
     # A search changes few coefficients at a time, so the last results are often still good.
     last: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, sem: UncertainSEM, policy: Policy) -> "Objective":
-        contexts, rewards = ContextModel(sem, policy.reads), RewardModel(sem)
-        population = logged_population(contexts, rewards.noisy, policy.also_distinct)
-        actions = np.arange(sem.schema.n_actions)
-        logging = cls(Layout(sem), contexts, rewards, population, policy, (), actions)
-        return logging if policy.act is None else logging.under(policy)
+    def of(cls, sem: UncertainSEM, policy: Policy, reference: Policy | None = None) -> "Objective":
+        blank = cls.blank(sem, policy, reference)
+        return blank if policy.act is None and reference is None else blank.under(policy)
+
+    @classmethod
+    def blank(cls, sem: UncertainSEM, policy: Policy, reference: Policy | None) -> "Objective":
+        """The rows and equations that `policy` needs, before any action is chosen."""
+        both = [policy] if reference is None else [policy, reference]
+        contexts = ContextModel(sem, tuple(index for each in both for index in each.reads))
+        rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
+        distinct = [column for each in both for column in each.also_distinct]
+        population = logged_population(contexts, rewards.noisy, distinct)
+        return cls(Layout(sem), contexts, rewards, population, policy, (), actions, reference)
 
     def under(self, policy: Policy) -> "Objective":
         """The objective of another policy, which reads no further contexts."""
-        responsive = tuple(index for index in policy.reads if index in self.contexts.recomputed)
+        reads = (*policy.reads, *(self.reference.reads if self.reference else ()))
+        responsive = tuple(i for i in dict.fromkeys(reads) if i in self.contexts.recomputed)
         actions = np.arange(self.contexts.sem.schema.n_actions)
         result = replace(self, policy=policy, responsive=responsive, actions=actions)
-        if responsive:
+        if responsive and policy is not self.reference:
             return result
-        choices = result._act(self.population.rows, self.population.features)
+        choices = result._act(self.population.features)
+        taken = np.flatnonzero(choices.any(axis=1)) if choices.any() else actions[:1]
         population = replace(self.population, choices=choices)
-        return replace(result, population=population, actions=np.flatnonzero(choices.any(axis=1)))
+        return replace(result, population=population, responsive=(), actions=taken)
 
     def thinned(self, size: int, near: Sequence[Floats]) -> "Objective":
         """The objective on a sample of the rows, favouring those that the given SEMs weigh most."""
@@ -89,6 +101,12 @@ class Objective:
         return self.population.noise
 
     @property
+    def bent(self) -> list[int]:
+        """The variables whose scikit-learn models bear on the value."""
+        moving = [index for index in self.contexts.moving if index in self.contexts.bend.indices]
+        return moving + self.rewards.bent
+
+    @property
     def free(self) -> Bools:
         """The uncertain coefficients that can change the value."""
         free = self.layout.mask([*self.contexts.moving, *self.rewards.order])
@@ -97,10 +115,11 @@ class Objective:
             parts[index][..., -1] = index in self.rewards.noisy
             if self.rewards.variables[index].intervened:
                 parts[index][~np.isin(np.arange(len(parts[index])), self.actions)] = False
+        free[self.layout.anchors[self.layout.tied[free[self.layout.tied]]]] = True
         return free & (self.layout.upper > self.layout.lower)
 
     def state(self, model: Floats) -> State:
-        parts, population = self.layout.split(model.copy()), self.population
+        parts, population = self.layout.split(self.layout.resolve(model)), self.population
         realised = self.last["realised"] = self.contexts.realise(
             parts, population.features, population.noise, self.last.get("realised")
         )
@@ -112,13 +131,22 @@ class Objective:
             return self.population.choices[self.actions]
         features = state.realised.features
         if self.last.get("acted on") is not features:
-            choices = self._act(self.population.rows, features)
+            choices = self._act(features)
             self.last.update({"choices": choices, "acted on": features})
         return self.last["choices"]
 
+    def choices_of(self, policy: Policy, features: Floats) -> Floats:
+        """`features` may hold the population several times over."""
+        repeats = features.shape[1] // len(self.population)
+        if policy.act is None:
+            return np.tile(self.population.logged, repeats)
+        read = features[stacked(self.contexts.rows, policy.reads)]
+        return policy.act(np.tile(self.population.rows, repeats), read)
+
     def expected(self, state: State) -> Floats:
         features = state.realised.features
-        terms = b"".join(state.parts[index].tobytes() for index in self.rewards.order)
+        read = [*self.rewards.order, -1] if self.rewards.bent else self.rewards.order
+        terms = b"".join(state.parts[index].tobytes() for index in read)
         if self.last.get("rewarded") is not features or self.last["terms"] != terms:
             expected = self.rewards.expected(state.parts, features, self.noise, self.actions)
             self.last.update(expected=expected, rewarded=features, terms=terms)
@@ -133,6 +161,8 @@ class Objective:
 
     def value_and_gradient(self, model: Floats, *, respond: bool = True) -> tuple[float, Floats]:
         """Unless told to `respond`, the gradient holds the policy's choices fixed."""
+        if self.bent:
+            return self.value(model), self._differences(model)
         state = self.state(model)
         choices, features = self.choices(state), state.realised.features
         gradient = np.zeros(len(model))
@@ -148,11 +178,24 @@ class Objective:
         self.contexts.add_gradient(
             by_part, state.parts, state.realised, self.population.noise, by_feature, by_log_weight
         )
+        tied = self.layout.tied
+        np.add.at(gradient, self.layout.anchors[tied], gradient[tied])
         return value, gradient
 
-    def _act(self, rows: Ints, features: Floats) -> Floats:
-        assert self.policy.act is not None
-        return self.policy.act(rows, features[stacked(self.contexts.rows, self.policy.reads)])
+    def _differences(self, model: Floats) -> Floats:
+        gradient = np.zeros(len(model))
+        for position in np.flatnonzero(self.free):
+            step = np.zeros(len(model))
+            step[position] = DIFFERENCE_STEP * (self.layout.upper - self.layout.lower)[position]
+            change = self.value(model + step) - self.value(model - step)
+            gradient[position] = change / (2 * step[position])
+        return gradient
+
+    def _act(self, features: Floats) -> Floats:
+        choices = self.choices_of(self.policy, features)
+        if self.reference is None:
+            return choices
+        return choices - self.choices_of(self.reference, features)
 
     def _add_response(self, by_feature: Floats, state: State, expected: Floats) -> None:
         """Estimate what is lost or gained as rows cross the policy's boundaries.
@@ -163,6 +206,6 @@ class Objective:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(moved), size))
         features = np.tile(state.realised.features, 2)
         features[moved] += NUDGE * np.hstack([signs, -signs])
-        choices = self._act(np.tile(self.population.rows, 2), features)
+        choices = self._act(features)
         change = self.row_values(choices[:, :size] - choices[:, size:], expected)
         by_feature[moved] += state.weights * change * signs / (2 * NUDGE)

@@ -24,14 +24,16 @@ class Population:
     """Distinct rows, along the last axis of every array.
 
     Under an SEM, a row weighs `mass` times the probability of its levels. `prominence` is its
-    weight as logged, `rows` a row of the sample that it stands for, and `choices` the probability
-    of each action. `borrowed` is the share of its weight that was copied from other levels, and
-    `complete` says that every combination of moving levels is present.
+    weight as logged, `rows` a row of the sample that it stands for, and `logged` the probability
+    of each action in the logs. `choices` are those of the policy at hand, less its reference's.
+    `borrowed` is the share of its weight that was copied from other levels, and `complete` says
+    that every combination of moving levels is present.
     """
 
     rows: Ints
     features: Floats
     noise: dict[int, Floats]
+    logged: Floats
     choices: Floats
     prominence: Floats
     mass: Floats
@@ -46,6 +48,7 @@ class Population:
             rows=self.rows[picked],
             features=self.features[:, picked],
             noise={index: noise[picked] for index, noise in self.noise.items()},
+            logged=self.logged[:, picked],
             choices=self.choices[:, picked],
             prominence=self.prominence[picked],
             mass=self.mass[picked],
@@ -99,7 +102,9 @@ def logged_population(
     choices = by_action / np.where(prominence > 0, prominence, 1)
     mass = prominence / np.maximum(logged_chance, 1e-200)
     borrowed = 1 - as_logged / np.where(prominence > 0, prominence, 1)
-    population = Population(rows, features, noise, choices, prominence, mass, borrowed, complete)
+    population = Population(
+        rows, features, noise, choices, choices, prominence, mass, borrowed, complete
+    )
     return population.take(np.flatnonzero(prominence > 0)) if copied else population
 
 

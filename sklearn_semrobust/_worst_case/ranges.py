@@ -1,7 +1,8 @@
 """Keeping the variables' means inside their stated ranges.
 
 An SEM is admitted if each such variable's mean lies in its range under every constant action. This
-does not depend on the policy. The mean reward of the policy at hand must keep its range as well.
+does not depend on the policy. The mean reward of the policy at hand must keep its range as well,
+unless it is net of costs or of a reference's.
 """
 
 from collections.abc import Sequence
@@ -44,6 +45,8 @@ class Ranges:
     def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
         self.sem, self.settings, self.layout = sem, settings, Layout(sem)
         self.lowest_reward = sem.ranges.get(sem.schema.outcome, (-np.inf, np.inf))[0]
+        if sem.schema.costs or sem.anchors is not None:
+            self.lowest_reward = -np.inf
         self.limits = [
             Limit(index, mean, sign, end)
             for index, ends in sem.ranges.items()
@@ -165,7 +168,7 @@ def _means(sem: UncertainSEM, index: int) -> list[Objective]:
     levels = (0, 1) if variable.discrete else ()
     variables = list(schema.variables)
     variables[index] = replace(variable, context=False, levels=levels, location=0.0, scale=1.0)
-    as_outcome = replace(schema, variables=tuple(variables), outcome=index)
+    as_outcome = replace(schema, variables=tuple(variables), outcome=index, costs=())
     base = Objective.of(replace(sem, schema=as_outcome), Policy(None))
     actions = np.eye(schema.n_actions)[: 1 if variable.context else None]
     return [base.under(constant_policy(action)) for action in actions]

@@ -28,17 +28,23 @@ Ends = tuple[list[Floats], list[Floats]]
 
 def relaxed_bound(objective: Objective) -> float:
     """A number that the objective cannot fall below."""
+    if objective.bent:
+        return -np.inf
     layout, population = objective.layout, objective.population
-    ends = layout.split(layout.lower), layout.split(layout.upper)
-    features, weights = _context_ranges(objective.contexts, population, ends)
-    lowest, _ = reward_ranges(
+    features, weights = _context_ranges(objective.contexts, population, _ends(layout))
+    lowest, highest = reward_ranges(
         objective.rewards, layout, features, objective.noise, objective.actions
     )
     if objective.responsive:
-        values = lowest.min(axis=0)
+        values = lowest.min(axis=0) - (highest.max(axis=0) if objective.reference else 0)
     else:
-        values = objective.row_values(population.choices[objective.actions], lowest)
+        choices = population.choices[objective.actions]
+        values = objective.row_values(choices, np.where(choices < 0, highest, lowest))
     return float(lowest_mean(values, weights))
+
+
+def _ends(layout: Layout) -> Ends:
+    return layout.split(layout.resolve(layout.lower)), layout.split(layout.resolve(layout.upper))
 
 
 def reward_ranges(
@@ -49,7 +55,7 @@ def reward_ranges(
     Interval arithmetic forgets that a mediator with several children has one value for all of
     them. A linear one is therefore set to either end in turn, which makes linear equations exact.
     """
-    ends = layout.split(layout.lower), layout.split(layout.upper)
+    ends = _ends(layout)
     forks = [
         index
         for index in rewards.order
@@ -70,7 +76,8 @@ def reward_ranges(
         low = np.min([reward[0] for reward, _ in results], axis=0)
         high = np.max([reward[1] for reward, _ in results], axis=0)
         lowest[:, rows], highest[:, rows] = _average(rewards, branches, (low, high), results[0][1])
-    return lowest, highest
+    cheapest, dearest = rewards.costs.ranges(features, actions)
+    return lowest - dearest, highest - cheapest
 
 
 def _reward_range(

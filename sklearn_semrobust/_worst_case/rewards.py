@@ -14,11 +14,17 @@ from scipy.stats import qmc
 from .._mechanisms.regression import level_probabilities
 from .._rows import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
+from .bending import Bender
+from .costs import CostModel
 from .layout import feature_rows, relevant_contexts, stacked
 
 MAX_JOINT_LEVELS = 1024
 LOG2_FINE_DRAWS = 6
 CHUNK_ENTRIES = 30_000
+# Each call of a scikit-learn model is slow, and so is each draw that it is asked about.
+BENT_CHUNK_ENTRIES = 500_000
+BENT_LOG2_DRAWS = 3
+FAINT_NOISE = 0.1
 Noise = dict[int, Floats] | None
 
 
@@ -43,11 +49,11 @@ class Pass:
 
 
 class RewardModel:
-    """The equations from the action to the outcome, in the outcome's coded units.
+    """The equations from the action to the outcome, less costs, in the outcome's coded units.
 
-    Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable
-    needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise` is
-    None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
+    Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable or
+    a curve needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise`
+    is None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
     which is asked again and again, or many if `fine`.
     """
 
@@ -56,8 +62,10 @@ class RewardModel:
         self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
         self.contexts = relevant_contexts(schema)
         self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
-        discrete = [self.variables[i] for i in self.order if self.variables[i].discrete]
-        self.feeding = schema.with_ancestors([p for v in discrete for p in v.parents])
+        self.bend, self.costs = Bender(sem), CostModel(schema)
+        self.bent = [index for index in self.order if index in self.bend.indices]
+        curved = [i for i in self.order if self.variables[i].discrete or i in self.bent]
+        self.feeding = schema.with_ancestors([p for i in curved for p in self.variables[i].parents])
         self.summed = [i for i in self.order if i in self.feeding and self.variables[i].discrete]
         self.noisy = [i for i in self.order if i in self.feeding and i not in self.summed]
         self.sizes = [len(self.variables[index].levels) for index in self.summed]
@@ -79,6 +87,9 @@ class RewardModel:
             self.context_slopes[index] = stacked(slopes, [p for p in parents if p in rows])
             self.mediator_slopes[index] = {p: slopes[p] for p in parents if p not in rows}
         self.log2_draws = LOG2_FINE_DRAWS if fine else min(2 + len(self.noisy), 5)
+        if self.bent and not fine:
+            faint = all(sem.fits[i].typical[..., -1].max() < FAINT_NOISE for i in self.noisy)
+            self.log2_draws = 0 if faint else BENT_LOG2_DRAWS
         self.draws = self._quantile_draws()
 
     def expected(
@@ -89,7 +100,7 @@ class RewardModel:
         for rows, branches in self.chunks(features, noise, actions):
             run = self._forward(parts, features[:, rows], branches, actions)
             result[:, rows] = (run.probability * run.reward).sum(axis=1)
-        return result
+        return result - self.costs.of(features, actions)
 
     def feature_totals(
         self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints, weights: Floats
@@ -142,7 +153,8 @@ class RewardModel:
                     gradient[index][actions] += own
                 else:
                     gradient[index][0] += own.sum(axis=0)
-        return result, by_feature
+        by_feature[self.costs.rows] -= self.costs.slopes[actions].T @ weights
+        return result - self.costs.of(features, actions), by_feature
 
     def terms(self, parts: list[Floats], index: int, actions: Ints) -> Floats:
         return parts[index][actions] if self.variables[index].intervened else parts[index]
@@ -157,7 +169,8 @@ class RewardModel:
             index: np.eye(size)[:, None, levels, None]
             for index, size, levels in zip(self.summed, self.sizes, grid[1:], strict=True)
         }
-        step = max(CHUNK_ENTRIES // (len(actions) * grid.shape[1]), 1)
+        entries = BENT_CHUNK_ENTRIES if self.bent else CHUNK_ENTRIES
+        step = max(entries // (len(actions) * grid.shape[1]), 1)
         for start in range(0, features.shape[1], step):
             rows = slice(start, start + step)
             own = {
@@ -181,6 +194,8 @@ class RewardModel:
             for parent, columns in self.mediator_slopes[index].items():
                 for column, value in zip(columns, values[parent], strict=True):
                     predictor = predictor + spread(slopes[..., column]) * value
+            if index in self.bent:
+                predictor = self._bent(parts, index, features, values, predictor, actions)
             if index in self.noisy:
                 predictor = predictor + spread(terms[..., -1]) * branches.noise[index]
             values[index] = predictor
@@ -194,6 +209,27 @@ class RewardModel:
             return Pass(values, chances, probability, values[self.outcome][0])
         reward = np.tensordot(self.level_rewards, chances[self.outcome], 1)
         return Pass(values, chances, probability, reward)
+
+    def _bent(
+        self,
+        parts: list[Floats],
+        index: int,
+        features: Floats,
+        values: dict[int, Floats],
+        linear: Floats,
+        actions: Ints,
+    ) -> Floats:
+        parents = np.empty((parts[index].shape[-1] - 2, *linear.shape[1:]))
+        parents[self.context_slopes[index]] = features[self.context_rows[index], None, None]
+        for parent, columns in self.mediator_slopes[index].items():
+            parents[columns] = values[parent]
+        if not self.variables[index].intervened:
+            return self.bend(parts, index, 0, parents, linear)
+        by_action = [
+            self.bend(parts, index, int(action), parents[:, place], linear[:, place])
+            for place, action in enumerate(actions)
+        ]
+        return np.stack(by_action, axis=1)
 
     def _by_predictor(
         self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats

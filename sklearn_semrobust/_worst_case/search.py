@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .._state import Bools, Floats, Ints
-from .layout import environment_parts, flatten
 from .objective import Objective
 
 IMPROVEMENT = 1e-10
@@ -69,7 +68,7 @@ class Search:
         sem, nominal = self.objective.contexts.sem, self.objective.layout.nominal
         n_environments = len(sem.schema.environments)
         picked = range(0, n_environments, n_environments // MOST_ENVIRONMENTS + 1)
-        points = [self.point(flatten(environment_parts(sem, code))) for code in picked]
+        points = [self.point(self.objective.layout.of_environment(code)) for code in picked]
         count = SCATTERED_POINTS * min(int(self.rough.sum()), 4)
         draws = np.random.default_rng(seed).random((count, len(self.free)))
         return [*points, *np.where(self.rough, draws, self.point(nominal))]

@@ -49,6 +49,11 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
     estimator = _innermost(estimator)
     bounds = estimator if isinstance(estimator, SEMBoundEstimator) else estimator.bounds_
     sem, schema = bounds._sem, bounds._sem.schema
+    if bent := [schema.names[i] for i, fit in enumerate(sem.fits) if fit.curve is not None]:
+        raise ValueError(
+            f"to_gcm exports linear and logistic equations, but {listing(bent)} follow "
+            "scikit-learn models. Fit without `mechanisms` to export."
+        )
     values = _coefficients(sem, _chosen_case(estimator, worst_case, policy))
     equations: dict[Hashable, Any] = {
         name: _equation(sem, index, values[index], bounds._table)

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.columns import positions_of
+from .._inputs.costs import check_actions_named, net_of_costs, read_costs, stated_costs
 from .._inputs.logs import ROLES, read_logs, read_role
 from .._inputs.messages import listing
 from .._inputs.policies import _steps, read_policy
@@ -45,6 +46,7 @@ def read_problem(
     names: dict[str, Hashable],
     values: dict[str, Any],
     contexts: Any,
+    costs: Any,
     estimate_propensity: bool,
 ) -> Problem:
     """Read the logs. `names` and `contexts` are columns of `X`, and `values` are keyed by role.
@@ -82,6 +84,12 @@ def read_problem(
     logs = read_logs(
         source.drop(columns=taken, errors="ignore"), y, sample_weight, labelled, columns
     )
+    if costs is None and ours is not None:
+        costs = stated_costs(fitted._sem.schema)
+    elif costs is not None and logs.action is not None:
+        known = fitted._sem.schema.actions if ours is not None else ()
+        check_actions_named("costs", read_costs(costs, logs), with_logged(known, logs.action))
+    logs = net_of_costs(logs, costs)
     weights = as_weights(sample_weight, len(frame))
     if policy is None:
         return Problem(read_rounds(logs, (), [], []), None)

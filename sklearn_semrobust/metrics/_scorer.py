@@ -24,6 +24,7 @@ def make_policy_scorer(
     environment: Hashable | None = None,
     propensity: Hashable | None = None,
     contexts: Sequence[Hashable] | None = None,
+    costs: Any = None,
     method: str = "snipw",
     outcome_model: Any = None,
     propensity_model: Any = None,
@@ -39,7 +40,7 @@ def make_policy_scorer(
     action, environment, propensity : column name, default=None
         For a `SEMRobustPolicy`, each defaults to that of its bounds. Under metadata routing the
         scorer also requests metadata of these names, and `sample_weight`.
-    contexts, method, outcome_model, propensity_model, random_state
+    contexts, costs, method, outcome_model, propensity_model, random_state
         As in :func:`policy_value`.
 
     Returns
@@ -70,7 +71,7 @@ def make_policy_scorer(
                 f"Pass them as the metadata {role}=..., with metadata routing enabled."
             )
     estimator = Method(method, outcome_model, propensity_model, random_state)
-    return PolicyScorer(aggregate, names, contexts, estimator)
+    return PolicyScorer(aggregate, names, contexts, estimator, costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class PolicyScorer:
     names: dict[str, Hashable]
     contexts: Any
     method: Method
+    costs: Any = None
 
     def __call__(
         self,
@@ -101,6 +103,7 @@ class PolicyScorer:
             names=self.names,
             values=roles(action, environment, propensity),
             contexts=self.contexts,
+            costs=self.costs,
             estimate_propensity=self.method.propensity_model is not None,
         )
         if self.aggregate != "mean" and not problem.labels.environments:
@@ -133,6 +136,7 @@ class PolicyScorer:
         options = {
             **self.names,
             "contexts": self.contexts,
+            "costs": self.costs,
             "method": None if method.name == "snipw" else method.name,
             "outcome_model": method.outcome_model,
             "propensity_model": method.propensity_model,

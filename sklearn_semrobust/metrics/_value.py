@@ -51,6 +51,7 @@ def policy_value(
     environment: Any = None,
     propensity: Any = None,
     contexts: Sequence[Hashable] | None = None,
+    costs: Any = None,
     method: str = "snipw",
     outcome_model: Any = None,
     propensity_model: Any = None,
@@ -82,6 +83,9 @@ def policy_value(
         these, and so does any policy but a `SEMRobustPolicy`. The default is the contexts in that
         policy's graph, and otherwise every column without a role. Set it if `X` holds an effect
         of the action, such as a mediator, which would bias the value.
+    costs : dict, default=None
+        Each action's cost, as in `SEMBoundEstimator`, to be taken off the rewards. The default is
+        that of a `SEMRobustPolicy`'s bounds, and otherwise none.
     method : {"snipw", "ipw", "dr"}, default="snipw"
         Self-normalised or plain inverse-propensity weighting, or the doubly robust estimator.
     outcome_model : scikit-learn regressor or classifier, default=None
@@ -127,6 +131,7 @@ def policy_value(
         names={role: None if is_list_like(it) else it for role, it in given.items()},
         values={role: it if is_list_like(it) else None for role, it in given.items()},
         contexts=contexts,
+        costs=costs,
         estimate_propensity=propensity_model is not None,
     )
     weighting, expected = estimator.weigh(problem)

@@ -1,0 +1,37 @@
+"""Drawing actions for the rows that a policy splits between several."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._state import Floats, Ints
+
+FEW_ROWS = 30
+
+
+def draw_actions(chances: Floats, X: Any, seed: int) -> Ints:
+    """Each row's lot follows from its index label, so it is the same in any batch.
+
+    One stream of random numbers for each call would give every lone row the same lot.
+    """
+    split = chances.max(axis=1) < 1
+    if not split.any():
+        return chances.argmax(axis=1)
+    index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(chances))
+    if len(index) < FEW_ROWS and index.equals(pd.RangeIndex(len(index))):
+        warnings.warn(
+            "Some of these rows get their action by lot, which follows from the row's index label. "
+            "Small batches that are all numbered from 0 repeat the same lots, and can exceed the "
+            "capacity. Index the rows by an identifier, or draw from predict_proba.",
+            stacklevel=3,
+        )
+    labels = pd.Series(pd.util.hash_pandas_object(index).to_numpy())
+    keys = pd.DataFrame(
+        {"label": labels, "repeat": labels.groupby(labels).cumcount(), "seed": seed}
+    )
+    mixed = pd.util.hash_array(pd.util.hash_pandas_object(keys, index=False).to_numpy())
+    lots = (mixed >> np.uint64(11)) / 2.0**53
+    ends = chances.cumsum(axis=1)
+    return (lots[:, None] * ends[:, -1:] >= ends).sum(axis=1)

@@ -1,0 +1,79 @@
+"""The best tree against a finite set of SEMs."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .._solvers import Settings
+from .._state import Floats, TreeNode
+from .capacity import Capacity
+from .game import Game, reweighted
+from .tree_growing import Grower
+from .trees import Questions, with_leaves
+
+MIXING_STEPS = 12
+# Chances are printed in percent with one decimal, and rounding must not break a limit.
+CHANCE_DIGITS = 3
+# A price that a tree's own leaves set makes those leaves tie, so the next tree is grown at a blend.
+PRICE_STEP = 0.5
+
+
+def best_tree(
+    game: Game, depth: int, capacity: Capacity | None, prices: Floats, settings: Settings
+) -> TreeNode:
+    """Grow a tree for each of a sequence of mixtures of the SEMs, and keep the safest."""
+    contexts, n_models = game.objective.contexts, len(game.models)
+    schema = contexts.sem.schema
+    questions = Questions(schema, contexts.indices, game.features)
+    shares = np.full(n_models, 1 / n_models)
+
+    def gains() -> Floats:
+        earnings = game.earnings - prices[:, None]
+        return (earnings - earnings.mean(axis=0)) * (shares[:, None] * game.weights).ravel()
+
+    grower, best_value = Grower(questions, game.objective.rewards.contexts, gains()), -np.inf
+    for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
+        tree = grower.grow(gains(), depth)
+        if capacity is not None:
+            logged = Questions(schema, contexts.indices, capacity.features)
+            tree, own_prices = _within_limits(tree, game, questions, logged, capacity)
+            prices = prices + PRICE_STEP * (own_prices - prices)
+        earned = game.payoffs(questions.choices(tree))
+        if earned.min() > best_value + 1e-9:
+            best_value, best = earned.min(), tree
+        if settings.seconds_left < 0:
+            break
+        shares = reweighted(shares, earned, step)
+    return best
+
+
+def _within_limits(
+    tree: TreeNode, game: Game, questions: Questions, logged: Questions, capacity: Capacity
+) -> tuple[TreeNode, Floats]:
+    """The leaves' chances with the highest lowest payoff, by a linear program, and its prices."""
+    n_models, n_actions = len(game.models), len(game.earnings)
+    members = np.array([rows for _, rows in questions.leaves(tree)]).reshape(
+        -1, *game.weights.shape
+    )
+    earnings = game.earnings.reshape(n_actions, *game.weights.shape) * game.weights
+    payoffs = np.einsum("lkn,akn->kla", members, earnings).reshape(n_models, -1)
+    sizes = np.array([capacity.weights @ rows for _, rows in logged.leaves(tree)])
+    use = np.kron(sizes, np.eye(n_actions))
+    whole = np.kron(np.eye(len(sizes)), np.ones(n_actions))
+    allowed = np.tile(capacity.limits > 0, len(sizes))
+    # The last variable is the lowest payoff. Among equals, the mean payoff decides.
+    solved = linprog(
+        np.r_[-1e-4 * payoffs.mean(axis=0), -1],
+        A_ub=np.block([[-payoffs, np.ones((n_models, 1))], [use, np.zeros((n_actions, 1))]]),
+        b_ub=np.r_[np.zeros(n_models), capacity.limits],
+        A_eq=np.pad(whole, [(0, 0), (0, 1)]),
+        b_eq=np.ones(len(sizes)),
+        bounds=[*((0, float(it)) for it in allowed), (None, None)],
+    )
+    chances = np.clip(solved.x[:-1].reshape(len(sizes), n_actions), 0, 1)
+    rounded = np.floor(chances * 10**CHANCE_DIGITS + 1e-6) / 10**CHANCE_DIGITS
+    spare = (chances + (capacity.limits >= 1) * (chances > 0)).argmax(axis=1)
+    rounded[np.arange(len(sizes)), spare] += 1 - rounded.sum(axis=1)
+    if capacity.admits(logged.choices(result := with_leaves(tree, iter(rounded)))):
+        return result, -solved.ineqlin.marginals[n_models:]
+    exact = chances / chances.sum(axis=1, keepdims=True)
+    return with_leaves(tree, iter(exact)), -solved.ineqlin.marginals[n_models:]
