@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds_table import bounds_table
@@ -19,6 +20,7 @@ from ._inputs.encoding import context_features, encode, warn_of_scattered_gaps
 from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._inputs.logs import Logs, read_logs, read_reward, read_role
 from ._inputs.markers import is_marker
+from ._inputs.mechanisms import read_mechanisms
 from ._inputs.messages import check_number, check_option, listing, suggestion
 from ._inputs.policies import read_policy
 from ._inputs.ranges import read_value_ranges
@@ -31,6 +33,7 @@ from ._inputs.tables import (
     record_features,
     warn_of_other_order,
 )
+from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
 from ._roles import LogsEstimator, roles
@@ -84,13 +87,23 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     uncertainty_set : {"box", "hull"}, default="box"
         In the box, every coefficient varies in its own interval. In the hull, each uncertain
         variable follows the mechanism of any one environment, or a mixture of them.
+    mechanisms : estimator, pair of estimators, dict or "auto", default=None
+        With the hull, scikit-learn models that bend the linear mechanisms: a regressor for all
+        continuous variables with parents, a classifier for all discrete ones, both, or a dict by
+        name. "auto", also as a dict's value, lets DoWhy choose. Each model is weighted by what it
+        gains out of fold, and a mechanism stays linear if that is nothing.
     n_jobs : int, default=None
         How many variables are tested and fitted at a time.
+    random_state : int, RandomState or None, default=0
+        Seeds the folds of `mechanisms`, DoWhy's choice, and the models that have no seed.
 
     Attributes
     ----------
     bounds_ : pandas.DataFrame
         Each coefficient's interval, nominal value and centre. It can be given as `known_bounds`.
+    models_ : pandas.DataFrame
+        The fitted models of `mechanisms` that are in use, with their variable, action, environment
+        (None if all share it) and weight. Such a variable has only its noise scale in `bounds_`.
     uncertain_ : list
         The variables that were fitted per environment, or have a known interval of some width.
     graph_ : networkx.DiGraph
@@ -122,7 +135,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         known_bounds: Any = None,
         value_ranges: Any = None,
         uncertainty_set: str = "box",
+        mechanisms: Any = None,
         n_jobs: int | None = None,
+        random_state: Any = 0,
     ) -> None:
         self.graph = graph
         self.action = action
@@ -138,7 +153,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         self.known_bounds = known_bounds
         self.value_ranges = value_ranges
         self.uncertainty_set = uncertainty_set
+        self.mechanisms = mechanisms
         self.n_jobs = n_jobs
+        self.random_state = random_state
 
     def fit(
         self,
@@ -176,6 +193,12 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
                 "value_ranges cut the corners off a box, and the hull has only mechanisms that "
                 "were seen. Leave them out, or set uncertainty_set='box'."
             )
+        if self.uncertainty_set != "hull" and self.mechanisms is not None:
+            raise ValueError(
+                "A box is made of linear coefficients, which the models in `mechanisms` lack. Set "
+                "uncertainty_set='hull', or leave them out."
+            )
+        generator = check_random_state(self.random_state)
         frame = as_frame(X)
         metadata = roles(action, environment, propensity)
         logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
@@ -186,6 +209,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         schema = with_costs(schema, costs)
         knowledge = place_known_bounds(known, schema)
         ranges = read_value_ranges(self.value_ranges, schema)
+        models = read_mechanisms(self.mechanisms, schema, sample, knowledge)
         warn_of_scattered_gaps(schema, sample)
         for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
         del for_selector["propensity"]
@@ -207,6 +231,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             center=self.center,
             pooling=self.pooling,
             hull=self.uncertainty_set == "hull",
+            models=models,
+            seed=int(generator.randint(2**31 - 1)) if models else 0,
             n_jobs=self.n_jobs,
         )
         warn_of_weak_data(sem, self.pooling)
@@ -222,6 +248,12 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         self.graph_ = structure.graph
         self.actions_ = label_array(schema.actions)
         return self
+
+    @property
+    def models_(self) -> pd.DataFrame:
+        """The fitted models in use."""
+        check_is_fitted(self)
+        return models_table(self._sem.schema, [fit.curve for fit in self._sem.fits])
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return the nominal expected reward of each row's action, given its contexts."""

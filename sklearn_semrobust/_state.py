@@ -128,7 +128,37 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The scikit-learn models that bend one mechanism's linear predictor."""
+    """The scikit-learn models that bend one mechanism's linear predictor.
+
+    `bends` are keyed by (environment, action). All environments share that of -1, and one's own
+    replaces it by the share `weight`. The models read `columns`, which are ``locations + scales *
+    coded``. They predict ``location + scale * coded``, or `labels`, whose shares are `frequencies`.
+    """
+
+    @dataclass(frozen=True, eq=False)
+    class Bend:
+        """`weight` times a model's coded prediction, less a `plane` of terms by outputs.
+
+        `lower` and `upper` enclose the coded parents that it was fitted on. If it memorises them,
+        the one of the `fold_models` that did not see the nearest row answers in its place.
+        """
+
+        model: Any
+        weight: float
+        plane: Floats
+        lower: Floats
+        upper: Floats
+        fold_models: tuple[Any, ...] = ()
+        nearest_fold: Any = None
+
+    columns: tuple[str, ...]
+    locations: Floats
+    scales: Floats
+    location: float
+    scale: float
+    labels: tuple[Any, ...]
+    frequencies: Floats
+    bends: dict[tuple[int, int], Bend]
 
 
 @dataclass(frozen=True, eq=False)

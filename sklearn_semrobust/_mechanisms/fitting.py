@@ -1,12 +1,14 @@
 """Fitting one variable's mechanism, once or in each environment."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._rows import group_identical, weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
+from .curve_fitting import fit_curve
 from .environments import (
     CellEstimates,
     pooled_linear_estimates,
@@ -46,17 +48,29 @@ def default_center(schema: Schema, sample: Sample, index: int, center: str | Non
 
 
 def fit_mechanism(
-    schema: Schema, sample: Sample, index: int, center: Floats, *, varies: bool, pooling: str | None
+    schema: Schema,
+    sample: Sample,
+    index: int,
+    center: Floats,
+    *,
+    varies: bool,
+    pooling: str | None,
+    estimators: list[Any] | None = None,
+    seed: int = 0,
 ) -> MechanismFit:
+    """With `estimators`, coefficients and noise are fitted to what those leave, out of fold."""
+    curve, offsets = None, None
+    if estimators:
+        curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=seed)
     variable = schema.variables[index]
     discrete = variable.discrete
-    cells = mechanism_cells(schema, sample, index, by_environment=False)
+    cells = mechanism_cells(schema, sample, index, by_environment=False, offsets=offsets)
     fit = separate_estimates(cells, None, discrete=discrete)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
     pooled_noise = fit.noise[0]
     informed = np.ones(cells.shape, dtype=bool)
     if varies and variable.width:
-        cells = mechanism_cells(schema, sample, index, by_environment=True)
+        cells = mechanism_cells(schema, sample, index, by_environment=True, offsets=offsets)
         informed = cells.counts > 0
         if pooling is None:
             fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
@@ -103,6 +117,7 @@ def fit_mechanism(
         own_errors=with_noise(
             errors_of(fit.own_covariance + fit.action_covariance), fit.noise_error
         ),
+        curve=curve,
     )
 
 

@@ -25,6 +25,7 @@ class Cells:
     """The distinct rows of one mechanism, sorted by cell.
 
     `rows` are the sample's rows that inform it, and `group` is the distinct row of each.
+    `offset` is a part of the predictor that has no coefficient.
     """
 
     design: Floats
@@ -34,6 +35,7 @@ class Cells:
     shape: tuple[int, int]
     rows: Ints
     group: Ints
+    offset: Floats | float = 0.0
 
     @property
     def counts(self) -> Floats:
@@ -56,7 +58,7 @@ class Cells:
         for cell, rows in self.slices():
             slopes = coefficients[cell].reshape(-1, self.design.shape[1])
             result[rows] = self.design[rows] @ slopes.T
-        return result
+        return result + self.offset
 
 
 def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
@@ -71,7 +73,14 @@ def parent_means(schema: Schema, index: int) -> Floats:
     return np.array([mean for p in parents for mean in schema.variables[p].feature_means], float)
 
 
-def mechanism_cells(schema: Schema, sample: Sample, index: int, *, by_environment: bool) -> Cells:
+def mechanism_cells(
+    schema: Schema,
+    sample: Sample,
+    index: int,
+    *,
+    by_environment: bool,
+    offsets: Floats | None = None,
+) -> Cells:
     variable = schema.variables[index]
     rows = observed_rows(schema, sample, index)
     n_actions = schema.n_actions if variable.intervened else 1
@@ -82,6 +91,7 @@ def mechanism_cells(schema: Schema, sample: Sample, index: int, *, by_environmen
     if variable.intervened:
         cell += sample.actions[rows]
     columns = [sample.codes[rows, column] for column in (index, *variable.parents)]
+    columns += [] if offsets is None else list(offsets[rows].T)
     first, group = group_identical([cell.astype(float), *columns], len(rows))
     order = np.argsort(cell[first], kind="stable")
     first, group = first[order], np.argsort(order)[group]
@@ -95,6 +105,7 @@ def mechanism_cells(schema: Schema, sample: Sample, index: int, *, by_environmen
         shape=(n_environments, n_actions),
         rows=rows,
         group=group,
+        offset=0.0 if offsets is None else offsets[rows[first]],
     )
 
 
@@ -115,9 +126,10 @@ def linear_moments(cells: Cells) -> tuple[Floats, Floats]:
     """X'X and X'y of each cell."""
     size = cells.design.shape[1]
     gram, moment = np.zeros((*cells.shape, size, size)), np.zeros((*cells.shape, size))
+    target = cells.target - cells.offset
     for cell, rows in cells.slices():
         weighted = cells.design[rows].T * cells.weights[rows]
-        gram[cell], moment[cell] = weighted @ cells.design[rows], weighted @ cells.target[rows, 0]
+        gram[cell], moment[cell] = weighted @ cells.design[rows], weighted @ target[rows, 0]
     return gram, moment
 
 

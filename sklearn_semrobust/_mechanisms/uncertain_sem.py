@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
@@ -10,6 +11,7 @@ from .._inputs.known_bounds import Knowledge
 from .._inputs.messages import listing
 from .._inputs.ranges import origins
 from .._state import Box, Sample, Schema, UncertainSEM
+from .assignment import assign
 from .fitting import default_center, fit_mechanism
 from .hull import enclosing_box, fitted_vertices
 from .intervals import fitted_box, with_known
@@ -26,6 +28,8 @@ def fit_uncertain_sem(
     center: str | None,
     pooling: str | None,
     hull: bool,
+    models: dict[int, Any],
+    seed: int,
     n_jobs: int | None,
 ) -> UncertainSEM:
     jobs = []
@@ -33,8 +37,11 @@ def fit_uncertain_sem(
         point = default_center(schema, sample, index, center)
         if index in knowledge:
             point = np.where(np.isnan(knowledge[index].center), point, knowledge[index].center)
+        # DoWhy draws from the global generator, so its choices are made before any thread starts.
+        estimators = assign(schema, sample, index, models[index], seed) if index in models else None
+        settings = {"varies": index in varying, "pooling": pooling, "seed": seed}
         fit = delayed(fit_mechanism)
-        jobs.append(fit(schema, sample, index, point, varies=index in varying, pooling=pooling))
+        jobs.append(fit(schema, sample, index, point, estimators=estimators, **settings))
     fits = Parallel(n_jobs=n_jobs, prefer="threads")(jobs)
     known = {
         index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
