@@ -140,7 +140,8 @@ class Curve:
         """`weight` times a model's coded prediction, less a `plane` of terms by outputs.
 
         `lower` and `upper` enclose the coded parents that it was fitted on. If it memorises them,
-        the one of the `fold_models` that did not see the nearest row answers in its place.
+        the one of the `fold_models` that did not see the nearest row answers in its place:
+        `neighbours` finds that row, and `folds` has its fold.
         """
 
         model: Any
@@ -149,7 +150,8 @@ class Curve:
         lower: Floats
         upper: Floats
         fold_models: tuple[Any, ...] = ()
-        nearest_fold: Any = None
+        neighbours: Any = None
+        folds: Ints | None = None
 
     columns: tuple[str, ...]
     locations: Floats

@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import NearestNeighbors
 
 from .._inputs.terms import terms_of
 from .._rows import group_identical
@@ -18,7 +18,7 @@ from .._state import Curve, Floats, Sample, Schema, Variable
 from .cross_fitting import N_FOLDS, Rows, cross_fit, fit_model, with_folds
 from .curves import coded_prediction
 from .regression import Cells, level_probabilities, observed_rows
-from .stacking import Stack, stack
+from .stacking import Stack, is_exact, stack
 
 FEWEST_ROWS, FEWEST_OWN_ROWS = 25, 100
 # Rows outside the commonest level, without which an environment has no classifier of its own.
@@ -109,11 +109,13 @@ class _Fitter:
         """Shifts are noise to a shared model, or pass for a curve, so a regressor loses them."""
         rows = self._by_cell(rows)
         cells, shares = self._cells(rows), rows.weights / rows.weights.sum()
+        if not self.variable.discrete and is_exact(cells):
+            return
         best = self._candidate(rows, cells, SHARED_EVIDENCE)
         for _ in range(0 if self.variable.discrete else MOST_REFITS):
             shifts = _off_plane(rows, best.stack.linear)[1][:, 0]
             loss = shares @ best.stack.losses
-            if shares @ shifts**2 <= WORTH_REFITTING * loss + 1e-14:
+            if shares @ shifts**2 <= WORTH_REFITTING * loss:
                 break
             try:
                 adjusted = replace(rows, codes=rows.codes - shifts)
@@ -133,6 +135,8 @@ class _Fitter:
             commonest = np.bincount(rows.codes.astype(np.intp)).max()
             if len(rows.rows) - commonest < FEWEST_OWN_EVENTS:
                 return
+        elif is_exact(self._cells(rows)):
+            return
         self._enter((source, action), self._candidate(rows, self._cells(rows), OWN_EVIDENCE))
 
     def _by_cell(self, rows: Rows) -> Rows:
@@ -174,9 +178,10 @@ class _Fitter:
             # Values are means over the logged rows, where such a model would repeat their noise.
             first = group_identical(list(rows.points.T), len(rows.rows))[0]
             search = "kd_tree" if rows.points.shape[1] <= MOST_TREE_DIMENSIONS else "brute"
-            nearest = KNeighborsClassifier(1, algorithm=search)
-            nearest.fit(rows.points[first], rows.folds[first])
-            part = replace(part, fold_models=candidate.fold_models, nearest_fold=nearest)
+            nearest = NearestNeighbors(n_neighbors=1, algorithm=search).fit(rows.points[first])
+            part = replace(
+                part, fold_models=candidate.fold_models, neighbours=nearest, folds=rows.folds[first]
+            )
         self.curve.bends[key] = part
         self.offsets[rows.rows] += added
 
@@ -187,9 +192,8 @@ class _Fitter:
             seen, unseen = (level_probabilities(odds.T)[1:].T for odds in (seen, unseen))
             spread = np.sqrt(self.curve.frequencies[1:] @ (1 - self.curve.frequencies[1:]))
         errors = self.variable.features(rows.codes) - unseen
-        shares = rows.weights / rows.weights.sum()
-        size = np.sqrt(shares @ (errors**2).sum(axis=1))
-        return float(shares @ ((seen - unseen) * errors).sum(axis=1) / max(size * spread, 1e-300))
+        followed = ((seen - unseen) * np.sign(errors)).sum(axis=1)
+        return float(np.average(followed, weights=rows.weights) / spread)
 
 
 def _off_plane(rows: Rows, values: Floats) -> tuple[Floats, Floats]:

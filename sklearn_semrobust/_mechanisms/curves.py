@@ -91,10 +91,10 @@ def models_table(schema: Schema, curves: list[Curve | None]) -> pd.DataFrame:
 def _departure(curve: Curve, part: Curve.Bend, points: Floats) -> Floats:
     """It is held at the edge of the model's rows, beyond which only the linear trend goes on."""
     points = np.clip(points, part.lower, part.upper)
-    if part.nearest_fold is None or not len(points):
+    if part.folds is None or not len(points):
         predicted = coded_prediction(curve, part.model, points)
     else:
-        folds = part.nearest_fold.predict(points)
+        folds = part.folds[part.neighbours.kneighbors(points, return_distance=False)[:, 0]]
         predicted = np.empty((len(points), part.plane.shape[1]))
         for fold, model in enumerate(part.fold_models):
             predicted[folds == fold] = coded_prediction(curve, model, points[folds == fold])

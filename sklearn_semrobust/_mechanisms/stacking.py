@@ -22,6 +22,12 @@ class Stack:
     linear: Floats
 
 
+def is_exact(cells: Cells) -> bool:
+    """Whether a continuous variable leaves no model anything to gain."""
+    errors = cells.target - cells.predict(fit_pooled(cells, discrete=False)[0])
+    return bool(np.average(errors[:, 0] ** 2, weights=cells.weights) <= SMALLEST_GAIN)
+
+
 def stack(cells: Cells, direction: Floats, *, discrete: bool, evidence: float) -> Stack:
     """Add to the offset the best share of `direction`, with each cell's linear terms refitted.
 
