@@ -1,5 +1,6 @@
 """Worst-case evaluation and learning of policies under uncertain causal mechanisms."""
 
+from ._bootstrap import WorstCaseInterval, bootstrap_worst_case
 from ._bounds import SEMBoundEstimator
 from ._evaluator import SEMRobustEvaluator
 from ._policy import SEMRobustPolicy
@@ -13,6 +14,8 @@ __all__ = [
     "SEMRobustPolicy",
     "ShiftSelector",
     "WorstCase",
+    "WorstCaseInterval",
+    "bootstrap_worst_case",
     "sweep_percentiles",
 ]
 __version__ = "0.1.0"

@@ -1,15 +1,11 @@
 """Worst cases of several policies at several percentiles, from one fit."""
 
-import copy
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from ._bounds import unfitted_copy
 from ._evaluation import (
@@ -18,11 +14,11 @@ from ._evaluation import (
     evaluate_policy,
     first_stage,
 )
-from ._evaluator import SEMRobustEvaluator
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._learning import check_learning_parameters, learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
+from ._parallel import as_evaluator, run_all, with_own_seed
 from ._policy import SEMRobustPolicy
 from ._roles import roles
 
@@ -69,8 +65,7 @@ def sweep_percentiles(
         One row for each percentile and policy, with the columns ``percentile``, ``policy``,
         ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
     """
-    evaluator = estimator if hasattr(estimator, "evaluate") else SEMRobustEvaluator(estimator)
-    check_solver_parameters(evaluator)
+    evaluator = as_evaluator(estimator)
     levels = _read_percentiles(percentiles)
     bounds = unfitted_copy(evaluator.bounds)
     bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
@@ -82,14 +77,8 @@ def sweep_percentiles(
         _check_policy(policy, bounds, evaluator.bounds)
 
     cells = [(level, name) for level in levels for name in named]
-    jobs = (delayed(_solve)(evaluator, bounds, level, named[name]) for level, name in cells)
-    # The outer limit makes the workers' own limits harmless where they are threads of this process.
-    with threadpool_limits(1):
-        results = Parallel(n_jobs=n_jobs, return_as="generator" if progress else "list")(jobs)
-        if progress:
-            from tqdm.auto import tqdm
-
-            results = list(tqdm(results, total=len(cells), desc="Worst cases"))
+    jobs = [(evaluator, bounds, level, named[name]) for level, name in cells]
+    results = run_all(_solve, jobs, n_jobs, progress)
     rows = []
     for (level, name), result in zip(cells, results, strict=True):
         for caution in result.cautions:
@@ -102,14 +91,11 @@ def sweep_percentiles(
 
 
 def _solve(evaluator: Any, bounds: Any, percentile: float, policy: Any) -> Evaluation:
-    # Sums in a threaded BLAS depend on the number of threads, which joblib sets by n_jobs.
-    with threadpool_limits(1):
-        sem = at_percentile(bounds._sem, percentile)
-        solver = copy.copy(policy if _is_learner(policy) else evaluator)
-        solver.random_state = clone(solver.random_state, safe=False)
-        if _is_learner(policy):
-            return learn_policy(solver, bounds, sem)[0].worst
-        return evaluate_policy(solver, bounds, sem, policy, first_stage(solver, sem))
+    sem = at_percentile(bounds._sem, percentile)
+    if _is_learner(policy):
+        return learn_policy(with_own_seed(policy), bounds, sem)[0].worst
+    solver = with_own_seed(evaluator)
+    return evaluate_policy(solver, bounds, sem, policy, first_stage(solver, sem))
 
 
 def _is_learner(policy: Any) -> bool:
