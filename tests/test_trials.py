@@ -7,8 +7,12 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPo
 from sklearn_semrobust.datasets import load_stroke
 
 # Real sites are tiny, lack an arm, or hold a level that few patients have.
+# The youngest voters took part in past general elections far less than a line in age would have it.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The environments", "ignore:The levels of.*separated", "ignore:A shift of.*may be missed"
+    "ignore:The environments",
+    "ignore:The levels of.*separated",
+    "ignore:A shift of.*may be missed",
+    "ignore:The mechanism of 'g200.' is not logistic.*bends in 'yob'",
 )
 
 

@@ -19,6 +19,8 @@ from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_semrobust import SEMRobustEvaluator, SEMRobustPolicy, ShiftSelector
 
+# NUMERIC numbers the stages out of their order.
+pytestmark = pytest.mark.filterwarnings("ignore:The mechanism of 'y'.*bends in 'stage'")
 X, y = clean()
 NUMERIC = X.assign(
     stage=pd.factorize(X["stage"])[0], arm=(X["arm"] == "b") * 1, site=pd.factorize(X["site"])[0]

@@ -99,6 +99,7 @@ def test_time_limit_still_gives_a_policy_and_its_bound():
     assert policy.worst_case_.lower_bound <= full.value <= policy.worst_case_.value + 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:The mechanism of 'y' is not logistic")
 def test_without_roles_it_is_a_one_against_rest_classifier():
     X, y = make_classification(300, 4, n_informative=4, n_redundant=0, n_classes=3, random_state=0)
     labels = np.array(["ant", "bee", "cat"])[y]

@@ -70,6 +70,7 @@ def test_both_solvers_reach_the_same_optimum(optima, params, levels, only, kind)
         assert highs == pytest.approx(gurobi, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The mechanism of.*bends in 'yob'")
 @pytest.mark.parametrize(("name", "subsample"), [("star", 12), ("voting", 15)])
 def test_they_agree_on_real_trials(request, optima, name, subsample):
     data = request.getfixturevalue(name)
