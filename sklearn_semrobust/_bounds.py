@@ -35,6 +35,7 @@ from ._inputs.tables import (
 )
 from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
+from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
 from ._roles import LogsEstimator, roles
 from ._state import Floats, Ints
@@ -237,6 +238,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         )
         warn_of_weak_data(sem, self.pooling)
         warn_of_contradicted_knowledge(sem)
+        warn_of_misfit(sem)
 
         record_features(self, frame, named=has_names(X))
         self._sem = sem
@@ -254,6 +256,17 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """The fitted models in use."""
         check_is_fitted(self)
         return models_table(self._sem.schema, [fit.curve for fit in self._sem.fits])
+
+    @property
+    def diagnostics_(self) -> pd.DataFrame:
+        """How far each linear or logistic mechanism with a parent departs from that form.
+
+        ``share`` is the part of its residual variance that bends and products of its parents
+        explain, and ``pvalue`` tests them. ``parent`` is most to blame, with ``interacts_with`` if
+        it is a product. ``misfit`` says that the departure is both significant and material.
+        """
+        check_is_fitted(self)
+        return misfit_table(self._sem)
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return the nominal expected reward of each row's action, given its contexts."""

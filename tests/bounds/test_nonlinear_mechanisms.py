@@ -55,14 +55,16 @@ def evaluator(bounds):
 def test_a_sine_outcome_gives_the_true_policy_and_worst_case(pooling):
     X, y = logs([600] * 3, waves)
     best = np.maximum(waves(X["x"], 2), 0).mean()
+    with pytest.warns(UserWarning, match="bends in 'x'"):
+        linear = SEMRobustPolicy(hull(None, pooling=pooling)).fit(X, y)
     regrets = []
-    for mechanisms in (None, SPLINE):
-        policy = SEMRobustPolicy(hull(mechanisms, pooling=pooling)).fit(X, y)
+    for policy in (linear, SEMRobustPolicy(hull(SPLINE, pooling=pooling)).fit(X, y)):
         true = np.mean((policy.predict(X) == "on") * waves(X["x"], 2))
         regrets.append(best - true)
     assert regrets[1] < 0.005 < 0.1 < regrets[0]
     assert policy.worst_case_.value == pytest.approx(true, abs=0.02)
     assert policy.worst_case_.environments["y"] == 2
+    assert policy.bounds_.diagnostics_.empty
     table = policy.bounds_.bounds_.query("variable == 'y'")
     assert set(table["term"]) == {"noise_scale"}
     np.testing.assert_allclose(table["nominal"], 0.2, atol=0.02)
