@@ -13,7 +13,17 @@ from sklearn_semrobust.datasets import make_benchmark
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks.experiments import __main__ as command
-from benchmarks.experiments import methods, plan, problems, report, runner, summary, tables, trials
+from benchmarks.experiments import (
+    hull,
+    methods,
+    plan,
+    problems,
+    report,
+    runner,
+    summary,
+    tables,
+    trials,
+)
 from benchmarks.experiments.sensitivity import rewire
 from benchmarks.experiments.settings import Settings
 
@@ -103,4 +113,37 @@ def test_a_partial_run_fills_a_copy_of_the_page(tmp_path):
     assert "| unlabelled targets |" in written
     assert "| base |" not in written
     assert command.PAGE.read_text("utf-8") == before
-    assert {name for _, name, _ in report.MARKED.findall(before)} == {*tables.TABLES, "time"}
+    assert {name for _, name, _ in report.MARKED.findall(before)} == {*tables.TABLES, *report.TIMES}
+
+
+def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path):
+    page, cache = tmp_path / "page.md", tmp_path / "cache"
+    names = ["error", "hull-error", "hull-trials"]
+    page.write_text(
+        "".join(f"<!-- table: {name} -->\nold {name}\n<!-- end -->\n" for name in names)
+    )
+    settings = Settings(cache, n_trials=2)
+    record = methods.record("hull, linear", "ok", policy="fixed", estimate=1, target=3, sites=[3])
+    done = ["voting-hull", "stroke-hull", "STAR-hull"]
+    runner.run(dict.fromkeys(done, lambda *_: [record]), settings, n_jobs=1)
+    runner.run({"hull-sine": lambda *_: [record]}, Settings(cache, n_trials=1), n_jobs=1)
+    finished = runner.finished(plan.EXPERIMENTS, settings)
+    assert finished == set(done)
+    records, times = runner.collect(done, settings)
+    assert report.write(records, times, page, cache, finished) == ["hull-trials"]
+    text = page.read_text("utf-8")
+    assert "| stroke | -2.000 ± 0.000 | 2.000 ± 0.000 | 1.00 ± 0.00 |" in text
+    assert "old error" in text
+    assert "old hull-error" in text
+
+
+def test_the_logged_combinations_minimum_equals_enumeration():
+    truth = make_benchmark(
+        10, variant="sine", uncertain=["X1", "Y"], n_environments=2, n_unlabelled=1
+    ).truth
+    values = [
+        truth.value("a0", first | {key: x for key, x in second.items() if key.startswith("Y:")})
+        for first in truth.environments
+        for second in truth.environments[:2]
+    ]
+    assert hull.LoggedCombinations(truth, 2).worst_case("a0") == pytest.approx(min(values))

@@ -17,7 +17,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("--quick", action="store_true", help="one small trial of each kind; leaves doc/ alone")
     add("--jobs", type=int, default=-1, help="processes (default: one for each core)")
-    add("--only", nargs="+", choices=plan.EXPERIMENTS, metavar="NAME", help="experiments to run")
+    names = [*plan.GROUPS, *plan.EXPERIMENTS]
+    add("--only", nargs="+", choices=names, metavar="NAME", help="experiments, or main or hull")
     add("--report", action="store_true", help="run nothing, and report the finished trials")
     add("--data", type=Path, default=os.environ.get("SEMROBUST_DATA") or None, help="trials' files")
     add("--cache", type=Path, default=ROOT / ".benchmark_cache", help="results of the full run")
@@ -30,8 +31,10 @@ def main(arguments: list[str] | None = None) -> None:
         settings, names = Settings(options.cache, options.data), list(plan.EXPERIMENTS)
         if options.quick:
             settings, names = plan.quick(Settings(Path(scratch), options.data)), list(plan.QUICK)
+        if options.only:
+            names = [name for given in options.only for name in plan.GROUPS.get(given, [given])]
         due = {}
-        for name in [] if options.report else options.only or names:
+        for name in [] if options.report else names:
             if obstacle := plan.obstacle(name, settings):
                 print(f"Skipped {name}: {obstacle}.")
             else:
@@ -42,12 +45,10 @@ def main(arguments: list[str] | None = None) -> None:
         records, times = runner.collect(list(plan.EXPERIMENTS), settings)
         if records.empty:
             raise SystemExit(f"No trial has finished in {settings.cache}, so there is no report.")
-        whole = len(times) == len(plan.EXPERIMENTS) * settings.n_trials
-        # A partial run must not replace the page's results with fewer.
-        directory = PAGE.parent if whole else settings.cache
-        report.write(records, times, PAGE, directory)
+        finished = set() if options.quick else runner.finished(plan.EXPERIMENTS, settings)
+        replaced = report.write(records, times, PAGE, settings.cache, finished)
         if not options.quick:
-            print(f"Wrote {directory / PAGE.name}.")
+            print(f"Wrote {settings.cache / PAGE.name}, and {len(replaced)} tables in {PAGE}.")
 
 
 if __name__ == "__main__":

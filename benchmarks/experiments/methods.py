@@ -9,11 +9,19 @@ from typing import Any
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy, baselines
 
 from . import econml_learners
 
+KERNEL_RIDGE = make_pipeline(StandardScaler(), Nystroem(gamma=0.3, n_components=50), Ridge(1e-4))
+CUBIC = make_pipeline(StandardScaler(), PolynomialFeatures(3), Ridge(1e-4))
+# For the synthetic graph. A kernel at every step of its chain would take hours.
+CURVES = {f"X{number}": CUBIC for number in range(2, 9)} | {"Y": KERNEL_RIDGE}
 # The settings of the bounds, and the method that minimises over them.
 CONFIGURATIONS = {
     "default": ({}, "joint"),
@@ -23,6 +31,8 @@ CONFIGURATIONS = {
     "default, outcome": ({}, "joint"),
     "published, zero": ({"center": None, "pooling": None}, "two-stage"),
     "published, no floor": ({"center": "min", "pooling": None}, "two-stage"),
+    "hull, linear": ({"uncertainty_set": "hull"}, "joint"),
+    "hull, nonlinear": ({"uncertainty_set": "hull", "mechanisms": CURVES}, "joint"),
 }
 BASELINES = {
     "KL DRO": (baselines.DROEvaluator, baselines.DROPolicy),
@@ -31,6 +41,7 @@ BASELINES = {
     "non-robust": (baselines.NominalEvaluator, baselines.NominalPolicy),
 }
 MAIN = ("default", "published", *BASELINES)
+HULLS = ("default", "hull, linear", "hull, nonlinear")
 READ_GRAPH = ("default", "published", "Taylor")
 ORDER = (*MAIN, "Taylor", *econml_learners.NAMES, *(name for name in CONFIGURATIONS if "," in name))
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-from . import sensitivity, synthetic, trials
+from . import hull, sensitivity, synthetic, trials
 from .settings import Settings
 
 _synthetic, _trial = synthetic.bias_and_regret, trials.held_out_sites
 _ORIGINS = ("default, min", "published, zero")
 
-EXPERIMENTS = {
+MAIN_EXPERIMENTS = {
     "linear": partial(_synthetic, extra=_ORIGINS),
     "amount-0.25": partial(_synthetic, amount=0.25),
     "amount-0.5": partial(_synthetic, amount=0.5),
@@ -37,8 +37,21 @@ EXPERIMENTS = {
     "noise": sensitivity.noise_family,
     "sigmoid": sensitivity.sigmoid,
 }
+HULL_EXPERIMENTS = {
+    "hull-sine-Y": partial(hull.on_synthetic, variant="sine", uncertain=["Y"]),
+    "hull-sine": partial(hull.on_synthetic, variant="sine"),
+    "hull-nonlinear": partial(hull.on_synthetic, variant="nonlinear"),
+    "hull-nonlinear-X4-Y": partial(hull.on_synthetic, variant="nonlinear", uncertain=["X4", "Y"]),
+    "hull-uncertain-Y": partial(hull.on_synthetic, uncertain=["Y"]),
+    "hull-uncertain-4": partial(hull.on_synthetic, uncertain=4),
+    **{f"{name}-hull": partial(hull.on_trial, name=name) for name in trials.ARMS},
+}
+EXPERIMENTS = MAIN_EXPERIMENTS | HULL_EXPERIMENTS
+# `--only` takes these names too.
+GROUPS = {"main": MAIN_EXPERIMENTS, "hull": HULL_EXPERIMENTS}
 # One experiment for each function, but for the one that needs the voting file.
 QUICK = ("linear", "STAR", "combinations", "unlabelled", "structure", "noise", "sigmoid")
+QUICK += ("hull-sine-Y", "STAR-hull")
 
 
 def quick(settings: Settings) -> Settings:

@@ -7,24 +7,44 @@ from pathlib import Path
 import pandas as pd
 
 from .summary import with_measures
-from .tables import TABLES
+from .tables import TABLES, sources
 
+TIMES = ("time", "hull-time")
 MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.S)
 
 
-def write(records: pd.DataFrame, times: pd.DataFrame, page: Path, directory: Path) -> None:
-    """Fill in a copy of `page` in `directory`, which may be its own."""
-    records = with_measures(records)
-    tables = {name: table(records) for name, table in TABLES.items()} | {"time": run_time(times)}
-    text = MARKED.sub(lambda m: f"{m[1]}\n{tables[m[2]]}\n\n{m[3]}", page.read_text("utf-8"))
-    (directory / page.name).write_text(text, "utf-8")
-    print(f"Mean absolute bias\n{tables['error']}\n{tables['time']}")
-    if find_spec("matplotlib"):
+def write(
+    records: pd.DataFrame, times: pd.DataFrame, page: Path, cache: Path, finished: set[str]
+) -> list[str]:
+    """Fill in a copy of `page` in `cache`, and in `page` the tables of `finished` experiments.
+
+    A partial run must not replace the page's results with fewer. Returns the tables replaced.
+    """
+    records, tables = with_measures(records), {}
+    for name in (*TABLES, *TIMES):
+        table, rows = (TABLES[name], records) if name in TABLES else (run_time, times)
+        rows = rows[rows["experiment"].isin(sources(name))]
+        tables[name] = "Not run." if rows.empty else table(rows)
+    whole = {name: table for name, table in tables.items() if sources(name) <= finished}
+    _fill(page, tables, cache / page.name)
+    if whole:
+        _fill(page, whole, page)
+    for name in ("error", "time", "hull-error", "hull-time"):
+        print(f"{name}:\n{tables[name]}")
+    if not find_spec("matplotlib"):
+        print("Skipped the figures: they need the `benchmark` extra.")
+    elif records["experiment"].isin(sources("time")).any():
         from . import figures
 
-        figures.draw(records, directory / "figures")
-    else:
-        print("Skipped the figures: they need the `benchmark` extra.")
+        figures.draw(records, (page.parent if "time" in whole else cache) / "figures")
+    return list(whole)
+
+
+def _fill(page: Path, tables: dict[str, str], destination: Path) -> None:
+    def filled(match: re.Match) -> str:
+        return f"{match[1]}\n{tables[match[2]]}\n\n{match[3]}" if match[2] in tables else match[0]
+
+    destination.write_text(MARKED.sub(filled, page.read_text("utf-8")), "utf-8")
 
 
 def run_time(times: pd.DataFrame) -> str:

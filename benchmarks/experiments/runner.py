@@ -3,7 +3,7 @@
 import json
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -31,8 +31,15 @@ def collect(names: list[str], settings: Settings) -> tuple[pd.DataFrame, pd.Data
     """The finished trials' records, and their times."""
     paths = (_path(settings, name, trial) for name in names for trial in range(settings.n_trials))
     saved = [json.loads(path.read_text()) for path in paths if path.exists()]
+    saved = [result | {"experiment": result["records"][0]["experiment"]} for result in saved]
     records = [record for result in saved for record in result.pop("records")]
     return pd.DataFrame(records), pd.DataFrame(saved)
+
+
+def finished(names: Iterable[str], settings: Settings) -> set[str]:
+    """The experiments that have all their trials."""
+    trials = range(settings.n_trials)
+    return {name for name in names if all(_path(settings, name, t).exists() for t in trials)}
 
 
 def _path(settings: Settings, name: str, trial: int) -> Path:

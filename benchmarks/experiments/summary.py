@@ -7,6 +7,7 @@ from scipy.stats import t
 from .methods import ORDER
 
 RECORDED = ["estimate", "target", "minimum", "worst", "best", "mean", "row_regret", "site_regret"]
+RECORDED += ["logged_minimum", "logged_worst", "logged_best"]
 
 
 def with_measures(records: pd.DataFrame) -> pd.DataFrame:
@@ -25,6 +26,9 @@ def with_measures(records: pd.DataFrame) -> pd.DataFrame:
         bias_to_minimum=estimate - records["minimum"],
         error_to_minimum=(estimate - records["minimum"]).abs(),
         regret=records["best"] - records["worst"],
+        bias_to_logged=estimate - records["logged_minimum"],
+        error_to_logged=(estimate - records["logged_minimum"]).abs(),
+        logged_regret=records["logged_best"] - records["logged_worst"],
         coverage=coverage,
     )
 

@@ -4,7 +4,8 @@ from functools import partial
 
 import pandas as pd
 
-from .methods import MAIN, ORDER
+from .methods import HULLS, MAIN, ORDER
+from .plan import HULL_EXPERIMENTS, MAIN_EXPERIMENTS
 from .summary import by_trial, half_width, leaders
 
 LINEAR = {
@@ -38,11 +39,31 @@ SENSITIVITY = {
     **{f"noise: {family} noise": f"{family} noise" for family in ("normal", "uniform")},
     **{f"sigmoid: {n} breakpoints": f"binary, {n} breakpoints" for n in (4, 16)},
 }
+HULL_LINEAR = {f"hull-{name}": LINEAR[name] for name in ("uncertain-Y", "uncertain-4")}
+CURVED = {
+    "hull-nonlinear": "nonlinear",
+    "hull-nonlinear-X4-Y": "nonlinear, `X4` and `Y` uncertain",
+    "hull-sine": "sine",
+    "hull-sine-Y": "sine, `Y` uncertain",
+}
+HULL_SYNTHETIC = HULL_LINEAR | CURVED
+HULL_TRIALS = {f"{name}-hull": TRIALS[name] for name in ("voting", "stroke", "STAR")}
 ORIGINS = ("default", "default, min", "published", "published, zero")
 USUAL = tuple(method for method in ORDER if "," not in method)
+# The best worst case is known to a tenth of this, so a smaller loss makes no ratio.
+RESOLVED = 1e-3
 # The sign that turns a measure into a loss. Signed biases and coverage have no best.
 LOSS_SIGNS = {"mean": -1, "worst": -1} | dict.fromkeys(
-    ["error", "error_to_minimum", "regret", "row_regret", "site_regret"], 1
+    [
+        "error",
+        "error_to_minimum",
+        "regret",
+        "row_regret",
+        "site_regret",
+        "error_to_logged",
+        "logged_regret",
+    ],
+    1,
 )
 
 
@@ -93,6 +114,40 @@ def ratios(records: pd.DataFrame) -> str:
             row |= {b + suffix: f"{means['default'] / means[b]:.2f}" for b in balls if b in means}
         rows += [{"": label} | row] if row else []
     return markdown(rows, ["", *(ball + suffix for suffix in targets.values() for ball in balls)])
+
+
+def curve_ratios(settings: dict[str, str], records: pd.DataFrame) -> str:
+    """The hull's mean loss with nonlinear mechanisms, as a share of that with linear ones."""
+    measures = {
+        "bias": ("fixed", "error_to_minimum"),
+        "bias, logged": ("fixed", "error_to_logged"),
+        "regret, logged": ("learned", "logged_regret"),
+    }
+    rows = []
+    for setting in [name for name in settings if (records["setting"] == name).any()]:
+        rows.append({"": settings[setting]})
+        for column, measure in measures.items():
+            linear, curved = by_trial(records, setting, *measure).mean()[list(HULLS[1:])]
+            rows[-1][column] = f"{curved / linear:z.2f}" if linear > RESOLVED else ""
+    return markdown(rows, ["", *measures])
+
+
+def hull_on_trials(settings: dict[str, str], records: pd.DataFrame) -> str:
+    measures = {
+        "signed bias": ("bias", 3),
+        "absolute bias": ("error", 3),
+        "coverage": ("coverage", 2),
+    }
+    rows = [
+        {"": label}
+        | {
+            column: cell(by_trial(records, setting, "fixed", measure)[HULLS[1]], False, digits)
+            for column, (measure, digits) in measures.items()
+        }
+        for setting, label in settings.items()
+        if (records["setting"] == setting).any()
+    ]
+    return markdown(rows, ["", *measures])
 
 
 def statuses(records: pd.DataFrame) -> str:
@@ -150,3 +205,26 @@ TABLES = {
     ),
     "statuses": statuses,
 }
+_on_hulls = partial(compare, methods=HULLS, digits=4)
+TABLES |= {
+    "hull-error": partial(_on_hulls, HULL_SYNTHETIC, "fixed", "error_to_minimum"),
+    "hull-bias": partial(_on_hulls, HULL_SYNTHETIC, "fixed", "bias_to_minimum"),
+    "hull-regret": partial(_on_hulls, HULL_LINEAR, "learned", "regret"),
+    "hull-logged-error": partial(_on_hulls, CURVED, "fixed", "error_to_logged"),
+    "hull-logged-regret": partial(_on_hulls, CURVED, "learned", "logged_regret"),
+    "hull-ratios": partial(curve_ratios, CURVED),
+    "hull-trials": partial(hull_on_trials, HULL_TRIALS),
+    "hull-statuses": statuses,
+}
+
+
+def sources(name: str) -> set[str]:
+    """The experiments that a table, or a group's run time, reports."""
+    group, table = (
+        HULL_EXPERIMENTS if name.startswith("hull") else MAIN_EXPERIMENTS,
+        TABLES.get(name),
+    )
+    if not isinstance(table, partial):
+        return set(group)
+    shown = {setting.partition(":")[0] for setting in table.args[0]}
+    return {experiment for experiment in group if experiment.removesuffix("-settings") in shown}
