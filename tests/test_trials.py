@@ -46,3 +46,11 @@ def test_the_stroke_trial_runs_with_mediators(shared_file):
     assert 0 <= worst.lower_bound <= worst.value < worst.nominal
     assert worst.nominal == pytest.approx(data.y.mean(), abs=0.02)
     assert set(policy.predict(data.X.drop(columns=["ISC14", "H14", "RXASP"]))) <= {"N", "Y"}
+
+
+def test_voting_with_costs_improves_on_control_in_the_worst_case(voting):
+    costs = {"Civic Duty": 0.01, "Hawthorne": 0.02, "Self": 0.03, "Neighbors": 0.04}
+    bounds = SEMBoundEstimator(voting.graph, **voting.roles, costs=costs, uncertainty_set="hull")
+    policy = SEMRobustPolicy(bounds, reference="Control").fit(voting.X, voting.y)
+    assert 0 < policy.improvement_.value < policy.improvement_.nominal
+    assert "noise_scale" not in set(policy.bounds_.bounds_.query("variable == 'voted'")["term"])

@@ -14,7 +14,7 @@ from .._solvers import Settings
 from .._state import Floats
 from .hull_axes import Axes, Choice
 from .hull_search import HullSearch
-from .minimum import EXACT_GAP, Minimum, minimise, proved_bound
+from .minimum import EXACT_GAP, Minimum, is_linear, minimise, proved_bound
 from .objective import Objective
 
 # Work is counted in rows by actions, with a fixed charge for each SEM, so it is reproducible.
@@ -32,17 +32,22 @@ def axes_of(objective: Objective) -> Axes:
     return Axes(sem, layout, felt, lower_is_worse=objective.reference is None)
 
 
+def can_enumerate(objective: Objective, axes: Axes) -> bool:
+    return axes.count <= _affordable_values(objective, axes)
+
+
+def _affordable_values(objective: Objective, axes: Axes) -> float:
+    work = len(objective.population) * len(objective.actions) + CHARGE_PER_SEM
+    count = ENUMERATION_WORK / work / (MODEL_COST if objective.bent else 1)
+    return max(count, ALWAYS_ENUMERATED) / (INNER_COST if axes.stated.any() else 1)
+
+
 def minimise_over_hull(
     objective: Objective, settings: Settings, hints: Sequence[Floats] = ()
 ) -> Minimum:
     axes, nominal = axes_of(objective), objective.layout.nominal
-    work = len(objective.population) * len(objective.actions) + CHARGE_PER_SEM
-    affordable = ENUMERATION_WORK / work / (MODEL_COST if objective.bent else 1)
-    affordable = max(affordable, ALWAYS_ENUMERATED) / (INNER_COST if axes.stated.any() else 1)
-    if axes.count <= affordable:
-        found = _enumerate(objective, axes, settings)
-        if found is not None:
-            return found
+    if can_enumerate(objective, axes):
+        return _enumerate(objective, axes, settings)
     starts = [axes.nearest(model) for model in (nominal, *hints)]
     search = HullSearch(objective, axes, settings, hints[0] if len(hints) else nominal)
     choice = search.explore(starts)
@@ -55,9 +60,10 @@ def minimise_over_hull(
         best = found
     if objective.bent:  # nothing bounds a model between the points at which it was asked
         return replace(best, bound=-np.inf, timed_out=settings.seconds_left < 0)
-    return _branch(
-        search, choice, best, int(max(affordable / BOUND_COST, max(axes.sizes, default=0)))
-    )
+    # Where the equations are linear a node's bound is tight, and branching soon pays.
+    budget = _affordable_values(objective, axes) / (1 if is_linear(objective) else BOUND_COST)
+    budget = max(budget, *axes.sizes)
+    return _branch(search, choice, best, int(budget))
 
 
 def minimise_within(
@@ -72,19 +78,17 @@ def minimise_within(
     return minimise(replace(objective, layout=layout), settings, hints)
 
 
-def _enumerate(objective: Objective, axes: Axes, settings: Settings) -> Minimum | None:
-    """None if time ran out before the first choice was solved."""
-    best, bound = None, np.inf
-    for choice in itertools.product(*map(range, axes.sizes)):
-        if best is not None and settings.seconds_left < 0:
-            whole = proved_bound(replace(objective, layout=axes.enclosure({})), settings)
-            return replace(best, bound=min(whole, best.value), timed_out=True)
+def _enumerate(objective: Objective, axes: Axes, settings: Settings) -> Minimum:
+    choices = itertools.product(*map(range, axes.sizes))
+    best = minimise_within(objective, axes, next(choices), settings, ())
+    bound = best.bound
+    for choice in choices:
+        if settings.seconds_left < 0:
+            bound = proved_bound(replace(objective, layout=axes.enclosure({})), settings)
+            break
         found = minimise_within(objective, axes, choice, settings, ())
-        best, bound = (
-            found if best is None or found.value < best.value else best,
-            min(bound, found.bound),
-        )
-    return best and replace(best, bound=bound)
+        best, bound = min(best, found, key=lambda it: it.value), min(bound, found.bound)
+    return Minimum(best.model, best.value, min(bound, best.value), settings.seconds_left < 0)
 
 
 def _branch(search: HullSearch, choice: Choice, best: Minimum, budget: int) -> Minimum:

@@ -43,8 +43,7 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
     if not free.any() or not (objective.responsive or objective.population.choices.any()):
         value = objective.value(layout.nominal)
         return Minimum(layout.nominal, value, value, False)
-    block = layout.mask(linear_block(objective))
-    if not (free & ~block).any():
+    if is_linear(objective):
         return _linear_minimum(objective, settings)
 
     search = Search(objective, settings.deadline)
@@ -67,19 +66,23 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
     value, point = search.descend(point)
     if search.rough.any():
         value, point = search.refine(value, point)
-    if (free & block).any() and not search.expired:
+    if (free & layout.mask(linear_block(objective))).any() and not search.expired:
         polished = search.point(minimise_block(objective, search.model(point), settings).model)
         if search.value(polished) < value - EXACT_GAP / 10:
             value, point = search.descend(polished)
     return Minimum(search.model(point), value, min(bound, value), search.expired)
 
 
+def is_linear(objective: Objective) -> bool:
+    """Whether every free coefficient reaches the outcome by linear equations alone."""
+    return not (objective.free & ~objective.layout.mask(linear_block(objective))).any()
+
+
 def proved_bound(objective: Objective, settings: Settings) -> float:
     """A number that the objective cannot fall below, without a search."""
-    layout, free = objective.layout, objective.free
-    if objective.bent or not free.any() or (free & ~layout.mask(linear_block(objective))).any():
+    if objective.bent or not objective.free.any() or not is_linear(objective):
         return relaxed_bound(objective)
-    return minimise_block(objective, layout.nominal, settings).bound
+    return minimise_block(objective, objective.layout.nominal, settings).bound
 
 
 def explore(search: Search, starts: list[Floats], spare: Sequence[Floats] = ()) -> Floats:

@@ -5,7 +5,7 @@ from scipy.optimize import linprog
 
 from .._solvers import Settings
 from .._state import Floats, TreeNode
-from .capacity import Capacity
+from .capacity import Capacity, spread
 from .game import Game, reweighted
 from .tree_growing import Grower
 from .trees import Questions, with_leaves
@@ -13,8 +13,10 @@ from .trees import Questions, with_leaves
 MIXING_STEPS = 12
 # Chances are printed in percent with one decimal, and rounding must not break a limit.
 CHANCE_DIGITS = 3
-# A price that a tree's own leaves set makes those leaves tie, so the next tree is grown at a blend.
-PRICE_STEP = 0.5
+# At the right prices the last rows to get an action gain nothing by it, and no tree would set them
+# apart. So trees are grown at prices that are off by about this share of the actions' spread.
+PRICE_JITTER = 0.2
+PRICE_STEP = 0.25
 
 
 def best_tree(
@@ -26,17 +28,25 @@ def best_tree(
     questions = Questions(schema, contexts.indices, game.features)
     shares = np.full(n_models, 1 / n_models)
 
-    def gains() -> Floats:
-        earnings = game.earnings - prices[:, None]
+    rng, limits = np.random.default_rng(settings.seed), np.ones(len(prices))
+    if capacity is not None:
+        limits = capacity.limits
+    jitter = PRICE_JITTER * spread(game.earnings, np.where(limits > 0, 0, -np.inf)) * (limits < 1)
+
+    def gains(charges: Floats) -> Floats:
+        earnings = game.earnings - charges[:, None]
+        earnings[limits == 0] = earnings.min(axis=0) - 1
         return (earnings - earnings.mean(axis=0)) * (shares[:, None] * game.weights).ravel()
 
-    grower, best_value = Grower(questions, game.objective.rewards.contexts, gains()), -np.inf
+    grower, best_value = Grower(questions, game.objective.rewards.contexts, gains(prices)), -np.inf
     for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
-        tree = grower.grow(gains(), depth)
+        # Each draw is used in both directions.
+        jitter = -jitter if step % 2 else jitter * rng.choice([-1, 1], len(jitter))
+        tree = grower.grow(gains(prices + jitter), depth)
         if capacity is not None:
             logged = Questions(schema, contexts.indices, capacity.features)
             tree, own_prices = _within_limits(tree, game, questions, logged, capacity)
-            prices = prices + PRICE_STEP * (own_prices - prices)
+            prices = prices + PRICE_STEP * (own_prices - prices) / (1 + step)
         earned = game.payoffs(questions.choices(tree))
         if earned.min() > best_value + 1e-9:
             best_value, best = earned.min(), tree
