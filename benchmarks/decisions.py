@@ -16,8 +16,8 @@ from sklearn_semrobust.datasets import load_star, load_voting
 from sklearn_semrobust.metrics import policy_value
 
 N_SPLITS = 10
-# In votes: a mailing pays only where it raises the chance of voting by more than this.
-COSTS = {"Civic Duty": 0.01, "Hawthorne": 0.02, "Self": 0.03, "Neighbors": 0.04}
+# The paper's, in votes: a mailing pays only where it raises the chance of voting by more than this.
+COSTS = {"Hawthorne": 0.01, "Self": 0.02, "Neighbors": 0.03}
 
 
 def halves(data, seed, *, by_site):

@@ -49,7 +49,7 @@ def test_the_stroke_trial_runs_with_mediators(shared_file):
 
 
 def test_voting_with_costs_improves_on_control_in_the_worst_case(voting):
-    costs = {"Civic Duty": 0.01, "Hawthorne": 0.02, "Self": 0.03, "Neighbors": 0.04}
+    costs = {"Hawthorne": 0.01, "Self": 0.02, "Neighbors": 0.03}
     bounds = SEMBoundEstimator(voting.graph, **voting.roles, costs=costs, uncertainty_set="hull")
     policy = SEMRobustPolicy(bounds, reference="Control").fit(voting.X, voting.y)
     assert 0 < policy.improvement_.value < policy.improvement_.nominal

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, brentq, minimize
 from .._rows import group_identical, systematic_sample
 from .._state import DecisionRule, Floats
 from .objective import Objective
-from .rules import option_scores, option_shares, rule_choices, rule_values
+from .rules import lottery_rule, option_scores, option_shares, rule_choices, rule_values
 
 # Relative to the spread of the values. Like rows tie, so only a rule that splits ties can fill a
 # limit. The wider bands are smoother, and lead the search to the last.
@@ -49,6 +49,10 @@ class Capacity:
 
     def admits(self, choices: Floats) -> bool:
         return bool((choices @ self.weights <= self.limits + TOLERANCE).all())
+
+    def lottery(self, model: Floats) -> DecisionRule:
+        """A rule that is sure to keep the limits: chances in proportion to them."""
+        return replace(lottery_rule(model, self.limits / self.limits.sum()), width=1.0)
 
     def enforce(self, rule: DecisionRule, objective: Objective) -> DecisionRule | None:
         """The rule with prices that keep the limits, or None if it has no actions to turn to."""

@@ -106,6 +106,8 @@ class Learner:
         saddle = layout.nominal if certain else self.saddle_point()
         self.opponents.append(saddle)
         at_saddle = greedy_rule(layout.resolve(saddle), n_actions)
+        if self.capacity is not None:
+            self.propose(self.capacity.lottery(at_saddle.models[0]))
         if certain:
             self.propose(at_saddle)
             return self.settled_leader()
