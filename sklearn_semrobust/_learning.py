@@ -18,12 +18,21 @@ JOINT_ONLY = ("capacity", "max_depth", "reference")
 
 
 @dataclass(frozen=True)
-class Result:
-    """A learned policy's worst case and, if it was learned against a reference, improvement."""
+class Figures:
+    """A policy's worst case and, if it was learned against a reference, its improvement."""
 
-    rule: DecisionRule | TreeNode
     worst: Evaluation
     improvement: Evaluation | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The `tree` decides if there is one. The `rule` then only says what the actions are worth."""
+
+    rule: DecisionRule
+    tree: TreeNode | None
+    own: Figures
+    unrestricted: Figures
 
 
 def check_learning_parameters(estimator: Any) -> None:
@@ -34,36 +43,33 @@ def check_learning_parameters(estimator: Any) -> None:
         raise ValueError(f"The published method has no {listing(given)}. Set method='joint'.")
 
 
-def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> tuple[Result, Result]:
-    """The policy that was asked for, and the unrestricted one, which differ only for a tree."""
+def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
     stage = first_stage(estimator, sem)
     if stage is not None:
         # In a bandit, one step of policy iteration reaches the greedy policy.
         rule, base = greedy_rule(stage.model, sem.schema.n_actions), Objective.of(sem, Policy(None))
-        result = Result(rule, substituted(base.under(policy_of(rule, base)), stage))
-        return result, result
+        figures = Figures(substituted(base.under(policy_of(rule, base)), stage))
+        return Result(rule, None, figures, figures)
     limits = read_capacity(estimator.capacity, sem.schema.actions)
     reference, cautions = read_reference(bounds, sem, estimator.reference)
     learner = Learner(comparison_set(sem, reference), solver_settings(estimator), reference, limits)
 
-    def result_of(learned: Learned) -> Result:
+    def figures_of(learned: Learned) -> Figures:
         own = report(sem, learned.objective, learned.minimum)
         if reference is None:
-            return Result(learned.rule, own)
+            return Figures(own)
         policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
         objective = Objective.of(sem, policy)
         minimum = adversary_of(sem, solver_settings(estimator)).minimise(objective)
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
-        return Result(learned.rule, report(sem, objective, minimum), own)
+        return Figures(report(sem, objective, minimum), own)
 
-    unrestricted = learner.learn()
-    if estimator.max_depth is None:
-        result = result_of(unrestricted)
-        return result, result
-    learner.restart(solver_settings(estimator))
-    tree = learner.learn_tree(estimator.max_depth, unrestricted)
-    # A tree is a policy too, and the search among trees can find what the other missed.
-    best = max(unrestricted, tree, key=lambda learned: learned.minimum.value)
-    result = result_of(tree)
-    other = result if best is tree else result_of(best)
-    return result, replace(other, rule=unrestricted.rule)
+    chosen = best = learner.learn()
+    rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
+    if estimator.max_depth is not None:
+        learner.restart(solver_settings(estimator))
+        chosen = learner.learn_tree(estimator.max_depth, best.minimum.value)
+        # A tree is a policy too, and the search among trees can find what the other missed.
+        best = max(best, chosen, key=lambda learned: learned.minimum.value)
+    own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
+    return Result(rule, tree, own, own if best is chosen else figures_of(best))

@@ -22,7 +22,7 @@ from ._learning import Result, check_learning_parameters, learn_policy
 from ._lots import draw_actions
 from ._roles import LogsEstimator, roles
 from ._rules_text import rules_text
-from ._state import DecisionRule, Floats, TreeNode
+from ._state import Floats, TreeNode
 from ._worst_case.layout import Layout, relevant_contexts
 from ._worst_case.rewards import RewardModel
 from ._worst_case.rules import rule_choices, rule_values
@@ -145,7 +145,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        self._keep(*learn_policy(self, bounds, bounds._sem), bounds)
+        self._keep(learn_policy(self, bounds, bounds._sem), bounds)
         self._supervised = supervised
         self.bounds_, self.classes_ = bounds, bounds.actions_
         record_features(self, frame, named=has_names(X))
@@ -204,23 +204,22 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         )
         return float(values.min())
 
-    def _keep(self, result: Result, unrestricted: Result, bounds: Any) -> None:
+    def _keep(self, result: Result, bounds: Any) -> None:
         for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
-        assert isinstance(unrestricted.rule, DecisionRule)
-        self._rule, self._seed = unrestricted.rule, solver_settings(self).seed
-        self._tree = result.rule if isinstance(result.rule, TreeNode) else None
+        self._rule, self._tree, self._seed = result.rule, result.tree, solver_settings(self).seed
         follows = self._tree is None and self._rule.stay is not None
         self._followed = self.reference if follows else None
-        result.worst.warn(stacklevel=4)
-        self.worst_case_ = result.worst.worst_case
+        own, unrestricted = result.own, result.unrestricted
+        own.worst.warn(stacklevel=4)
+        self.worst_case_ = own.worst.worst_case
         figures = {"Worst case": (self.worst_case_.value, unrestricted.worst.worst_case.value)}
-        if result.improvement is not None and unrestricted.improvement is not None:
-            result.improvement.warn(stacklevel=4)
-            self.improvement_ = result.improvement.worst_case
+        if own.improvement is not None and unrestricted.improvement is not None:
+            own.improvement.warn(stacklevel=4)
+            self.improvement_ = own.improvement.worst_case
             gains = self.improvement_.value, unrestricted.improvement.worst_case.value
             figures["Worst-case improvement"] = gains
-        if self._tree is not None:
+        if self._tree is not None and self.max_depth is not None:
             self.unrestricted_worst_case_ = unrestricted.worst.worst_case
             self.rules_ = rules_text(self._tree, bounds._sem.schema, figures)
 

@@ -30,6 +30,7 @@ def sweep_percentiles(
     *,
     percentiles: Iterable[float] = (0, 25, 50, 75, 90, 100),
     policies: Any = None,
+    reference: Any = None,
     sample_weight: Any = None,
     action: Any = None,
     environment: Any = None,
@@ -52,6 +53,9 @@ def sweep_percentiles(
         Policies in any form that `SEMRobustEvaluator.evaluate` takes, in a list or by name. An
         unfitted ``SEMRobustPolicy()`` is learned anew at each percentile. By default, the
         evaluator's `policy` if it has one, and else the logging policy and every action.
+    reference : object, default=None
+        A policy, or "logging". The figures are then of the improvement on it, and a policy to be
+        learned is learned for that.
     sample_weight, action, environment, propensity : array-like, default=None
         As for `SEMBoundEstimator.fit`.
     n_jobs : int, default=None
@@ -74,10 +78,10 @@ def sweep_percentiles(
         policies = [None, *bounds._sem.schema.actions] if own is None else [own]
     named = _name_policies(policies)
     for policy in named.values():
-        _check_policy(policy, bounds, evaluator.bounds)
+        _check_policy(policy, bounds, evaluator.bounds, reference)
 
     cells = [(level, name) for level in levels for name in named]
-    jobs = [(evaluator, bounds, level, named[name]) for level, name in cells]
+    jobs = [(evaluator, bounds, level, named[name], reference) for level, name in cells]
     results = run_all(_solve, jobs, n_jobs, progress)
     rows = []
     for (level, name), result in zip(cells, results, strict=True):
@@ -90,24 +94,36 @@ def sweep_percentiles(
     return pd.DataFrame(rows, columns=columns)
 
 
-def _solve(evaluator: Any, bounds: Any, percentile: float, policy: Any) -> Evaluation:
+def _solve(
+    evaluator: Any, bounds: Any, percentile: float, policy: Any, reference: Any
+) -> Evaluation:
     sem = at_percentile(bounds._sem, percentile)
     if _is_learner(policy):
-        return learn_policy(with_own_seed(policy), bounds, sem)[0].worst
+        learner = with_own_seed(policy)
+        if reference is not None:
+            learner.reference = reference
+        figures = learn_policy(learner, bounds, sem).own
+        return figures.worst if reference is None else figures.improvement or figures.worst
     solver = with_own_seed(evaluator)
-    return evaluate_policy(solver, bounds, sem, policy, first_stage(solver, sem))
+    stage = first_stage(solver, sem)
+    return evaluate_policy(solver, bounds, sem, policy, stage, reference=reference)
 
 
 def _is_learner(policy: Any) -> bool:
     return isinstance(policy, SEMRobustPolicy) and not hasattr(policy, "classes_")
 
 
-def _check_policy(policy: Any, bounds: Any, given: Any) -> None:
+def _check_policy(policy: Any, bounds: Any, given: Any, reference: Any) -> None:
     """`bounds` is the fitted copy of the `given` estimator."""
     actions = bounds._sem.schema.actions
     if _is_learner(policy) and actions:
         check_solver_parameters(policy)
         check_learning_parameters(policy)
+        if reference is not None and (policy.reference is not None or policy.method != "joint"):
+            raise ValueError(
+                "A SEMRobustPolicy to be learned in a sweep takes the sweep's reference. Give it "
+                "none of its own, and method='joint'."
+            )
         if policy.bounds is not None and policy.bounds is not given:
             raise ValueError(
                 "A SEMRobustPolicy to be learned in a sweep uses the sweep's bounds, but this one "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,9 @@ MAX_RESPONSES = 6
 MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
 TREE_ROWS = 20_000
+SPARE_DEPTH = 3
 Rule = DecisionRule | TreeNode
+Response = Callable[[list[Floats]], Rule]
 
 
 @dataclass(frozen=True)
@@ -125,39 +128,34 @@ class Learner:
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         last = self.candidates[-1]
         unlimited = last.objective if last.rule is at_saddle else self.objective_of(at_saddle)
-        return self.improve(self.rule_response, unlimited.value(saddle))
+        responses: list[Response] = [self.rule_response]
+        # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
+        # That matters most where SEMs disagree sharply, or a limit forces a mixture.
+        if self.capacity is not None or self.base.contexts.sem.hull is not None:
+            responses.append(partial(self.tree_response, SPARE_DEPTH))
+        return self.improve(responses, unlimited.value(saddle))
 
     def restart(self, settings: Settings) -> None:
         """Forget the candidates, but not the SEMs that they met."""
         self.settings, self.adversary = settings, adversary_of(self.base.contexts.sem, settings)
         self.candidates = []
 
-    def learn_tree(self, depth: int, unrestricted: Learned) -> Learned:
+    def learn_tree(self, depth: int, ceiling: float) -> Learned:
         """The best tree, starting from the SEMs that `learn` met."""
-        assert isinstance(unrestricted.rule, DecisionRule)
-        offsets = unrestricted.rule.offsets
-        prices = np.zeros(self.n_actions)
-        if self.capacity is not None and unrestricted.rule.shares.any():
-            prices = -np.where(np.isfinite(offsets), offsets, 0)
-
-        def respond(models: list[Floats]) -> TreeNode:
-            game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
-            return best_tree(game, depth, self.capacity, prices, self.settings)
-
         for action, chances in enumerate(np.eye(self.n_actions)):
             if self.capacity is None or self.capacity.limits[action] >= 1:
                 self.propose(TreeNode(chances))
         for model in (self.base.layout.nominal, self.opponents[0]):
-            self.propose(respond([model]))
-        return self.improve(respond, unrestricted.minimum.value)
+            self.propose(self.tree_response(depth, [model]))
+        return self.improve([partial(self.tree_response, depth)], ceiling)
 
-    def improve(self, respond: Callable[[list[Floats]], Rule], ceiling: float) -> Learned:
-        """Propose the best response to the latest SEMs, for as long as that gains anything."""
-        for _ in range(MAX_RESPONSES):
+    def improve(self, responses: list[Response], ceiling: float) -> Learned:
+        """Propose best responses to the latest SEMs, for as long as that gains anything."""
+        for _ in range(MAX_RESPONSES * len(responses)):
             value = self.probed_leader().value
             if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > 0:
                 latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
-                if self.propose(respond(latest)) > value + CLOSE_ENOUGH:
+                if any(self.propose(to(latest)) > value + CLOSE_ENOUGH for to in responses):
                     continue
             # A full search may find an SEM that the probes missed, and so give more to respond to.
             if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
@@ -168,6 +166,15 @@ class Learner:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)
         capacity = self.capacity and self.capacity.thinned(size)
         return best_rule(Game(self.base.thinned(size, models), models), capacity)
+
+    def tree_response(self, depth: int, models: list[Floats]) -> TreeNode:
+        game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
+        return best_tree(game, depth, self.capacity, self.settings)
+
+    def leading_rule(self) -> DecisionRule:
+        """The best candidate that is no tree, whose SEMs say what the actions are worth."""
+        rules = [(it.value, it.rule) for it in self.candidates if isinstance(it.rule, DecisionRule)]
+        return max(rules, key=lambda pair: pair[0])[1]
 
     def saddle_point(self) -> Floats:
         """The SEM under which even the best policy earns least."""

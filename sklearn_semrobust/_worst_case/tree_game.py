@@ -1,16 +1,20 @@
 """The best tree against a finite set of SEMs."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import linprog
 
 from .._solvers import Settings
-from .._state import Floats, TreeNode
-from .capacity import Capacity, spread
+from .._state import DecisionRule, Floats, TreeNode
+from .capacity import WIDTHS, Capacity, spread
 from .game import Game, reweighted
 from .tree_growing import Grower
-from .trees import Questions, with_leaves
+from .trees import Questions, nodes, with_leaves
 
 MIXING_STEPS = 12
+# In the outcome's coded units. Among trees that are about as safe, the smaller is easier to read.
+CHARGE_PER_NODE = 2e-4
 # Chances are printed in percent with one decimal, and rounding must not break a limit.
 CHANCE_DIGITS = 3
 # At the right prices the last rows to get an action gain nothing by it, and no tree would set them
@@ -19,18 +23,21 @@ PRICE_JITTER = 0.2
 PRICE_STEP = 0.25
 
 
-def best_tree(
-    game: Game, depth: int, capacity: Capacity | None, prices: Floats, settings: Settings
-) -> TreeNode:
+def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Settings) -> TreeNode:
     """Grow a tree for each of a sequence of mixtures of the SEMs, and keep the safest."""
     contexts, n_models = game.objective.contexts, len(game.models)
     schema = contexts.sem.schema
     questions = Questions(schema, contexts.indices, game.features)
     shares = np.full(n_models, 1 / n_models)
 
-    rng, limits = np.random.default_rng(settings.seed), np.ones(len(prices))
+    rng, n_actions = np.random.default_rng(settings.seed), len(game.earnings)
+    limits, prices = np.ones(n_actions), np.zeros(n_actions)
     if capacity is not None:
-        limits = capacity.limits
+        limits, values = capacity.limits, game.beliefs(capacity.features).mean(axis=0)
+        rule = DecisionRule(np.empty(0), np.empty(0), np.where(limits > 0, 0, -np.inf))
+        prices = capacity.prices(
+            replace(rule, width=WIDTHS[0] * spread(values, rule.offsets)), values, prices
+        )
     jitter = PRICE_JITTER * spread(game.earnings, np.where(limits > 0, 0, -np.inf)) * (limits < 1)
 
     def gains(charges: Floats) -> Floats:
@@ -48,8 +55,8 @@ def best_tree(
             tree, own_prices = _within_limits(tree, game, questions, logged, capacity)
             prices = prices + PRICE_STEP * (own_prices - prices) / (1 + step)
         earned = game.payoffs(questions.choices(tree))
-        if earned.min() > best_value + 1e-9:
-            best_value, best = earned.min(), tree
+        if (merit := earned.min() - CHARGE_PER_NODE * len(nodes(tree))) > best_value + 1e-9:
+            best_value, best = merit, tree
         if settings.seconds_left < 0:
             break
         shares = reweighted(shares, earned, step)

@@ -107,6 +107,14 @@ def test_a_limit_holds_while_improving_on_a_reference_that_reads_the_contexts():
     assert (policy.predict_proba(X).mean(axis=0) <= [0.10001, 1, 0.35001]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The environments 14 lack")
+def test_on_star_no_lottery_within_the_limit_is_safer(star):
+    bounds = SEMBoundEstimator(star.graph, **star.roles, uncertainty_set="hull")
+    policy = SEMRobustPolicy(bounds, capacity={"small": 0.3}).fit(star.X, star.y)
+    lottery = SEMRobustEvaluator(bounds, policy={"regular": 0.7, "small": 0.3}).fit(star.X, star.y)
+    assert policy.worst_case_.value >= lottery.worst_case_.value
+
+
 @pytest.mark.parametrize(
     ("capacity", "message"),
     [

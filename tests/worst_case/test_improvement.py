@@ -18,7 +18,12 @@ from oracle import (
 from sklearn.base import clone
 from sklearn.tree import DecisionTreeClassifier
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+from sklearn_semrobust import (
+    SEMBoundEstimator,
+    SEMRobustEvaluator,
+    SEMRobustPolicy,
+    sweep_percentiles,
+)
 
 ROLES = {"action": "act", "environment": "site"}
 FORK = [("x", "m"), ("act", "m"), ("m", "y"), ("x", "y"), ("act", "y")]
@@ -118,6 +123,15 @@ def test_the_learner_keeps_a_reference_that_nothing_is_sure_to_beat(fitted):
     assert policy.improvement_.value >= 0
     again = SEMRobustEvaluator(bounds).fit(X, y).evaluate(policy, reference=reference)
     assert again.value == pytest.approx(policy.improvement_.value, abs=1e-9)
+
+
+def test_a_sweep_gives_improvements_too():
+    policies = ["new", SEMRobustPolicy()]
+    X, y = trial([(2, 2), (-1, -1), (5, 5)])
+    table = sweep_percentiles(
+        bounds_of(), X, y, percentiles=[0, 100], policies=policies, reference="old"
+    )
+    assert table["worst_case"].tolist() == pytest.approx([2, 2, -1, 0], abs=0.02)
 
 
 def test_the_learner_warns_if_it_can_only_do_worse():
