@@ -110,9 +110,10 @@ print(f"\n{values[['nominal', 'worst_case']].round(1)}")
 # -------------------
 # A higher worst case does not mean that every school gains, because each policy has its own worst
 # school. With a reference, both policies are judged in the same school. Either switch can then
-# lose, and the rule can lose more than the lottery. Nearly all of the lottery's risk comes from one
-# mechanism: that of the scores in school 73, whose small classes did much worse than its regular
-# ones. A school has only a few classes, so this may tell of its teachers as much as of class size.
+# lose, and by far more than it gains in a typical school. Nearly all of the lottery's risk comes
+# from one mechanism: that of the scores in school 73, whose small classes did much worse than its
+# regular ones. A school has only a few classes, so this may tell of its teachers as much as of
+# class size.
 evaluator = SEMRobustEvaluator(bounds).fit(X, y)
 gains = {
     name: evaluator.explain(policies[name], reference="regular") for name in ["rule", "lottery"]
@@ -134,8 +135,8 @@ print(f"\nLearned for improvement: {cautious.rules_}")
 # Recommendation
 # --------------
 # At these costs, open the small classes, and fill them by lot. That keeps most of the rule's lift,
-# can hurt a school less, and sorts no child by background. Promise no single school a gain: a
-# district that must harm none should keep its regular classes.
+# and sorts no child by sex, age or background. Promise no single school a gain: a district that
+# must harm none should keep its regular classes.
 lift = values["worst_case"]["lottery"] - values["worst_case"]["all regular"]
 print(
     "\nRecommendation: fill the small classes by lot. Per pupil and net of costs, that gains\n"

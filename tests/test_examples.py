@@ -47,7 +47,7 @@ def test_the_prose_of_the_star_recommendation_agrees_with_its_results(capsys):
     assert lift["rule"][100] > lift["lottery"][100] > max(lift["rule"][100] / 2, 15)
 
     rule, lottery = example["gains"]["rule"], example["gains"]["lottery"]
-    assert rule.value < lottery.value < 0
+    assert all(gain.value < -5 * gain.nominal for gain in (rule, lottery))
     assert all(1 < gain.nominal < 5 for gain in (rule, lottery))
     assert lottery.environments["score"] == 73
     assert lottery.attribution["score"] > 0.95 * lottery.attribution.sum()

@@ -18,9 +18,8 @@ CHARGE_PER_NODE = 2e-4
 # Chances are printed in percent with one decimal, and rounding must not break a limit.
 CHANCE_DIGITS = 3
 # At the right prices the last rows to get an action gain nothing by it, and no tree would set them
-# apart. So trees are grown at prices that are off by about this share of the actions' spread.
-PRICE_JITTER = 0.2
-PRICE_STEP = 0.25
+# apart. So trees are grown at prices that are off by about these shares of the actions' spread.
+PRICE_JITTERS = (0.2, 0.02, 0.06)
 
 
 def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Settings) -> TreeNode:
@@ -38,7 +37,7 @@ def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Setti
         prices = capacity.prices(
             replace(rule, width=WIDTHS[0] * spread(values, rule.offsets)), values, prices
         )
-    jitter = PRICE_JITTER * spread(game.earnings, np.where(limits > 0, 0, -np.inf)) * (limits < 1)
+    jitter = spread(game.earnings, np.where(limits > 0, 0, -np.inf)) * (limits < 1)
 
     def gains(charges: Floats) -> Floats:
         earnings = game.earnings - charges[:, None]
@@ -49,24 +48,31 @@ def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Setti
     for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
         # Each draw is used in both directions.
         jitter = -jitter if step % 2 else jitter * rng.choice([-1, 1], len(jitter))
-        tree = grower.grow(gains(prices + jitter), depth)
+        size = PRICE_JITTERS[step // 2 % len(PRICE_JITTERS)]
+        tree = grower.grow(gains(prices + size * jitter), depth)
         if capacity is not None:
             logged = Questions(schema, contexts.indices, capacity.features)
-            tree, own_prices = _within_limits(tree, game, questions, logged, capacity)
-            prices = prices + PRICE_STEP * (own_prices - prices) / (1 + step)
+            tree, duals = _within_limits(tree, game, questions, logged, capacity)
+            pace = 1 / (2 + step)
+            shares = shares + pace * (duals[:n_models] - shares)
+            prices = prices + pace * (duals[n_models:] - prices)
         earned = game.payoffs(questions.choices(tree))
         if (merit := earned.min() - CHARGE_PER_NODE * len(nodes(tree))) > best_value + 1e-9:
             best_value, best = merit, tree
         if settings.seconds_left < 0:
             break
-        shares = reweighted(shares, earned, step)
+        if capacity is None:
+            shares = reweighted(shares, earned, step)
     return best
 
 
 def _within_limits(
     tree: TreeNode, game: Game, questions: Questions, logged: Questions, capacity: Capacity
 ) -> tuple[TreeNode, Floats]:
-    """The leaves' chances with the highest lowest payoff, by a linear program, and its prices."""
+    """The leaves' chances with the highest lowest payoff, by a linear program.
+
+    Also returns its duals: the SEMs' shares, and then the actions' prices.
+    """
     n_models, n_actions = len(game.models), len(game.earnings)
     members = np.array([rows for _, rows in questions.leaves(tree)]).reshape(
         -1, *game.weights.shape
@@ -91,6 +97,6 @@ def _within_limits(
     spare = (chances + (capacity.limits >= 1) * (chances > 0)).argmax(axis=1)
     rounded[np.arange(len(sizes)), spare] += 1 - rounded.sum(axis=1)
     if capacity.admits(logged.choices(result := with_leaves(tree, iter(rounded)))):
-        return result, -solved.ineqlin.marginals[n_models:]
+        return result, -solved.ineqlin.marginals
     exact = chances / chances.sum(axis=1, keepdims=True)
-    return with_leaves(tree, iter(exact)), -solved.ineqlin.marginals[n_models:]
+    return with_leaves(tree, iter(exact)), -solved.ineqlin.marginals
