@@ -1,0 +1,1 @@
+"""Time and memory beside each peer. Run it as `python -m benchmarks.speed`."""
