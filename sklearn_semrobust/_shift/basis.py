@@ -6,12 +6,12 @@ depends neither on the order of the inputs nor on their units or labels.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, pairwise
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from .._state import Floats, Ints
+from .splines import Splines
 
 # Columns of one continuous input: polynomials, then cubic splines that double their intervals.
 RESOLUTIONS = (1, 2, 3, 4, 6, 10, 18, 34)
@@ -31,44 +31,52 @@ class Input:
 
     def __init__(self, values: Floats, weights: Floats, *, discrete: bool, is_action: bool):
         self.values, self.discrete, self.is_action = values, discrete, is_action
-        self.distinct, group = np.unique(values, return_inverse=True)
-        self.shares = np.bincount(group, weights) / weights.sum()
-        self.mean = self.shares @ self.distinct
-        self.spread = np.sqrt(self.shares @ (self.distinct - self.mean) ** 2)
-        self._splines: dict[int, BSpline] = {}
+        distinct, group = np.unique(values, return_inverse=True)
+        shares = np.bincount(group, weights) / weights.sum()
+        self.n_distinct = len(distinct)
+        self.mean = shares @ distinct
+        self.spread = np.sqrt(shares @ (distinct - self.mean) ** 2)
+        # Only levels that may get an indicator are kept: all of them would triple the memory.
+        few = slice(None if discrete else RESOLUTIONS[-1] + 1)
+        self.levels, self.shares = distinct[few].copy(), shares[few].copy()
+        self._splines: dict[int, Splines] = {}
+        if not discrete and len(distinct) > 1:
+            # Quantiles alone would leave the tails, and the gaps between environments, stiff.
+            ranks = np.cumsum(shares) - shares / 2
+            blend = 2 * ranks + (distinct - distinct[0]) / np.ptp(distinct)
+            steps = np.linspace(blend[0], blend[-1], RESOLUTIONS[-1] - 1)
+            self._breaks = np.interp(steps, blend, distinct)
 
     def width(self, resolution: int) -> int:
-        most = len(self.distinct) - 1
+        most = self.n_distinct - 1
         return most if self.discrete else min(resolution, most)
 
     def expand(self, points: Rows, resolution: int) -> Floats:
         """Functions by points, which with a constant span this resolution."""
-        values = self.values[points]
-        if self.width(resolution) == len(self.distinct) - 1:
-            return (values == self.distinct[1:, None]).astype(float)
+        if self.width(resolution) == self.n_distinct - 1:
+            return (self.values[points] == self.levels[1:, None]).astype(float)
         if resolution <= 3:
-            standard = (values - self.mean) / self.spread
-            return np.cumprod(np.broadcast_to(standard, (resolution, len(values))), axis=0)
+            standard = (self.values[points] - self.mean) / self.spread
+            powers = np.empty((resolution, len(standard)))
+            powers[0] = standard
+            for lower, higher in pairwise(powers):
+                np.multiply(lower, standard, out=higher)
+            return powers
         if resolution not in self._splines:
-            # Quantiles alone would leave the tails, and the gaps between environments, stiff.
-            ranks = np.cumsum(self.shares) - self.shares / 2
-            blend = 2 * ranks + (self.distinct - self.distinct[0]) / np.ptp(self.distinct)
-            levels = np.linspace(blend[0], blend[-1], resolution - 1)[1:-1]
-            inner = np.interp(levels, blend, self.distinct)
-            knots = np.r_[[self.distinct[0]] * 4, inner, [self.distinct[-1]] * 4]
-            self._splines[resolution] = BSpline(knots, np.eye(resolution + 1)[:, 1:], 3)
-        return np.ascontiguousarray(self._splines[resolution](values).T)
+            stride = (len(self._breaks) - 1) // (resolution - 2)
+            self._splines[resolution] = Splines(self.values, self._breaks[::stride])
+        return self._splines[resolution].at(points)[1:]
 
     @property
     def n_probes(self) -> int:
-        return len(self.distinct) if self.discrete and len(self.distinct) > 2 else 1
+        return self.n_distinct if self.discrete and self.n_distinct > 2 else 1
 
     def probe(self, points: Rows) -> Floats:
         """Centred and bounded functions by points. No level serves as a reference."""
         values = self.values[points]
         if self.discrete:
             levels = slice(self.n_probes)
-            return 2 * ((values == self.distinct[levels, None]) - self.shares[levels, None])
+            return 2 * ((values == self.levels[levels, None]) - self.shares[levels, None])
         return 2.5 * np.tanh((values[None] - self.mean) / (2.5 * self.spread))
 
 
@@ -183,14 +191,21 @@ def _products(
 
     def at(points: Rows) -> Floats:
         blocks = {factor: evaluate(inputs[factor[0]], points, factor[1]) for factor in factors}
-        result = np.empty((size, len(any_values[points])))
+        n_points = len(any_values[points])
+        result = np.empty((size, n_points))
         result[0], start = 1.0, 1
-        for first, *others in terms[1:]:
-            product = blocks[first]
-            for factor in others:
-                product = (product[:, None] * blocks[factor]).reshape(-1, result.shape[1])
-            result[start : start + len(product)] = product
-            start += len(product)
+        for term in terms[1:]:
+            *others, last = (blocks[factor] for factor in term)
+            if others:
+                head = others[0]
+                for block in others[1:]:
+                    head = (head[:, None] * block).reshape(-1, n_points)
+                place = result[start : start + len(head) * len(last)]
+                np.multiply(head[:, None], last, out=place.reshape(len(head), -1, n_points))
+            else:
+                place = result[start : start + len(last)]
+                place[:] = last
+            start += len(place)
         return result.T
 
     return Functions(size, at)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from .._state import Bools, Floats
 from .basis import flexible_basis, linear_basis, probes
@@ -80,10 +79,11 @@ def _linear_projection(table: Table) -> Projection:
 
 def _absorbed(table: Table, projection: Projection, sizes: Floats) -> Bools:
     """The environments whose indicators the basis all but reproduces."""
-    membership = csc_array((table.weights, (table.environment, table.point)))
     totals = np.zeros((len(sizes), projection.design.size))
-    for points, block in projection.design.blocks():
-        totals += membership[:, points] @ block
+    for rows, points, runs in table.runs:
+        basis, weights = projection.design.at(points), table.weights[rows]
+        for environment, run in runs:
+            totals[environment] += weights[run] @ basis[run]
     unexplained = sizes - ((totals @ projection.whitener) ** 2).sum(axis=1)
     return unexplained < LEAST_OVERLAP * sizes * (1 - sizes / sizes.sum())
 
@@ -94,10 +94,10 @@ def _labelled_by_an_input(table: Table) -> Bools:
     With more sites than knots the basis does not absorb them, but a curve still could.
     """
     labelled = np.zeros(len(table.present), dtype=bool)
-    starts = np.searchsorted(table.environment, np.arange(len(labelled)))
+    starts = table.starts
     for source in table.inputs:
-        if len(source.distinct) <= len(labelled):
-            values = source.values[table.point]
+        if source.n_distinct <= len(labelled):
+            values = table.by_row(source.values)
             if (values == values[starts][table.environment]).all():
                 _, group, counts = np.unique(
                     values[starts], return_inverse=True, return_counts=True

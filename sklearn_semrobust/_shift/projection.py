@@ -8,8 +8,9 @@ import numpy as np
 from .._state import Floats
 from .basis import Functions
 
-MOST_STORED_NUMBERS = 8_000_000
-CHUNK_ROWS = 1024
+MOST_STORED_NUMBERS = 3_000_000
+CHUNK_ROWS = 2048
+BAND = 32
 RANK_TOLERANCE = 1e-11
 
 
@@ -44,14 +45,34 @@ class Design:
             total += scaled.T @ scaled
         return total
 
-    def squared_norms(self, matrices: list[Floats]) -> Floats:
-        """The squared length of each point's row times each matrix, as matrices by points."""
-        result = np.empty((len(matrices), self.n_points))
+    def squared_norms(self, forms: list["SquaredNorm"]) -> Floats:
+        """Each form of each point's row, as forms by points."""
+        result = np.empty((len(forms), self.n_points))
         for points, block in self.blocks():
-            for norms, matrix in zip(result, matrices, strict=True):
-                image = block @ matrix
-                norms[points] = np.einsum("ij,ij->i", image, image)
+            for norms, form in zip(result, forms, strict=True):
+                norms[points] = form(block)
         return result
+
+
+class SquaredNorm:
+    """The squared length of a row times a matrix.
+
+    A triangular root with the same products takes its place, and most of its zeros are skipped.
+    """
+
+    def __init__(self, matrix: Floats):
+        root = np.asarray(np.linalg.qr(matrix.T, "r"))
+        self.bands = [
+            (start, np.ascontiguousarray(root[start : start + BAND, start:]))
+            for start in range(0, len(root), BAND)
+        ]
+
+    def __call__(self, block: Floats) -> Floats:
+        total = np.zeros(len(block))
+        for start, band in self.bands:
+            image = band @ block.T[start:]
+            total += np.einsum("ij,ij->j", image, image)
+        return total
 
 
 class Projection:
@@ -73,9 +94,12 @@ class Projection:
     @cached_property
     def leverage(self) -> Floats:
         """The leverage that a row of unit weight has at each point."""
-        return self.design.squared_norms([self.whitener])[0]
+        return self.design.squared_norms([SquaredNorm(self.whitener)])[0]
 
     def fit(self, totals: Floats) -> Floats:
         """Fitted values at the points, from each point's weighted total of the response."""
-        coordinates = self.whitener.T @ self.design.transposed_times(totals)
-        return self.design.times(self.whitener @ coordinates)
+        return self.design.times(self.whitener @ self.coordinates(totals))
+
+    def coordinates(self, totals: Floats) -> Floats:
+        """The fit's coefficients on the orthonormal functions."""
+        return self.whitener.T @ self.design.transposed_times(totals)

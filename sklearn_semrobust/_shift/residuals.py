@@ -42,7 +42,7 @@ def continuous_residuals(
     """Responses for location, scale and two aspects of shape; None if there is no noise."""
 
     def residual_of(values: Floats) -> Floats:
-        return values - projection.fit(table.by_point(values))[table.point]
+        return values - table.by_row(projection.fit(table.by_point(values)))
 
     residual = residual_of(table.target)
     if table.mean(residual**2) < 1e-6:  # the normal equations lose half of the digits
@@ -51,24 +51,19 @@ def continuous_residuals(
     if table.mean(residual**2) < NOISE_FLOOR**2 or free_rows < 1:
         return None
     # With little noise and many rows, the splines' own error would show up as a shift.
-    curve = table.target - residual - linear.fit(table.by_point(table.target))[table.point]
+    curve = table.target - residual - table.by_row(linear.fit(table.by_point(table.target)))
     trust = 1 / (1 + CURVE_TOLERANCE**2 * table.mean(curve**2) / table.mean(residual**2))
     for _ in range(MAX_CLIPPINGS):
         # A wild value, such as a code for "unknown", would bend the fit and drown every shift.
-        limit = 5 * weighted_quantiles(np.abs(residual), table.weights, np.array([0.99]))[0]
-        if limit < NOISE_FLOOR**1.5 or np.abs(residual).max() < 2 * limit:
+        size = np.abs(residual)
+        if table.mean(size > size.max() / 9.9) > 0.02:  # the quantile is too high to matter
+            break
+        limit = 5 * weighted_quantiles(size, table.weights, np.array([0.99]))[0]
+        if limit < NOISE_FLOOR**1.5 or size.max() < 2 * limit:
             break
         residual = residual_of(np.clip(residual, -limit, limit))
-    leverage = np.minimum(projection.leverage, MOST_LEVERAGE)[table.point]
-    standard = residual / _noise_scale(table, projection, residual, leverage)
-    standard /= np.sqrt(np.pi / 2) * table.mean(np.abs(standard))
-
-    # Bounded, so that heavy tails do no harm; smooth, so that the basis can follow their means.
-    location = np.tanh(standard / 4)
-    scale = np.tanh(standard / 3) ** 2
-    raw = np.array([location, np.sqrt(scale + 0.01), np.sin(2 * standard), np.cos(2 * standard)])
-    totals = np.column_stack([table.by_point(values) for values in raw])
-    responses = raw - projection.fit(totals).T[:, table.point]
+    responses = _bounded_responses(table, residual / _noise_scale(table, projection, residual))
+    responses -= table.by_row(projection.fit(table.by_point(responses).T).T)
     for position, values in enumerate(responses):
         # Uncorrelated responses give nearly independent p-values.
         for earlier in responses[:position]:
@@ -80,14 +75,20 @@ def continuous_residuals(
     return Residuals(responses, variance, third, projection, exact_variance=False, trust=trust)
 
 
-def _noise_scale(
-    table: Table, projection: Projection, residual: Floats, leverage: Floats
-) -> Floats:
+def _bounded_responses(table: Table, standard: Floats) -> Floats:
+    """Bounded, so that heavy tails do no harm; smooth, so that the basis can follow their means."""
+    standard = standard / (np.sqrt(np.pi / 2) * table.mean(np.abs(standard)))
+    scale = np.sqrt(np.tanh(standard / 3) ** 2 + 0.01)
+    return np.array([np.tanh(standard / 4), scale, np.sin(2 * standard), np.cos(2 * standard)])
+
+
+def _noise_scale(table: Table, projection: Projection, residual: Floats) -> Floats:
     """Each row's noise scale up to a factor, shrunk to a constant as far as the data allow."""
+    leverage = table.by_row(np.minimum(projection.leverage, MOST_LEVERAGE))
     size = np.abs(residual) / np.sqrt(1 - leverage)
     logs = np.log(size + 0.1 * table.mean(size))
     logs -= table.mean(logs)
-    fitted = projection.fit(table.by_point(logs))[table.point]
+    fitted = table.by_row(projection.fit(table.by_point(logs)))
     by_chance = table.mean((logs - fitted) ** 2 * leverage / (1 - leverage))
     shrinkage = max(1 - by_chance / max(table.mean(fitted**2), NOISE_FLOOR), 0.0)
     # A row must not set its own scale.
@@ -103,7 +104,7 @@ def level_residuals(table: Table, projection: Projection, level: float) -> Resid
     weighted = Projection(projection.design, trials * variance)
     # One step without the penalty, so that its bias is not taken for a shift.
     fitted = chance + variance * weighted.fit(events - trials * chance)
-    residual = indicator - fitted[table.point]
+    residual = indicator - table.by_row(fitted)
     third = variance * (1 - 2 * chance)
     return Residuals(residual[None], variance, third[None], weighted, exact_variance=True)
 

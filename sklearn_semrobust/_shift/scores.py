@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaincc
 
 from .._state import Floats
-from .projection import Design
+from .projection import Design, Projection, SquaredNorm
 from .residuals import MOST_LEVERAGE, Residuals
 from .table import Table
 
@@ -47,17 +47,16 @@ def score_pvalues(
     """
     scores = _scores(table, residuals, probes)
     diagonals = _kernel_diagonals(table, residuals, probes, kinds, scores)
-    projection, point = residuals.projection, table.point
-    variance = residuals.variance[point]
-    free = 1 - np.minimum(projection.leverage[point] * variance, MOST_LEVERAGE)
+    projection, variance = residuals.projection, table.by_row(residuals.variance)
+    free = 1 - np.minimum(table.by_row(projection.leverage) * variance, MOST_LEVERAGE)
     squares = residuals.values**2 / free
     if not residuals.exact_variance:
-        totals = np.column_stack([table.by_point(values) for values in squares])
-        local_variances = projection.fit(totals).T
-    third_moments = np.broadcast_to(residuals.third_moments, (len(squares), table.n_points))
+        # The variance where the environments overlap may differ from the pooled one.
+        dispersions = _fitted_means(table, projection, squares, diagonals)
 
     pvalues = {}
-    for (kind, columns), diagonal in zip(kinds.items(), diagonals, strict=True):
+    for position, (kind, columns) in enumerate(kinds.items()):
+        diagonal = diagonals[position]
         square, cube = _traces(scores.own[:, columns, columns], scores.loadings[:, columns])
         spread = 2 * (square - table.weights @ ((diagonal * variance) ** 2 / free))
         if spread < LEAST_VARIANCE:
@@ -74,10 +73,11 @@ def score_pvalues(
                 mass = table.weights * diagonal * variance
                 statistic /= mass @ np.maximum(free, LEAST_DISPERSION) ** -0.5 / mass.sum()
             else:
-                # The variance where the environments overlap may differ from the pooled one.
-                mass = table.by_point(diagonal)
-                statistic /= max(mass @ local_variances[response] / mass.sum(), LEAST_DISPERSION)
-            lopsided = third_moments[response][point] * diagonal * np.sqrt(diagonal)
+                statistic /= max(dispersions[position, response], LEAST_DISPERSION)
+            third = residuals.third_moments[response]
+            lopsided = (
+                diagonal * np.sqrt(diagonal) * (table.by_row(third) if third[1:].size else third)
+            )
             pairs = (table.by_environment(lopsided) ** 2).sum() - table.weights @ lopsided**2
             skewness = 8 * cube / (2 * square) ** 1.5
             skewness += 4 * max(pairs, 0) / (columns.stop - columns.start) ** 2 / spread**1.5
@@ -85,14 +85,21 @@ def score_pvalues(
     return pvalues
 
 
+def _fitted_means(table: Table, projection: Projection, values: Floats, masses: Floats) -> Floats:
+    """The mean of each fit to `values` under each of `masses`, as masses by values."""
+    totals = table.by_point(np.concatenate([masses, values]))
+    coordinates = projection.coordinates(totals.T)
+    products = coordinates[:, : len(masses)].T @ coordinates[:, len(masses) :]
+    return products / np.maximum(masses @ table.weights, np.finfo(float).tiny)[:, None]
+
+
 def _scores(table: Table, residuals: Residuals, probes: Design) -> Scores:
     design = residuals.projection.design
     shape = (len(table.present), probes.size)
     values = np.zeros((*shape, len(residuals.values)))
     own, loadings = np.zeros((*shape, probes.size)), np.zeros((*shape, design.size))
-    for rows, runs in table.runs():
-        points, weights = table.point[rows], table.weights[rows]
-        basis, probe = design.at(points), probes.at(points)
+    for rows, points, runs in table.runs:
+        basis, probe, weights = design.at(points), probes.at(points), table.weights[rows]
         weighted = probe.T * (weights * residuals.variance[points])
         responses = (residuals.values[:, rows] * weights).T
         for environment, run in runs:
@@ -119,25 +126,32 @@ def _kernel_diagonals(
 ) -> Floats:
     """The squared length of each row's probes once the basis is taken out, as kinds by rows."""
     design, whitener = residuals.projection.design, residuals.projection.whitener
-    roots = []
-    for columns in kinds.values():
-        flat = scores.loadings[:, columns].reshape(-1, whitener.shape[1])
-        if len(flat) > flat.shape[1]:  # a square root with the same products is cheaper to apply
-            flat = np.asarray(np.linalg.qr(flat, "r"))
-        roots.append(whitener @ flat.T)
-    diagonals = design.squared_norms(roots)[:, table.point]
+    forms = [
+        SquaredNorm(whitener @ scores.loadings[:, columns].reshape(-1, whitener.shape[1]).T)
+        for columns in kinds.values()
+    ]
+    if table.rows_are_points:  # one evaluation of the basis then serves both parts
+        diagonals = np.empty((len(kinds), table.n_points))
+    else:
+        diagonals = table.by_row(design.squared_norms(forms))
 
-    coefficients = scores.loadings @ whitener.T
+    coefficients = scores.loadings @ (-2 * whitener.T)
     membership = np.zeros((len(kinds), probes.size))
     for member, columns in zip(membership, kinds.values(), strict=True):
         member[columns] = 1.0
-    for rows, runs in table.runs():
-        basis, probe = design.at(table.point[rows]), probes.at(table.point[rows])
+    for rows, points, runs in table.runs:
+        basis, probe = design.at(points), probes.at(points)
+        if table.rows_are_points:
+            diagonals[:, rows] = [form(basis) for form in forms]
         for environment, run in runs:
-            own = (probe[run] - scores.centres[environment]) * scores.factors[environment]
-            own *= own - 2 * (basis[run] @ coefficients[environment].T)
-            diagonals[:, rows][:, run] += membership @ own.T
-    return np.maximum(diagonals, 0)
+            own = probe[run] - scores.centres[environment]
+            own *= scores.factors[environment]
+            # In the memory order of the probes, which depends on whether they are stored.
+            terms = np.matmul(basis[run], coefficients[environment].T, out=np.empty_like(own))
+            terms += own
+            terms *= own
+            diagonals[:, rows][:, run] += membership @ terms.T
+    return np.maximum(diagonals, 0, out=diagonals)
 
 
 def _traces(own: Floats, loadings: Floats) -> tuple[float, float]:

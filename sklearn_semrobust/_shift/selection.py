@@ -12,7 +12,7 @@ from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci
 from .kernel import Finding, kernel_test
-from .table import mechanism_table
+from .table import mechanism_table, merge_repeats
 
 Test = str | Callable[..., float]
 REMEDY = "To be safe, list it in SEMBoundEstimator's `uncertain`, or give it `known_bounds`."
@@ -54,6 +54,7 @@ def mechanism_findings(
     schema: Schema, sample: Sample, indices: Sequence[int], test: Test, n_jobs: int | None
 ) -> dict[int, Finding | None]:
     test = kci if test == "kci" else test
+    sample = sample if callable(test) else merge_repeats(sample)
     # The default test spends its time in NumPy, where threads need no copy of the rows.
     findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
         delayed(_test_variable)(schema, sample, index, test) for index in indices

@@ -1,21 +1,25 @@
 """The distinct rows that inform one mechanism."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._rows import group_identical
 from .._state import Floats, Ints, Sample, Schema
-from .basis import Input
+from .basis import Input, Rows
 from .projection import chunks
+
+# A column that hardly repeats itself in this many rows makes merging a waste of time.
+GLIMPSE_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Table:
     """Distinct rows sorted by environment, each with the `point` at which its inputs stand.
 
-    `environment` counts only the environments that have rows; `present` has their codes.
+    `environment` counts only the environments that have rows; `present` has their codes. Points are
+    numbered as they first appear, so that a pass over the rows reads memory in order.
     """
 
     target: Floats
@@ -26,21 +30,64 @@ class Table:
     inputs: tuple[Input, ...]
     n_points: int
 
+    @property
+    def rows_are_points(self) -> bool:
+        return self.n_points == len(self.point)
+
+    def by_row(self, values: Floats) -> Floats:
+        """The values whose last axis is the points, at each row."""
+        return values if self.rows_are_points else values.take(self.point, axis=-1)
+
     def by_point(self, values: Floats | float) -> Floats:
+        """Weighted totals along the last axis."""
+        if self.rows_are_points:
+            return self.weights * values
+        if isinstance(values, np.ndarray) and values.ndim > 1:
+            return np.array([self.by_point(row) for row in values])
         return np.bincount(self.point, self.weights * values)
 
     def by_environment(self, values: Floats | float) -> Floats:
-        return np.bincount(self.environment, self.weights * values)
+        return np.add.reduceat(self.weights * values, self.starts)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Each environment's first row."""
+        return np.searchsorted(self.environment, np.arange(len(self.present)))
 
     def mean(self, values: Floats) -> float:
         return float(self.weights @ values / self.weights.sum())
 
-    def runs(self) -> Iterator[tuple[slice, list[tuple[int, slice]]]]:
-        """Chunks of rows, each with its environments and their places within the chunk."""
+    @cached_property
+    def runs(self) -> list[tuple[slice, Rows, list[tuple[int, slice]]]]:
+        """Chunks of rows, each with its points, and its environments with their places in it."""
+        runs = []
         for rows in chunks(len(self.point)):
-            found, starts = np.unique(self.environment[rows], return_index=True)
-            places = map(slice, starts, [*starts[1:], None])
-            yield rows, list(zip(found, places, strict=True))
+            first, last = self.environment[rows][[0, -1]]
+            starts = np.maximum(self.starts[first : last + 1] - rows.start, 0).tolist()
+            places = list(enumerate(map(slice, starts, [*starts[1:], None]), first))
+            runs.append((rows, rows if self.rows_are_points else self.point[rows], places))
+        return runs
+
+
+def merge_repeats(sample: Sample) -> Sample:
+    """The sample with identical rows merged, which spares each mechanism most of that work."""
+    # An effective sample size needs the fractional weights as they were.
+    if (sample.weights != np.round(sample.weights)).any():
+        return sample
+    columns = [*sample.codes.T, sample.actions, sample.environments]
+    if any(len(np.unique(column[:GLIMPSE_ROWS])) > GLIMPSE_ROWS / 2 for column in columns):
+        return sample
+    gapless = (_without_gaps(column) for column in columns)
+    first, group = group_identical(list(gapless), len(sample.weights))
+    if len(first) > len(group) / 2:
+        return sample
+    weights = np.bincount(group, sample.weights)
+    return Sample(sample.codes[first], sample.actions[first], sample.environments[first], weights)
+
+
+def _without_gaps(column: Floats) -> Floats:
+    gaps = np.isnan(column)
+    return np.where(gaps, column.max(where=~gaps, initial=0) + 1, column) if gaps.any() else column
 
 
 def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> Table:
@@ -55,17 +102,31 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
     weights = np.bincount(group, _as_counts(sample.weights[rows], environment))
     order = np.argsort(environment[first], kind="stable")
     first, weights = first[order], weights[order]
-    present, environment = np.unique(environment[first], return_inverse=True)
+    sizes = np.bincount(environment[first])
+    present = np.flatnonzero(sizes)
+    environment = np.repeat(np.arange(len(present)), sizes[present])
 
-    columns = [column[first] for column in columns]
-    representative, point = group_identical(columns, len(first))
+    _keep_rows(columns, first)
+    point = group_identical(columns, len(first))[1]
+    appearance = np.full(point.max() + 1, len(point))
+    np.minimum.at(appearance, point, np.arange(len(point)))
+    is_new = np.zeros(len(point), dtype=bool)
+    is_new[appearance] = True
+    point = (np.cumsum(is_new) - 1)[appearance][point]
+    _keep_rows(columns, np.flatnonzero(is_new))
     mass = np.bincount(point, weights)
     inputs = tuple(
-        Input(column[representative], mass, discrete=flag, is_action=at == len(variable.parents))
+        Input(column, mass, discrete=flag, is_action=at == len(variable.parents))
         for at, (column, flag) in enumerate(zip(columns, discrete, strict=True))
-        if np.ptp(column[representative]) > 0
+        if np.ptp(column) > 0
     )
     return Table(target[first], weights, environment, point, present, inputs, len(mass))
+
+
+def _keep_rows(columns: list[Floats], rows: Ints) -> None:
+    """Replace the columns one by one, so that there are never two copies of all."""
+    for position, column in enumerate(columns):
+        columns[position] = column[rows]
 
 
 def _as_counts(weights: Floats, environment: Ints) -> Floats:
