@@ -33,7 +33,10 @@ class Design:
         return ((points, self.at(points)) for points in chunks(self.n_points))
 
     def times(self, coefficients: Floats) -> Floats:
-        return np.concatenate([block @ coefficients for _, block in self.blocks()])
+        result = np.empty((self.n_points, *coefficients.shape[1:]))
+        for points, block in self.blocks():
+            result[points] = block @ coefficients
+        return result
 
     def transposed_times(self, values: Floats) -> Floats:
         return np.sum([block.T @ values[points] for points, block in self.blocks()], axis=0)
@@ -98,8 +101,5 @@ class Projection:
 
     def fit(self, totals: Floats) -> Floats:
         """Fitted values at the points, from each point's weighted total of the response."""
-        return self.design.times(self.whitener @ self.coordinates(totals))
-
-    def coordinates(self, totals: Floats) -> Floats:
-        """The fit's coefficients on the orthonormal functions."""
-        return self.whitener.T @ self.design.transposed_times(totals)
+        coordinates = self.whitener.T @ self.design.transposed_times(totals)
+        return self.design.times(self.whitener @ coordinates)

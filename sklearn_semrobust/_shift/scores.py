@@ -6,13 +6,14 @@ diagonal is removed, which centres it at zero whatever the noise; a gamma law wi
 variance and skewness gives the tail.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaincc
 
 from .._state import Floats
-from .projection import Design, Projection, SquaredNorm
+from .projection import Design, SquaredNorm
 from .residuals import MOST_LEVERAGE, Residuals
 from .table import Table
 
@@ -46,13 +47,18 @@ def score_pvalues(
     The first response meets every kind of probe, and the others only the intercept.
     """
     scores = _scores(table, residuals, probes)
-    diagonals = _kernel_diagonals(table, residuals, probes, kinds, scores)
     projection, variance = residuals.projection, table.by_row(residuals.variance)
     free = 1 - np.minimum(table.by_row(projection.leverage) * variance, MOST_LEVERAGE)
     squares = residuals.values**2 / free
-    if not residuals.exact_variance:
-        # The variance where the environments overlap may differ from the pooled one.
-        dispersions = _fitted_means(table, projection, squares, diagonals)
+    diagonals = np.empty((len(kinds), len(free)))
+    moments = np.zeros((len(kinds) + len(squares), projection.design.size))
+    for rows, basis, found in _kernel_diagonals(table, residuals, probes, kinds, scores):
+        diagonals[:, rows] = found
+        if not residuals.exact_variance:
+            moments += (np.vstack([found, squares[:, rows]]) * table.weights[rows]) @ basis
+    # Each diagonal's inner product with each response's fitted variance.
+    coordinates = moments @ projection.whitener
+    overlaps = coordinates[: len(kinds)] @ coordinates[len(kinds) :].T
 
     pvalues = {}
     for position, (kind, columns) in enumerate(kinds.items()):
@@ -73,24 +79,17 @@ def score_pvalues(
                 mass = table.weights * diagonal * variance
                 statistic /= mass @ np.maximum(free, LEAST_DISPERSION) ** -0.5 / mass.sum()
             else:
-                statistic /= max(dispersions[position, response], LEAST_DISPERSION)
+                # The variance where the environments overlap may differ from the pooled one.
+                dispersion = overlaps[position, response] / (table.weights @ diagonal)
+                statistic /= max(dispersion, LEAST_DISPERSION)
             third = residuals.third_moments[response]
-            lopsided = (
-                diagonal * np.sqrt(diagonal) * (table.by_row(third) if third[1:].size else third)
-            )
+            lopsided = diagonal * np.sqrt(diagonal)
+            lopsided *= third if len(third) == 1 else table.by_row(third)
             pairs = (table.by_environment(lopsided) ** 2).sum() - table.weights @ lopsided**2
             skewness = 8 * cube / (2 * square) ** 1.5
             skewness += 4 * max(pairs, 0) / (columns.stop - columns.start) ** 2 / spread**1.5
             pvalues[response, kind] = _gamma_tail(statistic / np.sqrt(spread), skewness)
     return pvalues
-
-
-def _fitted_means(table: Table, projection: Projection, values: Floats, masses: Floats) -> Floats:
-    """The mean of each fit to `values` under each of `masses`, as masses by values."""
-    totals = table.by_point(np.concatenate([masses, values]))
-    coordinates = projection.coordinates(totals.T)
-    products = coordinates[:, : len(masses)].T @ coordinates[:, len(masses) :]
-    return products / np.maximum(masses @ table.weights, np.finfo(float).tiny)[:, None]
 
 
 def _scores(table: Table, residuals: Residuals, probes: Design) -> Scores:
@@ -123,17 +122,18 @@ def _scores(table: Table, residuals: Residuals, probes: Design) -> Scores:
 
 def _kernel_diagonals(
     table: Table, residuals: Residuals, probes: Design, kinds: dict[str, slice], scores: Scores
-) -> Floats:
-    """The squared length of each row's probes once the basis is taken out, as kinds by rows."""
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """The squared length of each row's probes once the basis is taken out.
+
+    Yields chunks of rows, each with its basis and its lengths as kinds by rows.
+    """
     design, whitener = residuals.projection.design, residuals.projection.whitener
     forms = [
         SquaredNorm(whitener @ scores.loadings[:, columns].reshape(-1, whitener.shape[1]).T)
         for columns in kinds.values()
     ]
-    if table.rows_are_points:  # one evaluation of the basis then serves both parts
-        diagonals = np.empty((len(kinds), table.n_points))
-    else:
-        diagonals = table.by_row(design.squared_norms(forms))
+    # Where each row is a point, one evaluation of the basis serves both parts.
+    shared = None if table.rows_are_points else design.squared_norms(forms)
 
     coefficients = scores.loadings @ (-2 * whitener.T)
     membership = np.zeros((len(kinds), probes.size))
@@ -141,8 +141,9 @@ def _kernel_diagonals(
         member[columns] = 1.0
     for rows, points, runs in table.runs:
         basis, probe = design.at(points), probes.at(points)
-        if table.rows_are_points:
-            diagonals[:, rows] = [form(basis) for form in forms]
+        diagonals = (
+            np.array([form(basis) for form in forms]) if shared is None else shared[:, points]
+        )
         for environment, run in runs:
             own = probe[run] - scores.centres[environment]
             own *= scores.factors[environment]
@@ -150,8 +151,8 @@ def _kernel_diagonals(
             terms = np.matmul(basis[run], coefficients[environment].T, out=np.empty_like(own))
             terms += own
             terms *= own
-            diagonals[:, rows][:, run] += membership @ terms.T
-    return np.maximum(diagonals, 0, out=diagonals)
+            diagonals[:, run] += membership @ terms.T
+        yield rows, basis, np.maximum(diagonals, 0)
 
 
 def _traces(own: Floats, loadings: Floats) -> tuple[float, float]:

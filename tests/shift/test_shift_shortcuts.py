@@ -62,7 +62,8 @@ def test_scores_agree_with_the_kernel_written_out(rng, monkeypatch, stored, deci
 
     def check(rows, residuals, probes, kinds):
         found = scores._scores(rows, residuals, probes)
-        diagonals = scores._kernel_diagonals(rows, residuals, probes, kinds, found)
+        chunks = scores._kernel_diagonals(rows, residuals, probes, kinds, found)
+        diagonals = np.hstack([lengths for *_, lengths in chunks])
         basis = residuals.projection.design.at(rows.point)
         root = np.sqrt(rows.weights * residuals.variance[rows.point])[:, None]
         for columns, diagonal in zip(kinds.values(), diagonals, strict=True):
