@@ -76,6 +76,7 @@ def evaluate_policy(
     *,
     reference: Any = None,
     explain: bool = False,
+    thorough: bool = True,
 ) -> Evaluation:
     """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`."""
     if stage is not None and reference is not None:
@@ -83,7 +84,7 @@ def evaluate_policy(
     other, cautions = read_reference(bounds, sem, reference)
     own, more = search_policy(bounds, sem, policy)
     own = other if other is not None and policy is reference else own
-    compared, settings = comparison_set(sem, other), solver_settings(estimator)
+    compared, settings = comparison_set(sem, other), solver_settings(estimator, thorough=thorough)
     objective = Objective.of(compared, own, other)
     if stage is None:
         minimum = adversary_of(compared, settings).minimise(objective)
@@ -99,10 +100,10 @@ def evaluate_policy(
     return replace(evaluation, worst_case=replace(evaluation.worst_case, attribution=attribution))
 
 
-def solver_settings(estimator: Any) -> Settings:
+def solver_settings(estimator: Any, *, thorough: bool = True) -> Settings:
     seed = int(check_random_state(estimator.random_state).randint(2**31 - 1))
     deadline = time.monotonic() + (estimator.time_limit or np.inf)
-    return Settings(estimator.solver, estimator.solver_options or {}, seed, deadline)
+    return Settings(estimator.solver, estimator.solver_options or {}, seed, deadline, thorough)
 
 
 def substituted(objective: Objective, stage: FirstStage) -> Evaluation:

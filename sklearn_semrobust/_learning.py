@@ -52,7 +52,12 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
         return Result(rule, None, figures, figures)
     limits = read_capacity(estimator.capacity, sem.schema.actions)
     reference, cautions = read_reference(bounds, sem, estimator.reference)
-    learner = Learner(comparison_set(sem, reference), solver_settings(estimator), reference, limits)
+    learner = Learner(
+        comparison_set(sem, reference),
+        solver_settings(estimator, thorough=False),
+        reference,
+        limits,
+    )
 
     def figures_of(learned: Learned) -> Figures:
         own = report(sem, learned.objective, learned.minimum)
@@ -60,14 +65,14 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
             return Figures(own)
         policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
         objective = Objective.of(sem, policy)
-        minimum = adversary_of(sem, solver_settings(estimator)).minimise(objective)
+        minimum = adversary_of(sem, solver_settings(estimator, thorough=False)).minimise(objective)
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
         return Figures(report(sem, objective, minimum), own)
 
     chosen = best = learner.learn()
     rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
     if estimator.max_depth is not None:
-        learner.restart(solver_settings(estimator))
+        learner.restart(solver_settings(estimator, thorough=False))
         chosen = learner.learn_tree(estimator.max_depth, best.minimum.value)
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max(best, chosen, key=lambda learned: learned.minimum.value)

@@ -8,12 +8,16 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Settings:
-    """`options` go to the solver, and `deadline` is a reading of `time.monotonic`."""
+    """`options` go to the solver, and `deadline` is a reading of `time.monotonic`.
+
+    Unless `thorough`, little work goes into the lower bound.
+    """
 
     solver: str
     options: Mapping[str, Any]
     seed: int
     deadline: float
+    thorough: bool = True
 
     @property
     def seconds_left(self) -> float:

@@ -18,6 +18,19 @@ def plus(left: Interval, right: Interval) -> Interval:
     return left[0] + right[0], left[1] + right[1]
 
 
+def affine_range(terms: Interval, inputs: Interval) -> Interval:
+    """The range of an intercept plus slopes times `inputs`, as outputs by rows.
+
+    `terms` are outputs by (intercept, slopes), and `inputs` are features by rows.
+    """
+    low, high = (end.T[..., None] for end in terms)
+    zeros = np.zeros(inputs[0].shape[1])
+    total = low[0] + zeros, high[0] + zeros
+    for term, factor in enumerate(zip(*inputs, strict=True), start=1):
+        total = plus(total, product((low[term], high[term]), factor))
+    return total
+
+
 def level_weights(log_odds: Interval) -> Interval:
     """Unscaled probabilities of all levels, the reference first, along the first axis."""
     lower, upper = (np.concatenate([np.zeros((1, *end.shape[1:])), end]) for end in log_odds)

@@ -47,7 +47,6 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         return _linear_minimum(objective, settings)
 
     search = Search(objective, settings.deadline)
-    bound = relaxed_bound(objective)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
     corners = search.random_corners(settings.seed, START_PAIRS)
     if search.rough.any():
@@ -70,7 +69,8 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         polished = search.point(minimise_block(objective, search.model(point), settings).model)
         if search.value(polished) < value - EXACT_GAP / 10:
             value, point = search.descend(polished)
-    return Minimum(search.model(point), value, min(bound, value), search.expired)
+    model, late = search.model(point), search.expired
+    return Minimum(model, value, min(relaxed_bound(objective, model, settings), value), late)
 
 
 def is_linear(objective: Objective) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._state import Bools, Floats, Ints, UncertainSEM
 from .contexts import ContextModel, Realised
 from .layout import Layout, stacked
-from .population import Population, logged_population
+from .population import Population, logged_population, mean_row
 from .rewards import Noise, RewardModel
 
 # How far contexts are nudged, in standard deviations, to see how the policy's choices respond.
@@ -73,7 +73,13 @@ class Objective:
         contexts = ContextModel(sem, tuple(index for each in both for index in each.reads))
         rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
         distinct = [column for each in both for column in each.also_distinct]
-        population = logged_population(contexts, rewards.noisy, distinct)
+        blind = all(each.act and not each.reads for each in both) and not distinct
+        modelled = [*contexts.moving, *rewards.order]
+        curved = [i for i in modelled if rewards.variables[i].discrete or sem.fits[i].curve]
+        if blind and not curved:
+            population = mean_row(contexts)
+        else:
+            population = logged_population(contexts, rewards.noisy, distinct)
         return cls(Layout(sem), contexts, rewards, population, policy, (), actions, reference)
 
     def under(self, policy: Policy) -> "Objective":

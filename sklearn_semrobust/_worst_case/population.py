@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._rows import group_identical, systematic_sample
-from .._state import Floats, Ints
+from .._state import Floats, Ints, MechanismFit
 from .contexts import ContextModel
 from .layout import environment_parts
 
@@ -63,7 +64,36 @@ class Population:
         return replace(part, prominence=part.prominence * factors, mass=part.mass * factors)
 
 
+# Kept beside the fit and not in it, so that it is neither pickled nor outlives the fit.
+_LAST_OF_FIT: WeakKeyDictionary[MechanismFit, tuple[object, Population]] = WeakKeyDictionary()
+
+
+def mean_row(contexts: ContextModel) -> Population:
+    """One row that stands for all, where every equation is linear and no policy reads any."""
+    schema, one = contexts.sem.schema, np.ones(1)
+    means = [mean for index in contexts.indices for mean in schema.variables[index].feature_means]
+    noise = {index: np.zeros(1) for index in contexts.recomputed}
+    choices = np.full((schema.n_actions, 1), 1 / schema.n_actions)
+    features = np.array(means, dtype=float)[:, None]
+    return Population(
+        np.zeros(1, np.intp), features, noise, choices, choices, one, one, 0 * one, True
+    )
+
+
 def logged_population(
+    contexts: ContextModel, noisy: Sequence[int], also_distinct: Sequence[Floats] = ()
+) -> Population:
+    """`_merged_rows`, which are the same for most policies and percentiles of one fit."""
+    if len(also_distinct):
+        return _merged_rows(contexts, noisy, also_distinct)
+    fit, key = contexts.sem.fits[-1], (contexts.indices, contexts.moving, list(noisy))
+    last = _LAST_OF_FIT.get(fit)
+    if last is None or last[0] != key:
+        last = _LAST_OF_FIT[fit] = key, _merged_rows(contexts, noisy)
+    return last[1]
+
+
+def _merged_rows(
     contexts: ContextModel, noisy: Sequence[int], also_distinct: Sequence[Floats] = ()
 ) -> Population:
     """Merge the rows that agree in their contexts, their noise and the `also_distinct` columns."""

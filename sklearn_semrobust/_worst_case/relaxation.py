@@ -1,37 +1,48 @@
-"""Proved bounds, from letting every row have an SEM of its own."""
+"""Proved bounds, from letting rows or groups of them have SEMs of their own."""
 
 import itertools
 from typing import Any
 
 import numpy as np
 
+from .._solvers import Settings
 from .._state import Floats, Ints
+from .branching import branched_bound
 from .contexts import ContextModel
 from .intervals import (
     Interval,
+    affine_range,
     level_chances,
     level_weights,
-    lowest_mean,
     plus,
     product,
     weighted_mean,
 )
 from .layout import Layout
+from .level_tree import LevelTree
 from .objective import Objective
 from .population import Population
 from .rewards import Branches, Noise, RewardModel, spread
+from .tangents import corner_totals, has_tangents
 
 # Each fork that is followed to both of its ends doubles the work.
 MOST_FORKS = 6
+# The corners of the outcome's box that are tried, times the size of the tree of levels.
+THOROUGH_ENTRIES, QUICK_ENTRIES = 4_000_000, 200_000
+# Branching stops at this gap, as a share of the reward's range. It cannot close one that is more
+# than a few times as wide.
+WANTED_GAP, WITHIN_REACH = 0.019, 2
 Ends = tuple[list[Floats], list[Floats]]
 
 
-def relaxed_bound(objective: Objective) -> float:
-    """A number that the objective cannot fall below."""
+def relaxed_bound(
+    objective: Objective, near: Floats | None = None, settings: Settings | None = None
+) -> float:
+    """A number that the objective cannot fall below. `near` is the lowest SEM known, if any."""
     if objective.bent:
         return -np.inf
     layout, population = objective.layout, objective.population
-    features, weights = _context_ranges(objective.contexts, population, _ends(layout))
+    features = _context_ranges(objective.contexts, population, _ends(layout))
     lowest, highest = reward_ranges(
         objective.rewards, layout, features, objective.noise, objective.actions
     )
@@ -40,7 +51,24 @@ def relaxed_bound(objective: Objective) -> float:
     else:
         choices = population.choices[objective.actions]
         values = objective.row_values(choices, np.where(choices < 0, highest, lowest))
-    return float(lowest_mean(values, weights))
+    tree, box = LevelTree(objective, features), (layout.lower, layout.upper)
+    totals = (tree.to_leaves @ values)[:, None]
+    if near is None or settings is None or objective.responsive:
+        return tree.lowest_mean(totals, box, float(values.max()))[0]
+    # Where rows lack the other levels of their contexts, each is weighed on its own, and more work
+    # gains next to nothing.
+    thorough = settings.thorough and (population.complete or not tree.stages)
+    value, sem = objective.value(near), objective.contexts.sem
+    bound = tighter = tree.lowest_mean(totals, box, value)[0]
+    if has_tangents(objective):
+        most = (THOROUGH_ENTRIES if thorough else QUICK_ENTRIES) // tree.size
+        totals = corner_totals(objective, features, tree, near, most)
+        tighter, below = tree.lowest_mean(totals, box, value)
+        totals = totals[:, below]
+    goal = value - WANTED_GAP * np.ptp(np.nan_to_num(sem.sample.codes[:, sem.schema.outcome]))
+    if thorough and value - WITHIN_REACH * (value - goal) < tighter < goal:
+        tighter = branched_bound(tree, totals, box, near, goal, settings)
+    return max(bound, tighter)
 
 
 def _ends(layout: Layout) -> Ends:
@@ -136,24 +164,15 @@ def _average(
     return low.mean(axis=1), high.mean(axis=1)
 
 
-def _context_ranges(
-    contexts: ContextModel, population: Population, ends: Ends
-) -> tuple[Interval, Interval]:
-    """The ranges of each row's features and of its weight."""
+def _context_ranges(contexts: ContextModel, population: Population, ends: Ends) -> Interval:
+    """The range of each row's features."""
     least, most = population.features.copy(), population.features.copy()
-    light, heavy = population.mass.copy(), population.mass.copy()
-    for index in contexts.moving:
-        low, high = (end[index][0].T[..., None] for end in ends)
-        parents = contexts.centred_parents(index, least), contexts.centred_parents(index, most)
-        total = low[0] + 0 * light, high[0] + 0 * light
-        for term, factor in enumerate(zip(*parents, strict=True), start=1):
-            total = plus(total, product((low[term], high[term]), factor))
-        if index in contexts.recomputed:
-            noise = population.noise[index]
-            total = plus(total, product((low[-1], high[-1]), (noise, noise)))
-            least[contexts.rows[index]], most[contexts.rows[index]] = total
-        else:
-            rarest, commonest = level_chances(total)
-            light *= contexts.at_level(index, rarest, least)
-            heavy *= contexts.at_level(index, commonest, least)
-    return (least, most), (np.maximum(light, 1e-250), np.maximum(heavy, 1e-250))
+    for index in contexts.recomputed:
+        low, high = (end[index][0] for end in ends)
+        inputs = [
+            np.vstack([contexts.centred_parents(index, end), population.noise[index]])
+            for end in (least, most)
+        ]
+        rows = contexts.rows[index]
+        least[rows], most[rows] = affine_range((low, high), (inputs[0], inputs[1]))
+    return least, most
