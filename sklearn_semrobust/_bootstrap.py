@@ -147,7 +147,9 @@ class _Question:
     def answer(self, bounds: Any) -> Evaluation:
         solver, sem = with_own_seed(self.evaluator), bounds._sem
         stage = first_stage(solver, sem)
-        return evaluate_policy(solver, bounds, sem, self.policy, stage, reference=self.reference, thorough=False)
+        return evaluate_policy(
+            solver, bounds, sem, self.policy, stage, reference=self.reference, thorough=False
+        )
 
 
 @dataclass(frozen=True)

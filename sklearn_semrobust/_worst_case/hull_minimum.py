@@ -58,8 +58,10 @@ def minimise_over_hull(
         if found.value > best.value - EXACT_GAP / 10:
             break
         best = found
-    if objective.bent:  # nothing bounds a model between the points at which it was asked
-        return replace(best, bound=-np.inf, timed_out=settings.seconds_left < 0)
+    # With a model, or a policy that reads a moving context, a node's bound could never close.
+    if objective.bent or objective.responsive or not settings.thorough:
+        bound = proved_bound(replace(objective, layout=axes.enclosure({})), settings)
+        return replace(best, bound=min(bound, best.value), timed_out=settings.seconds_left < 0)
     # Where the equations are linear a node's bound is tight, and branching soon pays.
     budget = _affordable_values(objective, axes) / (1 if is_linear(objective) else BOUND_COST)
     budget = max(budget, *axes.sizes)

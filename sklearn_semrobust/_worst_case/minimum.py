@@ -55,9 +55,8 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         inner = search.inner_points(settings.seed)
         inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
         starts += inner[:INNER_STARTS]
-    point = explore(
-        search, [*starts, *corners], search.random_corners(settings.seed + 1, SPARE_PAIRS)
-    )
+    spare = search.random_corners(settings.seed + 1, SPARE_PAIRS)
+    point = explore(search, [*starts, *corners], spare, kicks=True)
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
     if len(objective.population) > SEARCH_ROWS:
@@ -85,12 +84,14 @@ def proved_bound(objective: Objective, settings: Settings) -> float:
     return minimise_block(objective, objective.layout.nominal, settings).bound
 
 
-def explore(search: Search, starts: list[Floats], spare: Sequence[Floats] = ()) -> Floats:
+def explore(
+    search: Search, starts: list[Floats], spare: Sequence[Floats] = (), *, kicks: bool = False
+) -> Floats:
     """Descend from every start on a sample of the rows, and judge the ends on all of them.
 
     The `spare` starts are used as long as the number of basins found suggests that there are more.
     """
-    coarse = search.sampled(SEARCH_ROWS, starts)
+    coarse = search.sampled(SEARCH_ROWS, starts).hasty()
     descents = [coarse.plunge(start) for start in starts]
     for start in spare:
         basins = 1 + (np.diff(sorted(value for value, _ in descents)) > SAME_BASIN).sum()
@@ -104,7 +105,7 @@ def explore(search: Search, starts: list[Floats], spare: Sequence[Floats] = ()) 
         local = search.sampled(SEARCH_ROWS, [point])
         finalists += [point, local.settle(*local.descend(point))[1]]
     best = min(finalists, key=search.value)
-    return min(best, coarse.kick(coarse.value(best), best)[1], key=search.value)
+    return min(best, coarse.kick(coarse.value(best), best)[1], key=search.value) if kicks else best
 
 
 def _linear_minimum(objective: Objective, settings: Settings) -> Minimum:

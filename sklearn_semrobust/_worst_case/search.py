@@ -1,6 +1,7 @@
 """Local search for the lowest value in the box, from several starts."""
 
 import contextlib
+import copy
 import time
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from .objective import Objective
 
 IMPROVEMENT = 1e-10
 TOLERANCE = 1e-7
+HASTY_TOLERANCE = 1e-5
 MOST_SCANNED = 200
 MOST_KICKED = 40
 GRID_SIZES = (5, 65)
@@ -27,7 +29,7 @@ class Search:
     """
 
     def __init__(self, objective: Objective, deadline: float) -> None:
-        self.objective, self.deadline = objective, deadline
+        self.objective, self.deadline, self.tolerance = objective, deadline, TOLERANCE
         self.free = np.flatnonzero(objective.free)
         self.lower = objective.layout.lower[self.free]
         self.upper = objective.layout.upper[self.free]
@@ -128,6 +130,12 @@ class Search:
             return self
         return Search(self.objective.thinned(size, [self.model(p) for p in near]), self.deadline)
 
+    def hasty(self) -> "Search":
+        """The search with descents that go only far enough to tell one basin from another."""
+        result = copy.copy(self)
+        result.tolerance = HASTY_TOLERANCE
+        return result
+
     def random_corners(self, seed: int, n_pairs: int) -> list[Floats]:
         """Opposite pairs, so that every coefficient starts at both of its ends."""
         corners = np.random.default_rng(seed).integers(0, 2, (n_pairs, len(self.free)))
@@ -151,7 +159,7 @@ class Search:
             trial, others = point.copy(), ~self.rough
             trial[coordinate], others[coordinate] = point[coordinate] < 0.5, False
             trial_value, trial = self._follow(self._follow(trial, others)[1], ~self.rough)
-            if trial_value < value - 100 * TOLERANCE:
+            if trial_value < value - 10 * self.tolerance:
                 value, point = self.descend(trial)
         return value, point
 
@@ -190,7 +198,10 @@ class Search:
                     method="L-BFGS-B",
                     bounds=Bounds(0, 1),
                     options={"maxfun": 8 if rough else 200, "maxls": 3 if rough else 20}
-                    | {"ftol": TOLERANCE / max(pull, abs(best_value)), "gtol": TOLERANCE / pull},
+                    | {
+                        "ftol": self.tolerance / max(pull, abs(best_value)),
+                        "gtol": self.tolerance / pull,
+                    },
                 )
         return best_value, best
 
