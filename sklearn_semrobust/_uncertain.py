@@ -11,6 +11,7 @@ from sklearn.base import clone
 from ._inputs.encoding import variable_index
 from ._inputs.markers import is_marker, read_markers
 from ._inputs.messages import listing
+from ._mechanisms.limits import check_sizes
 from ._shift.selection import mechanism_findings, rejected, shift_pvalues
 from ._state import Sample, Schema
 
@@ -28,14 +29,17 @@ def varying_variables(
     """Resolve the `uncertain` parameter of `bounds`. `fit_params` are for a selector's `fit`.
 
     The variables that were `added` to the user's graph are unknown to a selector, and tested here.
+    A mechanism that is too large to fit is refused before time goes into a test.
     """
     uncertain = bounds.uncertain
     keyword = uncertain if isinstance(uncertain, str) else None
     several = len(schema.environments) > 1
     names: Iterable[Hashable] | None = None
+    n_rows, every = len(sample.weights), range(len(schema.variables))
     if keyword == "auto":
         names = read_markers(frame, [name for name in schema.names if name not in added])
         if names is None and several:
+            check_sizes(schema, n_rows, every, untested=True)
             found = rejected(shift_pvalues(schema, sample, n_jobs=bounds.n_jobs))
             return np.flatnonzero(found).tolist()
         names = names if names is None else [*names, *_shifted_among(added, schema, sample)]
@@ -43,6 +47,8 @@ def varying_variables(
         names = schema.names
     elif hasattr(uncertain, "fit"):
         if several:
+            if not hasattr(clone(uncertain), "shifted_"):  # a frozen selector has its finding
+                check_sizes(schema, n_rows, every, untested=True)
             names = _selected(bounds, frame, fit_params) + _shifted_among(added, schema, sample)
     elif keyword is None and isinstance(uncertain, Iterable):
         names = uncertain
@@ -67,6 +73,7 @@ def varying_variables(
             "are uncertain.",
             stacklevel=3,
         )
+    check_sizes(schema, n_rows, indices)
     return indices if several else []
 
 
