@@ -371,7 +371,8 @@ def _policy_view(
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The logged table, with one row for each row of the sample, and the names of its contexts."""
     kept = as_weights(sample_weight, len(frame)) > 0
-    table = frame.loc[kept, [name for name in frame.columns if not is_marker(name)]]
+    names = [name for name in frame.columns if not is_marker(name)]
+    table = frame[names] if kept.all() else frame.loc[kept, names]  # pandas 3 copies it lazily
     after_action = structure.after_action
     return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
 

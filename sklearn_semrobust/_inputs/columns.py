@@ -30,6 +30,8 @@ def is_category(column: pd.Series) -> bool:
 
 def as_numbers(column: pd.Series) -> Floats | None:
     """The column as floats with NaN for gaps, or None if it holds labels."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, copy=True)
     if is_category(column):
         column = column.astype(object)
     kind = infer_dtype(column, skipna=True)
@@ -93,11 +95,10 @@ def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
 
 def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> None:
     """Refuse gaps in the `required` rows, and infinities anywhere."""
-    gaps = int((column.isna().to_numpy() & required).sum())
     numbers = as_numbers(column)
-    if numbers is not None:  # Arrow tells NaN from null
-        gaps = int((np.isnan(numbers) & required).sum())
-    if gaps:
+    # Arrow tells NaN from null, so `isna` would miss some gaps among numbers.
+    missing = column.isna().to_numpy() if numbers is None else np.isnan(numbers)
+    if missing.any() and (gaps := np.count_nonzero(missing & required)):
         raise ValueError(
             f"Column {column.name!r} is missing (NaN) in {gaps} of {len(column)} rows. Impute it, "
             "give the gaps a label of their own, or remove those rows."
@@ -114,10 +115,8 @@ def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any
     name = column.name
     declared = declared or is_category(column)
     numbers = as_numbers(column)
-    if numbers is not None and not declared:
-        distinct = pd.unique(numbers[~np.isnan(numbers)])
-        if len(distinct) != 2:
-            return numbers, ()
+    if numbers is not None and not declared and not _is_two_valued(numbers):
+        return numbers, ()
     codes, levels = factorize(column, name)
     if numbers is None and not declared:
         _refuse_disguised_numbers(column, levels)
@@ -129,6 +128,11 @@ def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any
         )
     warn_of_similar_labels(levels, name)
     return np.where(codes < 0, np.nan, codes), levels
+
+
+def _is_two_valued(numbers: Floats) -> bool:
+    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    return bool(low < high) and not ((numbers > low) & (numbers < high)).any()
 
 
 def _refuse_disguised_numbers(column: pd.Series, levels: tuple[Any, ...]) -> None:

@@ -2,10 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -36,6 +34,8 @@ def encode(
     has_own_term: LevelFilter = lambda variable, level: False,
 ) -> tuple[Schema, Sample]:
     """Code the graph's variables. A level that `has_own_term` is not made the reference."""
+    import networkx as nx
+
     graph, action = structure.graph, structure.action
     # Ties are broken by name, so that the order of the columns and edges does not matter.
     order = nx.lexicographical_topological_sort(graph, key=str)
@@ -66,11 +66,9 @@ def encode(
             levels=levels,
             location=location,
             scale=scale,
-            feature_means=(),
+            feature_means=_feature_means(codes[:, index], len(levels), logs.weights),
         )
-        known = ~np.isnan(values)
-        means = logs.weights[known] @ variable.features(codes[known, index])
-        variables.append(replace(variable, feature_means=tuple(means / logs.weights[known].sum())))
+        variables.append(variable)
 
     action_codes, actions = _role_codes(logs.action, "action", logs.weights)
     _check_actions(action_codes, actions, observed, action)
@@ -144,11 +142,11 @@ def _reference_first(
 ) -> tuple[Floats, tuple[Any, ...]]:
     """Make the commonest level the reference: a box depends on it, and must not on spelling."""
     reward = logs.reward.fillna(logs.reward.mean()).to_numpy()
+    places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
+    mass, earned = np.bincount(places, logs.weights), np.bincount(places, logs.weights * reward)
 
     def rank(code: int) -> tuple[bool, float, float]:
-        rows = codes == code
-        weights = logs.weights[rows]
-        return not has_own_term(name, levels[code]), weights.sum(), weights @ reward[rows]
+        return not has_own_term(name, levels[code]), mass[code], earned[code]
 
     reference = max(range(len(levels)), key=rank)
     moved = np.where(codes == reference, 0, codes + (codes < reference))
@@ -171,6 +169,14 @@ def _units(
     # Dividing by the span first keeps the squares of huge and tiny units in range.
     variance = np.average(((values - location) / span) ** 2, weights=weights)
     return location, span * float(np.sqrt(variance))
+
+
+def _feature_means(codes: Floats, n_levels: int, weights: Floats) -> tuple[float, ...]:
+    if (unknown := np.isnan(codes)).any():
+        codes, weights = codes[~unknown], weights[~unknown]
+    if not n_levels:
+        return (weights @ codes / weights.sum(),)
+    return tuple(np.bincount(codes.astype(np.intp), weights, n_levels)[1:] / weights.sum())
 
 
 def _as_counts(weights: Floats) -> Floats:

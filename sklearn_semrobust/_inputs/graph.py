@@ -1,15 +1,18 @@
 """Reading a causal graph from the forms that users hold it in."""
 
+from __future__ import annotations
+
 import copy
 import os
 import re
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Any
-
-import networkx as nx
+from typing import TYPE_CHECKING, Any
 
 from .files import read_text
+
+if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
+    import networkx as nx
 
 FORMS = "a networkx.DiGraph, a list of (cause, effect) pairs, DOT or GML text or a path to it"
 ONE_WAY = "Write each edge as 'cause -> effect'; hidden common causes cannot be modelled."
@@ -20,6 +23,8 @@ QUOTES_AND_COMMENTS = re.compile(r'"(?:[^"\\]|\\.)*"|/\*.*?\*/|(?://|#)[^\n]*', 
 
 def read_graph(graph: Any) -> nx.DiGraph:
     """Return a new acyclic graph with the nodes and edges of `graph`, and no attributes."""
+    import networkx as nx
+
     if isinstance(graph, os.PathLike) or (isinstance(graph, str) and not set("{[") & set(graph)):
         if not os.path.isfile(os.path.expanduser(graph)):
             raise FileNotFoundError(f"graph={graph!r} is not a file. Give {FORMS}.")
@@ -62,6 +67,8 @@ def _edge_list(edges: Any) -> list[tuple[Hashable, ...]]:
 
 
 def _parse(text: str) -> nx.Graph:
+    import networkx as nx
+
     # A title or a comment may come first, and a comment or a label may hold anything.
     code = QUOTES_AND_COMMENTS.sub(lambda found: " " * len(found[0]), text)
     if dot := DOT_START.search(code):
@@ -80,6 +87,8 @@ def _parse(text: str) -> nx.Graph:
 
 
 def _parse_dot(text: str) -> nx.Graph:
+    import networkx as nx
+
     with warnings.catch_warnings():
         # pydot builds its parser with calls that pyparsing deprecates, which no user can mend.
         warnings.simplefilter("ignore", DeprecationWarning)

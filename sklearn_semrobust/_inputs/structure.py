@@ -1,18 +1,22 @@
 """Matching the graph to the columns and the roles."""
 
+from __future__ import annotations
+
 import difflib
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 
 from .columns import as_numbers
 from .graph import read_graph
 from .logs import Logs
 from .messages import as_text, listing, suggestion
+
+if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
+    import networkx as nx
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,15 @@ class Structure:
     @property
     def after_action(self) -> set[Hashable]:
         """The nodes that are not known when the action is chosen."""
+        import networkx as nx
+
         cause = self.outcome if self.action is None else self.action
         return nx.descendants(self.graph, cause) | {self.outcome}
 
 
 def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structure:
+    import networkx as nx
+
     columns = list(logs.columns.columns)
     action = None if logs.action is None else logs.action.name
     if action is not None and action in columns:
@@ -86,6 +94,8 @@ def _warn_of_reward_column(logs: Logs) -> None:
 
 
 def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashable]) -> Hashable:
+    import networkx as nx
+
     unmatched = [node for node in dag if node not in named]
     if outcome is None:
         if not unmatched:

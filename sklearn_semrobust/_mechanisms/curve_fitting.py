@@ -10,7 +10,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.neighbors import NearestNeighbors
 
 from .._inputs.terms import terms_of
 from .._rows import group_identical
@@ -175,6 +174,8 @@ class _Fitter:
         model = fit_model(self.curve, self.estimator, rows)
         part = Curve.Bend(model, weight, plane, rows.points.min(axis=0), rows.points.max(axis=0))
         if weight * self._memorised(model, candidate) > MOST_MEMORISED:
+            from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
+
             # Values are means over the logged rows, where such a model would repeat their noise.
             first = group_identical(list(rows.points.T), len(rows.rows))[0]
             search = "kd_tree" if rows.points.shape[1] <= MOST_TREE_DIMENSIONS else "brute"

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from .._inputs.messages import listing
-from .._state import Floats, UncertainSEM
+from .._rows import split_rows
+from .._state import Bools, Ints, UncertainSEM
 from .regression import observed_rows
 
 FEW_ROWS = 5
@@ -13,6 +14,7 @@ FEW_REWARDS = 10
 # Odds of about 1,000 to 1, per level or per standard deviation.
 SEPARATING_SLOPE = 7.0
 SCREENED_ROWS = 2000
+ROWS_AT_ONCE = 10_000
 
 
 def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
@@ -39,10 +41,7 @@ def _on_columns(sem: UncertainSEM) -> list[str]:
     for index, variable in enumerate(schema.variables):
         parents = [parent for parent in variable.parents if not constant[parent]]
         owners = np.repeat(parents, [schema.variables[parent].width for parent in parents])
-        rows = observed_rows(schema, sem.sample, index)
-        tied = _collinear(schema.features(codes[rows[:: len(rows) // SCREENED_ROWS + 1]], parents))
-        if tied.any() and len(rows) > SCREENED_ROWS:
-            tied = _collinear(schema.features(codes[rows], parents))
+        tied = _collinear(sem, observed_rows(schema, sem.sample, index), parents)
         if tied.any():
             names = [schema.names[parent] for parent in np.unique(owners[tied])]
             notes.append(
@@ -59,10 +58,23 @@ def _on_columns(sem: UncertainSEM) -> list[str]:
     return notes
 
 
-def _collinear(features: Floats) -> np.ndarray:
-    centred = features - features.mean(axis=0)
-    values, vectors = np.linalg.eigh(centred.T @ centred)
-    return (vectors[:, values <= 1e-11 * len(features)] ** 2).sum(axis=1) > 1e-6
+def _collinear(sem: UncertainSEM, rows: Ints, parents: list[int]) -> Bools:
+    """The parents' features that are tied in `rows`. A sample of them usually clears all."""
+    tied = _tied(sem, rows[:: len(rows) // SCREENED_ROWS + 1], parents)
+    return _tied(sem, rows, parents) if tied.any() and len(rows) >= SCREENED_ROWS else tied
+
+
+def _tied(sem: UncertainSEM, rows: Ints, parents: list[int]) -> Bools:
+    width = sum(sem.schema.variables[parent].width for parent in parents)
+    gram, total = np.zeros((width, width)), np.zeros(width)
+    origin = sem.schema.features(sem.sample.codes[rows[:1]], parents)
+    for start in range(0, len(rows), ROWS_AT_ONCE):
+        codes = sem.sample.codes[rows[start : start + ROWS_AT_ONCE]]
+        features = sem.schema.features(codes, parents) - origin
+        gram += features.T @ features
+        total += features.sum(axis=0)
+    values, vectors = np.linalg.eigh(gram - np.outer(total, total) / max(len(rows), 1))
+    return (vectors[:, values <= 1e-11 * len(rows)] ** 2).sum(axis=1) > 1e-6
 
 
 def _on_actions(sem: UncertainSEM) -> list[str]:
@@ -85,11 +97,12 @@ def _on_overlap(sem: UncertainSEM) -> list[str]:
         contexts = [p for p in schema.variables[index].parents if schema.variables[p].context]
         owners = np.repeat(contexts, [schema.variables[parent].width for parent in contexts])
         rows = observed_rows(schema, sample, index)
-        features = schema.features(sample.codes[rows], contexts)
-        everywhere = _collinear(features)
-        for code, action in enumerate(schema.actions):
-            own = features[sample.actions[rows] == code]
-            if len(own) >= FEW_REWARDS and (unseen := _collinear(own) & ~everywhere).any():
+        everywhere = _collinear(sem, rows, contexts)
+        for own in split_rows(rows, sample.actions):
+            if len(own) < FEW_REWARDS:
+                continue
+            if (unseen := _collinear(sem, own, contexts) & ~everywhere).any():
+                action = schema.actions[sample.actions[own[0]]]
                 names = listing(schema.names[parent] for parent in np.unique(owners[unseen]))
                 notes.append(
                     f"The action {action!r} was never logged with some values of {names}. Its "
@@ -115,7 +128,7 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
     alone = [
         schema.names[index]
         for index in varying
-        if len(np.unique(sample.environments[observed_rows(schema, sample, index)])) < 2
+        if not np.ptp(sample.environments[observed_rows(schema, sample, index)])
     ]
     if alone:
         notes.append(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .._rows import group_identical
 from .._state import Bools, Floats
 from .pooling import (
     PRIOR_SD,
@@ -154,8 +153,12 @@ def _variance_ceiling(cells: Cells, squares: Floats, freedom: Floats) -> Floats:
 
     Cells of few distinct values have none: a reward that is mostly zero is often quiet by chance.
     """
-    first, _ = group_identical([cells.cell * 1.0, cells.target[:, 0]], len(cells.cell))
-    n_values = np.bincount(cells.cell[first], minlength=freedom.size).reshape(cells.shape)
+    n_values = np.zeros(cells.shape)
+    for cell, rows in cells.slices():
+        values = cells.target[rows, 0]
+        # Only whether there are `NORMAL_ROWS` matters, which a few rows usually settle.
+        few = len(np.unique(values[: 10 * NORMAL_ROWS]))
+        n_values[cell] = few if few >= NORMAL_ROWS else len(np.unique(values))
     limit = squares / chdtri(np.maximum(freedom, 1), 1 - QUIET_LEVEL)
     return np.where(np.minimum(n_values, freedom) >= NORMAL_ROWS, limit, np.inf)
 
@@ -170,7 +173,7 @@ def _pooled_noise(
     spare = np.maximum(freedom, 0.5)
     # The root of an unbiased variance is too small, by about this factor.
     observed = np.sqrt(squares / spare) * (1 + 1 / (4 * spare))
-    fourth = cells.total((cells.target - cells.predict(coefficients))[:, 0] ** 4)
+    fourth = cells.total(np.square((cells.target - cells.predict(coefficients))[:, 0] ** 2))
     kurtosis = max((fourth / variance**2).sum() / cells.counts.sum(), 3.0)
     precision = 4 * freedom / ((kurtosis - 1) * variance)
     result = pool(

@@ -16,6 +16,7 @@ from .environments import (
     separate_estimates,
 )
 from .identified import with_open_slopes_settled
+from .merging import Merged
 from .pooling import diagonals
 from .regression import (
     Cells,
@@ -53,6 +54,7 @@ def fit_mechanism(
     index: int,
     center: Floats,
     *,
+    merged: Merged,
     varies: bool,
     pooling: str | None,
     estimators: list[Any] | None = None,
@@ -62,15 +64,17 @@ def fit_mechanism(
     curve, offsets = None, None
     if estimators:
         curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=seed)
+        merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
     discrete = variable.discrete
-    cells = mechanism_cells(schema, sample, index, by_environment=False, offsets=offsets)
+    cells = mechanism_cells(schema, merged.sample, index, by_environment=False, offsets=offsets)
     fit = separate_estimates(cells, None, discrete=discrete)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
     pooled_noise = fit.noise[0]
     informed = np.ones(cells.shape, dtype=bool)
     if varies and variable.width:
-        cells = mechanism_cells(schema, sample, index, by_environment=True, offsets=offsets)
+        del cells  # or two copies of the rows would be held at once
+        cells = mechanism_cells(schema, merged.sample, index, by_environment=True, offsets=offsets)
         informed = cells.counts > 0
         if pooling is None:
             fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
@@ -105,7 +109,9 @@ def fit_mechanism(
     estimates = np.where(np.isnan(estimates).all(axis=0), typical, estimates)
     action_error = errors_of(fit.action_covariance)
     excess = action_error - action_error.min(axis=0)
-    residuals, heaviest = (np.empty(0), 0.0) if discrete else _residuals(cells, fit, sample, index)
+    residuals, heaviest = (
+        (np.empty(0), 0.0) if discrete else _residuals(cells, fit, sample, merged, index)
+    )
     return MechanismFit(
         center=center,
         typical=np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0)),
@@ -152,7 +158,7 @@ def _typical_noise(noise: Floats, shares: Floats, fallback: Floats) -> Floats:
 
 
 def _residuals(
-    cells: Cells, fit: CellEstimates, sample: Sample, index: int
+    cells: Cells, fit: CellEstimates, sample: Sample, merged: Merged, index: int
 ) -> tuple[Floats, float]:
     """Each row's residual in its own environment, so that noise does not include the shifts.
 
@@ -160,14 +166,17 @@ def _residuals(
     """
     noise = fit.noise.ravel()[cells.cell]
     errors = (cells.target - cells.predict(fit.coefficients))[:, 0]
-    residuals = np.full(len(sample.weights), np.nan)
+    residuals = np.full(len(merged.sample.weights), np.nan)
     residuals[cells.rows] = (errors / np.where(noise > NOISE_FREE, noise, np.nan))[cells.group]
+    residuals = residuals[merged.group]
     missing = np.isnan(residuals)
     heaviest = float(sample.weights[missing].max(initial=0) / sample.weights.sum())
     if missing.any():
         residuals[missing] = _stand_ins(sample, missing, residuals[~missing], index)
     for rows in (missing, ~missing):
-        if rows.any():
+        if rows.all():
+            residuals -= np.average(residuals, weights=sample.weights)
+        elif rows.any():
             residuals[rows] -= np.average(residuals[rows], weights=sample.weights[rows])
     return residuals, heaviest
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, expit
 
-from .._rows import systematic_sample
+from .._rows import split_rows, systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
 from .regression import observed_rows
 
@@ -196,7 +196,7 @@ def _judge(
     stacked = np.hstack(list(terms.values()))
     owner = np.repeat(np.arange(len(terms)), [block.shape[1] for block in terms.values()])
     leftovers = []
-    for own in _split(rows, sample.actions):
+    for own in split_rows(rows, sample.actions):
         cells = [
             _without_own_fit(
                 design[cell],
@@ -205,7 +205,7 @@ def _judge(
                 sample.weights[cell],
                 None if start is None else start[cell],
             )
-            for cell in _split(own, sample.environments)
+            for cell in split_rows(own, sample.environments)
         ]
         residuals, rest, variances, spare = map(np.concatenate, zip(*cells, strict=True))
         freedom = spare.sum()
@@ -256,11 +256,6 @@ def _without_own_fit(
     spare = np.maximum(weights - (basis**2).sum(axis=1) * np.minimum(weights, 1), 0)
     variances = residuals**2 / np.maximum(spare, TOLERANCE)
     return residuals, terms - basis @ (basis.T @ terms), variances, spare
-
-
-def _split(rows: Ints, labels: Ints) -> list[Ints]:
-    rows = rows[np.argsort(labels[rows], kind="stable")]
-    return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
 
 
 def _largest(sizes: Floats, most: int) -> Ints:

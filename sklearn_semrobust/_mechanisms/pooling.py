@@ -6,6 +6,7 @@ data enter as a Gaussian likelihood, given by its precision and its precision-we
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -30,14 +31,20 @@ class Posterior:
 
     `scores` has, for the environments' and for the cells' effects, the likelihood's slope in each
     effect and the variance of that slope. `own_covariance` is what would be left of `covariance`
-    if the actions' means and the environments' effects were known.
+    if the actions' means and the environments' effects were known. Their sum is a cell's centre,
+    of which its mean follows the share `keep`.
     """
 
     mean: Floats
-    covariance: Floats
     variances: Floats
     scores: tuple[tuple[Floats, Floats], ...]
     own_covariance: Floats
+    keep: Floats
+    centre_covariance: Floats
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.own_covariance + self.keep @ self.centre_covariance @ self.keep.swapaxes(-1, -2)
 
 
 def starting_variances(size: int, n_actions: int) -> Floats:
@@ -50,44 +57,37 @@ def starting_variances(size: int, n_actions: int) -> Floats:
 def posterior(
     precision: Floats, moment: Floats, variances: Floats, extra: Extra = (0.0, 0.0)
 ) -> Posterior:
-    """Eliminate the cells' effects, then the environments', and solve for the actions' means."""
+    """Eliminate the cells' effects, and solve for the environments' and the actions' means."""
     n_environments, n_actions, size = moment.shape
     shared, own = variances[0] + extra[0], variances[1] + extra[1]
     identity = np.eye(size)
+    keep, weight, pull = identity, precision, moment
+    if own.any():
+        keep = np.linalg.inv(identity + own[..., None] * precision)
+        weight, pull = precision @ keep, apply(keep.swapaxes(-1, -2), moment)
 
-    keep = np.linalg.inv(identity + own[..., None] * precision)
-    weight, pull = precision @ keep, apply(keep.swapaxes(-1, -2), moment)
-    conditional = np.linalg.inv(identity / shared[..., None] + weight.sum(axis=1))
-    weights = weight.transpose(0, 2, 1, 3).reshape(n_environments, size, -1)
-    transfer = conditional @ weights
-
-    system = -weights.reshape(-1, n_actions * size).T @ transfer.reshape(-1, n_actions * size)
-    diagonal = np.arange(n_actions)
-    blocks = system.reshape(n_actions, size, n_actions, size)
-    blocks[diagonal, :, diagonal] += weight.sum(axis=0) + identity / PRIOR_SD**2
-    mean_covariance = np.linalg.inv(system)
-    pulls = pull.sum(axis=1)
-    means = mean_covariance @ (pull.sum(axis=0).ravel() - np.einsum("eij,ei->j", transfer, pulls))
-
-    effect = apply(conditional, pulls) - transfer @ means
-    cross = -transfer @ mean_covariance
-    effect_covariance = conditional - cross @ transfer.swapaxes(-1, -2)
-    cross = cross.reshape(n_environments, size, n_actions, size).transpose(0, 2, 1, 3)
-    centre = means.reshape(n_actions, size) + effect[:, None]
-    centre_covariance = (
-        mean_covariance.reshape(n_actions, size, n_actions, size)[diagonal, :, diagonal]
-        + effect_covariance[:, None]
-        + cross
-        + cross.swapaxes(-1, -2)
-    )
+    priors = identity / shared[..., None], identity / PRIOR_SD**2
+    if n_actions <= n_environments:
+        (effect, effect_covariance), (means, mean_covariance), cross = _crossed(
+            weight, pull, *priors
+        )
+    else:
+        (means, mean_covariance), (effect, effect_covariance), cross = _crossed(
+            weight.swapaxes(0, 1), pull.swapaxes(0, 1), *priors[::-1]
+        )
+        cross = cross.swapaxes(0, 1)
+    centre = means + effect[:, None]
+    centre_covariance = cross + cross.swapaxes(-1, -2)
+    centre_covariance += mean_covariance
+    centre_covariance += effect_covariance[:, None]
     score = pull - apply(weight, centre)
     deviation = own * score
-    own_covariance = keep * own[..., None, :]
-    covariance = own_covariance + keep @ centre_covariance @ keep.swapaxes(-1, -2)
+    own_covariance = np.broadcast_to(keep * own[..., None, :], precision.shape)
 
     # MacKay's update reaches the restricted maximum likelihood much faster than EM does.
     shared_information = (1 - diagonals(effect_covariance) / shared) / shared
-    own_information = diagonals(weight - weight @ centre_covariance @ weight)
+    explained = np.einsum("...ij,...ji->...i", weight @ centre_covariance, weight)
+    own_information = diagonals(weight) - explained
     shared_freedom = (shared * shared_information).sum(axis=0)
     own_freedom = (own * own_information).sum(axis=(0, 1))
     updated = np.array(
@@ -97,7 +97,38 @@ def posterior(
         ]
     )
     scores = (score.sum(axis=1), shared_information), (score, own_information)
-    return Posterior(centre + deviation, covariance, updated, scores, own_covariance)
+    return Posterior(centre + deviation, updated, scores, own_covariance, keep, centre_covariance)
+
+
+def _crossed(
+    weight: Floats, pull: Floats, row_prior: Floats, column_prior: Floats
+) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:
+    """Solve a table in which each cell sees the sum of its row's effect and its column's.
+
+    Returns the means and covariances of the rows' effects and of the columns', and each cell's
+    covariance between the two. Rows are eliminated one by one and columns solved for jointly, so
+    the columns should be the fewer. The priors are precisions.
+    """
+    n_rows, n_columns, size = pull.shape
+    conditional = np.linalg.inv(row_prior + weight.sum(axis=1))
+    weights = weight.transpose(0, 2, 1, 3).reshape(n_rows, size, -1)
+    transfer = conditional @ weights
+    flat = transfer.reshape(-1, n_columns * size)
+
+    system, diagonal = -(weights.reshape(flat.shape).T @ flat), np.arange(n_columns)
+    blocks = system.reshape(n_columns, size, n_columns, size)
+    blocks[diagonal, :, diagonal] += weight.sum(axis=0) + column_prior
+    joint = np.linalg.inv(system)
+    pulls = pull.sum(axis=1)
+    columns = joint @ (pull.sum(axis=0).ravel() - pulls.ravel() @ flat)
+
+    rows = apply(conditional, pulls) - transfer @ columns
+    cross = (flat @ -joint).reshape(transfer.shape)
+    return (
+        (rows, conditional - cross @ transfer.swapaxes(-1, -2)),
+        (columns.reshape(n_columns, size), joint.reshape(blocks.shape)[diagonal, :, diagonal]),
+        cross.reshape(n_rows, size, n_columns, size).transpose(0, 2, 1, 3),
+    )
 
 
 def pool(

@@ -6,11 +6,13 @@ the slopes. Parents are centred at their pooled means.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._rows import group_identical
+from .._rows import group_identical, look_distinct, stable_order
 from .._state import Floats, Ints, Sample, Schema
+from .batches import Batch, batches_of
 
 # Wide enough to leave an identified coefficient alone; it keeps a separated one finite.
 SEPARATION_PRIOR_SD = 30.0
@@ -18,13 +20,14 @@ RANK_TOLERANCE = 1e-11
 LARGEST_EXPONENT = 600
 MAX_NEWTON_STEPS = 200
 LONGEST_NEWTON_STEP = 2.0
+ALWAYS_MERGED = 10_000
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The distinct rows of one mechanism, sorted by cell.
+    """The rows of one mechanism, sorted by cell, and merged if many are identical.
 
-    `rows` are the sample's rows that inform it, and `group` is the distinct row of each.
+    `rows` are the sample's rows that inform it, and `group` is the merged row of each.
     `offset` is a part of the predictor that has no coefficient.
     """
 
@@ -37,9 +40,14 @@ class Cells:
     group: Ints
     offset: Floats | float = 0.0
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         return self.total(np.ones(len(self.cell)))
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        offset = np.broadcast_to(self.offset, self.target.shape)
+        return batches_of(self.cell, self.design, self.target, self.weights, offset)
 
     def total(self, values: Floats) -> Floats:
         """The weighted sum of `values` in each cell."""
@@ -47,25 +55,42 @@ class Cells:
         return np.bincount(self.cell, self.weights * values, size).reshape(self.shape)
 
     def slices(self) -> Iterator[tuple[tuple[int, int], slice]]:
-        found, starts = np.unique(self.cell, return_index=True)
-        for cell, start, stop in zip(found, starts, [*starts[1:], len(self.cell)], strict=True):
-            yield divmod(int(cell), self.shape[1]), slice(start, stop)
+        sizes = np.bincount(self.cell)
+        stops = np.cumsum(sizes)
+        for cell in np.flatnonzero(sizes).tolist():
+            yield divmod(cell, self.shape[1]), slice(stops[cell] - sizes[cell], stops[cell])
 
     def predict(self, coefficients: Floats) -> Floats:
         """The linear predictor, as rows by outputs."""
+        slopes, result = self.by_cell(coefficients), np.empty(self.target.shape)
+        for batch in self.batches:
+            result[batch.rows] = batch.predict(slopes).swapaxes(1, 2)
+        return result
+
+    def by_cell(self, coefficients: Floats) -> Floats:
+        """Give coefficients the axes (cell, output, term)."""
         coefficients = np.broadcast_to(coefficients, (*self.shape, coefficients.shape[-1]))
-        result = np.empty(self.target.shape)
-        for cell, rows in self.slices():
-            slopes = coefficients[cell].reshape(-1, self.design.shape[1])
-            result[rows] = self.design[rows] @ slopes.T
-        return result + self.offset
+        n_cells = self.shape[0] * self.shape[1]
+        return coefficients.reshape(n_cells, self.target.shape[1], self.design.shape[1])
+
+    @cached_property
+    def _linear_moments(self) -> tuple[Floats, Floats]:
+        n_cells, size = self.shape[0] * self.shape[1], self.design.shape[1]
+        gram, moment = np.zeros((n_cells, size, size)), np.zeros((n_cells, size))
+        for batch in self.batches:
+            weighted = batch.design * batch.weights
+            gram[batch.cells] += weighted @ batch.design.swapaxes(1, 2)
+            moment[batch.cells] += apply(weighted, batch.target[:, 0] - batch.offset[:, 0])
+        return gram.reshape(*self.shape, size, size), moment.reshape(*self.shape, size)
 
 
 def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
     """The rows in which a variable and all that it depends on are known."""
     variable = schema.variables[index]
-    known = ~np.isnan(sample.codes[:, [index, *variable.parents]]).any(axis=1)
-    return np.flatnonzero(known & (sample.actions >= 0) if variable.intervened else known)
+    unknown = (sample.actions < 0) & variable.intervened
+    for column in (index, *variable.parents):
+        unknown |= np.isnan(sample.codes[:, column])
+    return np.flatnonzero(~unknown)
 
 
 def parent_means(schema: Schema, index: int) -> Floats:
@@ -85,28 +110,45 @@ def mechanism_cells(
     rows = observed_rows(schema, sample, index)
     n_actions = schema.n_actions if variable.intervened else 1
     n_environments = max(len(schema.environments), 1) if by_environment else 1
+    used = slice(None) if len(rows) == len(sample.weights) else rows  # a slice copies nothing
     cell = np.zeros(len(rows), dtype=np.intp)
     if by_environment:
-        cell += sample.environments[rows] * n_actions
+        cell += sample.environments[used] * n_actions
     if variable.intervened:
-        cell += sample.actions[rows]
-    columns = [sample.codes[rows, column] for column in (index, *variable.parents)]
-    columns += [] if offsets is None else list(offsets[rows].T)
-    first, group = group_identical([cell.astype(float), *columns], len(rows))
-    order = np.argsort(cell[first], kind="stable")
-    first, group = first[order], np.argsort(order)[group]
-    codes = sample.codes[rows[first]]
-    centred = schema.features(codes, variable.parents) - parent_means(schema, index)
+        cell += sample.actions[used]
+    columns = [sample.codes[:, column] for column in (index, *variable.parents)]
+    columns += [] if offsets is None else list(offsets.T)
+    first, group = _merged_by_cell(cell, [column[used] for column in columns])
+    kept, means = rows[first], parent_means(schema, index)
+    # Filled in place, a term at a time, since this is the largest array of a fit.
+    design, start = np.ones((1 + len(means), len(kept))), 1
+    for parent in variable.parents:
+        features = schema.variables[parent].features(sample.codes[:, parent][kept])
+        design[start : start + features.shape[1]] = features.T
+        start += features.shape[1]
+    design[1:] -= means[:, None]
     return Cells(
-        design=np.column_stack([np.ones(len(first)), centred]),
-        target=variable.features(codes[:, index]),
-        weights=np.bincount(group, sample.weights[rows]),
+        design=design.T,
+        target=variable.features(columns[0][kept]),
+        weights=np.bincount(group, sample.weights[used]),
         cell=cell[first],
         shape=(n_environments, n_actions),
         rows=rows,
         group=group,
-        offset=0.0 if offsets is None else offsets[rows[first]],
+        offset=0.0 if offsets is None else offsets[kept],
     )
+
+
+def _merged_by_cell(cell: Ints, columns: list[Floats]) -> tuple[Ints, Ints]:
+    """As `group_identical`, sorted by cell. A long table with few repeats is not worth merging."""
+    if len(cell) > ALWAYS_MERGED and look_distinct([cell, *columns], len(cell)):
+        first = group = np.arange(len(cell))
+    else:
+        first, group = group_identical([cell, *columns], len(cell))
+    order = stable_order(cell[first])
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return first[order], place[group]
 
 
 def level_probabilities(log_odds: Floats) -> Floats:
@@ -123,31 +165,33 @@ def level_probabilities(log_odds: Floats) -> Floats:
 
 
 def linear_moments(cells: Cells) -> tuple[Floats, Floats]:
-    """X'X and X'y of each cell."""
-    size = cells.design.shape[1]
-    gram, moment = np.zeros((*cells.shape, size, size)), np.zeros((*cells.shape, size))
-    target = cells.target - cells.offset
-    for cell, rows in cells.slices():
-        weighted = cells.design[rows].T * cells.weights[rows]
-        gram[cell], moment[cell] = weighted @ cells.design[rows], weighted @ target[rows, 0]
-    return gram, moment
+    """X'X and X'y of each cell. They are computed once, so callers must not change them."""
+    return cells._linear_moments
 
 
 def logistic_moments(cells: Cells, coefficients: Floats) -> tuple[Floats, Floats]:
     """The counterparts of `linear_moments` for the likelihood's quadratic approximation."""
-    size, n_terms = coefficients.shape[-1], cells.design.shape[1]
-    precision, score = np.zeros((*cells.shape, size, size)), np.zeros((*cells.shape, size))
-    chances = level_probabilities(cells.predict(coefficients).T)[1:].T
-    for cell, rows in cells.slices():
-        design, weights, chance = cells.design[rows], cells.weights[rows, None], chances[rows]
-        score[cell] = (((cells.target[rows] - chance) * weights).T @ design).ravel()
-        spread = (chance[:, :, None] * design[:, None, :]).reshape(len(design), size)
-        precision[cell] = -(spread * weights).T @ spread
-        own = (spread * weights).T @ design
-        for start in range(0, size, n_terms):
-            block = slice(start, start + n_terms)
-            precision[cell][block, block] += own[block]
-    return precision, score + apply(precision, coefficients)
+    slopes = cells.by_cell(coefficients)
+    n_cells, n_outputs, n_terms = slopes.shape
+    size, outputs = n_outputs * n_terms, np.arange(n_outputs)
+    precision, score = np.zeros((n_cells, size, size)), np.zeros(slopes.shape)
+    for batch in cells.batches:
+        design, count = batch.design.swapaxes(1, 2), len(batch.cells)
+        chances = level_probabilities(batch.predict(slopes).swapaxes(0, 1)).swapaxes(0, 1)
+        reference, chances = chances[:, :1], chances[:, 1:]
+        score[batch.cells] += ((batch.target - chances) * batch.weights) @ design
+        if n_outputs == 1:
+            precision[batch.cells] += batch.design * (batch.weights * chances * reference) @ design
+            continue
+        spread = (chances[:, :, None] * batch.design[:, None]).reshape(count, size, len(design[0]))
+        weighted = spread * batch.weights
+        part = -(weighted @ spread.swapaxes(1, 2))
+        own = (weighted @ design).reshape(count, n_outputs, n_terms, n_terms)
+        blocks = part.reshape(count, n_outputs, n_terms, n_outputs, n_terms)
+        blocks[:, outputs, :, outputs] += own.swapaxes(0, 1)
+        precision[batch.cells] += part
+    precision = precision.reshape(*cells.shape, size, size)
+    return precision, score.reshape(*cells.shape, size) + apply(precision, coefficients)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

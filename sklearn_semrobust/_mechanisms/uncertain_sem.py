@@ -15,6 +15,7 @@ from .assignment import assign
 from .fitting import default_center, fit_mechanism
 from .hull import enclosing_box, fitted_vertices
 from .intervals import fitted_box, with_known
+from .merging import merge_rows
 
 
 def fit_uncertain_sem(
@@ -32,14 +33,14 @@ def fit_uncertain_sem(
     seed: int,
     n_jobs: int | None,
 ) -> UncertainSEM:
-    jobs = []
+    jobs, merged = [], merge_rows(sample)
     for index in range(len(schema.variables)):
         point = default_center(schema, sample, index, center)
         if index in knowledge:
             point = np.where(np.isnan(knowledge[index].center), point, knowledge[index].center)
         # DoWhy draws from the global generator, so its choices are made before any thread starts.
         estimators = assign(schema, sample, index, models[index], seed) if index in models else None
-        settings = {"varies": index in varying, "pooling": pooling, "seed": seed}
+        settings = {"varies": index in varying, "pooling": pooling, "seed": seed, "merged": merged}
         fit = delayed(fit_mechanism)
         jobs.append(fit(schema, sample, index, point, estimators=estimators, **settings))
     fits = Parallel(n_jobs=n_jobs, prefer="threads")(jobs)

@@ -134,7 +134,7 @@ def test_uncertain_decides_what_has_width(uncertain, expected):
     assert sorted(set(table["variable"][table["upper"] > table["lower"]])) == expected
 
 
-@pytest.mark.filterwarnings("ignore:The mechanism of.*'site'.*interact")
+@pytest.mark.filterwarnings("ignore:The mechanism of 'y' is not linear.*'site'")
 def test_with_nothing_uncertain_the_worst_case_is_nominal():
     X, y = sites()
     with pytest.warns(UserWarning, match="worst case is the nominal value"):
