@@ -31,8 +31,12 @@ class Input:
 
     def __init__(self, values: Floats, weights: Floats, *, discrete: bool, is_action: bool):
         self.values, self.discrete, self.is_action = values, discrete, is_action
-        distinct, group = np.unique(values, return_inverse=True)
-        shares = np.bincount(group, weights) / weights.sum()
+        if np.ptp(weights) == 0:  # sorting values is several times faster than ranking them
+            distinct, counts = np.unique(values, return_counts=True)
+            shares = counts / len(values)
+        else:
+            distinct, group = np.unique(values, return_inverse=True)
+            shares = np.bincount(group, weights) / weights.sum()
         self.n_distinct = len(distinct)
         self.mean = shares @ distinct
         self.spread = np.sqrt(shares @ (distinct - self.mean) ** 2)

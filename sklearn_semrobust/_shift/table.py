@@ -10,7 +10,7 @@ from .._state import Floats, Ints, Sample, Schema
 from .basis import Input, Rows
 from .projection import chunks
 
-# A column that hardly repeats itself in this many rows makes merging a waste of time.
+# These first rows tell whether it is worth looking for repeats in all.
 GLIMPSE_ROWS = 1000
 
 
@@ -98,22 +98,25 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         columns.append(sample.actions[rows].astype(float))
         discrete.append(True)
     target, environment = sample.codes[:, index][rows], sample.environments[rows]
-    first, group = group_identical([environment.astype(float), target, *columns], len(rows))
+    first, group = _group([environment.astype(float), target, *columns], len(rows))
     weights = np.bincount(group, _as_counts(sample.weights[rows], environment))
-    order = np.argsort(environment[first], kind="stable")
+    # NumPy sorts narrow integers in linear time.
+    narrow = environment[first].astype(np.min_scalar_type(len(schema.environments)))
+    order = np.argsort(narrow, kind="stable")
     first, weights = first[order], weights[order]
     sizes = np.bincount(environment[first])
     present = np.flatnonzero(sizes)
     environment = np.repeat(np.arange(len(present)), sizes[present])
 
     _keep_rows(columns, first)
-    point = group_identical(columns, len(first))[1]
+    point = _group(columns, len(first))[1]
     appearance = np.full(point.max() + 1, len(point))
     np.minimum.at(appearance, point, np.arange(len(point)))
     is_new = np.zeros(len(point), dtype=bool)
     is_new[appearance] = True
     point = (np.cumsum(is_new) - 1)[appearance][point]
-    _keep_rows(columns, np.flatnonzero(is_new))
+    if not is_new.all():
+        _keep_rows(columns, np.flatnonzero(is_new))
     mass = np.bincount(point, weights)
     inputs = tuple(
         Input(column, mass, discrete=flag, is_action=at == len(variable.parents))
@@ -121,6 +124,20 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         if np.ptp(column) > 0
     )
     return Table(target[first], weights, environment, point, present, inputs, len(mass))
+
+
+def _group(columns: list[Floats], n_rows: int) -> tuple[Ints, Ints]:
+    """Group identical rows, unless one column shows far sooner that there are none."""
+    if not columns:
+        return np.zeros(1, dtype=np.intp), np.zeros(n_rows, dtype=np.intp)
+    unrepeated = next((column for column in columns if _no_repeats(column[:GLIMPSE_ROWS])), None)
+    if unrepeated is not None and _no_repeats(unrepeated):
+        return np.arange(n_rows), np.arange(n_rows)
+    return group_identical(columns, n_rows)
+
+
+def _no_repeats(column: Floats) -> bool:
+    return bool(np.diff(np.sort(column)).all())
 
 
 def _keep_rows(columns: list[Floats], rows: Ints) -> None:

@@ -93,3 +93,16 @@ def test_scores_agree_with_the_kernel_written_out(rng, monkeypatch, stored, deci
     selector = ShiftSelector(action="arm", environment="site")
     selector.fit(X, y > 0 if binary else y, rng.integers(1, 3, n_rows))
     assert checked == [1, 4]
+
+
+@pytest.mark.parametrize("n_repeats", [0, 200])
+def test_skipping_the_search_for_repeats_changes_no_pvalue(rng, monkeypatch, n_repeats):
+    n_rows = table.GLIMPSE_ROWS
+    rows = np.r_[:n_rows, :n_repeats]
+    X = pd.DataFrame({"site": rng.integers(3, size=n_rows), "x": rng.normal(size=n_rows)})
+    X, y = X.iloc[rows], rng.normal(size=n_rows)[rows]
+    assert len(table._group([y], len(y))[0]) == n_rows
+    selector = ShiftSelector(environment="site")
+    found = selector.fit(X, y).pvalues_
+    monkeypatch.setattr(table, "_group", table.group_identical)
+    np.testing.assert_allclose(found, selector.fit(X, y).pvalues_, rtol=1e-6)
