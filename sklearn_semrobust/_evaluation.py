@@ -17,6 +17,7 @@ from ._solvers import SOLVERS, Settings
 from ._state import FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
 from ._worst_case.adversary import adversary_of
+from ._worst_case.all_rows import on_all_rows
 from ._worst_case.attribution import shapley_shares
 from ._worst_case.cautions import cautions_about, on_floors
 from ._worst_case.hull_minimum import axes_of
@@ -29,10 +30,14 @@ TWO_STAGE_PARAMETERS = {"subsample": (100, 1), "breakpoints": (4, 4)}
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A worst case, its SEM as a flat vector, and the warnings that are due."""
+    """A worst case, its SEM as a flat vector, and the warnings that are due.
+
+    `position` says how far up its interval each coefficient is.
+    """
 
     worst_case: WorstCase
     model: Floats
+    position: Floats
     cautions: list[Warning]
 
     def warn(self, stacklevel: int = 3) -> None:
@@ -77,18 +82,23 @@ def evaluate_policy(
     reference: Any = None,
     explain: bool = False,
     thorough: bool = True,
+    start: Floats | None = None,
 ) -> Evaluation:
-    """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`."""
+    """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`.
+
+    `start` is the `position` of the same policy's worst SEM in a wider box.
+    """
     if stage is not None and reference is not None:
         raise ValueError("The published method has no 'reference'. Set method='joint'.")
     other, cautions = read_reference(bounds, sem, reference)
     own, more = search_policy(bounds, sem, policy)
     own = other if other is not None and policy is reference else own
     compared, settings = comparison_set(sem, other), solver_settings(estimator, thorough=thorough)
+    settings = replace(settings, start=start if sem.hull is None else None)
     objective = Objective.of(compared, own, other)
     if stage is None:
         minimum = adversary_of(compared, settings).minimise(objective)
-        evaluation, model = report(sem, objective, minimum), minimum.model
+        evaluation, model = report(sem, objective, minimum, settings), minimum.model
     else:
         evaluation, model = substituted(objective, stage), stage.model
     evaluation.cautions.extend(cautions + more)
@@ -97,7 +107,11 @@ def evaluate_policy(
     shares = shapley_shares(objective, model, settings.seed)
     attribution = _by_variable(sem, shares, "drop").astype(float).sort_values(ascending=False)
     attribution *= sem.schema.variables[sem.schema.outcome].scale
-    return replace(evaluation, worst_case=replace(evaluation.worst_case, attribution=attribution))
+    worst = evaluation.worst_case
+    if attribution.any():  # on very large logs, the shares come from a sample of the rows
+        rest = worst.nominal - worst.value - attribution.sum()
+        attribution += rest * attribution.abs() / attribution.abs().sum()
+    return replace(evaluation, worst_case=replace(worst, attribution=attribution))
 
 
 def solver_settings(estimator: Any, *, thorough: bool = True) -> Settings:
@@ -110,12 +124,16 @@ def substituted(objective: Objective, stage: FirstStage) -> Evaluation:
     """An SEM that is worst for the logging policy on some rows proves nothing of this policy."""
     sem, value = objective.contexts.sem, objective.value(stage.model)
     bound = -np.inf if objective.free.any() else value
-    evaluation = report(sem, objective, Minimum(stage.model, value, bound, stage.timed_out))
+    evaluation = report(sem, objective, Minimum(stage.model, value, bound, stage.timed_out), None)
     evaluation.cautions.extend(on_floors(sem.schema, stage.floored))
     return evaluation
 
 
-def report(sem: UncertainSEM, objective: Objective, minimum: Minimum) -> Evaluation:
+def report(
+    sem: UncertainSEM, objective: Objective, minimum: Minimum, settings: Settings | None
+) -> Evaluation:
+    """Without `settings`, nothing is proved of the rows that the search did not see."""
+    minimum, nominal = on_all_rows(objective, minimum, settings)
     layout, outcome = objective.layout, sem.schema.variables[sem.schema.outcome]
     origin = outcome.location if objective.reference is None else 0.0
     model, environments = layout.resolve(minimum.model), None
@@ -129,11 +147,12 @@ def report(sem: UncertainSEM, objective: Objective, minimum: Minimum) -> Evaluat
         value=float(origin + outcome.scale * minimum.value),
         lower_bound=float(origin + outcome.scale * minimum.bound),
         exact=bool(minimum.exact),
-        nominal=float(origin + outcome.scale * objective.value(layout.nominal)),
+        nominal=float(origin + outcome.scale * nominal),
         mechanisms=bounds_table(sem, layout.split(model)),
         environments=environments,
     )
-    return Evaluation(worst_case, model, cautions_about(objective, minimum))
+    position = (minimum.model - layout.lower) / np.maximum(layout.upper - layout.lower, 1e-300)
+    return Evaluation(worst_case, model, position, cautions_about(objective, minimum))
 
 
 def _by_variable(sem: UncertainSEM, values: Mapping[int, Any], name: str) -> pd.Series:

@@ -60,14 +60,15 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
     )
 
     def figures_of(learned: Learned) -> Figures:
-        own = report(sem, learned.objective, learned.minimum)
+        own = report(sem, learned.objective, learned.minimum, learner.settings)
         if reference is None:
             return Figures(own)
         policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
         objective = Objective.of(sem, policy)
-        minimum = adversary_of(sem, solver_settings(estimator, thorough=False)).minimise(objective)
+        settings = solver_settings(estimator, thorough=False)
+        minimum = adversary_of(sem, settings).minimise(objective)
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
-        return Figures(report(sem, objective, minimum), own)
+        return Figures(report(sem, objective, minimum, settings), own)
 
     chosen = best = learner.learn()
     rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()

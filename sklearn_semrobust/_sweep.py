@@ -21,6 +21,7 @@ from ._mechanisms.uncertain_sem import at_percentile
 from ._parallel import as_evaluator, run_all, with_own_seed
 from ._policy import SEMRobustPolicy
 from ._roles import roles
+from ._state import Floats
 
 
 def sweep_percentiles(
@@ -80,11 +81,20 @@ def sweep_percentiles(
     for policy in named.values():
         _check_policy(policy, bounds, evaluator.bounds, reference)
 
-    cells = [(level, name) for level in levels for name in named]
-    jobs = [(evaluator, bounds, level, named[name], reference) for level, name in cells]
-    results = run_all(_solve, jobs, n_jobs, progress)
+    # The widest set comes first, and its worst SEMs are where the other searches start.
+    cells, widest = [(level, name) for level in levels for name in named], max(levels)
+    jobs = [(evaluator, bounds, widest, policy, reference, None) for policy in named.values()]
+    first = run_all(_solve, jobs, n_jobs, progress)
+    results = {(widest, name): result for name, result in zip(named, first, strict=True)}
+    rest = [cell for cell in dict.fromkeys(cells) if cell not in results]
+    jobs = [
+        (evaluator, bounds, level, named[name], reference, results[widest, name].position)
+        for level, name in rest
+    ]
+    results.update(zip(rest, run_all(_solve, jobs, n_jobs, progress and bool(jobs)), strict=True))
     rows = []
-    for (level, name), result in zip(cells, results, strict=True):
+    for level, name in cells:
+        result = results[level, name]
         for caution in result.cautions:
             message = f"Policy {name!r} at percentile {level:g}: {caution}"
             warnings.warn(message, type(caution), stacklevel=2)
@@ -95,7 +105,12 @@ def sweep_percentiles(
 
 
 def _solve(
-    evaluator: Any, bounds: Any, percentile: float, policy: Any, reference: Any
+    evaluator: Any,
+    bounds: Any,
+    percentile: float,
+    policy: Any,
+    reference: Any,
+    start: Floats | None,
 ) -> Evaluation:
     sem = at_percentile(bounds._sem, percentile)
     if _is_learner(policy):
@@ -106,7 +121,7 @@ def _solve(
         return figures.worst if reference is None else figures.improvement or figures.worst
     solver = with_own_seed(evaluator)
     stage = first_stage(solver, sem)
-    return evaluate_policy(solver, bounds, sem, policy, stage, reference=reference)
+    return evaluate_policy(solver, bounds, sem, policy, stage, reference=reference, start=start)
 
 
 def _is_learner(policy: Any) -> bool:

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._state import Floats
+
 
 @dataclass(frozen=True)
 class Settings:
     """`options` go to the solver, and `deadline` is a reading of `time.monotonic`.
 
-    Unless `thorough`, little work goes into the lower bound.
+    Unless `thorough`, little work goes into the lower bound. `start` is where, in the unit
+    cube, the minimum of a wider box was found.
     """
 
     solver: str
@@ -18,6 +21,7 @@ class Settings:
     seed: int
     deadline: float
     thorough: bool = True
+    start: Floats | None = None
 
     @property
     def seconds_left(self) -> float:

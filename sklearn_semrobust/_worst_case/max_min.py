@@ -12,6 +12,7 @@ from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
 from .adversary import adversary_of
 from .capacity import Capacity
 from .game import Game, best_rule
+from .layout import relevant_contexts
 from .minimum import Minimum
 from .objective import Objective, Policy, State
 from .rewards import Noise
@@ -96,7 +97,9 @@ class Learner:
     def __init__(
         self, sem: UncertainSEM, settings: Settings, reference: Policy | None, limits: Floats | None
     ) -> None:
-        self.base = Objective.blank(sem, Policy(None), reference)
+        self.base = Objective.blank(
+            sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
+        )
         self.settings, self.adversary = settings, adversary_of(sem, settings)
         self.capacity = None if limits is None else Capacity.of(self.base, limits)
         self.n_actions = sem.schema.n_actions

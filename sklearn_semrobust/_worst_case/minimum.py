@@ -55,8 +55,13 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         inner = search.inner_points(settings.seed)
         inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
         starts += inner[:INNER_STARTS]
-    spare = search.random_corners(settings.seed + 1, SPARE_PAIRS)
-    point = explore(search, [*starts, *corners], spare, kicks=True)
+    if settings.start is None or search.rough.any():
+        spare = search.random_corners(settings.seed + 1, SPARE_PAIRS)
+        point = explore(search, [*starts, *corners], spare, kicks=True)
+    else:
+        # A narrower box is more nearly linear, and a full search has been made of the wider one.
+        opposite = corners[::START_PAIRS]
+        point = explore(search, [*starts, settings.start[search.free], *opposite])
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
     if len(objective.population) > SEARCH_ROWS:

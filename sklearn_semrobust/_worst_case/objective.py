@@ -63,8 +63,7 @@ class Objective:
 
     @classmethod
     def of(cls, sem: UncertainSEM, policy: Policy, reference: Policy | None = None) -> "Objective":
-        blank = cls.blank(sem, policy, reference)
-        return blank if policy.act is None and reference is None else blank.under(policy)
+        return cls.blank(sem, policy, reference).under(policy)
 
     @classmethod
     def blank(cls, sem: UncertainSEM, policy: Policy, reference: Policy | None) -> "Objective":
@@ -79,11 +78,15 @@ class Objective:
         if blind and not curved:
             population = mean_row(contexts)
         else:
-            population = logged_population(contexts, rewards.noisy, distinct)
+            reads = {index for each in both for index in each.reads}
+            searched = bool(curved or reads.intersection(contexts.recomputed))
+            population = logged_population(contexts, rewards.noisy, distinct, searched=searched)
         return cls(Layout(sem), contexts, rewards, population, policy, (), actions, reference)
 
     def under(self, policy: Policy) -> "Objective":
         """The objective of another policy, which reads no further contexts."""
+        if policy.act is None and self.reference is None:
+            return replace(self, policy=policy)
         reads = (*policy.reads, *(self.reference.reads if self.reference else ()))
         responsive = tuple(i for i in dict.fromkeys(reads) if i in self.contexts.recomputed)
         actions = np.arange(self.contexts.sem.schema.n_actions)

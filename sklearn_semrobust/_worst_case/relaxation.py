@@ -59,13 +59,14 @@ def relaxed_bound(
     # gains next to nothing.
     thorough = settings.thorough and (population.complete or not tree.stages)
     value, sem = objective.value(near), objective.contexts.sem
+    goal = value - WANTED_GAP * np.ptp(np.nan_to_num(sem.sample.codes[:, sem.schema.outcome]))
     bound = tighter = tree.lowest_mean(totals, box, value)[0]
-    if has_tangents(objective):
-        most = (THOROUGH_ENTRIES if thorough else QUICK_ENTRIES) // tree.size
-        totals = corner_totals(objective, features, tree, near, most)
+    for entries in (QUICK_ENTRIES, THOROUGH_ENTRIES)[: 1 + thorough] * has_tangents(objective):
+        totals = corner_totals(objective, features, tree, near, entries // tree.size)
         tighter, below = tree.lowest_mean(totals, box, value)
         totals = totals[:, below]
-    goal = value - WANTED_GAP * np.ptp(np.nan_to_num(sem.sample.codes[:, sem.schema.outcome]))
+        if tighter >= goal:
+            break
     if thorough and value - WITHIN_REACH * (value - goal) < tighter < goal:
         tighter = branched_bound(tree, totals, box, near, goal, settings)
     return max(bound, tighter)
