@@ -15,7 +15,7 @@ from ._bounds import unfitted_copy
 from ._evaluation import Evaluation, evaluate_policy, first_stage
 from ._inputs.messages import check_count, check_number
 from ._inputs.tables import as_column, as_frame, as_weights
-from ._parallel import as_evaluator, run_all, with_own_seed
+from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
 from ._resampling import Resampler
 from ._roles import roles
 from ._state import Floats, Ints
@@ -124,10 +124,10 @@ def bootstrap_worst_case(
     logs = _Logs.read(X, sample_weight, {"y": y, **metadata})
     resampler = Resampler.of(bounds._sem, weights_are_counts=logs.weights is None)
     jobs = [(question, logs, resampler, seed) for seed in seeds.spawn(n_resamples)]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), progress_bar(n_resamples, progress) as bar:
         # The fit to all rows has warned of the data, and resamples would only repeat it.
         warnings.simplefilter("ignore", UserWarning)
-        values, timed_out = np.array(run_all(_resampled, jobs, n_jobs, progress)).T
+        values, timed_out = np.array(run_all(_resampled, jobs, n_jobs, bar)).T
     if timed_out.any():
         warnings.warn(
             f"time_limit was reached in {timed_out.sum():.0f} of {n_resamples} resamples, so the "

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from sklearn.base import clone
@@ -31,19 +32,27 @@ def with_own_seed(solver: Any) -> Any:
     return solver
 
 
+def progress_bar(total: int, shown: bool) -> AbstractContextManager[Any]:
+    if not shown:
+        return nullcontext()
+    from tqdm.auto import tqdm
+
+    return tqdm(total=total, desc="Worst cases")
+
+
 def run_all(
-    solve: Callable[..., Any], jobs: Sequence[tuple], n_jobs: int | None, progress: bool
+    solve: Callable[..., Any], jobs: Sequence[tuple], n_jobs: int | None, bar: Any
 ) -> list[Any]:
-    """Call `solve` on each tuple of arguments."""
-    calls = (delayed(_on_one_thread)(solve, *job) for job in jobs)
+    """Call `solve` on each tuple of arguments. `bar` comes from `progress_bar`."""
+    calls, results = (delayed(_on_one_thread)(solve, *job) for job in jobs), []
     # The outer limit makes the workers' own limits harmless where they are threads of this process.
     with threadpool_limits(1):
-        results = Parallel(n_jobs=n_jobs, return_as="generator" if progress else "list")(calls)
-        if progress:
-            from tqdm.auto import tqdm
-
-            results = tqdm(results, total=len(jobs), desc="Worst cases")
-        return list(results)
+        if bar is None:
+            return list(Parallel(n_jobs=n_jobs)(calls))
+        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+            results.append(result)
+            bar.update()
+    return results
 
 
 def _on_one_thread(solve: Callable[..., Any], *arguments: Any) -> Any:

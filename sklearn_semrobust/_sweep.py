@@ -1,5 +1,6 @@
 """Worst cases of several policies at several percentiles, from one fit."""
 
+import itertools
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -18,7 +19,7 @@ from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._learning import check_learning_parameters, learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
-from ._parallel import as_evaluator, run_all, with_own_seed
+from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
 from ._policy import SEMRobustPolicy
 from ._roles import roles
 from ._state import Floats
@@ -81,19 +82,20 @@ def sweep_percentiles(
     for policy in named.values():
         _check_policy(policy, bounds, evaluator.bounds, reference)
 
-    # The widest set comes first, and its worst SEMs are where the other searches start.
-    cells, widest = [(level, name) for level in levels for name in named], max(levels)
-    jobs = [(evaluator, bounds, widest, policy, reference, None) for policy in named.values()]
-    first = run_all(_solve, jobs, n_jobs, progress)
-    results = {(widest, name): result for name, result in zip(named, first, strict=True)}
-    rest = [cell for cell in dict.fromkeys(cells) if cell not in results]
-    jobs = [
-        (evaluator, bounds, level, named[name], reference, results[widest, name].position)
-        for level, name in rest
-    ]
-    results.update(zip(rest, run_all(_solve, jobs, n_jobs, progress and bool(jobs)), strict=True))
+    results: dict[tuple[float, Hashable], Evaluation] = {}
+    widest, *narrower = sorted(set(levels), reverse=True)
+    with progress_bar(len(set(levels)) * len(named), progress) as bar:
+        # The widest set comes first, and its worst SEMs are where the other searches start.
+        for batch in ([widest], narrower):
+            starts = {name: result.position for (_, name), result in results.items()}
+            cells = list(itertools.product(batch, named))
+            jobs = [
+                (evaluator, bounds, level, named[name], reference, starts.get(name))
+                for level, name in cells
+            ]
+            results.update(zip(cells, run_all(_solve, jobs, n_jobs, bar), strict=True))
     rows = []
-    for level, name in cells:
+    for level, name in itertools.product(levels, named):
         result = results[level, name]
         for caution in result.cautions:
             message = f"Policy {name!r} at percentile {level:g}: {caution}"
