@@ -5,7 +5,7 @@ from collections.abc import Container
 
 from .._state import Schema, Variable
 
-# A fit holds about ten arrays of the first size at once, and two of the second.
+# A fit holds about a dozen arrays of the first size at once, and two of the second.
 MOST_COVARIANCES = 50_000_000
 MOST_DESIGN_NUMBERS = 500_000_000
 
