@@ -9,7 +9,7 @@ import numpy as np
 from .._state import Bools, Floats, Ints, UncertainSEM
 from .contexts import ContextModel, Realised
 from .layout import Layout, stacked
-from .population import Population, logged_population, mean_row
+from .population import Population, logged_population, mean_row, means_by_action
 from .rewards import Noise, RewardModel
 
 # How far contexts are nudged, in standard deviations, to see how the policy's choices respond.
@@ -72,15 +72,16 @@ class Objective:
         contexts = ContextModel(sem, tuple(index for each in both for index in each.reads))
         rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
         distinct = [column for each in both for column in each.also_distinct]
-        blind = all(each.act and not each.reads for each in both) and not distinct
+        reads = {index for each in both for index in each.reads}
         modelled = [*contexts.moving, *rewards.order]
-        curved = [i for i in modelled if rewards.variables[i].discrete or sem.fits[i].curve]
-        if blind and not curved:
+        curved = any(rewards.variables[i].discrete or sem.fits[i].curve for i in modelled)
+        means_suffice = not (curved or reads or distinct)
+        if means_suffice and (len(actions) == 1 or all(each.act for each in both)):
             population = mean_row(contexts)
         else:
-            reads = {index for each in both for index in each.reads}
-            searched = bool(curved or reads.intersection(contexts.recomputed))
+            searched = curved or not reads.isdisjoint(contexts.recomputed)
             population = logged_population(contexts, rewards.noisy, distinct, searched=searched)
+            population = means_by_action(population) if means_suffice else population
         return cls(Layout(sem), contexts, rewards, population, policy, (), actions, reference)
 
     def under(self, policy: Policy) -> "Objective":

@@ -84,6 +84,16 @@ def mean_row(contexts: ContextModel) -> Population:
     )
 
 
+def means_by_action(population: Population) -> Population:
+    """The counterpart of `mean_row` for the logging policy: one row for each logged action."""
+    weights = population.logged * population.mass
+    shares = weights.sum(axis=1)
+    weights, own = (weights / shares[:, None]).T, np.eye(len(shares))
+    noise = {index: noise @ weights for index, noise in population.noise.items()}
+    rows, features = np.zeros(len(shares), np.intp), population.features @ weights
+    return Population(rows, features, noise, own, own, shares, shares, 0 * shares, True)
+
+
 def logged_population(
     contexts: ContextModel,
     noisy: Sequence[int],

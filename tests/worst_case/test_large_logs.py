@@ -45,7 +45,8 @@ def test_a_search_on_a_sample_is_still_valued_on_all_rows(shifted, policy, monke
     short = evaluator.fit(X, y).worst_case_
     assert short.nominal == pytest.approx(plain.nominal, abs=1e-9)
     assert short.value == pytest.approx(whole.value(evaluator._worst_model), abs=1e-9)
-    assert short.lower_bound <= plain.value == pytest.approx(short.value, abs=0.005)
+    # A sample cannot tell apart SEMs that differ by less than its own error.
+    assert short.lower_bound <= plain.value == pytest.approx(short.value, abs=0.25 / np.sqrt(700))
 
 
 def test_the_learner_and_the_attribution_work_on_a_sample(monkeypatch):

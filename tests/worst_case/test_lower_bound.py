@@ -73,13 +73,15 @@ def test_the_bound_is_exact_for_one_discrete_root(seed):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(3))
-def test_one_row_of_means_gives_what_all_rows_do(seed, monkeypatch):
+@pytest.mark.parametrize("reference", ["a", "logging"])
+def test_rows_of_means_give_what_all_rows_do(seed, reference, monkeypatch):
     edges = [("u", "v"), ("v", "m"), ("act", "m"), ("m", "y"), ("v", "y"), ("w", "y")]
     evaluator, _ = problem(seed, edges=edges, levels={})
     assert len(objective_of(evaluator, "b").population) == 1
-    short = evaluator.evaluate("b", reference="a")
+    short = evaluator.evaluate("b", reference=reference)
     monkeypatch.setattr(objectives, "mean_row", lambda it: population.logged_population(it, []))
-    plain = evaluator.evaluate("b", reference="a")
+    monkeypatch.setattr(objectives, "means_by_action", lambda it: it)
+    plain = evaluator.evaluate("b", reference=reference)
     assert (short.value, short.nominal) == pytest.approx((plain.value, plain.nominal), abs=1e-9)
 
 
