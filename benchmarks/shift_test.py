@@ -1,13 +1,11 @@
-"""Calibration, power and speed of the default shift test.
+"""Calibration and power of the default shift test.
 
-    OMP_NUM_THREADS=1 python benchmarks/shift_test.py [calibration] [large] [small] [power] [speed]
+    OMP_NUM_THREADS=1 python benchmarks/shift_test.py [calibration] [large] [closer] [small] [power]
 
 Each part prints a Markdown table of doc/shifts.md. With no part named, all run.
 """
 
 import argparse
-import time
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -135,6 +133,35 @@ def large(options):
     false_alarms([(200_000, 2, 6), (200_000, 50, 6)], options)
 
 
+def closer(options):
+    """More runs for single cells: those that looked low, and those hardest at many rows."""
+    cells = [
+        *((mechanism, 5000, 2, 1000) for mechanism in ("nonlinear", "rare binary")),
+        ("nonlinear", 200_000, 50, 50),
+        *(
+            (mechanism, 200_000, sites, runs)
+            for mechanism, runs in {
+                "heteroskedastic": 30,
+                "binary": 20,
+                "discrete parents": 100,
+            }.items()
+            for sites in (2, 50)
+        ),
+    ]
+    print_row("mechanism", "rows, sites", "flagged", "percent", "standard error", header=True)
+    for mechanism, rows, sites, planned in cells:
+        runs = max(int(planned * options.runs), 1)
+        alarms = sum(
+            Parallel(n_jobs=options.jobs)(
+                delayed(false_alarm)(mechanism, rows, sites, run) for run in range(runs)
+            )
+        )
+        rate, error = 100 * alarms / runs, 100 * np.sqrt(ALPHA * (1 - ALPHA) / runs)
+        print_row(
+            mechanism, f"{rows:,}, {sites}", f"{alarms} of {runs}", f"{rate:.1f}", f"{error:.1f}"
+        )
+
+
 def small(options):
     false_alarms([(2500, 100, 200), (600, 300, 200), (5000, 500, 100)], options)
 
@@ -152,32 +179,8 @@ def power(options):
         print_row(change, *(f"{np.mean(np.less_equal(found, ALPHA)):.2f}" for found in pvalues))
 
 
-def speed(options):
-    def seconds(log, test, repeats):
-        times = []
-        for _ in range(repeats):
-            start = time.perf_counter()
-            outcome_pvalue(*log, test=test)
-            times.append(time.perf_counter() - start)
-        return min(times)
-
-    rng = np.random.default_rng(0)
-    seconds(changed("none", rng, 100), dowhy_on_outcome, 1)  # pays for the import
-    print_row("test", "rows", "sites", "seconds", "peak MB", header=True)
-    log = invariant("nonlinear", rng, 2000, 2)
-    print_row("DoWhy", "2,000", 2, f"{seconds(log, dowhy_on_outcome, 2):.3g}", "")
-    for rows, sites in [(2000, 2), (100_000, 50), (100_000, 500), (1_000_000, 50)]:
-        log = log if rows == 2000 else invariant("nonlinear", rng, rows, sites)
-        elapsed = seconds(log, "kernel", 10 if rows == 2000 else 2)
-        tracemalloc.start()
-        seconds(log, "kernel", 1)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        print_row("kernel", f"{rows:,}", sites, f"{elapsed:.3g}", f"{peak:.0f}")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calibration, large, small, power, speed)}
+    parts = {part.__name__: part for part in (calibration, large, closer, small, power)}
     parser = argparse.ArgumentParser(description="Measure the default shift test.")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=float, default=1.0, help="factor on the number of runs")
