@@ -55,16 +55,19 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         inner = search.inner_points(settings.seed)
         inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
         starts += inner[:INNER_STARTS]
-    if settings.start is None or search.rough.any():
+    warm = settings.start is not None and not search.rough.any()
+    if settings.start is not None and warm:
+        # A narrower box is more nearly linear, and a full search has been made of the wider one.
+        starts.append(settings.start[search.free])
+        coarse = search.sampled(SEARCH_ROWS, starts).hasty()
+        ends = [coarse.plunge(start)[1] for start in (*starts, 1 - starts[-1], *corners[::START_PAIRS])]
+        point = min(ends, key=search.value)
+    else:
         spare = search.random_corners(settings.seed + 1, SPARE_PAIRS)
         point = explore(search, [*starts, *corners], spare, kicks=True)
-    else:
-        # A narrower box is more nearly linear, and a full search has been made of the wider one.
-        opposite = corners[::START_PAIRS]
-        point = explore(search, [*starts, settings.start[search.free], *opposite])
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
-    if len(objective.population) > SEARCH_ROWS:
+    if warm or len(objective.population) > SEARCH_ROWS:
         point = min(*starts, point, closer.settle(*closer.descend(point))[1], key=search.value)
     value, point = search.descend(point)
     if search.rough.any():
