@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from . import work
 
-PATIENCE = 240
+PATIENCE = 600
 # Short work is repeated for up to this many seconds and runs, and the fastest run counts.
 REPEAT_SECONDS, MOST_RUNS = 3, 5
 

@@ -1,5 +1,6 @@
 """The searches that a learner needs, for either kind of uncertainty set."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,10 +35,12 @@ class BoxAdversary:
 
     def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
         """The minimum of `sharp`, found by way of its `smooth` version."""
-        search = Search(smooth, self.settings.deadline)
+        # Most of the time must be left for the worst case of the policy that is chosen.
+        deadline = time.monotonic() + self.settings.seconds_left / 3
+        search = Search(smooth, deadline)
         corners = search.random_corners(self.settings.seed, 2)
         point = explore(search, [search.point(smooth.layout.nominal), *corners])
-        closer = Search(sharp, self.settings.deadline).sampled(5 * SEARCH_ROWS, [point])
+        closer = Search(sharp, deadline).sampled(5 * SEARCH_ROWS, [point])
         return self.ranges.admit(sharp, search.model(closer.descend(point)[1]))
 
     def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:

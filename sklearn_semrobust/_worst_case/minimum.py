@@ -21,6 +21,7 @@ SPARE_PAIRS = 12
 SAME_BASIN = 1e-3
 INNER_STARTS = 3
 FINALISTS = 2
+GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         return _linear_minimum(objective, settings)
 
     search = Search(objective, settings.deadline)
+    if search.expired:
+        return _late_minimum(search, settings, hints)
     starts = [search.point(model) for model in (layout.nominal, *hints)]
     corners = search.random_corners(settings.seed, START_PAIRS)
     if search.rough.any():
@@ -60,7 +63,9 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         # A narrower box is more nearly linear, and a full search has been made of the wider one.
         starts.append(settings.start[search.free])
         coarse = search.sampled(SEARCH_ROWS, starts).hasty()
-        ends = [coarse.plunge(start)[1] for start in (*starts, 1 - starts[-1], *corners[::START_PAIRS])]
+        ends = [
+            coarse.plunge(start)[1] for start in (*starts, 1 - starts[-1], *corners[::START_PAIRS])
+        ]
         point = min(ends, key=search.value)
     else:
         spare = search.random_corners(settings.seed + 1, SPARE_PAIRS)
@@ -100,13 +105,16 @@ def explore(
     The `spare` starts are used as long as the number of basins found suggests that there are more.
     """
     coarse = search.sampled(SEARCH_ROWS, starts).hasty()
-    descents = [coarse.plunge(start) for start in starts]
+    descents = [coarse.plunge(starts[0])]
+    descents += [coarse.plunge(start) for start in starts[1:] if not search.expired]
     for start in spare:
         basins = 1 + (np.diff(sorted(value for value, _ in descents)) > SAME_BASIN).sum()
         # Boender and Rinnooy Kan's rule: fewer than half a basin is expected to be unseen.
-        if len(descents) > 2 * basins**2 + 3 * basins + 2:
+        if search.expired or len(descents) > 2 * basins**2 + 3 * basins + 2:
             break
         descents.append(coarse.plunge(start))
+    if search.expired:
+        return min(descents, key=lambda end: end[0])[1]
     ends = {round(value, 4): point for value, point in descents}
     finalists = []
     for point in sorted(ends.values(), key=search.value)[:FINALISTS]:
@@ -116,12 +124,22 @@ def explore(
     return min(best, coarse.kick(coarse.value(best), best)[1], key=search.value) if kicks else best
 
 
+def _late_minimum(search: Search, settings: Settings, hints: Sequence[Floats]) -> Minimum:
+    """With no time left, a moment's descent from the best SEM at hand."""
+    objective = search.objective
+    start = min(map(search.point, (objective.layout.nominal, *hints)), key=search.value)
+    brief = Search(objective, time.monotonic() + GRACE_SECONDS).sampled(SEARCH_ROWS, [start])
+    model = min(map(search.model, (start, brief.plunge(start)[1])), key=objective.value)
+    value = objective.value(model)
+    return Minimum(model, value, min(relaxed_bound(objective, model, settings), value), True)
+
+
 def _linear_minimum(objective: Objective, settings: Settings) -> Minimum:
     solved = minimise_block(objective, objective.layout.nominal, settings)
     model, value = solved.model, objective.value(solved.model)
     if not solved.optimal:
         # A few steps of descent often improve on the incumbent of a solver that was cut short.
-        search = Search(objective, time.monotonic() + 1)
+        search = Search(objective, time.monotonic() + GRACE_SECONDS)
         starts = [search.point(model), search.point(objective.layout.nominal)]
         value, point = min(map(search.descend, starts), key=lambda end: end[0])
         model = search.model(point)
