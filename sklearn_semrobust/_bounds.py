@@ -115,6 +115,20 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if all are strings.
+
+    Examples
+    --------
+    The old arm earns 2 at every site. The new one earns 1, 3 or 5.
+
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_semrobust import SEMBoundEstimator
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"site": np.repeat([0, 1, 2], 400), "arm": ["new", "old"] * 600})
+    >>> y = np.where(X["arm"] == "new", 1 + 2 * X["site"], 2) + rng.normal(0, 0.1, 1200)
+    >>> bounds = SEMBoundEstimator(action="arm", environment="site").fit(X, y)
+    >>> intercepts = bounds.bounds_.query("term == 'intercept'").set_index("action")
+    >>> intercepts.loc["new", ["lower", "nominal", "upper"]].map(round).tolist()
+    [1, 3, 5]
     """
 
     __metadata_request__predict: ClassVar = {"action": True}

@@ -83,6 +83,19 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if all are strings.
+
+    Examples
+    --------
+    The old arm earns 2 at every site. The new one earns 1, 3 or 5.
+
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"site": np.repeat([0, 1, 2], 400), "arm": ["new", "old"] * 600})
+    >>> y = np.where(X["arm"] == "new", 1 + 2 * X["site"], 2) + rng.normal(0, 0.1, 1200)
+    >>> policy = SEMRobustPolicy(SEMBoundEstimator(action="arm", environment="site")).fit(X, y)
+    >>> policy.predict(X.head(2)).tolist(), round(policy.worst_case_.value)
+    (['old', 'old'], 2)
     """
 
     # Older pickles lack these.
