@@ -1,6 +1,6 @@
 """How often does the 95% interval of `bootstrap_worst_case` cover the true worst case?
 
-Prints the tables of doc/intervals.md. Run: python benchmarks/interval_coverage.py [--runs 40]
+Prints its tables in doc/accuracy.md. Run: python benchmarks/interval_coverage.py [--runs 40]
 
 In each site, x is normal with variance 1 around the site's mean, and a fair coin picks the action.
 The reward's predictor is `level + x / 2 + effect * action`, with standard normal noise or a

@@ -1,6 +1,6 @@
 """How often does the fit diagnostic warn of a right mechanism, and of a wrong one?
 
-Prints the table of doc/diagnostics.md. Run: python benchmarks/misfit_detection.py [--runs 50]
+Prints its table in doc/accuracy.md. Run: python benchmarks/misfit_detection.py [--runs 50]
 
 The reward has the normal parents x and z, and a coin for its action. Sites differ in the mean of x,
 and with it in the reward's intercept and slope, so that the pooled rows always look bent.

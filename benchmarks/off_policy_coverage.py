@@ -1,6 +1,6 @@
 """How often do the 95% intervals of `policy_value` cover the true value?
 
-Prints the table of doc/metrics.md. Run: python benchmarks/off_policy_coverage.py [--runs 400]
+Prints its table in doc/accuracy.md. Run: python benchmarks/off_policy_coverage.py [--runs 400]
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     OMP_NUM_THREADS=1 python benchmarks/shift_test.py [calibration] [large] [closer] [small] [power]
 
-Each part prints a Markdown table of doc/shifts.md. With no part named, all run.
+Each part prints a Markdown table of doc/accuracy.md. With no part named, all run.
 """
 
 import argparse

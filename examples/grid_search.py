@@ -6,6 +6,7 @@ A ``ShiftSelector`` decides which mechanisms the policy guards against. A search
 on environments that it holds out. Here one action earns more on average, but fails at some sites.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, GroupKFold
@@ -36,8 +37,11 @@ results = pd.DataFrame(search.cv_results_["params"]).assign(
     lowest_site=search.cv_results_["mean_test_score"]
 )
 print(results.round(3).to_string(index=False))
+scores = results.pivot(index="policy__bounds__percentile", columns="shift__alpha")["lowest_site"]
+scores.plot(style=["o-", "x--"], xlabel="Percentile", ylabel="Value at the lowest held-out site")
 
 # %%
 # The fitted search is a policy, and needs only the contexts.
 patients = pd.DataFrame({"severity": [-1.0, 0.0, 1.0, 2.0]})
 print(patients.assign(arm=search.predict(patients)).to_string(index=False))
+plt.show()

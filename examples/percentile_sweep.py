@@ -8,10 +8,12 @@ how fast each policy's worst case falls as the uncertainty set grows.
 
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, sweep_percentiles
 from sklearn_semrobust.datasets import load_star
+from sklearn_semrobust.plots import PercentileDisplay
 
 warnings.filterwarnings("ignore", "The environments 14 lack an action")
 data = load_star()
@@ -30,3 +32,5 @@ table = sweep_percentiles(
     n_jobs=2,
 )
 print(table.pivot(index="percentile", columns="policy", values="worst_case").round(1))
+PercentileDisplay(table).plot()
+plt.show()

@@ -9,6 +9,7 @@ class, or a regular class with an aide. The district's schools may resemble any 
 This example needs the ``data`` and ``plot`` extras.
 """
 
+# sphinx_gallery_thumbnail_number = 3
 import warnings
 
 import matplotlib.pyplot as plt

@@ -8,6 +8,7 @@ worst of those schools' off-policy values.
 
 import warnings
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from sklearn.model_selection import GroupKFold, cross_validate
 
@@ -39,10 +40,13 @@ for name, bounds in candidates.items():
         scoring=scoring,
     )
     scores[name] = {score: folds[f"test_{score}"].mean() for score in scoring}
-print(pd.DataFrame(scores).T.round(1))
+table = pd.DataFrame(scores)
+print(table.T.round(1))
+table.plot(style=["o-", "s--", "x:"], xlabel="Held-out schools", ylabel="Maths + reading score")
 
 # %%
 # A standard error shows how little a small difference between candidates means.
 for arm in ["small", "regular"]:
     result = policy_value(arm, data.X, data.y, action="stark", environment="schoolidk")
     print(f"always {arm}: {result.value:.1f} ± {1.96 * result.std_error:.1f}")
+plt.show()

@@ -7,6 +7,7 @@ kinds of class. We find what differs between schools, learn the policy whose wor
 compare it with giving every pupil the same kind of class.
 """
 
+# sphinx_gallery_thumbnail_path = "figures/plots_graph.png"
 import warnings
 
 import pandas as pd
