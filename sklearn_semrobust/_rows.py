@@ -1,11 +1,20 @@
-"""Merging and thinning rows in ways that do not depend on their order."""
+"""Selecting, grouping, weighing and thinning rows in ways that do not depend on their order."""
 
 import numpy as np
 import pandas as pd
 
-from ._state import Floats, Ints
+from ._state import Floats, Ints, Sample, Schema
 
 PROBED_ROWS = 2000
+
+
+def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
+    """The rows in which a variable and all that it depends on are known."""
+    variable = schema.variables[index]
+    unknown = (sample.actions < 0) & variable.intervened
+    for column in (index, *variable.parents):
+        unknown |= np.isnan(sample.codes[:, column])
+    return np.flatnonzero(~unknown)
 
 
 def group_identical(columns: list[Floats], n_rows: int) -> tuple[Ints, Ints]:

@@ -1,8 +1,5 @@
 """The estimator for each action of a variable: the user's, or the one that DoWhy picks."""
 
-import random
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,10 +7,9 @@ from joblib import parallel_config
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils import check_random_state
 
+from .._global_seed import global_seed
 from .._inputs.mechanisms import seeded
-from .._shift.kci import _GLOBAL_GENERATORS
 from .._state import Sample, Schema
 from .cross_fitting import N_FOLDS, Rows
 from .curve_fitting import FEWEST_ROWS, action_rows
@@ -46,7 +42,7 @@ def _pick(rows: Rows, discrete: bool, seed: int) -> Any:
         return None
     target = rows.codes.astype(str) if discrete else rows.codes
     # DoWhy would otherwise start a process on every core.
-    with _global_seed(seed), parallel_config(backend="sequential"):
+    with global_seed(seed), parallel_config(backend="sequential"):
         model = select_model(rows.points, target, AssignmentQuality.GOOD)[0].sklearn_model
     if isinstance(model, LinearRegression | LogisticRegression):
         return None
@@ -54,14 +50,3 @@ def _pick(rows: Rows, discrete: bool, seed: int) -> Any:
     if isinstance(model, Pipeline):
         return Pipeline([("standardscaler", StandardScaler()), *model.steps])
     return model
-
-
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """DoWhy draws from the global generators and seeds them, so they are put back afterwards."""
-    generator = check_random_state(None)
-    with _GLOBAL_GENERATORS, ExitStack() as restore:
-        restore.callback(generator.set_state, generator.get_state())
-        restore.callback(random.setstate, random.getstate())
-        generator.seed(seed)
-        yield

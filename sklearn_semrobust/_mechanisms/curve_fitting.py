@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from .._inputs.terms import terms_of
-from .._rows import group_identical
+from .._rows import group_identical, observed_rows
 from .._state import Curve, Floats, Sample, Schema, Variable
 from .cross_fitting import N_FOLDS, Rows, cross_fit, fit_model, with_folds
 from .curves import coded_prediction
-from .regression import Cells, level_probabilities, observed_rows
+from .regression import Cells, level_probabilities
 from .stacking import Stack, is_exact, stack
 
 FEWEST_ROWS, FEWEST_OWN_ROWS = 25, 100

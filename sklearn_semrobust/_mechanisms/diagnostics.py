@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 
 from .._inputs.messages import listing
-from .._rows import split_rows
+from .._rows import observed_rows, split_rows
 from .._state import Bools, Ints, UncertainSEM
-from .regression import observed_rows
 
 FEW_ROWS = 5
 FEW_REWARDS = 10

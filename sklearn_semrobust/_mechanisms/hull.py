@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._rows import group_identical, systematic_sample
+from .._rows import group_identical, observed_rows, systematic_sample
 from .._state import Box, Floats, Ints, MechanismFit, UncertainSEM, Vertices
 from .curves import bend
 from .intervals import fitted_box
-from .regression import observed_rows
 
 COMPARED_ROWS = 500
 

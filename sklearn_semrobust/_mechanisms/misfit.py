@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, expit
 
-from .._rows import split_rows, systematic_sample
+from .._rows import observed_rows, split_rows, systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
-from .regression import observed_rows
 
 # The chance of any significant variable when every mechanism has the right form.
 LEVEL = 1e-3

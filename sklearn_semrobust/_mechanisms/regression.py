@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._rows import group_identical, look_distinct, stable_order
+from .._rows import group_identical, look_distinct, observed_rows, stable_order
 from .._state import Floats, Ints, Sample, Schema
 from .batches import Batch, batches_of
 
@@ -82,15 +82,6 @@ class Cells:
             gram[batch.cells] += weighted @ batch.design.swapaxes(1, 2)
             moment[batch.cells] += apply(weighted, batch.target[:, 0] - batch.offset[:, 0])
         return gram.reshape(*self.shape, size, size), moment.reshape(*self.shape, size)
-
-
-def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
-    """The rows in which a variable and all that it depends on are known."""
-    variable = schema.variables[index]
-    unknown = (sample.actions < 0) & variable.intervened
-    for column in (index, *variable.parents):
-        unknown |= np.isnan(sample.codes[:, column])
-    return np.flatnonzero(~unknown)
 
 
 def parent_means(schema: Schema, index: int) -> Floats:

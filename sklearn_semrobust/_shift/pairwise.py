@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.messages import listing, suggestion
-from .._mechanisms.regression import observed_rows
+from .._rows import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .selection import REMEDY, Test, mechanism_findings, rejected, warn_of_blind_spots
 

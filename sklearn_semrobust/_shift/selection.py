@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._inputs.messages import check_number, check_option, listing
-from .._mechanisms.regression import observed_rows
+from .._rows import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci
