@@ -18,6 +18,7 @@ from ._inputs.tables import as_column, as_frame, as_weights
 from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
 from ._resampling import Resampler
 from ._roles import roles
+from ._rows import are_counts
 from ._state import Floats, Ints
 
 FEWEST_RESAMPLES = 10
@@ -170,7 +171,7 @@ class _Logs:
             for name, values in vectors.items()
             if values is not None
         }
-        counts = (weights == weights.round()).all() and weights.max() > 1
+        counts = are_counts(weights) and weights.max() > 1
         return cls(pd.DataFrame(frame)[kept], columns, None if counts else weights[kept])
 
     def fit(self, bounds: Any, counts: Ints) -> Any:

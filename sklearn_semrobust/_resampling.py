@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._rows import rows_by_group
 from ._state import Floats, Ints, UncertainSEM
 
 # A numeric column that kept only two of its few values would be read as binary.
@@ -38,8 +39,7 @@ class Resampler:
     def draw(self, rng: np.random.Generator) -> Ints:
         """How often each row is drawn."""
         counts = np.zeros(len(self.sizes), dtype=np.intp)
-        order = np.argsort(self.environments, kind="stable")
-        for rows in np.split(order, np.cumsum(np.bincount(self.environments))[:-1]):
+        for rows in rows_by_group(self.environments):
             total = self.sizes[rows].sum()
             counts[rows] = rng.multinomial(int(total), self.sizes[rows] / total)
         for labels in self.kinds:

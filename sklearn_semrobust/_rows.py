@@ -56,10 +56,30 @@ def stable_order(labels: Ints) -> Ints:
     return np.argsort(labels.astype(np.min_scalar_type(-labels.max(initial=0) - 1)), kind="stable")
 
 
+def rows_by_group(group: Ints, size: int = 0) -> list[Ints]:
+    """The rows of each group from 0 on, empty ones included, for at least `size` groups."""
+    ends = np.cumsum(np.bincount(group, minlength=size))
+    return np.split(stable_order(group), ends[:-1])
+
+
 def split_rows(rows: Ints, labels: Ints) -> list[Ints]:
     """The `rows` of each label that occurs among them, in the order of the labels."""
     rows = rows[stable_order(labels[rows])]
     return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
+
+
+def are_counts(weights: Floats) -> bool:
+    """Whole weights count rows, and any others are relative."""
+    return bool((weights == np.round(weights)).all())
+
+
+def effective_counts(weights: Floats) -> Floats:
+    """Scale relative weights to add up to their effective sample size.
+
+    Read as counts, small ones would hide every shift.
+    """
+    relative = weights / weights.max()
+    return relative * relative.sum() / (relative @ relative)
 
 
 def systematic_sample(mass: Floats, size: int) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._rows import are_counts, effective_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 from .columns import (
     MAX_LEVELS,
@@ -180,11 +181,9 @@ def _feature_means(codes: Floats, n_levels: int, weights: Floats) -> tuple[float
 
 
 def _as_counts(weights: Floats) -> Floats:
-    """Fractional weights are relative. Read as counts, small ones would shrink every shift away."""
-    if (weights == weights.round()).all():
-        return np.ceil(weights * min(1, MOST_COUNTED / weights.sum()))
-    relative = weights / weights.max()
-    return relative * relative.sum() / (relative @ relative)
+    if not are_counts(weights):
+        return effective_counts(weights)
+    return np.ceil(weights * min(1, MOST_COUNTED / weights.sum()))
 
 
 def _role_codes(

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import log_softmax
 
+from .._rows import rows_by_group
 from .._state import Floats, Ints
-from .rounds import rows_by_group
 
 # Priors on log-odds per standard deviation. They only keep separated fits finite.
 SHARED_SD = 10.0
@@ -43,7 +43,7 @@ class ActionLogit:
         self.varying, self.totals = varying, counts.sum(axis=1)
         # Orthonormal contrasts treat all actions alike, which a reference action would not.
         self.contrasts = helmert(counts.shape[1])
-        self.members = rows_by_group(environment, environment.max() + 1)
+        self.members = rows_by_group(environment)
         n_contrasts = len(self.contrasts)
         shared = np.r_[1e-10, np.full(design.shape[1] - 1, SHARED_SD**-2)]
         own = np.array([OWN_SLOPE_SD if term else OWN_INTERCEPT_SD for term in varying]) ** -2.0

@@ -48,8 +48,3 @@ class Rounds:
 
 def sums(group: Ints, values: Floats, size: int) -> Floats:
     return np.asarray(np.bincount(group, values, size), dtype=float)
-
-
-def rows_by_group(group: Ints, size: int) -> list[Ints]:
-    ends = np.cumsum(np.bincount(group, minlength=size))
-    return np.split(np.argsort(group, kind="stable"), ends[:-1])

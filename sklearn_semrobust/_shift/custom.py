@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._rows import are_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 
 
@@ -14,7 +15,7 @@ def custom_pvalue(
 ) -> float:
     """Call ``test(variable, environment, inputs)`` on matrices, with categories as text."""
     variable, weights = schema.variables[index], sample.weights[rows]
-    if (weights != np.round(weights)).any():
+    if not are_counts(weights):
         raise ValueError(
             "'kci' and callable tests take no weights, so rows are repeated and sample_weight "
             "must hold whole numbers. Round it, or use test='kernel'."

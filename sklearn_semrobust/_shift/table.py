@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._rows import group_identical
+from .._rows import are_counts, effective_counts, group_identical, split_rows, stable_order
 from .._state import Floats, Ints, Sample, Schema
 from .basis import Input, Rows
 from .projection import chunks
@@ -72,7 +72,7 @@ class Table:
 def merge_repeats(sample: Sample) -> Sample:
     """The sample with identical rows merged, which spares each mechanism most of that work."""
     # An effective sample size needs the fractional weights as they were.
-    if (sample.weights != np.round(sample.weights)).any():
+    if not are_counts(sample.weights):
         return sample
     columns = [*sample.codes.T, sample.actions, sample.environments]
     if any(len(np.unique(column[:GLIMPSE_ROWS])) > GLIMPSE_ROWS / 2 for column in columns):
@@ -99,10 +99,8 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         discrete.append(True)
     target, environment = sample.codes[:, index][rows], sample.environments[rows]
     first, group = _group([environment.astype(float), target, *columns], len(rows))
-    weights = np.bincount(group, _as_counts(sample.weights[rows], environment))
-    # NumPy sorts narrow integers in linear time.
-    narrow = environment[first].astype(np.min_scalar_type(len(schema.environments)))
-    order = np.argsort(narrow, kind="stable")
+    weights = np.bincount(group, _counts_by_environment(sample.weights[rows], environment))
+    order = stable_order(environment[first])
     first, weights = first[order], weights[order]
     sizes = np.bincount(environment[first])
     present = np.flatnonzero(sizes)
@@ -146,12 +144,11 @@ def _keep_rows(columns: list[Floats], rows: Ints) -> None:
         columns[position] = column[rows]
 
 
-def _as_counts(weights: Floats, environment: Ints) -> Floats:
-    """Whole weights count rows. Others are scaled to each environment's effective sample size.
-
-    Read as counts, weights that sum to 1 would hide every shift.
-    """
-    if (weights == np.round(weights)).all():
+def _counts_by_environment(weights: Floats, environment: Ints) -> Floats:
+    """Relative weights are scaled to each environment's own effective sample size."""
+    if are_counts(weights):
         return weights
-    weights = weights / np.bincount(environment, weights)[environment]
-    return weights / np.bincount(environment, weights**2)[environment]
+    counts = np.empty(len(weights))
+    for rows in split_rows(np.arange(len(weights)), environment):
+        counts[rows] = effective_counts(weights[rows])
+    return counts
