@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._state import Floats
-from .costs import check_actions_named, read_by_action
-from .messages import check_number
+from .costs import read_by_action
+from .messages import check_named, check_number
 
 
 def read_capacity(given: Any, actions: tuple[Any, ...]) -> Floats | None:
     """Each action's largest share of the rows, or None if none is limited."""
     stated = read_by_action("capacity", given, "{'visit': 0.2}")
-    check_actions_named("capacity", stated, actions)
+    check_named("capacity", stated, actions, "action")
     for action, share in stated.items():
         check_number(f"The capacity of {action!r}, a share of the rows,", share, 0, 1, closed=True)
     limits = np.array([stated.get(action, 1) for action in actions], dtype=float)

@@ -14,7 +14,7 @@ from pandas.api.types import infer_dtype
 
 from .._state import Floats, Ints, Variable
 from .files import GAPS
-from .messages import as_text, listing
+from .messages import as_text, listing, suggestion
 
 MAX_LEVELS = 100
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -73,6 +73,19 @@ def positions_of(column: pd.Series, labels: Sequence[Any]) -> Ints:
     codes, found = factorize(column, column.name)
     known = {label: position for position, label in enumerate(labels)}
     return np.array([*(known.get(label, -1) for label in found), -1], dtype=np.intp)[codes]
+
+
+def known_positions(column: pd.Series, labels: Sequence[Any], complaint: str) -> Ints:
+    """As `positions_of`, but any other value is an error.
+
+    The `complaint` may use the fields ``name``, ``n_rows`` and ``unknown``.
+    """
+    codes = positions_of(column, labels)
+    if n_rows := (codes < 0).sum():
+        unknown = column[codes < 0].drop_duplicates().tolist()
+        problem = complaint.format(name=column.name, n_rows=n_rows, unknown=listing(unknown))
+        raise ValueError(f"{problem} {suggestion(unknown[0], labels)}")
+    return codes
 
 
 def label_array(labels: Sequence[Any]) -> np.ndarray:

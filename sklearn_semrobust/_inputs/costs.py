@@ -11,7 +11,7 @@ import pandas as pd
 from .._state import Cost, Floats, Schema
 from .columns import as_numbers, check_observed, positions_of
 from .logs import Logs
-from .messages import suggestion
+from .messages import check_named, suggestion
 from .structure import Structure
 
 # An amount, or the name of a column, by action.
@@ -22,14 +22,6 @@ def read_by_action(parameter: str, given: Any, example: str) -> dict[Any, Any]:
     if given is not None and not isinstance(given, Mapping | pd.Series):
         raise TypeError(f"{parameter} must be a dict by action, such as {example}; got {given!r}.")
     return {} if given is None else dict(given)
-
-
-def check_actions_named(parameter: str, named: Any, actions: tuple[Any, ...]) -> None:
-    for action in named:
-        if action not in actions:
-            raise ValueError(
-                f"{parameter} names {action!r}, which is no action. {suggestion(action, actions)}"
-            )
 
 
 def read_costs(given: Any, logs: Logs) -> Costs:
@@ -69,7 +61,7 @@ def with_cost_nodes(structure: Structure, costs: Costs) -> Structure:
 
 
 def with_costs(schema: Schema, costs: Costs) -> Schema:
-    check_actions_named("costs", costs, schema.actions)
+    check_named("costs", costs, schema.actions, "action")
     stated = [costs.get(action, 0.0) for action in schema.actions] if costs else []
     coded = [
         Cost(float(cost)) if isinstance(cost, Real) else Cost(column=schema.names.index(cost))

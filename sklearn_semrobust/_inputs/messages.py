@@ -2,9 +2,11 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 MOST_LISTED = 8
 
@@ -35,9 +37,23 @@ def check_option(name: str, value: Any, options: tuple[str | None, ...]) -> None
         raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
 
 
+def check_named(parameter: str, names: Iterable[Any], known: Collection[Any], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"{parameter} names {name!r}, which is no {kind}. {suggestion(name, known)}"
+            )
+
+
+def check_flags(error: type[Exception] = ValueError, /, **flags: Any) -> None:
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise error(f"{name} must be True or False; got {value!r}.")
+
+
 def check_count(name: str, value: Any, least: int) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, closed: bool) -> None:

@@ -14,8 +14,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._state import Floats
-from .columns import as_numbers, positions_of
-from .messages import listing, suggestion
+from .columns import as_numbers, known_positions, positions_of
+from .messages import listing
 from .tables import as_column, as_frame, has_names
 
 PROBE_ROWS = 500
@@ -23,6 +23,7 @@ NOT_FITTED = (
     "The policy, a %(name)s, is not fitted yet. Fit it first. A search clones the values in its "
     "grid, so wrap a fitted policy in sklearn.frozen.FrozenEstimator there."
 )
+UNKNOWN_ACTIONS = "The policy gives unknown actions: {unknown}. Use the logged labels."
 # Both leave room for single precision, whose rounding also varies with the size of the batch.
 PROBABILITY_TOLERANCE = 1e-5
 BATCH_TOLERANCE = 1e-3
@@ -103,7 +104,7 @@ def _as_probabilities(decisions: Any, actions: Sequence[Any], n_rows: int) -> Fl
     elif has_names(decisions):
         decisions = _without_idle_names(as_frame(decisions), actions)
     if isinstance(decisions, pd.DataFrame):
-        codes = _action_codes(decisions.columns.to_series(), actions)
+        codes = known_positions(decisions.columns.to_series(), actions, UNKNOWN_ACTIONS)
         matrix = np.zeros((len(decisions), len(actions)))
         for code, (_, column) in zip(codes, decisions.items(), strict=True):
             chances = as_numbers(column)
@@ -112,7 +113,7 @@ def _as_probabilities(decisions: Any, actions: Sequence[Any], n_rows: int) -> Fl
         return _as_probabilities([decisions] * n_rows, actions, n_rows)
     elif np.ndim(decisions) == 1:
         labels = as_column(decisions, "The policy's answer", len(decisions))
-        matrix = np.eye(len(actions))[_action_codes(labels, actions)]
+        matrix = np.eye(len(actions))[known_positions(labels, actions, UNKNOWN_ACTIONS)]
     elif np.shape(decisions)[1:] == (1,) and len(actions) > 1:
         return _as_probabilities(np.asarray(decisions)[:, 0], actions, n_rows)
     else:
@@ -141,17 +142,6 @@ def _without_idle_names(frame: pd.DataFrame, actions: Sequence[Any]) -> Any:
     if numbered and frame.shape[1] == len(actions) and not named.all():
         return frame.set_axis(list(actions), axis=1)
     return frame
-
-
-def _action_codes(labels: pd.Series, actions: Sequence[Any]) -> np.ndarray:
-    codes = positions_of(labels, actions)
-    if (codes < 0).any():
-        unknown = labels[codes < 0].drop_duplicates().tolist()
-        raise ValueError(
-            f"The policy gives unknown actions: {listing(unknown)}. Use the logged labels. "
-            f"{suggestion(unknown[0], actions)}"
-        )
-    return codes
 
 
 def _reads_hidden(names: list[Hashable]) -> ValueError:

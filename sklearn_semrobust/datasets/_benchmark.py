@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._inputs.messages import check_number, check_option, suggestion
-from ._bunch import check_flags, make_bunch
+from .._inputs.messages import (
+    check_count,
+    check_flags,
+    check_named,
+    check_number,
+    check_option,
+)
+from ._bunch import make_bunch
 from ._equations import ACTION, ACTIONS, PARENTS, VARIANTS
 from ._family import draw_family
-from ._truth import BenchmarkTruth, as_generator, check_count
+from ._truth import BenchmarkTruth, as_generator
 
 VARIABLES = tuple(sorted(PARENTS))
 DESCRIPTION = """\
@@ -143,9 +149,5 @@ def _read_uncertain(uncertain: Any, rng: np.random.Generator) -> list[str]:
             )
         return rng.permutation(VARIABLES)[:uncertain].tolist()
     names = list(uncertain)
-    for name in names:
-        if name not in VARIABLES:
-            raise ValueError(
-                f"uncertain names {name!r}, which is no variable. {suggestion(name, VARIABLES)}"
-            )
+    check_named("uncertain", names, VARIABLES, "variable")
     return names

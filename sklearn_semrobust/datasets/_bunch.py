@@ -1,18 +1,10 @@
 """The result that every data set shares."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
-
-
-def check_flags(**flags: Any) -> None:
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
 def make_bunch(

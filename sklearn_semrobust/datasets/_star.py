@@ -3,7 +3,8 @@
 import pandas as pd
 from sklearn.utils import Bunch
 
-from ._bunch import check_flags, make_bunch
+from .._inputs.messages import check_flags
+from ._bunch import make_bunch
 
 PARENTS = {
     "lunchk": ("ethnicity",),

@@ -4,8 +4,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._inputs.files import FilePath, read_table
-from .._inputs.messages import check_option
-from ._bunch import check_flags, make_bunch
+from .._inputs.messages import check_flags, check_option
+from ._bunch import make_bunch
 from ._fields import YES_NO, Fields
 
 CONTEXTS = ("AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "RATRIAL", "STYPE", "RVISINF")

@@ -2,23 +2,17 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._inputs.messages import listing
+from .._inputs.messages import check_count, listing
 from ._equations import ACTIONS, variable_of
 from ._family import Family
 from ._max_min import max_min
 from ._policies import as_rule
 from ._values import Environment, Integrator
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
 
 
 def as_generator(random_state: Any) -> np.random.Generator:

@@ -5,8 +5,8 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._inputs.files import FilePath, read_table
-from .._inputs.messages import check_option, listing
-from ._bunch import check_flags, make_bunch
+from .._inputs.messages import check_flags, check_option, listing
+from ._bunch import make_bunch
 from ._fields import YES_NO, Fields
 from ._stata import is_stata, read_stata
 

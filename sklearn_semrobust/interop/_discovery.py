@@ -11,7 +11,7 @@ import pandas as pd
 from .._inputs.columns import MAX_LEVELS, check_observed, factorize, read_levels
 from .._inputs.logs import read_reward, read_role
 from .._inputs.markers import is_marker
-from .._inputs.messages import check_number, check_option, listing, suggestion
+from .._inputs.messages import check_flags, check_number, check_option, listing, suggestion
 from .._inputs.tables import as_frame, warn_of_other_order
 from ._independence import Columns, Test, determined_columns, independence_test
 from ._knowledge import Knowledge, read_knowledge
@@ -78,8 +78,7 @@ def complete_graph(
     """
     check_number("alpha", alpha, 0, 1, closed=False)
     check_option("test", test, ("linear", "chisq"))
-    if not isinstance(randomized, bool | np.bool_):
-        raise TypeError(f"randomized must be True or False; got {randomized!r}.")
+    check_flags(TypeError, randomized=randomized)
     if randomized and action is None:
         raise ValueError("randomized=True needs the action's column. Name it with action=...")
     require("causallearn", "complete_graph")

@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._inputs.columns import label_array, positions_of
+from .._inputs.columns import known_positions, label_array
 from .._inputs.encoding import context_features
-from .._inputs.messages import listing, suggestion
+from .._inputs.messages import listing
 from .._inputs.policies import ReadPolicy, read_policy
 from .._mechanisms.regression import level_probabilities
 from .._state import Floats, Ints, Schema, UncertainSEM
 from .._worst_case.logged import action_model, action_parents
 
 SAME_VALUE = 1e-9
+NOT_LOGGED = "{name!r} was set to {unknown}, which the logs do not have."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Predictor:
     def actions(self, frame: pd.DataFrame) -> Ints:
         if not self.schema.variables[self.index].intervened:
             return np.zeros(len(frame), dtype=np.intp)
-        return _known_codes(frame[self.schema.action_name], self.schema.actions)
+        return known_positions(frame[self.schema.action_name], self.schema.actions, NOT_LOGGED)
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
         """Outputs by rows."""
@@ -163,18 +164,8 @@ class GivenPolicy(Choice):
         for name in self.parents:
             if self.schema.variables[self.schema.names.index(name)].discrete:
                 examples = self.table[name].drop_duplicates()
-                typed[name] = examples.take(_known_codes(frame[name], examples.tolist())).array
+                codes = known_positions(frame[name], examples.tolist(), NOT_LOGGED)
+                typed[name] = examples.take(codes).array
             else:
                 typed[name] = frame[name].to_numpy(float)
         return self.read.probabilities(typed)
-
-
-def _known_codes(column: pd.Series, labels: Any) -> Ints:
-    codes = positions_of(column, labels)
-    if (codes < 0).any():
-        unknown = column[codes < 0].drop_duplicates().tolist()
-        raise ValueError(
-            f"{column.name!r} was set to {listing(unknown)}, which the logs do not have. "
-            f"{suggestion(unknown[0], labels)}"
-        )
-    return codes

@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.columns import positions_of
-from .._inputs.costs import check_actions_named, net_of_costs, read_costs, stated_costs
+from .._inputs.costs import net_of_costs, read_costs, stated_costs
 from .._inputs.logs import ROLES, read_logs, read_role
-from .._inputs.messages import listing
+from .._inputs.messages import check_named, listing
 from .._inputs.policies import _steps, read_policy
 from .._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, warn_of_other_order
 from .._off_policy.reading import (
@@ -88,7 +88,7 @@ def read_problem(
         costs = stated_costs(fitted._sem.schema)
     elif costs is not None and logs.action is not None:
         known = fitted._sem.schema.actions if ours is not None else ()
-        check_actions_named("costs", read_costs(costs, logs), with_logged(known, logs.action))
+        check_named("costs", read_costs(costs, logs), with_logged(known, logs.action), "action")
     logs = net_of_costs(logs, costs)
     weights = as_weights(sample_weight, len(frame))
     if policy is None:
