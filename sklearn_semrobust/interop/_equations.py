@@ -5,7 +5,7 @@ Pickles of exported models name these classes by this module's path. Do not move
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,6 +102,14 @@ class Choice(ABC):
         steps = self.probabilities(frame).cumsum(axis=1)[:, :-1]
         return self.labels[(steps <= noise[:, None]).sum(axis=1)]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Cached properties hold closures, and are made again when needed."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
 
 class DiscreteEquation(Choice):
     def __init__(self, predictor: Predictor) -> None:
@@ -120,9 +128,13 @@ class LoggingPolicy(Choice):
         self.indices = action_parents(sem)
         self.parents = [sem.schema.names[parent] for parent in self.indices]
 
+    @cached_property
+    def model(self) -> Callable[[Ints, Floats], Floats]:
+        return action_model(self.sem, self.indices)
+
     def probabilities(self, frame: pd.DataFrame) -> Floats:
         features = context_features(self.sem.schema, frame, list(self.indices))
-        return action_model(self.sem, self.indices)(np.arange(len(frame)), features).T
+        return self.model(np.arange(len(frame)), features).T
 
 
 class GivenPolicy(Choice):
@@ -154,10 +166,6 @@ class GivenPolicy(Choice):
     @cached_property
     def read(self) -> ReadPolicy:
         return read_policy(self.policy, self.schema.actions, self.table, self.contexts)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """`read` holds closures, and is made again when needed."""
-        return {name: value for name, value in vars(self).items() if name != "read"}
 
     def probabilities(self, frame: pd.DataFrame) -> Floats:
         typed = pd.DataFrame(index=frame.index)

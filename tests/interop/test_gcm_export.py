@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy, ShiftSelector
 from sklearn_semrobust.datasets import make_benchmark
-from sklearn_semrobust.interop import to_gcm
+from sklearn_semrobust.interop import _equations, to_gcm
 
 dowhy = pytest.importorskip("dowhy", reason="DoWhy needs a Python below 3.14")
 gcm = pytest.importorskip("dowhy.gcm")
@@ -113,6 +114,16 @@ def test_the_logging_policy_follows_the_actions_parents():
         drawn = gcm.draw_samples(pickle.loads(pickle.dumps(to_gcm(bounds))), 30_000)
         shares = (drawn["act"] == "a").groupby(drawn["ward"]).mean()
         np.testing.assert_allclose(shares, expected, atol=0.02)
+
+
+def test_the_logging_policy_is_fitted_once_and_still_pickles(clinic, monkeypatch):
+    fit = Mock(wraps=_equations.action_model)
+    monkeypatch.setattr(_equations, "action_model", fit)
+    model = to_gcm(clinic[2].bounds_)
+    for _ in range(2):
+        gcm.draw_samples(model, 5)
+    assert fit.call_count == 1
+    assert set(gcm.draw_samples(pickle.loads(pickle.dumps(model)), 200)["act"]) == {"a", "b"}
 
 
 def test_interventions_act_in_the_users_units_and_labels(clinic):
