@@ -14,17 +14,16 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds_table import bounds_table
-from ._inputs.columns import check_observed, factorize, label_array, positions_of
+from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
-from ._inputs.encoding import context_features, encode, warn_of_scattered_gaps
+from ._inputs.encoding import encode, warn_of_scattered_gaps
 from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
-from ._inputs.logs import Logs, read_logs, read_reward, read_role
-from ._inputs.markers import is_marker
+from ._inputs.logs import read_logs, read_reward
 from ._inputs.mechanisms import read_mechanisms
-from ._inputs.messages import check_number, check_option, listing, suggestion
-from ._inputs.policies import read_policy
+from ._inputs.messages import check_number, check_option
+from ._inputs.policies import policy_view, read_policy
 from ._inputs.ranges import read_value_ranges
-from ._inputs.structure import Structure, read_structure
+from ._inputs.structure import read_structure
 from ._inputs.tables import (
     as_frame,
     as_weights,
@@ -37,12 +36,10 @@ from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
+from ._predictions import reward_ranges, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
-from ._state import Floats, Ints
+from ._state import Floats
 from ._uncertain import varying_variables
-from ._worst_case.layout import Layout
-from ._worst_case.rewards import RewardModel
-from ._worst_case.row_ranges import row_ranges
 
 
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
@@ -257,7 +254,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         record_features(self, frame, named=has_names(X))
         self._sem = sem
         self._metadata_roles = [role for role, values in metadata.items() if values is not None]
-        self._table, self._contexts = _policy_view(frame, sample_weight, logs, structure)
+        self._table, self._contexts = policy_view(frame, sample_weight, logs, structure)
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -286,7 +283,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """Return the nominal expected reward of each row's action, given its contexts."""
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
-        return self._expected_of(frame, Layout(self._sem).nominal, self._taken(frame, action))
+        return rewards_of_taken(self._sem, frame, taken_actions(self, frame, action))
 
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
@@ -295,12 +292,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
-        taken, rewards = self._taken(frame, action), RewardModel(self._sem, fine=True)
-        features = context_features(self._sem.schema, frame, rewards.contexts)
-        result = np.empty((len(frame), 2))
-        for code in np.unique(taken):
-            result[taken == code] = row_ranges(rewards, features[:, taken == code], code)
-        return self._sem.schema.as_reward(result)
+        return reward_ranges(self._sem, frame, taken_actions(self, frame, action))
 
     def score(
         self,
@@ -322,8 +314,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, "action": action})
         reward = read_reward(y, len(frame)).to_numpy()
         seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
-        taken = self._taken(frame, action, seen)
-        predicted = self._expected_of(frame[seen], Layout(self._sem).nominal, taken)
+        taken = taken_actions(self, frame, action, seen)
+        predicted = rewards_of_taken(self._sem, frame[seen], taken)
         net = reward[seen]
         if costs := stated_costs(self._sem.schema):
             net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame[seen])
@@ -339,56 +331,11 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         frame = as_frame(X)
         logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
         structure = read_structure(self.graph, self.outcome, logs)
-        table, contexts = _policy_view(frame, sample_weight, logs, structure)
+        table, contexts = policy_view(frame, sample_weight, logs, structure)
         for name in structure.graph.nodes & set(contexts):
             check_observed(table[name])
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
-
-    def _expected(self, frame: pd.DataFrame, model: Floats, chances: Floats) -> Floats:
-        """Each row's expected reward under one SEM, given its probability of each action."""
-        schema, rewards = self._sem.schema, RewardModel(self._sem, fine=True)
-        features = context_features(schema, frame, rewards.contexts)
-        parts, total = Layout(self._sem).split(model), np.zeros(len(frame))
-        for code, chance in enumerate(chances.T):
-            rows = chance > 0
-            expected = rewards.expected(parts, features[:, rows], None, np.array([code]))
-            total[rows] += chance[rows] * expected[0]
-        return schema.as_reward(total)
-
-    def _expected_of(self, frame: pd.DataFrame, model: Floats, taken: Ints) -> Floats:
-        return self._expected(frame, model, taken[:, None] == np.arange(self._sem.schema.n_actions))
-
-    def _taken(self, frame: pd.DataFrame, action: Any, rows: Any = slice(None)) -> Ints:
-        """The code of each row's action."""
-        actions = self._sem.schema.actions
-        if not actions:
-            if action is not None:
-                raise ValueError("An action was given, but this estimator was fitted without one.")
-            return np.zeros(len(frame), dtype=np.intp)[rows]
-        column = read_role(frame, "action", self.action, action)
-        if column is None:
-            raise ValueError("Each row's action is needed. Pass it as action=..., as in fit.")
-        column = column[rows]
-        codes = positions_of(column, actions)
-        if (codes < 0).any():
-            unknown = column[codes < 0].drop_duplicates().tolist()
-            raise ValueError(
-                f"The action {column.name!r} is missing or was not seen in fit in "
-                f"{(codes < 0).sum()} rows: {listing(unknown)}. {suggestion(unknown[0], actions)}"
-            )
-        return codes
-
-
-def _policy_view(
-    frame: pd.DataFrame, sample_weight: Any, logs: Logs, structure: Structure
-) -> tuple[pd.DataFrame, list[Hashable]]:
-    """The logged table, with one row for each row of the sample, and the names of its contexts."""
-    kept = as_weights(sample_weight, len(frame)) > 0
-    names = [name for name in frame.columns if not is_marker(name)]
-    table = frame[names] if kept.all() else frame.loc[kept, names]  # pandas 3 copies it lazily
-    after_action = structure.after_action
-    return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
 
 
 def unfitted_copy(bounds: Any) -> Any:

@@ -13,6 +13,7 @@ from ._held_out import held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._predictions import expected_rewards, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
 from ._state import Floats, WorstCase
 
@@ -165,8 +166,9 @@ class SEMRobustEvaluator(LogsEstimator):
         check_is_fitted(self)
         frame, bounds = frame_like_fit(self, X), self.bounds_
         if self.policy is None:
-            return bounds._expected_of(frame, self._worst_model, bounds._taken(frame, action))
-        return bounds._expected(frame, self._worst_model, self._probabilities(frame))
+            taken = taken_actions(bounds, frame, action)
+            return rewards_of_taken(bounds._sem, frame, taken, self._worst_model)
+        return expected_rewards(bounds._sem, frame, self._probabilities(frame), self._worst_model)
 
     def score(
         self,

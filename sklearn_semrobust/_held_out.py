@@ -30,8 +30,8 @@ def held_out_values(
     `probabilities` gives rows by `bounds.actions_`, and None means the logging policy. The fitted
     `bounds` supply only the costs, and the names of the roles, the actions and the contexts.
     """
-    names = bounds._role_names()
-    costs = stated_costs(bounds._sem.schema)
+    names, schema = bounds._role_names(), bounds._sem.schema
+    costs = stated_costs(schema)
     if probabilities is None and not costs:  # plain means need neither
         names = {"environment": names["environment"]}
         metadata = {"environment": metadata.get("environment")}
@@ -39,12 +39,12 @@ def held_out_values(
     if probabilities is not None or costs:
         require_actions(logs)
     logs = net_of_costs(logs, costs)
-    check_roles_arrived(bounds, logs, weighted=probabilities is not None)
-    contexts, categorical = graph_contexts(bounds)
+    check_roles_arrived(schema, bounds._metadata_roles, logs, weighted=probabilities is not None)
+    contexts, categorical = graph_contexts(schema)
     if probabilities is None or logs.propensity is not None:
         # Only the stand-in for an unmatched environment reads them, and it can do with fewer.
         contexts = [name for name in contexts if name in frame.columns and probabilities]
-    labels = read_rounds(logs, bounds._sem.schema.actions, contexts, categorical)
+    labels = read_rounds(logs, schema.actions, contexts, categorical)
     rounds = labels.rounds
     if probabilities is None:
         return rounds.total(rounds.reward) / rounds.total()

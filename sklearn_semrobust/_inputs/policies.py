@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._state import Floats
 from .columns import as_numbers, known_positions, positions_of
+from .logs import Logs
+from .markers import is_marker
 from .messages import listing
-from .tables import as_column, as_frame, has_names
+from .structure import Structure
+from .tables import as_column, as_frame, as_weights, has_names
+from .wrappers import steps_of
 
 PROBE_ROWS = 500
 NOT_FITTED = (
@@ -36,6 +38,17 @@ class ReadPolicy:
 
     columns: list[Hashable]
     probabilities: Callable[[pd.DataFrame], Floats]
+
+
+def policy_view(
+    frame: pd.DataFrame, sample_weight: Any, logs: Logs, structure: Structure
+) -> tuple[pd.DataFrame, list[Hashable]]:
+    """The logged table, with one row for each row of the sample, and the names of its contexts."""
+    kept = as_weights(sample_weight, len(frame)) > 0
+    names = [name for name in frame.columns if not is_marker(name)]
+    table = frame[names] if kept.all() else frame.loc[kept, names]  # pandas 3 copies it lazily
+    after_action = structure.after_action
+    return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
 
 
 def read_policy(
@@ -175,7 +188,7 @@ def _read_estimator(
 ) -> tuple[list[Hashable], Decide]:
     if isinstance(policy, BaseEstimator) and hasattr(policy, "fit"):
         check_is_fitted(policy, msg=NOT_FITTED)
-    steps = _steps(policy)
+    steps = steps_of(policy)
     ours = hasattr(steps[-1], "_contexts_read")
     # A ShiftSelector leaves the columns as they are, so the policy behind it can be asked directly.
     direct = ours and all(hasattr(step, "shifted_") for step in steps[:-1])
@@ -235,15 +248,3 @@ def _with_placeholders(predict: Decide, probe: pd.DataFrame, others: list[Hashab
     if not np.array_equal(decide(probe.drop(columns=others)), predict(probe)):
         raise _reads_hidden(others)
     return decide
-
-
-def _steps(estimator: Any) -> list[Any]:
-    """The estimators that a row passes through, with searches and wrappers opened."""
-    if isinstance(estimator, FrozenEstimator):
-        return _steps(estimator.estimator)
-    if hasattr(estimator, "best_estimator_"):
-        return _steps(estimator.best_estimator_)
-    if isinstance(estimator, Pipeline):
-        active = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return [inner for step in active for inner in _steps(step)]
-    return [estimator]

@@ -11,7 +11,7 @@ import pandas as pd
 from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
 from .._inputs.encoding import require_contexts
 from .._inputs.logs import Logs
-from .._state import Bools, Floats
+from .._state import Bools, Floats, Schema
 from .features import nuisance_features
 from .rounds import Rounds
 
@@ -41,20 +41,22 @@ class LabelledRounds:
         return np.pad(known, ((0, 0), (0, len(self.actions) - known.shape[1])))
 
 
-def graph_contexts(bounds: Any) -> tuple[list[Hashable], list[Hashable]]:
-    """The contexts in the graph of fitted bounds, and those of them that are categories."""
-    variables = [variable for variable in bounds._sem.schema.variables if variable.context]
+def graph_contexts(schema: Schema) -> tuple[list[Hashable], list[Hashable]]:
+    """The contexts in the graph, and those of them that are categories."""
+    variables = [variable for variable in schema.variables if variable.context]
     return [v.name for v in variables], [v.name for v in variables if len(v.levels) > 2]
 
 
-def check_roles_arrived(bounds: Any, logs: Logs, *, weighted: bool) -> None:
-    """Roles that came to `fit` as metadata must not go missing unnoticed."""
-    if bounds._sem.schema.environments and logs.environment is None:
+def check_roles_arrived(
+    schema: Schema, as_metadata: Collection[str], logs: Logs, *, weighted: bool
+) -> None:
+    """Roles that came to `fit` `as_metadata` must not go missing unnoticed."""
+    if schema.environments and logs.environment is None:
         raise ValueError(
             "The environment was given to fit as metadata, but none came with these logs. Pass "
             f"environment=..., or make it a column. {ROUTING_REMEDY}"
         )
-    if weighted and "propensity" in bounds._metadata_roles and logs.propensity is None:
+    if weighted and "propensity" in as_metadata and logs.propensity is None:
         warnings.warn(
             "The propensity was given to fit as metadata, but none came with these logs, so it is "
             f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}",

@@ -15,13 +15,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted
 
-from .._bounds import _policy_view
 from .._held_out import held_out_values
 from .._inputs.columns import label_array
 from .._inputs.encoding import context_features, encode
 from .._inputs.logs import read_logs
 from .._inputs.messages import check_number
-from .._inputs.policies import read_policy
+from .._inputs.policies import policy_view, read_policy
 from .._inputs.structure import read_structure
 from .._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from .._off_policy.diagnostics import warn_of_poor_support
@@ -127,7 +126,7 @@ class Baseline(LogsEstimator):
             require_actions(logs)
         structure = read_structure(self.graph, self.outcome, logs)
         schema, sample = encode(logs, structure, self.categorical)
-        view = _policy_view(frame, sample_weight, logs, structure)
+        view = policy_view(frame, sample_weight, logs, structure)
         self._training = read_training(logs, schema, sample, *view)
         self._metadata_roles = [role for role, values in metadata.items() if values is not None]
         self.actions_ = label_array(schema.actions)

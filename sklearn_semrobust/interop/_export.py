@@ -13,8 +13,8 @@ from .._bounds import SEMBoundEstimator
 from .._bounds_table import LABELS, bounds_table
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.messages import listing
-from .._inputs.policies import _steps
 from .._inputs.terms import terms_of
+from .._inputs.wrappers import steps_of
 from .._policy import SEMRobustPolicy
 from .._selector import ShiftSelector
 from .._state import Floats, UncertainSEM, WorstCase
@@ -84,7 +84,7 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
 def _innermost(estimator: Any) -> Any:
     if isinstance(estimator, FrozenEstimator) or hasattr(estimator, "fit"):
         check_is_fitted(estimator)
-    *earlier, last = _steps(estimator)
+    *earlier, last = steps_of(estimator)
     if not isinstance(last, SEMBoundEstimator | SEMRobustEvaluator | SEMRobustPolicy):
         raise TypeError(
             "to_gcm takes a fitted SEMBoundEstimator, SEMRobustEvaluator or SEMRobustPolicy; got "

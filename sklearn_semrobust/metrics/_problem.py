@@ -16,8 +16,9 @@ from .._inputs.columns import positions_of
 from .._inputs.costs import net_of_costs, read_costs, stated_costs
 from .._inputs.logs import ROLES, read_logs, read_role
 from .._inputs.messages import check_named, listing
-from .._inputs.policies import _steps, read_policy
+from .._inputs.policies import read_policy
 from .._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, warn_of_other_order
+from .._inputs.wrappers import steps_of
 from .._off_policy.reading import (
     LabelledRounds,
     check_roles_arrived,
@@ -77,7 +78,7 @@ def read_problem(
         if both := [name for name in contexts if name in taken]:
             raise ValueError(f"contexts lists {listing(both)}, which has a role. Leave it out.")
     elif ours is not None:
-        source, (contexts, categorical) = seen, graph_contexts(fitted)
+        source, (contexts, categorical) = seen, graph_contexts(fitted._sem.schema)
         contexts = [name for name in contexts if name not in taken]
     else:
         contexts = [name for name in frame.columns if name not in taken]
@@ -97,8 +98,9 @@ def read_problem(
     logged = require_actions(logs)
     decide: Callable[[pd.DataFrame], Floats]
     if ours is not None:
-        check_roles_arrived(fitted, logs, weighted=not estimate_propensity)
-        actions, decide = fitted._sem.schema.actions, ours._probabilities
+        schema = fitted._sem.schema
+        check_roles_arrived(schema, fitted._metadata_roles, logs, weighted=not estimate_propensity)
+        actions, decide = schema.actions, ours._probabilities
     else:
         actions = _foreign_actions(policy, logged)
 
@@ -113,7 +115,7 @@ def _robust_policy(policy: Any, X: Any, frame: pd.DataFrame) -> tuple[Any, pd.Da
     """This package's learner at the end of `policy`, if any, and the table that reaches it."""
     if isinstance(policy, BaseEstimator):
         check_is_fitted(policy)
-    *transformers, last = _steps(policy)
+    *transformers, last = steps_of(policy)
     if isinstance(last, SEMBoundEstimator | SEMRobustEvaluator):
         raise TypeError(
             f"A {type(last).__name__} predicts rewards, so it is no policy. Pass one that "

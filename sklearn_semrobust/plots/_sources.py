@@ -1,16 +1,14 @@
 """Finding what to plot in an estimator or a table."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.messages import listing
+from .._inputs.wrappers import steps_of
 from .._policy import SEMRobustPolicy
 
 WITH_BOUNDS = (SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy)
@@ -18,10 +16,13 @@ WITH_BOUNDS = (SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy)
 
 def find_fitted(estimator: Any, kinds: tuple[type, ...]) -> Any:
     """The last estimator of these kinds, inside any Pipelines, searches and frozen wrappers."""
-    for part in _parts(estimator):
+    for part in reversed(steps_of(estimator)):
         if isinstance(part, kinds):
             check_is_fitted(part)
             return part
+        if hasattr(part, "refit"):
+            check_is_fitted(part)
+            raise ValueError("This search kept no best estimator to plot. Fit it with refit=True.")
     raise TypeError(
         f"This plot needs a fitted {' or '.join(kind.__name__ for kind in kinds)}, alone or in a "
         f"Pipeline or search; got {type(estimator).__name__}, which holds none."
@@ -32,21 +33,6 @@ def bounds_of(estimator: Any) -> Any:
     if isinstance(estimator, SEMBoundEstimator):
         return estimator
     return find_fitted(estimator.bounds_, (SEMBoundEstimator,))
-
-
-def _parts(estimator: Any) -> Iterator[Any]:
-    if isinstance(estimator, FrozenEstimator):
-        yield from _parts(estimator.estimator)
-    elif isinstance(estimator, Pipeline):
-        for _, step in reversed(estimator.steps):
-            yield from _parts(step)
-    elif hasattr(estimator, "best_estimator_"):
-        yield from _parts(estimator.best_estimator_)
-    elif hasattr(estimator, "refit"):
-        check_is_fitted(estimator)
-        raise ValueError("This search kept no best estimator to plot. Fit it with refit=True.")
-    else:
-        yield estimator
 
 
 def check_table(name: str, table: Any, columns: list[str], source: str) -> None:

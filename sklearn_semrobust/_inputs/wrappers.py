@@ -1,0 +1,18 @@
+"""Looking inside Pipelines, searches and frozen estimators."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+
+def steps_of(estimator: Any) -> list[Any]:
+    """The estimators that a row passes through, with searches and wrappers opened."""
+    if isinstance(estimator, FrozenEstimator):
+        return steps_of(estimator.estimator)
+    if hasattr(estimator, "best_estimator_"):
+        return steps_of(estimator.best_estimator_)
+    if isinstance(estimator, Pipeline):
+        active = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return [inner for step in active for inner in steps_of(step)]
+    return [estimator]
