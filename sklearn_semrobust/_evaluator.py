@@ -2,14 +2,12 @@
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
 from ._evaluation import check_solver_parameters, evaluate_policy, first_stage
-from ._held_out import held_out_values
+from ._held_out import bound_score, held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
@@ -72,6 +70,7 @@ class SEMRobustEvaluator(LogsEstimator):
     """
 
     __metadata_request__predict: ClassVar = {"action": True}
+    _policy_parameters = ("policy",)
 
     def __init__(
         self,
@@ -97,13 +96,6 @@ class SEMRobustEvaluator(LogsEstimator):
         self.time_limit = time_limit
         self.risk = risk
         self.random_state = random_state
-
-    def __sklearn_clone__(self) -> Self:
-        """A fitted policy is the thing under evaluation, so a clone keeps it fitted."""
-        copy = super().__sklearn_clone__()
-        if hasattr(self.policy, "predict"):
-            copy.policy = self.policy
-        return copy
 
     def fit(
         self,
@@ -195,8 +187,7 @@ class SEMRobustEvaluator(LogsEstimator):
             roles(action, environment, propensity),
             for_lowest=False,
         )
-        bound = np.full(len(values), self.worst_case_.value)
-        return -float(mean_pinball_loss(values, bound, alpha=self.risk))
+        return bound_score(self.worst_case_.value, values, self.risk)
 
     def _evaluate(self, policy: Any, reference: Any, *, explain: bool) -> WorstCase:
         check_is_fitted(self)

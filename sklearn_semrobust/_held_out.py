@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from sklearn.metrics import mean_pinball_loss
 
 from ._inputs.costs import net_of_costs, stated_costs
 from ._inputs.logs import read_logs
@@ -57,3 +59,8 @@ def held_out_values(
     if for_lowest:
         warn_if_lowest_is_noise(values, weighting.effective_rows[:-1], labels)
     return values
+
+
+def bound_score(bound: float, values: Floats, risk: float) -> float:
+    """Minus the pinball loss: highest for a bound that lies above a share `risk` of the values."""
+    return -float(mean_pinball_loss(values, np.full(len(values), bound), alpha=risk))

@@ -1,8 +1,8 @@
-"""What the estimators share: opening stored fits, and taking the roles of logged rounds."""
+"""What the estimators share: opening stored fits, cloning, and the roles of logged rounds."""
 
 import inspect
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -35,6 +35,15 @@ class LogsEstimator(StorableEstimator):
 
     __metadata_request__fit: ClassVar = EVERY_ROLE
     __metadata_request__score: ClassVar = EVERY_ROLE
+    _policy_parameters: ClassVar[tuple[str, ...]] = ()
+
+    def __sklearn_clone__(self) -> Self:
+        """A fitted policy is a given, to be evaluated or improved on, so a clone keeps it."""
+        copy = super().__sklearn_clone__()
+        for name in self._policy_parameters:
+            if hasattr(policy := getattr(self, name), "predict"):
+                setattr(copy, name, policy)
+        return copy
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -12,10 +12,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
-from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted
 
-from .._held_out import held_out_values
+from .._held_out import bound_score, held_out_values
 from .._inputs.columns import label_array
 from .._inputs.encoding import context_features, encode
 from .._inputs.logs import read_logs
@@ -195,10 +194,7 @@ class BaselineEvaluator(Baseline):
     policy: Any = None
     risk: float = 0.1
 
-    def __sklearn_clone__(self) -> Self:
-        """A fitted policy is the thing under evaluation, so a clone keeps it fitted."""
-        copy = super().__sklearn_clone__()
-        return copy.set_params(policy=self.policy) if hasattr(self.policy, "predict") else copy
+    _policy_parameters = ("policy",)
 
     def evaluate(self, policy: Any = None) -> Estimate:
         """Return the value of a policy, with no refit.
@@ -227,8 +223,7 @@ class BaselineEvaluator(Baseline):
                 self.policy, data.schema.actions, data.table, data.readable
             ).probabilities
         values = held_out_values(self, ask, frame, *logs, for_lowest=False)
-        claimed = np.full_like(values, self.worst_case_.value)
-        return -float(mean_pinball_loss(values, claimed, alpha=self.risk))
+        return bound_score(self.worst_case_.value, values, self.risk)
 
 
 class BaselinePolicy(ClassifierMixin, Baseline):
