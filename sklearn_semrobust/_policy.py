@@ -98,6 +98,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     (['old', 'old'], 2)
     """
 
+    _policy_parameters = ("reference",)
+
     # Older pickles lack these.
     _tree: TreeNode | None = None
     _followed: Any = None
@@ -129,13 +131,6 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         self.breakpoints = breakpoints
         self.time_limit = time_limit
         self.random_state = random_state
-
-    def __sklearn_clone__(self) -> Self:
-        """A fitted reference is a given, so a clone keeps it fitted."""
-        copy = super().__sklearn_clone__()
-        if hasattr(self.reference, "predict"):
-            copy.reference = self.reference
-        return copy
 
     def fit(
         self,
