@@ -15,7 +15,7 @@ from ._evaluation import (
     evaluate_policy,
     first_stage,
 )
-from ._inputs.messages import check_number
+from ._inputs.messages import check_number, one_or_several
 from ._inputs.policies import read_policy
 from ._learning import check_learning_parameters, learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
@@ -168,8 +168,7 @@ def _name_policies(policies: Any) -> dict[Hashable, Any]:
             )
         return dict(policies)
     named: dict[Hashable, Any] = {}
-    single = isinstance(policies, str) or not isinstance(policies, Iterable)
-    for policy in [policies] if single else policies:
+    for policy in one_or_several(policies):
         name = _name_of(policy)
         named[f"{name} ({len(named) + 1})" if name in named else name] = policy
     return named

@@ -19,7 +19,7 @@ from .columns import (
     warn_of_similar_labels,
 )
 from .logs import Logs
-from .messages import listing, suggestion
+from .messages import check_named, listing, one_or_several, suggestion
 from .structure import Structure
 
 MAX_ACTIONS = 1000
@@ -94,11 +94,7 @@ def require_contexts(names: Iterable[Hashable], frame: pd.DataFrame) -> None:
 
 
 def variable_index(schema: Schema, name: Hashable, parameter: str) -> int:
-    if name not in schema.names:
-        raise ValueError(
-            f"{parameter} names {name!r}, which is no variable of the graph. "
-            f"{suggestion(name, schema.names)}"
-        )
+    check_named(parameter, [name], schema.names, "variable of the graph")
     return schema.names.index(name)
 
 
@@ -126,15 +122,10 @@ def warn_of_scattered_gaps(schema: Schema, sample: Sample) -> None:
 def _read_categorical(categorical: Any, logs: Logs, structure: Structure) -> list[Hashable]:
     if categorical is None:
         return []
-    single = isinstance(categorical, str) or not isinstance(categorical, Iterable)
-    names = [categorical] if single else list(categorical)
+    names = one_or_several(categorical)
     roles = [role.name for role in (logs.action, logs.environment) if role is not None]
     known = [*logs.columns.columns, structure.outcome, *roles]
-    for name in names:
-        if name not in known:
-            raise ValueError(
-                f"`categorical` names {name!r}, which is no column. {suggestion(name, known)}"
-            )
+    check_named("`categorical`", names, known, "column")
     return names
 
 

@@ -32,6 +32,11 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"The choices are: {listing(by_text.values()) or 'none'}."
 
 
+def one_or_several(given: Any) -> list[Any]:
+    """A parameter that takes an item or a collection of them, as a list. Text is one item."""
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+
+
 def check_option(name: str, value: Any, options: tuple[str | None, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")

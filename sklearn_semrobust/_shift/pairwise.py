@@ -1,13 +1,12 @@
 """Testing the training data against each other environment, as the paper does."""
 
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._inputs.messages import listing, suggestion
+from .._inputs.messages import check_named, listing, one_or_several
 from .._rows import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .selection import REMEDY, Test, mechanism_findings, rejected, warn_of_blind_spots
@@ -61,14 +60,8 @@ class _Reference:
 
 
 def _read_reference(reference: Any, environments: tuple[Any, ...]) -> Bools:
-    single = isinstance(reference, str) or not isinstance(reference, Iterable)
-    labels = [reference] if single else list(reference)
-    for label in labels:
-        if label not in environments:
-            raise ValueError(
-                f"`reference` names {label!r}, which is no environment of these rows. "
-                f"{suggestion(label, environments)}"
-            )
+    labels = one_or_several(reference)
+    check_named("`reference`", labels, environments, "environment of these rows")
     in_reference = np.array([label in labels for label in environments], dtype=bool)
     if in_reference.all() or not in_reference.any():
         raise ValueError(

@@ -11,7 +11,15 @@ import pandas as pd
 from .._inputs.columns import MAX_LEVELS, check_observed, factorize, read_levels
 from .._inputs.logs import read_reward, read_role
 from .._inputs.markers import is_marker
-from .._inputs.messages import check_flags, check_number, check_option, listing, suggestion
+from .._inputs.messages import (
+    check_flags,
+    check_named,
+    check_number,
+    check_option,
+    listing,
+    one_or_several,
+    suggestion,
+)
 from .._inputs.tables import as_frame, warn_of_other_order
 from ._independence import Columns, Test, determined_columns, independence_test
 from ._knowledge import Knowledge, read_knowledge
@@ -194,13 +202,9 @@ def _encode(
     environment: Hashable | None,
     outcome: Hashable | None,
 ) -> Columns:
-    several = isinstance(categorical, Iterable) and not isinstance(categorical, str)
-    declared = [*(categorical if several else [categorical]), action]
-    for name in declared:
-        if name not in (None, environment, *table.columns):
-            raise ValueError(
-                f"`categorical` names {name!r}, which is no column. {suggestion(name, table)}"
-            )
+    declared = [*one_or_several(categorical), action]
+    named = [name for name in declared if name not in (None, environment)]
+    check_named("`categorical`", named, list(table), "column")
     observed = np.ones(len(table), bool) if outcome is None else table[outcome].notna().to_numpy()
     if not observed.any():
         raise ValueError(f"The outcome {outcome!r} is missing in every row. Leave it out.")

@@ -1,7 +1,7 @@
 """Each coefficient's interval, with the environments' estimates."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._bounds_table import bounds_table
-from .._inputs.messages import listing, suggestion
+from .._inputs.messages import listing, one_or_several, suggestion
 from .._inputs.terms import INTERCEPT, NOISE_SCALE, level_term, terms_of
 from .._state import Floats, Schema, UncertainSEM
 from ._canvas import BLUE, GREY, check_axes, font_size, ink, new_axes, size_of, warn_if_cramped
@@ -212,8 +212,7 @@ def _ticks(low: float, high: float, width: float, em: float) -> Floats:
 
 
 def _read_names(parameter: str, given: Any, known: list[Hashable]) -> list[Hashable]:
-    single = isinstance(given, str) or not isinstance(given, Iterable)
-    names = [given] if single or (isinstance(given, tuple) and given in known) else list(given)
+    names = [given] if isinstance(given, tuple) and given in known else one_or_several(given)
     if not names:
         raise ValueError(f"{parameter} is empty. Name some, or leave it out.")
     for name in names:
