@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from .._merging import Merged
 from .._rows import group_identical, weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .curve_fitting import fit_curve
@@ -16,7 +17,6 @@ from .environments import (
     separate_estimates,
 )
 from .identified import with_open_slopes_settled
-from .merging import Merged
 from .pooling import diagonals
 from .regression import (
     Cells,

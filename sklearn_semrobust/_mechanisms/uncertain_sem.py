@@ -10,12 +10,12 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._inputs.known_bounds import Knowledge
 from .._inputs.messages import listing
 from .._inputs.ranges import origins
+from .._merging import merge_rows
 from .._state import Box, Sample, Schema, UncertainSEM
 from .assignment import assign
 from .fitting import default_center, fit_mechanism
 from .hull import enclosing_box, fitted_vertices
 from .intervals import fitted_box, with_known
-from .merging import merge_rows
 
 
 def fit_uncertain_sem(

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._merging import merge_rows
 from .._rows import are_counts, effective_counts, group_identical, split_rows, stable_order
 from .._state import Floats, Ints, Sample, Schema
 from .basis import Input, Rows
@@ -77,17 +78,7 @@ def merge_repeats(sample: Sample) -> Sample:
     columns = [*sample.codes.T, sample.actions, sample.environments]
     if any(len(np.unique(column[:GLIMPSE_ROWS])) > GLIMPSE_ROWS / 2 for column in columns):
         return sample
-    gapless = (_without_gaps(column) for column in columns)
-    first, group = group_identical(list(gapless), len(sample.weights))
-    if len(first) > len(group) / 2:
-        return sample
-    weights = np.bincount(group, sample.weights)
-    return Sample(sample.codes[first], sample.actions[first], sample.environments[first], weights)
-
-
-def _without_gaps(column: Floats) -> Floats:
-    gaps = np.isnan(column)
-    return np.where(gaps, column.max(where=~gaps, initial=0) + 1, column) if gaps.any() else column
+    return merge_rows(sample).sample
 
 
 def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> Table:

@@ -11,8 +11,8 @@ from scipy.special import softmax
 
 from sklearn_semrobust import SEMBoundEstimator
 from sklearn_semrobust._mechanisms import regression, uncertain_sem
-from sklearn_semrobust._mechanisms.merging import Merged
 from sklearn_semrobust._mechanisms.pooling import PRIOR_SD, posterior
+from sklearn_semrobust._merging import Merged
 from sklearn_semrobust._rows import _keys, group_identical, split_rows
 
 

@@ -1,11 +1,11 @@
-"""Merging the sample's identical rows once, for the fits of all mechanisms."""
+"""Merging the sample's identical rows once, for the tests or the fits of all mechanisms."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import group_identical, look_distinct
-from .._state import Ints, Sample
+from ._rows import group_identical, look_distinct
+from ._state import Ints, Sample
 
 # Stands for an unobserved code in the rows' keys, where NaN would make all such rows alike.
 GAP = -1000 * np.pi
