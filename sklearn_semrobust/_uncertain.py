@@ -66,7 +66,7 @@ def varying_variables(
     indices = sorted(
         {variable_index(schema, name, "`uncertain`") for name in (() if names is None else names)}
     )
-    if indices and not several and bounds.known_bounds is not None:
+    if indices and not several and getattr(bounds, "known_bounds", None) is not None:
         warnings.warn(
             f"Without two environments, no intervals are fitted for "
             f"{listing(schema.names[index] for index in indices)}. Only the rows of known_bounds "

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,6 @@ class TaylorEvaluator(BaselineEvaluator):
     uncertain: Any = "auto"
     uncertainty_set: str = "box"
     n_jobs: int | None = None
-    known_bounds: ClassVar = None  # resolving `uncertain` asks for it
 
     def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
         check_option("uncertainty_set", self.uncertainty_set, ("box", "ellipsoid"))
