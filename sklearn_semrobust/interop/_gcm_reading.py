@@ -25,7 +25,7 @@ from sklearn.preprocessing import MaxAbsScaler, RobustScaler, StandardScaler
 from .._inputs.messages import listing, suggestion
 from .._inputs.terms import INTERCEPT, NOISE_SCALE, level_term
 from .._state import Floats
-from ._spanning import Equations
+from ._written import Equations
 
 SCALERS = StandardScaler | RobustScaler | MaxAbsScaler
 WITH_LINK = PoissonRegressor | GammaRegressor | TweedieRegressor

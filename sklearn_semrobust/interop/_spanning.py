@@ -11,11 +11,9 @@ import pandas as pd
 from .._inputs.graph import read_graph
 from .._inputs.messages import listing, suggestion
 from .._inputs.terms import INTERCEPT, NOISE_SCALE
+from ._written import FORM, Equations, read_written, split_key
 
-# (variable, level, action) -> term -> coefficient. NaN is a coefficient that the model leaves open.
-Equations = dict[tuple[Any, Any, Any], dict[Hashable, float]]
 COLUMNS = ["variable", "level", "action", "term", "lower", "upper", "center"]
-FORM = "a dict of variable -> {term: coefficient}, or of variable -> {action: {term: coefficient}}"
 
 
 def bounds_from_models(
@@ -90,7 +88,7 @@ def _read_models(models: list[Any], action: Hashable | None, wanted: Any) -> lis
     for position, model in enumerate(models):
         where = f"models[{position}]"
         if isinstance(model, Mapping):
-            written.append(_read_written(model, where, action, wanted))
+            written.append(read_written(model, where, action, wanted))
         elif hasattr(model, "causal_mechanism"):
             fitted[where] = model
         else:
@@ -104,57 +102,23 @@ def _read_models(models: list[Any], action: Hashable | None, wanted: Any) -> lis
     return written + read_gcm_models(fitted, action, wanted, taken)
 
 
-def _read_written(model: Mapping, where: str, action: Hashable | None, wanted: Any) -> Equations:
-    sem: Equations = {}
-    for key, body in model.items():
-        name, level = _split(key)
-        if wanted is not None and name not in wanted:
-            continue
-        if not isinstance(body, Mapping | pd.Series):
-            raise TypeError(f"In {where}, {key!r} is {body!r}. A model is {FORM}.")
-        body = dict(body)
-        by_action = body and all(isinstance(part, Mapping | pd.Series) for part in body.values())
-        for label, equation in (body if by_action else {None: body}).items():
-            for term, value in equation.items():
-                if not isinstance(value, Real) or not math.isfinite(value):
-                    raise ValueError(
-                        f"In {where}, the term {term!r} of {key!r} is {value!r}. Give a finite "
-                        f"number; a model is {FORM}."
-                    )
-                if term == NOISE_SCALE and value < 0:
-                    raise ValueError(f"In {where}, {key!r} has a negative noise_scale.")
-                if action is not None and _split(term)[0] == action:
-                    raise ValueError(
-                        f"In {where}, {key!r} has the action as a term, {term!r}. Write one "
-                        "equation per action, as {action: {term: coefficient}}."
-                    )
-            sem[name, level, label] = {term: float(value) for term, value in equation.items()}
-    return sem
-
-
-def _split(key: Hashable) -> tuple[Hashable, str | None]:
-    """The variable and the level of ``"variable=level"``."""
-    if isinstance(key, str) and "=" in key:
-        name, _, level = key.partition("=")
-        return name, level
-    return key, None
-
-
 def _slope_terms(
     sems: list[Equations], name: Hashable, named: list[Hashable], dag: Any, action: Hashable | None
 ) -> list[Hashable]:
     """Every slope that `name` has in some model, with all the levels of its parents."""
     own = [term for sem in sems for key, terms in sem.items() if key[0] == name for term in terms]
     own = [term for term in dict.fromkeys(own) if term not in (INTERCEPT, NOISE_SCALE)]
-    by_level = {_split(term)[0] for term in own if _split(term)[1] is not None}
+    by_level = {split_key(term)[0] for term in own if split_key(term)[1] is not None}
     if both := [term for term in own if term in by_level]:
         raise ValueError(
             f"The equations of {name!r} have {both[0]!r} both as a number and by level. Write it "
             f"as '{both[0]}=level' in every model."
         )
-    own += [term for term in named if _split(term)[0] in by_level and _split(term)[1] is not None]
+    own += [
+        term for term in named if split_key(term)[0] in by_level and split_key(term)[1] is not None
+    ]
     if dag is not None:
-        own += _unnamed_parents(dag, name, {_split(term)[0] for term in own}, action)
+        own += _unnamed_parents(dag, name, {split_key(term)[0] for term in own}, action)
     return list(dict.fromkeys(own))
 
 
