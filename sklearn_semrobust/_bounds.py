@@ -264,7 +264,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
     @property
     def models_(self) -> pd.DataFrame:
-        """The fitted models in use."""
+        """The fitted models of `mechanisms` that are in use.
+
+        Each has its variable, action, environment (None if all share it) and weight.
+        """
         check_is_fitted(self)
         return models_table(self._sem.schema, [fit.curve for fit in self._sem.fits])
 
