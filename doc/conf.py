@@ -3,6 +3,8 @@
 import re
 import warnings
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import sklearn_semrobust
 
 project = "sklearn-semrobust"
@@ -23,7 +25,7 @@ myst_heading_anchors = 3
 # Names in single backticks are code, and link to their page if they have one.
 default_role = "py:obj"
 autodoc_typehints = "none"
-add_module_names = False
+smartquotes = False  # they would curl the quotes of option values
 numpydoc_show_class_members = False
 # scikit-learn adds these to every estimator, and documents them.
 autosummary_context = {
@@ -36,7 +38,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "within_subsection_order": ExplicitOrder(["quickstart.py", "plot_star_recommendation.py", "*"]),
     "download_all_examples": False,
     "write_computation_times": False,
     "remove_config_comments": True,
@@ -54,3 +56,17 @@ html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_sidebars = {"**": ["contents"]}
 html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+
+
+def link_to_top_level(app, env, node, content):
+    """A subpackage's docstring names the main estimators without their package."""
+    name = node["reftarget"]
+    if node["refdomain"] != "py" or name.partition(".")[0] not in sklearn_semrobust.__all__:
+        return None
+    return env.domains.python_domain.resolve_xref(
+        env, node["refdoc"], app.builder, "obj", f"sklearn_semrobust.{name}", node, content
+    )
+
+
+def setup(app):
+    app.connect("missing-reference", link_to_top_level)
