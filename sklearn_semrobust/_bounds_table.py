@@ -37,7 +37,7 @@ def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.Da
         center = location + scale * np.r_[np.nan, sem.fits[index].center, np.nan][: len(terms)]
         columns = np.broadcast_arrays(lower, upper, nominal, center, value)
         numbers.append(np.reshape(columns, (len(NUMBERS), -1)).T)
-    table = pd.DataFrame(labels, columns=LABELS, dtype=object)
-    table[NUMBERS] = np.vstack(numbers)
-    table = table[shown].reset_index(drop=True)
-    return table if values else table.drop(columns="value")
+    kept = list(itertools.compress(labels, shown))
+    names = NUMBERS if values else NUMBERS[:-1]
+    table = pd.DataFrame(np.vstack(numbers)[shown, : len(names)], columns=names)
+    return pd.concat([pd.DataFrame(kept, columns=LABELS, dtype=object), table], axis=1)

@@ -15,10 +15,16 @@ def fitted_box(fit: MechanismFit, percentile: float, *, after_action: bool) -> B
     of the reward, and a box, which adds up all its widths, would count the doubt many times over.
     """
     tail = (1 - percentile / 100) / 2
-    errors = np.zeros_like(fit.errors)
-    errors[..., 0] = fit.errors[..., 0] * after_action
-    lower = np.minimum(_quantile(fit.estimates, errors, tail), fit.typical) - fit.margin
-    upper = np.maximum(-_quantile(-fit.estimates, errors, tail), fit.typical) + fit.margin
+    estimates, errors = fit.estimates, fit.errors[..., 0]
+    if not estimates.size:
+        return Box(fit.typical, fit.typical, fit.typical)
+    quantile = np.nanquantile if np.isnan(estimates).any() else np.quantile
+    lower, upper = quantile(estimates, [tail, 1 - tail], axis=0)
+    if after_action and errors.any():
+        lower[..., 0] = _quantile(estimates[..., 0], errors, tail)
+        upper[..., 0] = -_quantile(-estimates[..., 0], errors, tail)
+    lower = np.minimum(lower, fit.typical) - fit.margin
+    upper = np.maximum(upper, fit.typical) + fit.margin
     lower[..., -1] = np.maximum(lower[..., -1], 0)
     return Box(lower, fit.typical, upper)
 
@@ -37,8 +43,6 @@ def _quantile(estimates: Floats, errors: Floats, level: float) -> Floats:
     would be too narrow. The k-th lowest of n values is taken instead where the posteriors expect
     k - 1/2 values to lie below. A precise estimate thus stays put, and doubt moves an end outward.
     """
-    if not estimates.size or not errors.any():
-        return np.nanquantile(estimates, level, axis=0) if estimates.size else estimates[0]
     known = ~np.isnan(estimates)
     position = level * (known.sum(axis=0) - 1)
     rank = np.floor(position)

@@ -9,7 +9,8 @@ MAX_RATIO_STEPS = 100
 
 
 def product(left: Interval, right: Interval) -> Interval:
-    a, b, c, d = (x * y for x in left for y in right)
+    (least, most), (low, high) = left, right
+    a, b, c, d = least * low, least * high, most * low, most * high
     lower = np.minimum(np.minimum(a, b), np.minimum(c, d))
     return lower, np.maximum(np.maximum(a, b), np.maximum(c, d))
 

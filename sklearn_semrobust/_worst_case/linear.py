@@ -5,6 +5,7 @@ action and does not grow with the rows. The value is linear in each coefficient 
 corner is lowest, and an uncertain slope on an uncertain mean needs just one binary.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +58,7 @@ def minimise_block(objective: Objective, model: Floats, settings: Settings) -> B
     block = objective.free & objective.layout.mask(equations)
     lower = np.append(np.where(block, objective.layout.lower, model), 0)
     upper = np.append(np.where(block, objective.layout.upper, model), 0)
-    while _fix_monotone(equations, shares, lower, upper):
+    while (lower < upper).any() and _fix_monotone(equations, shares, lower, upper):
         pass
     means = _mean_ranges(equations, lower, upper)
     bound = float(product((shares, shares), means[max(equations)])[0].sum())
@@ -127,8 +128,7 @@ def _mean_ranges(equations: Equations, lower: Floats, upper: Floats) -> dict[int
     means: dict[int, Interval] = {}
     for index, terms in equations.items():
         parts = [product((lower[t.position], upper[t.position]), _input(t, means)) for t in terms]
-        low, high = np.sum(parts, axis=0)
-        means[index] = low, high
+        means[index] = functools.reduce(plus, parts)
     return means
 
 

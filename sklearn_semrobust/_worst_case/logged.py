@@ -1,18 +1,21 @@
 """The policy that made the logs."""
 
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .._mechanisms.regression import Cells, fit_pooled, level_probabilities
 from .._rows import group_identical
-from .._state import Floats, Ints, UncertainSEM
+from .._state import Floats, Ints, MechanismFit, UncertainSEM
 from .contexts import ContextModel
 from .objective import Policy
 
 LEAST_ASSOCIATION = 0.01
 ASSOCIATION_LEVEL = 1e-4
+# By fit and context, since each answer takes a pass over all the rows.
+_PREDICTS_ACTION: WeakKeyDictionary[MechanismFit, dict[int, bool]] = WeakKeyDictionary()
 
 
 def logging_policy(sem: UncertainSEM) -> Policy:
@@ -29,7 +32,12 @@ def action_parents(sem: UncertainSEM) -> tuple[int, ...]:
     A row's action would otherwise come apart from a context that is computed again.
     """
     declared, relevant = sem.schema.logging_parents, ContextModel(sem)
-    if any(_predicts_action(sem, index) for index in relevant.recomputed if index not in declared):
+    undeclared = [index for index in relevant.recomputed if index not in declared]
+    found = _PREDICTS_ACTION.setdefault(sem.fits[-1], {})
+    for index in undeclared:
+        if index not in found:
+            found[index] = sem.schema.n_actions > 1 and _predicts_action(sem, index)
+    if any(found[index] for index in undeclared):
         return tuple(sorted({*declared, *relevant.indices}))
     return declared
 
