@@ -88,7 +88,7 @@ def intervals(name, seed, n_resamples):
             random_state=seed,
         )
     # Few resamples have no 2.5% quantile, so the textbook intervals are taken in their t form.
-    reach = t.ppf(0.975, n_resamples - 1) * found.standard_error * np.array([-1, 1])
+    reach = t.ppf(0.975, n_resamples - 1) * found.std_error * np.array([-1, 1])
     ends = {
         "ours": np.array([found.low, found.high]),
         "percentile": found.resampled.mean() + reach,

@@ -34,7 +34,7 @@ class WorstCaseInterval:
         The worst case on all rows.
     low, high : float
         The interval's ends. They always enclose `value`, and `low` errs on the low side.
-    standard_error : float
+    std_error : float
         The standard deviation of `resampled`.
     confidence_level : float
         The level that was asked for.
@@ -45,7 +45,7 @@ class WorstCaseInterval:
     value: float
     low: float
     high: float
-    standard_error: float
+    std_error: float
     confidence_level: float
     resampled: Floats = field(repr=False)
 

@@ -1,6 +1,5 @@
 """Evaluating a policy with an estimator's parameters, and reporting the result."""
 
-import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_random_state
 
 from ._bounds_table import bounds_table
-from ._inputs.messages import check_count, check_number, check_option
-from ._policy_objective import comparison_set, read_reference, search_policy
-from ._solvers import SOLVERS, Settings
+from ._parameters import solver_settings
+from ._search_policy import comparison_set, read_reference, search_policy
+from ._solvers import Settings
 from ._state import FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
 from ._worst_case.adversary import adversary_of
@@ -23,9 +21,6 @@ from ._worst_case.cautions import cautions_about, on_floors
 from ._worst_case.hull_minimum import axes_of
 from ._worst_case.minimum import Minimum
 from ._worst_case.objective import Objective
-
-# Each one's default and least value.
-TWO_STAGE_PARAMETERS = {"subsample": (100, 1), "breakpoints": (4, 4)}
 
 
 @dataclass(frozen=True)
@@ -43,21 +38,6 @@ class Evaluation:
     def warn(self, stacklevel: int = 3) -> None:
         for caution in self.cautions:
             warnings.warn(caution, stacklevel=stacklevel)
-
-
-def check_solver_parameters(estimator: Any) -> None:
-    check_option("method", estimator.method, ("joint", "two-stage"))
-    check_option("solver", estimator.solver, tuple(SOLVERS))
-    if not isinstance(estimator.solver_options, Mapping | None):
-        raise TypeError(f"solver_options must be a dict; got {estimator.solver_options!r}.")
-    if estimator.time_limit is not None and estimator.time_limit != np.inf:
-        check_number("time_limit", estimator.time_limit, 0, np.inf, closed=False)
-    check_random_state(estimator.random_state)
-    for name, (default, least) in TWO_STAGE_PARAMETERS.items():
-        value = getattr(estimator, name)
-        check_count(name, value, least)
-        if value != default and estimator.method == "joint":
-            warnings.warn(f"{name} is used only with method='two-stage'.", stacklevel=3)
 
 
 def first_stage(estimator: Any, sem: UncertainSEM) -> FirstStage | None:
@@ -112,12 +92,6 @@ def evaluate_policy(
         rest = worst.nominal - worst.value - attribution.sum()
         attribution += rest * attribution.abs() / attribution.abs().sum()
     return replace(evaluation, worst_case=replace(worst, attribution=attribution))
-
-
-def solver_settings(estimator: Any, *, thorough: bool = True) -> Settings:
-    seed = int(check_random_state(estimator.random_state).randint(2**31 - 1))
-    deadline = time.monotonic() + (estimator.time_limit or np.inf)
-    return Settings(estimator.solver, estimator.solver_options or {}, seed, deadline, thorough)
 
 
 def substituted(objective: Objective, stage: FirstStage) -> Evaluation:

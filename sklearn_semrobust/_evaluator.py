@@ -6,11 +6,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, evaluate_policy, first_stage
+from ._evaluation import evaluate_policy, first_stage
 from ._held_out import bound_score, held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._parameters import check_solver_parameters
 from ._predictions import expected_rewards, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
 from ._state import Floats, WorstCase

@@ -3,18 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ._evaluation import Evaluation, first_stage, report, solver_settings, substituted
+from ._evaluation import Evaluation, first_stage, report, substituted
 from ._inputs.capacity import read_capacity
-from ._inputs.messages import check_count, listing
-from ._policy_objective import comparison_set, read_reference
+from ._parameters import solver_settings
+from ._search_policy import comparison_set, read_reference
 from ._state import DecisionRule, TreeNode, UncertainSEM
 from ._worst_case.adversary import adversary_of
 from ._worst_case.cautions import on_harm
 from ._worst_case.max_min import Learned, Learner, policy_of
 from ._worst_case.objective import Objective, Policy
 from ._worst_case.rules import greedy_rule
-
-JOINT_ONLY = ("capacity", "max_depth", "reference")
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,6 @@ class Result:
     tree: TreeNode | None
     own: Figures
     unrestricted: Figures
-
-
-def check_learning_parameters(estimator: Any) -> None:
-    if estimator.max_depth is not None:
-        check_count("max_depth", estimator.max_depth, 1)
-    given = [name for name in JOINT_ONLY if getattr(estimator, name) is not None]
-    if given and estimator.method != "joint":
-        raise ValueError(f"The published method has no {listing(given)}. Set method='joint'.")
 
 
 def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:

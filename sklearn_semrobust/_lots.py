@@ -8,7 +8,10 @@ import pandas as pd
 
 from ._state import Floats, Ints
 
-FEW_ROWS = 30
+FEW_ROWS = 100
+# The golden ratio and the root of two, in 64 bits. Their multiples spread evenly, so that a run of
+# numbered rows keeps the shares far better than random draws would.
+LABEL_STEP, REPEAT_STEP = np.uint64(0x9E3779B97F4A7C15), np.uint64(0x6A09E667F3BCC909)
 
 
 def draw_actions(chances: Floats, X: Any, seed: int) -> Ints:
@@ -27,11 +30,10 @@ def draw_actions(chances: Floats, X: Any, seed: int) -> Ints:
             "capacity. Index the rows by an identifier, or draw from predict_proba.",
             stacklevel=3,
         )
-    labels = pd.Series(pd.util.hash_pandas_object(index).to_numpy())
-    keys = pd.DataFrame(
-        {"label": labels, "repeat": labels.groupby(labels).cumcount(), "seed": seed}
-    )
-    mixed = pd.util.hash_array(pd.util.hash_pandas_object(keys, index=False).to_numpy())
+    numbered = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu"
+    labels = (index if numbered else pd.util.hash_pandas_object(index)).to_numpy().astype(np.uint64)
+    repeats = pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64)
+    mixed = labels * LABEL_STEP + repeats * REPEAT_STEP + pd.util.hash_array(np.array([seed]))
     lots = (mixed >> np.uint64(11)) / 2.0**53
     ends = chances.cumsum(axis=1)
     return (lots[:, None] * ends[:, -1:] >= ends).sum(axis=1)

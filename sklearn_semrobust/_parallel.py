@@ -9,8 +9,8 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from ._evaluation import check_solver_parameters
 from ._evaluator import SEMRobustEvaluator
+from ._parameters import check_solver_parameters
 
 
 def as_evaluator(estimator: Any) -> Any:

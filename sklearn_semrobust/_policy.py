@@ -1,5 +1,7 @@
 """The estimator of the max-min policy."""
 
+import copy
+import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Self
@@ -7,19 +9,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy
-from ._evaluation import check_solver_parameters, solver_settings
 from ._held_out import held_out_values
 from ._inputs.encoding import context_features
 from ._inputs.policies import ReadPolicy, read_policy
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._learning import Result, check_learning_parameters, learn_policy
+from ._learning import Result, learn_policy
 from ._lots import draw_actions
+from ._parameters import check_learning_parameters, check_solver_parameters, solver_settings
 from ._roles import LogsEstimator, roles
 from ._rules_text import rules_text
 from ._state import Floats, TreeNode
@@ -217,7 +220,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             self.__dict__.pop(name, None)
         self._rule, self._tree, self._seed = result.rule, result.tree, solver_settings(self).seed
         follows = self._tree is None and self._rule.stay is not None
-        self._followed = self.reference if follows else None
+        # A copy, since the prices and the worst case hold only for the reference as it is now.
+        self._followed = copy.deepcopy(self.reference) if follows else None
         own, unrestricted = result.own, result.unrestricted
         own.worst.warn(stacklevel=4)
         self.worst_case_ = own.worst.worst_case
@@ -229,6 +233,13 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             figures["Worst-case improvement"] = gains
         if self._tree is not None and self.max_depth is not None:
             self.unrestricted_worst_case_ = unrestricted.worst.worst_case
+            for evaluation in (unrestricted.worst, unrestricted.improvement):
+                for caution in (
+                    evaluation.cautions if evaluation and own is not unrestricted else []
+                ):
+                    if isinstance(caution, ConvergenceWarning):
+                        message = f"For the unrestricted policy: {caution}"
+                        warnings.warn(message, ConvergenceWarning, stacklevel=3)
             self.rules_ = rules_text(self._tree, bounds._sem.schema, figures)
 
     @property
@@ -274,7 +285,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         followed = None if self._followed is None else self._read_followed().probabilities(frame)
         if followed is not None and rule.stay == np.inf:
             return np.array(followed)
-        blind = not rule.shares.any() or (rule.constant_action is not None and frame.columns.empty)
+        if rule.constant_action is not None and (frame.columns.empty or followed is not None):
+            return np.eye(len(self.classes_))[np.full(len(frame), rule.constant_action)]
+        blind = not rule.shares.any()
         values = np.zeros((len(self.classes_), len(frame))) if blind else self._values(frame)
         return rule_choices(rule, values, None if followed is None else followed.T).T
 

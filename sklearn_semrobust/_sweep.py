@@ -9,17 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ._bounds import unfitted_copy
-from ._evaluation import (
-    Evaluation,
-    check_solver_parameters,
-    evaluate_policy,
-    first_stage,
-)
+from ._evaluation import Evaluation, evaluate_policy, first_stage
 from ._inputs.messages import check_number, one_or_several
 from ._inputs.policies import read_policy
-from ._learning import check_learning_parameters, learn_policy
+from ._learning import learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
 from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
+from ._parameters import check_learning_parameters, check_solver_parameters
 from ._policy import SEMRobustPolicy
 from ._roles import roles
 from ._state import Floats

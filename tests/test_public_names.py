@@ -24,7 +24,7 @@ PARAMETERS = {
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state",
         "ShiftSelector": f"{ROLES} alpha correction test reference keep n_jobs",
         "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
-        "WorstCaseInterval": "value low high standard_error confidence_level resampled",
+        "WorstCaseInterval": "value low high std_error confidence_level resampled",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "
         f"{LOGS} n_jobs random_state progress",
         "sweep_percentiles": f"estimator X y percentiles policies reference {LOGS} n_jobs progress",

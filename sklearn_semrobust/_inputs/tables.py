@@ -146,7 +146,9 @@ def frame_like_fit(estimator: Any, X: Any) -> pd.DataFrame:
     """A frame of new rows. An array must have the columns seen in `fit`, in their order."""
     frame = as_frame(X)
     columns: Sequence[Hashable] = estimator._columns
-    if has_names(X) and (estimator._named or frame.columns.isin(columns).any()):
+    if has_names(X) and (
+        estimator._named or frame.columns.empty or frame.columns.isin(columns).any()
+    ):
         return frame
     name = type(estimator).__name__
     if frame.shape[1] != len(columns):

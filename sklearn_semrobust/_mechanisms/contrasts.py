@@ -39,12 +39,14 @@ def with_tied_actions(sem: UncertainSEM, base: int) -> UncertainSEM:
 
 def _differences(fit: MechanismFit, base: int) -> MechanismFit:
     typical = fit.typical - fit.typical[base]
-    estimates = fit.estimates - fit.estimates[:, [base]]
+    # Where an environment lacks an action, its base rate cannot be told from the difference.
+    informed = ~np.isnan(fit.estimates).all(axis=(1, 2, 3), keepdims=True)
+    estimates = np.where(np.isnan(fit.estimates) & informed, fit.typical, fit.estimates)
     errors = fit.errors if fit.own_errors is None else fit.own_errors
     return replace(
         fit,
         typical=typical,
-        estimates=np.where(np.isnan(estimates).all(axis=0), typical, estimates),
+        estimates=estimates - estimates[:, [base]],
         errors=np.hypot(errors, errors[:, [base]]),
         margin=fit.margin + fit.margin[base],
     )

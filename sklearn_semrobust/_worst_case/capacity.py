@@ -33,7 +33,7 @@ class Capacity:
         distinct = [*codes[:, indices].T, *(reference.also_distinct if reference else ())]
         rows, group = group_identical(distinct, len(codes))
         choices = None
-        if reference is not None and reference.act is not None:
+        if reference is not None and reference.act is not None and reference.can_be_followed:
             choices = reference.act(rows, sem.schema.features(codes[rows], reference.reads).T)
         weights = np.bincount(group, sem.sample.weights) / sem.sample.weights.sum()
         return cls(limits, sem.schema.features(codes[rows], indices).T, weights, choices)

@@ -36,7 +36,7 @@ class Game:
             choices = objective.choices_of(objective.reference, self.features)
             self.earnings -= (choices * self.earnings).sum(axis=0)
             # Following a single action is no different from giving it an offset.
-            if objective.reference.act is not None and choices.any(axis=1).sum() > 1:
+            if objective.reference.can_be_followed and choices.any(axis=1).sum() > 1:
                 self.reference = choices
 
     def payoffs(self, choices: Floats) -> Floats:

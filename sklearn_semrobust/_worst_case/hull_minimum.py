@@ -46,9 +46,9 @@ def minimise_over_hull(
     objective: Objective, settings: Settings, hints: Sequence[Floats] = ()
 ) -> Minimum:
     axes, nominal = axes_of(objective), objective.layout.nominal
-    if can_enumerate(objective, axes):
-        return _enumerate(objective, axes, settings)
     starts = [axes.nearest(model) for model in (nominal, *hints)]
+    if can_enumerate(objective, axes):
+        return _enumerate(objective, axes, settings, starts, hints)
     search = HullSearch(objective, axes, settings, hints[0] if len(hints) else nominal)
     choice = search.explore(starts)
     best = minimise_within(objective, axes, choice, settings, [search.start])
@@ -80,10 +80,17 @@ def minimise_within(
     return minimise(replace(objective, layout=layout), settings, hints)
 
 
-def _enumerate(objective: Objective, axes: Axes, settings: Settings) -> Minimum:
-    choices = itertools.product(*map(range, axes.sizes))
-    best = minimise_within(objective, axes, next(choices), settings, ())
-    bound = best.bound
+def _enumerate(
+    objective: Objective,
+    axes: Axes,
+    settings: Settings,
+    starts: list[Choice],
+    hints: Sequence[Floats],
+) -> Minimum:
+    """The `starts` are solved whatever the time, so that nothing known is lost."""
+    solved = [minimise_within(objective, axes, start, settings, hints) for start in starts]
+    best, bound = min(solved, key=lambda it: it.value), min(it.bound for it in solved)
+    choices = (it for it in itertools.product(*map(range, axes.sizes)) if it not in starts)
     for choice in choices:
         if settings.seconds_left < 0:
             bound = proved_bound(replace(objective, layout=axes.enclosure({})), settings)

@@ -44,6 +44,8 @@ class HullSearch:
     def explore(self, hints: Sequence[Choice]) -> Choice:
         """Descend from the hints, the worst environments as they were, and random choices."""
         sample, rng = self.sample, np.random.default_rng(self.settings.seed)
+        # These are valued whatever the time, so that nothing known is lost.
+        self.values |= {hint: self.objective.value(self.model(hint)) for hint in hints}
         starts = [*hints, *sorted(self._environments(), key=sample.value)[:OWN_STARTS]]
         starts += [tuple(map(int, rng.integers(self.axes.sizes))) for _ in range(RANDOM_STARTS)]
         ends = sorted({sample.descend(start) for start in starts}, key=sample.value)

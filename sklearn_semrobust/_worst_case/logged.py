@@ -23,7 +23,7 @@ def logging_policy(sem: UncertainSEM) -> Policy:
     parents = action_parents(sem)
     if not set(parents) & set(ContextModel(sem, parents).moving):
         return Policy(None)
-    return Policy(action_model(sem, parents), parents)
+    return Policy(action_model(sem, parents), parents, is_logging=True)
 
 
 def action_parents(sem: UncertainSEM) -> tuple[int, ...]:

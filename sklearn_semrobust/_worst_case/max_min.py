@@ -100,11 +100,10 @@ class Learner:
         self.base = Objective.blank(
             sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
         )
-        self.settings, self.adversary = settings, adversary_of(sem, settings)
         self.capacity = None if limits is None else Capacity.of(self.base, limits)
         self.n_actions = sem.schema.n_actions
-        self.candidates: list[Candidate] = []
         self.opponents: list[Floats] = []
+        self.restart(settings)
 
     def learn(self) -> Learned:
         layout, n_actions = self.base.layout, self.n_actions
@@ -119,7 +118,7 @@ class Learner:
             return self.settled_leader()
         for action in range(n_actions):
             self.propose(constant_rule(at_saddle.models[0], n_actions, action))
-        if self.base.reference is not None and self.base.reference.act is not None:
+        if self.base.reference is not None and self.base.reference.can_be_followed:
             self.propose(replace(at_saddle, stay=np.inf))
         if self.capacity is not None:
             state = self.base.state(saddle)
@@ -141,7 +140,9 @@ class Learner:
     def restart(self, settings: Settings) -> None:
         """Forget the candidates, but not the SEMs that they met."""
         self.settings, self.adversary = settings, adversary_of(self.base.contexts.sem, settings)
-        self.candidates = []
+        self.candidates: list[Candidate] = []
+        # The last third of the time is for the worst case of the policy that is chosen.
+        self.reserve = min(settings.seconds_left, 1e9) / 3
 
     def learn_tree(self, depth: int, ceiling: float) -> Learned:
         """The best tree, starting from the SEMs that `learn` met."""
@@ -156,7 +157,7 @@ class Learner:
         """Propose best responses to the latest SEMs, for as long as that gains anything."""
         for _ in range(MAX_RESPONSES * len(responses)):
             value = self.probed_leader().value
-            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > 0:
+            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > self.reserve:
                 latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
                 if any(self.propose(to(latest)) > value + CLOSE_ENOUGH for to in responses):
                     continue
@@ -213,13 +214,18 @@ class Learner:
             # A policy that can lose to the reference is no equal of one that cannot.
             least = max(top - TIE, 0) if self.base.reference and top >= 0 else top - TIE
             tied = [candidate for candidate in self.candidates if candidate.value >= least]
-            leader = max(tied, key=lambda candidate: round(candidate.nominal, 9))
+            leader = max(tied, key=lambda it: (round(it.nominal, 9), self.heeds_costs(it)))
             if leader.probed:
                 return leader
             leader.probed = True
             if self.adversary.has_choice(leader.objective):
                 model = self.adversary.probe(leader.objective, leader.model)
                 self.confront(leader, model, leader.objective.value(model))
+
+    def heeds_costs(self, candidate: Candidate) -> bool:
+        """A new row may cost more than any that was logged."""
+        columns = self.base.contexts.sem.schema.cost_columns
+        return not set(columns).isdisjoint(candidate.objective.policy.reads)
 
     def settled_leader(self) -> Learned:
         """The candidate that is still ahead after a full search."""

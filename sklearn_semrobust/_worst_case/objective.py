@@ -24,12 +24,17 @@ class Policy:
 
     `act` takes rows of the sample and the stacked features of the contexts in `reads`, and returns
     probabilities as actions by rows. None keeps the logged actions. `also_distinct` codes the
-    columns outside the graph that it may read.
+    columns outside the graph that it may read. What `is_logging` is only a model of the logs.
     """
 
     act: Callable[[Ints, Floats], Floats] | None
     reads: tuple[int, ...] = ()
     also_distinct: Sequence[Floats] = field(default=())
+    is_logging: bool = False
+
+    @property
+    def can_be_followed(self) -> bool:
+        return self.act is not None and not self.is_logging
 
 
 @dataclass(frozen=True)

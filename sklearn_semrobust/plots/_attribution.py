@@ -4,8 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._evaluation import check_solver_parameters, evaluate_policy, first_stage
+from .._evaluation import evaluate_policy, first_stage
 from .._evaluator import SEMRobustEvaluator
+from .._parameters import check_solver_parameters
 from .._policy import SEMRobustPolicy
 from .._state import WorstCase
 from ._canvas import (

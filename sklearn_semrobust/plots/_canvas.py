@@ -14,8 +14,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib, which is in the `plot` extra: "
-            "pip install 'sklearn-semrobust[plot]'"
+            "Plots need matplotlib, which is in the `plot` extra: pip install matplotlib"
         ) from error
     return plt
 

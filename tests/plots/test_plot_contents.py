@@ -155,6 +155,7 @@ def test_a_scikit_learn_mechanism_shows_only_its_noise_scale(logs):
         BoundsDisplay.from_estimator(fitted, variables="sex")
 
 
+@pytest.mark.filterwarnings("ignore:.*bends in .age.")  # the sites are left out
 def test_background_knowledge_is_plotted_without_environments(logs):
     X, y = logs
     known = pd.DataFrame([{"variable": "pay", "term": "age", "lower": -9, "upper": 4}])

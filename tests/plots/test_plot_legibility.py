@@ -136,7 +136,7 @@ def test_cramped_axes_get_a_warning(kind):
 @pytest.mark.parametrize("kind", SMALL)
 def test_a_missing_matplotlib_is_explained(kind, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"sklearn-semrobust\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         SMALL[kind]().plot()
 
 

@@ -127,3 +127,11 @@ def test_on_star_no_lottery_within_the_limit_is_safer(star):
 def test_faulty_limits_are_refused(capacity, message):
     with pytest.raises((TypeError, ValueError), match=message):
         learner(capacity=capacity).fit(*wards(0, 600))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_batches_that_are_all_numbered_from_zero_keep_the_shares(seed):
+    policy = learner(capacity={"visit": 0.1}, random_state=seed).fit(*wards(0, 1500))
+    batch = pd.DataFrame({"ward": ["p"] * 100})
+    expected = policy.predict_proba(batch)[:, 2].mean()
+    assert (policy.predict(batch) == "visit").mean() == pytest.approx(expected, abs=0.025)

@@ -115,3 +115,10 @@ def test_faulty_costs_are_refused(costs, message):
     X = X.assign(note="free", gaps=X["fare"].where(X.index > 0), bill=X["fare"])
     with pytest.raises((TypeError, ValueError), match=message):
         SEMBoundEstimator([*GRAPH, ("act", "bill")], **ROLES, costs=costs).fit(X, y)
+
+
+def test_a_cost_above_any_that_was_logged_is_heeded():
+    X, y = visits()
+    y = y + 3.0 * (X["act"] == "visit")
+    policy = SEMRobustPolicy(bounds_of({"visit": "fare"}, uncertain=["y"])).fit(X, y)
+    assert policy.predict(pd.DataFrame({"x": 0, "fare": [0.1, 100]})).tolist() == ["visit", "none"]

@@ -7,6 +7,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
 
@@ -103,3 +104,19 @@ def test_a_tree_asks_nothing_that_does_not_pay():
 def test_a_depth_that_is_no_count_is_refused(depth):
     with pytest.raises(ValueError, match="max_depth must be a whole number"):
         tree(depth).fit(*patients(0, 100)[:2])
+
+
+def test_the_unrestricted_figure_has_its_own_warning_if_time_ran_out():
+    with pytest.warns(ConvergenceWarning) as caught:
+        tree(1, uncertain="all").set_params(time_limit=1e-9).fit(*patients(0, 2000)[:2])
+    assert any("For the unrestricted policy" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("depth", [None, 1])
+def test_a_policy_that_reads_nothing_of_an_array_can_be_evaluated(depth):
+    rng, site = np.random.default_rng(0), np.arange(600) % 2
+    X, roles = rng.normal(size=(600, 1)), {"action": rng.integers(2, size=600), "environment": site}
+    y = site + 5 * roles["action"] + rng.normal(size=600)
+    policy = SEMRobustPolicy(max_depth=depth).fit(X, y, **roles)
+    worst = SEMRobustEvaluator(policy=policy).fit(X, y, **roles).worst_case_
+    assert worst.value == pytest.approx(policy.worst_case_.value)

@@ -45,14 +45,14 @@ def test_a_clear_worst_site_gives_the_interval_of_its_mean(weight):
     error = cell.std() / np.sqrt(len(cell) * (4 if weight == 4 else 1))
     found = interval(SEPARATE, X, Y, n_resamples=60, sample_weight=weight)
     assert found.value == pytest.approx(cell.mean())
-    assert found.standard_error == pytest.approx(error, rel=0.25)
+    assert found.std_error == pytest.approx(error, rel=0.25)
     assert found.value - found.low == pytest.approx(1.96 * error, rel=0.35)
     assert found.high - found.value == pytest.approx(found.value - found.low)
 
 
 def test_the_lower_end_reaches_a_bad_site_that_the_fit_misses():
     found = interval(bounds(), *logs([-0.4, *[0] * 19], n_rows=50))
-    assert found.low < 0.6 < found.value - 3 * found.standard_error / 2
+    assert found.low < 0.6 < found.value - 3 * found.std_error / 2
 
 
 @pytest.mark.parametrize("uncertainty_set", ["box", "hull"])

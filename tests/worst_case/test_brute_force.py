@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from objectives import objective_of
 from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, random_table, widened
 from scipy.optimize import approx_fprime
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._policy_objective import policy_objective
 from sklearn_semrobust._worst_case.relaxation import relaxed_bound
 
 BINARY, THREE = [0, 1], ["p", "q", "r"]
@@ -62,7 +62,7 @@ def test_worst_case_matches_a_grid_search(name, seed):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_gradient_matches_finite_differences(name):
     bounds = evaluator_for(name, 0, n_uncertain=None, n_rows=300)[0].bounds_
-    objective = policy_objective(bounds, bounds._sem, None)
+    objective = objective_of(bounds, None)
     layout = objective.layout
     model = np.random.default_rng(1).uniform(layout.lower, layout.upper)
     value, gradient = objective.value_and_gradient(model)
@@ -75,7 +75,7 @@ def test_gradient_matches_finite_differences(name):
 def test_no_corner_of_a_wide_box_is_below_the_value(name):
     evaluator, _, _ = evaluator_for(name, 0, n_uncertain=None, n_rows=500)
     bounds, worst = evaluator.bounds_, evaluator.evaluate(None)
-    objective = policy_objective(bounds, bounds._sem, None)
+    objective = objective_of(bounds, None)
     layout, rng = objective.layout, np.random.default_rng(2)
     draws = np.where(rng.random((300, len(layout.lower))) < 0.5, layout.lower, layout.upper)
     lowest = bounds._sem.schema.as_reward(min(map(objective.value, draws)))

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from objectives import objective_of
 from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, known, random_table, site_logs
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
@@ -15,6 +16,7 @@ from sklearn_semrobust import (
     SEMRobustPolicy,
     sweep_percentiles,
 )
+from sklearn_semrobust._parameters import solver_settings
 from sklearn_semrobust._worst_case import hull_minimum
 
 CHAIN = [("x", "m"), ("act", "m"), ("m", "y"), ("x", "y")]
@@ -183,3 +185,16 @@ def test_on_the_stroke_trial_the_hull_lies_inside_the_box(stroke):
     inner, outer = hull.bounds_.bounds_, box.bounds_.bounds_
     assert (inner["lower"] >= outer["lower"] - 1e-9).all()
     assert (inner["upper"] <= outer["upper"] + 1e-9).all()
+
+
+@pytest.mark.parametrize("enumerated", [True, False])
+def test_a_learner_that_is_cut_short_keeps_the_lowest_sem_that_it_met(enumerated, request):
+    if not enumerated:
+        request.getfixturevalue("no_enumeration")
+    bounds = SEMBoundEstimator(CHAIN, **HULL, pooling=None).fit(*chain_logs(2))
+    objective = objective_of(bounds, "b")
+    lowest = hull_minimum.minimise_over_hull(objective, solver_settings(SEMRobustEvaluator()))
+    late = solver_settings(SEMRobustEvaluator(time_limit=1e-9))
+    found = hull_minimum.minimise_over_hull(objective, late, [lowest.model])
+    assert found.timed_out
+    assert found.value == pytest.approx(lowest.value)

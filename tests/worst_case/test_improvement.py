@@ -182,3 +182,36 @@ def test_the_shares_sum_to_the_drop(kind, reference):
     worst = evaluator.explain("b", reference=reference)
     assert worst.value == evaluator.evaluate("b", reference=reference).value < worst.nominal
     assert worst.attribution.sum() == pytest.approx(worst.nominal - worst.value)
+
+
+@pytest.mark.filterwarnings("ignore:No policy was found")
+def test_a_policy_learned_against_logs_that_read_a_shifting_context_can_predict():
+    rng, site = np.random.default_rng(0), np.arange(900) % 3
+    X = pd.DataFrame({"x": rng.normal(size=900) + site, "site": site})
+    X["act"] = np.where(X["x"] + rng.normal(size=900) > 1, "new", "old")
+    y = (X["act"] == "new") * (site - 1) * 3.0 + rng.normal(size=900)
+    bounds = SEMBoundEstimator([("x", "act"), ("x", "y"), ("act", "y")], **ROLES)
+    policy = SEMRobustPolicy(bounds, reference="logging").fit(X, y)
+    assert set(policy.predict(X)) <= {"new", "old"}
+    assert policy.improvement_.value < 0
+
+
+@pytest.mark.filterwarnings("ignore:The environments .* lack an action")
+@BOTH_SETS
+def test_a_site_that_lacks_the_reference_still_counts(kind):
+    X, y = trial([(1, 1)] * 3)
+    kept = ((X["site"] > 0) | (X["act"] == "new")).to_numpy()
+    evaluator = SEMRobustEvaluator(bounds_of(kind, pooling=None)).fit(X[kept], y[kept])
+    # Nothing says that the first site's low rewards are not the new action's doing.
+    assert evaluator.evaluate("new", reference="old").value < -10
+
+
+def test_refitting_the_reference_leaves_a_learned_policy_alone():
+    X, y = trial([(1, -1), (-1, 1)])
+    X["ward"] = np.arange(len(X)) // 2 % 2
+    reference = DecisionTreeClassifier().fit(X[["ward"]], np.where(X["ward"], "new", "old"))
+    policy = SEMRobustPolicy(bounds_of(graph=[("group", "y")]), reference=reference).fit(X, y)
+    before = policy.predict(X)
+    assert np.array_equal(before, reference.predict(X[["ward"]]))
+    reference.fit(X[["ward"]], np.where(X["ward"], "old", "new"))
+    assert np.array_equal(policy.predict(X), before)

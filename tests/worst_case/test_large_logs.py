@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from objectives import objective_of
 from oracle import MIXED_EDGES, MIXED_LEVELS, random_table, site_logs
 from sklearn.frozen import FrozenEstimator
 
@@ -11,7 +12,6 @@ from sklearn_semrobust import (
     SEMRobustPolicy,
     sweep_percentiles,
 )
-from sklearn_semrobust._policy_objective import policy_objective
 from sklearn_semrobust._worst_case import population
 
 
@@ -38,10 +38,10 @@ def test_a_search_on_a_sample_is_still_valued_on_all_rows(shifted, policy, monke
     evaluator = SEMRobustEvaluator(bounds, policy=policy).fit(X, y)
     plain, whole = (
         evaluator.worst_case_,
-        policy_objective(evaluator.bounds_, evaluator.bounds_._sem, policy),
+        objective_of(evaluator.bounds_, policy),
     )
     search_a_sample(monkeypatch)
-    assert policy_objective(evaluator.bounds_, evaluator.bounds_._sem, policy).population.whole
+    assert objective_of(evaluator.bounds_, policy).population.whole
     short = evaluator.fit(X, y).worst_case_
     assert short.nominal == pytest.approx(plain.nominal, abs=1e-9)
     assert short.value == pytest.approx(whole.value(evaluator._worst_model), abs=1e-9)

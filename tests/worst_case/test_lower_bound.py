@@ -4,14 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from objectives import objective_of
 from oracle import random_table, site_logs, widened
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._evaluation import solver_settings
-from sklearn_semrobust._policy_objective import comparison_set, read_reference, search_policy
+from sklearn_semrobust._parameters import solver_settings
 from sklearn_semrobust._worst_case import objective as objectives
 from sklearn_semrobust._worst_case import population, relaxation
-from sklearn_semrobust._worst_case.objective import Objective
 
 EDGES = [("u", "v"), ("u", "w"), ("v", "w"), ("w", "x"), *((it, "y") for it in ["act", *"uvwx"])]
 LEVELS = {"u": [0, 1], "v": ["i", "ii", "iii"], "w": [0, 1], "y": [0, 1]}
@@ -29,13 +28,6 @@ def problem(seed, *, edges=EDGES, levels=LEVELS, **settings):
     return SEMRobustEvaluator(bounds, policy="a").fit(X, y), rng
 
 
-def objective_of(evaluator, policy, reference=None):
-    bounds = evaluator.bounds_
-    other = read_reference(bounds, bounds._sem, reference)[0]
-    own = search_policy(bounds, bounds._sem, policy)[0]
-    return Objective.of(comparison_set(bounds._sem, other), own, other)
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("reference", [None, "b"])
@@ -45,7 +37,7 @@ def test_the_bound_holds_even_if_the_search_missed_the_minimum(seed, reference, 
     evaluator, rng = problem(seed, levels=levels, costs={"a": "x"} if seed % 2 else None)
     policy = {"a": 0.7, "b": 0.3}
     lowest = evaluator.evaluate(policy, reference=reference)
-    objective = objective_of(evaluator, policy, reference)
+    objective = objective_of(evaluator.bounds_, policy, reference)
     layout, outcome = objective.layout, objective.rewards.variables[objective.rewards.outcome]
     monkeypatch.setattr(relaxation, "WANTED_GAP", 1e-3)
     monkeypatch.setattr(relaxation, "WITHIN_REACH", np.inf)
@@ -64,7 +56,7 @@ def test_the_bound_is_exact_for_one_discrete_root(seed):
     X, y = site_logs(edges, table, levels, rng, shifted=["v"], n_sites=3, n_rows=300, spread=1)
     bounds = SEMBoundEstimator(edges, action="act", environment="site", uncertain=["v"])
     evaluator = SEMRobustEvaluator(bounds, policy="a").fit(X, y)
-    objective = objective_of(evaluator, "a")
+    objective = objective_of(evaluator.bounds_, "a")
     ends = map(set, zip(objective.layout.lower, objective.layout.upper, strict=True))
     lowest = min(objective.value(np.array(corner)) for corner in itertools.product(*ends))
     assert relaxation.relaxed_bound(objective) == pytest.approx(lowest, abs=1e-9)
@@ -77,7 +69,7 @@ def test_the_bound_is_exact_for_one_discrete_root(seed):
 def test_rows_of_means_give_what_all_rows_do(seed, reference, monkeypatch):
     edges = [("u", "v"), ("v", "m"), ("act", "m"), ("m", "y"), ("v", "y"), ("w", "y")]
     evaluator, _ = problem(seed, edges=edges, levels={})
-    assert len(objective_of(evaluator, "b").population) == 1
+    assert len(objective_of(evaluator.bounds_, "b").population) == 1
     short = evaluator.evaluate("b", reference=reference)
     monkeypatch.setattr(objectives, "mean_row", lambda it: population.logged_population(it, []))
     monkeypatch.setattr(objectives, "means_by_action", lambda it: it)

@@ -13,13 +13,9 @@ from ._worst_case.cautions import on_logging, on_moved_codes
 from ._worst_case.contexts import ContextModel
 from ._worst_case.layout import feature_rows
 from ._worst_case.logged import logging_policy
-from ._worst_case.objective import Objective, Policy
+from ._worst_case.objective import Policy
 
 LOGGING = "logging"
-
-
-def policy_objective(bounds: Any, sem: UncertainSEM, policy: Any) -> Objective:
-    return Objective.of(sem, search_policy(bounds, sem, policy)[0])
 
 
 def read_reference(

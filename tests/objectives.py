@@ -1,0 +1,10 @@
+"""The objective that an evaluator minimises, for tests that probe it directly."""
+
+from sklearn_semrobust._search_policy import comparison_set, read_reference, search_policy
+from sklearn_semrobust._worst_case.objective import Objective
+
+
+def objective_of(bounds, policy, reference=None):
+    other = read_reference(bounds, bounds._sem, reference)[0]
+    own = search_policy(bounds, bounds._sem, policy)[0]
+    return Objective.of(comparison_set(bounds._sem, other), own, other)
