@@ -20,6 +20,8 @@ START_PAIRS = 6
 SPARE_PAIRS = 12
 SAME_BASIN = 1e-3
 INNER_STARTS = 3
+# With few rows, each one that crosses a policy's boundary leaves a bump in the value.
+BUMPY_ROWS, BUMPY_STARTS = 1000, 8
 FINALISTS = 2
 GRACE_SECONDS = 1.0
 
@@ -57,7 +59,7 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         coarse = search.sampled(SEARCH_ROWS, corners)
         inner = search.inner_points(settings.seed)
         inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
-        starts += inner[:INNER_STARTS]
+        starts += inner[: BUMPY_STARTS if len(objective.population) < BUMPY_ROWS else INNER_STARTS]
     warm = settings.start is not None and not search.rough.any()
     if settings.start is not None and warm:
         # A narrower box is more nearly linear, and a full search has been made of the wider one.
