@@ -350,3 +350,13 @@ def unfitted_copy(bounds: Any) -> Any:
             "a graph or a table of intervals to a SEMBoundEstimator first."
         )
     return SEMBoundEstimator() if bounds is None else clone(bounds)
+
+
+def warn_if_frozen_saw_more(bounds: Any, n_rows: int) -> None:
+    if isinstance(bounds, FrozenEstimator) and n_rows < len(bounds._table):
+        warnings.warn(
+            "The frozen bounds were fitted on more rows than fit was given, and all of those are "
+            "used. In a search or cross-validation they have seen the held-out rows, which "
+            "flatters the score. Do not freeze them there.",
+            stacklevel=3,
+        )

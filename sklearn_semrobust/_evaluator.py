@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, unfitted_copy
+from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
 from ._evaluation import evaluate_policy, first_stage
 from ._held_out import bound_score, held_out_values
 from ._inputs.messages import check_number
@@ -115,12 +115,14 @@ class SEMRobustEvaluator(LogsEstimator):
         if self.policy is not None and not isinstance(bounds, FrozenEstimator):
             bounds._check_policy(self.policy, X, y, sample_weight, metadata)
         bounds.fit(X, y, sample_weight=sample_weight, **metadata)
+        frame = as_frame(X)
+        warn_if_frozen_saw_more(bounds, len(frame))
         self._stage = first_stage(self, bounds._sem)
         evaluation = evaluate_policy(self, bounds, bounds._sem, self.policy, self._stage)
         evaluation.warn()
         self.worst_case_, self._worst_model = evaluation.worst_case, evaluation.model
         self.bounds_ = bounds
-        record_features(self, as_frame(X), named=has_names(X))
+        record_features(self, frame, named=has_names(X))
         return self
 
     def evaluate(self, policy: Any = None, *, reference: Any = None) -> WorstCase:

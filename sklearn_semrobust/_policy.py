@@ -14,7 +14,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, unfitted_copy
+from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
 from ._held_out import held_out_values
 from ._inputs.encoding import context_features
 from ._inputs.policies import ReadPolicy, read_policy
@@ -156,6 +156,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)
+        warn_if_frozen_saw_more(bounds, len(frame))
         self._keep(learn_policy(self, bounds, bounds._sem), bounds)
         self._supervised = supervised
         self.bounds_, self.classes_ = bounds, bounds.actions_

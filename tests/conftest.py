@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
@@ -30,6 +31,19 @@ def shared_file():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def needs_polars_in_sklearn():
+    """A function that skips the test if need be: scikit-learn 1.8 cannot read polars 2."""
+
+    def check():
+        import polars as pl
+
+        if not hasattr(StandardScaler().fit(pl.DataFrame({"a": [0, 1]})), "feature_names_in_"):
+            pytest.skip("this scikit-learn does not recognise this polars' frames")
+
+    return check
 
 
 @pytest.fixture(scope="session")

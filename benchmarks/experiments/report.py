@@ -51,7 +51,7 @@ def run_time(times: pd.DataFrame) -> str:
     """The clock counts only while some trial runs, so a pause before resuming adds nothing."""
     times = times.sort_values("start")
     reached = times["end"].cummax()
-    clock = (reached - times["start"].clip(lower=reached.shift())).sum()
+    clock = (reached - pd.concat([times["start"], reached.shift()], axis=1).max(axis=1)).sum()
     return (
         f"{len(times)} trials took {clock / 60:.1f} minutes on the clock and "
         f"{times['processor'].sum() / 60:.1f} minutes of processor time."

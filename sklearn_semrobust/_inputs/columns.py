@@ -17,6 +17,7 @@ from .files import GAPS
 from .messages import as_text, listing, suggestion
 
 MAX_LEVELS = 100
+UNSEEN_LEVELS = "They count as an average level, and take the else branch of a tree."
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 NUMBER_DRESSING = re.compile(r"[\s,%$€£¥]")
@@ -97,6 +98,12 @@ def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
     spellings = defaultdict(list)
     for label in labels:
         spellings[as_text(label).strip().casefold()].append(label)
+    if "" in spellings:
+        warnings.warn(
+            f"Column {name!r} has a blank label, which counts as a value of its own. Name it, or "
+            "impute it if it marks a gap.",
+            stacklevel=2,
+        )
     similar = [label for group in spellings.values() if len(group) > 1 for label in group]
     if similar:
         warnings.warn(
@@ -190,9 +197,7 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
         warnings.warn(
             f"Column {variable.name!r} has values not seen in fit, in {unseen.sum()} rows: "
             f"{listing(column[unseen].drop_duplicates().tolist())}. "
-            + (
-                "Its slope is extended to them." if on_a_line else "They count as an average level."
-            ),
+            + ("Its slope is extended to them." if on_a_line else UNSEEN_LEVELS),
             stacklevel=2,
         )
         features[unseen] = variable.feature_means

@@ -46,14 +46,15 @@ def encode(
     after_action = structure.after_action
     observed = logs.reward.notna().to_numpy()
 
+    # A site that has not acted yet has contexts only.
+    _check_all_observed(logs, {name: observed if name in after_action else True for name in names})
+
     def parents_of(node: Hashable) -> tuple[int, ...]:
         return tuple(sorted(position[p] for p in graph.predecessors(node) if p != action))
 
     variables, codes = [], np.empty((len(observed), len(names)), order="F")
     for index, name in enumerate(names):
         column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
-        # A site that has not acted yet has contexts only.
-        check_observed(column, observed if name in after_action else True)
         values, levels = read_levels(column, declared=name in declared)
         if len(levels) > 2:
             values, levels = _reference_first(values, levels, logs, name, has_own_term)
@@ -114,9 +115,26 @@ def warn_of_scattered_gaps(schema: Schema, sample: Sample) -> None:
         warnings.warn(
             f"y is missing in {scattered} rows of environments that do have rewards. These rows "
             "inform every mechanism but the outcome's, which is biased if whether a reward is "
-            "missing depends on its value.",
+            "missing depends on its value. Drop the rows, or filter this warning, to accept that.",
             stacklevel=3,
         )
+
+
+def _check_all_observed(logs: Logs, required: dict[Hashable, Any]) -> None:
+    """Name every faulty column at once, so that cleaning a table takes one round."""
+    faults = {}
+    for name in (name for name in required if name in logs.columns):
+        try:
+            check_observed(logs.columns[name], required[name])
+        except ValueError as error:
+            faults[name] = error
+    if faults:
+        first, *others = faults
+        more = (
+            f" There are gaps or infinities in {listing(others)} too. Only the graph's columns are "
+            "read, and without a graph every column is."
+        )
+        raise ValueError(f"{faults[first]}{more if others else ''}")
 
 
 def _read_categorical(categorical: Any, logs: Logs, structure: Structure) -> list[Hashable]:

@@ -105,9 +105,16 @@ def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashabl
             )
         # With several candidates, the message below should blame the others.
         order = list(nx.topological_sort(dag))
+        folded = {str(name).casefold() for name in named}
         unused = [str(name).casefold() for name in named if name not in dag]
-        unlike = [n for n in unmatched if not difflib.get_close_matches(str(n).casefold(), unused)]
-        outcome = max(unlike or unmatched, key=order.index)
+
+        def likelihood(node: Hashable) -> tuple[bool, bool, bool, int]:
+            """A misspelt column resembles a real one, and the outcome is seldom a cause."""
+            text = str(node).casefold()
+            unlike = not difflib.get_close_matches(text, unused)
+            return text not in folded, not dag.out_degree(node), unlike, order.index(node)
+
+        outcome = max(unmatched, key=likelihood)
     elif outcome not in dag:
         raise ValueError(f"The outcome {outcome!r} is not in the graph. {suggestion(outcome, dag)}")
     strays = [node for node in unmatched if node != outcome]

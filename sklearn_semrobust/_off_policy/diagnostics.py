@@ -46,7 +46,8 @@ def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
             warnings.warn(
                 f"Overlap is poor for the action {action!r}: {problem}. The value may be off by "
                 "more than its standard error. Log this action more often where the policy takes "
-                "it, and check that no context is an effect of the action.",
+                "it, and check that no context is an effect of the action: policy_value takes "
+                "every column for one unless you list them in `contexts`.",
                 stacklevel=3,
             )
 

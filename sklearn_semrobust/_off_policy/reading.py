@@ -119,6 +119,6 @@ def _warn_of_scattered_gaps(logs: Logs, observed: Bools) -> None:
         warnings.warn(
             f"y is missing in {gaps.sum()} rows of environments that do have rewards. The value "
             "is that of the other rows, which is biased if whether a reward is missing depends on "
-            "its value.",
+            "its value. Drop the rows, or filter this warning, to accept that.",
             stacklevel=2,
         )

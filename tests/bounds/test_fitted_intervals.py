@@ -67,7 +67,7 @@ def test_multinomial_coefficients_match_scikit_learn():
     X = pd.DataFrame({"x": x, "kind": kind, "site": np.arange(3000) % 2})
     edges = [("x", "kind"), ("kind", "y")]
     bounds = SEMBoundEstimator(edges, environment="site", uncertain=[], center=None).fit(X, x)
-    peer = LogisticRegression(C=np.inf, tol=1e-10).fit(X[["x"]], kind)
+    peer = LogisticRegression(C=1e12, tol=1e-10).fit(X[["x"]], kind)
     for row, level in [(1, "q"), (2, "r")]:
         slope, intercept = (
             peer.coef_[row, 0] - peer.coef_[0, 0],

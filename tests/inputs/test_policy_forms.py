@@ -94,7 +94,9 @@ def value_of_rule(evaluator):
 
 
 @pytest.mark.parametrize("form", SAME_RULE)
-def test_forms_of_one_rule(evaluator, value_of_rule, form):
+def test_forms_of_one_rule(evaluator, value_of_rule, form, needs_polars_in_sklearn):
+    if form == "classifier of polars":
+        needs_polars_in_sklearn()
     assert evaluator.evaluate(SAME_RULE[form]).value == pytest.approx(value_of_rule)
     assert_unchanged(X, clean()[0])
 

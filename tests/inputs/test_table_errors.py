@@ -128,3 +128,24 @@ def test_bad_rows_at_prediction(change, message):
     X, y = clean()
     with pytest.raises(ValueError, match=message):
         SEMRobustPolicy(bounds()).fit(X, y).predict(change(X))
+
+
+def test_every_column_with_gaps_is_named_at_once():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=[*"abcd"])
+    X.loc[3, ["a", "c", "d"]] = np.nan
+    with pytest.raises(ValueError, match=r"'a' is missing .* in 'c', 'd' too"):
+        SEMBoundEstimator().fit(X, X["b"].to_numpy())
+
+
+def test_a_misspelt_cause_is_not_taken_for_the_outcome():
+    X = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(30, 3)), columns=["Age", "bmi", "visit1"]
+    )
+    with pytest.raises(ValueError, match=r"taking 'visit5' as the outcome.*Did you mean 'Age'"):
+        SEMBoundEstimator([("age", "bmi"), ("Age", "visit5"), ("bmi", "visit5")]).fit(X, range(30))
+
+
+def test_a_blank_label_is_pointed_out():
+    X = pd.DataFrame({"group": ["yes", "no", "  "] * 10, "site": [0, 1] * 15})
+    with pytest.warns(UserWarning, match="'group' has a blank label"):
+        SEMBoundEstimator(environment="site", uncertain=[]).fit(X, np.arange(30.0))

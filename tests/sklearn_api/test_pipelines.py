@@ -77,7 +77,9 @@ def test_role_columns_pass_a_column_transformer():
 
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.usefixtures("routing")
-def test_routed_roles_give_the_result_of_role_columns(output):
+def test_routed_roles_give_the_result_of_role_columns(output, needs_polars_in_sklearn):
+    if output == "polars":
+        needs_polars_in_sklearn()
     pipe = Pipeline([("encode", encoder()), *selecting(None, {}).steps])
     pipe.set_output(transform=output).fit(CONTEXTS, Y, **METADATA)
     encoded = pd.DataFrame(encoder().fit_transform(CONTEXTS)).add_prefix("x")

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import CLINIC_EDGES, clinics
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
@@ -52,3 +54,11 @@ def test_a_scorer_takes_its_roles_from_a_baseline():
     X, y = logs(1, 5, 200)
     policy = NominalPolicy(action="act", environment="site").fit(X, y)
     assert make_policy_scorer("worst")(policy, X, y) == pytest.approx(policy.score(X, y))
+
+
+@pytest.mark.parametrize("kind", [SEMRobustPolicy, SEMRobustEvaluator])
+def test_frozen_bounds_that_saw_the_held_out_rows_are_pointed_out(kind):
+    X, y = clinics()
+    bounds = SEMBoundEstimator(CLINIC_EDGES, action="act", environment="site").fit(X, y)
+    with pytest.warns(UserWarning, match="seen the held-out rows"):
+        kind(FrozenEstimator(bounds)).fit(X[X["site"] > 0], y[X["site"] > 0])
