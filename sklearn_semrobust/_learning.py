@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sklearn.exceptions import ConvergenceWarning
+
 from ._evaluation import Evaluation, first_stage, report, substituted
 from ._inputs.capacity import read_capacity
 from ._parameters import solver_settings
@@ -68,4 +70,12 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max(best, chosen, key=lambda learned: learned.minimum.value)
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
-    return Result(rule, tree, own, own if best is chosen else figures_of(best))
+    unrestricted = own if best is chosen else figures_of(best)
+    if best is not chosen:
+        for evaluation in filter(None, (unrestricted.worst, unrestricted.improvement)):
+            own.worst.cautions.extend(
+                ConvergenceWarning(f"For the unrestricted policy: {caution}")
+                for caution in evaluation.cautions
+                if isinstance(caution, ConvergenceWarning)
+            )
+    return Result(rule, tree, own, unrestricted)

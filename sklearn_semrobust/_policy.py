@@ -1,7 +1,6 @@
 """The estimator of the max-min policy."""
 
 import copy
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Self
@@ -9,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
@@ -234,13 +232,6 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             figures["Worst-case improvement"] = gains
         if self._tree is not None and self.max_depth is not None:
             self.unrestricted_worst_case_ = unrestricted.worst.worst_case
-            for evaluation in (unrestricted.worst, unrestricted.improvement):
-                for caution in (
-                    evaluation.cautions if evaluation and own is not unrestricted else []
-                ):
-                    if isinstance(caution, ConvergenceWarning):
-                        message = f"For the unrestricted policy: {caution}"
-                        warnings.warn(message, ConvergenceWarning, stacklevel=3)
             self.rules_ = rules_text(self._tree, bounds._sem.schema, figures)
 
     @property

@@ -61,7 +61,8 @@ def relaxed_bound(
     value, sem = objective.value(near), objective.contexts.sem
     goal = value - WANTED_GAP * np.ptp(np.nan_to_num(sem.sample.codes[:, sem.schema.outcome]))
     bound = tighter = tree.lowest_mean(totals, box, value)[0]
-    for entries in (QUICK_ENTRIES, THOROUGH_ENTRIES)[: 1 + thorough] * has_tangents(objective):
+    efforts = [QUICK_ENTRIES, THOROUGH_ENTRIES] if thorough else [QUICK_ENTRIES]
+    for entries in efforts if has_tangents(objective) else []:
         totals = corner_totals(objective, features, tree, near, entries // tree.size)
         tighter, below = tree.lowest_mean(totals, box, value)
         totals = totals[:, below]
