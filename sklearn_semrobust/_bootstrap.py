@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils import check_random_state
 
 from ._bounds import unfitted_copy
 from ._evaluation import Evaluation, evaluate_policy, first_stage
 from ._inputs.messages import check_count, check_number
 from ._inputs.tables import as_column, as_frame, as_weights
 from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
+from ._parameters import draw_seed
 from ._resampling import Resampler
 from ._roles import roles
 from ._rows import are_counts
@@ -107,7 +107,7 @@ def bootstrap_worst_case(
     evaluator = as_evaluator(estimator)
     check_number("confidence_level", confidence_level, 0, 1, closed=False)
     check_count("n_resamples", n_resamples, FEWEST_RESAMPLES)
-    seeds = np.random.SeedSequence(int(check_random_state(random_state).randint(2**31 - 1)))
+    seeds = np.random.SeedSequence(draw_seed(random_state))
     bounds = unfitted_copy(evaluator.bounds)
     if isinstance(bounds, FrozenEstimator):
         raise ValueError(

@@ -36,6 +36,7 @@ from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
+from ._parameters import draw_seed
 from ._predictions import reward_ranges, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
 from ._state import Floats
@@ -244,7 +245,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             pooling=self.pooling,
             hull=self.uncertainty_set == "hull",
             models=models,
-            seed=int(generator.randint(2**31 - 1)) if models else 0,
+            seed=draw_seed(generator) if models else 0,
             n_jobs=self.n_jobs,
         )
         warn_of_weak_data(sem, self.pooling)

@@ -70,8 +70,9 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max(best, chosen, key=lambda learned: learned.minimum.value)
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
-    unrestricted = own if best is chosen else figures_of(best)
+    unrestricted = own
     if best is not chosen:
+        unrestricted = figures_of(best)
         for evaluation in filter(None, (unrestricted.worst, unrestricted.improvement)):
             own.worst.cautions.extend(
                 ConvergenceWarning(f"For the unrestricted policy: {caution}")

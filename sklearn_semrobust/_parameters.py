@@ -39,7 +39,11 @@ def check_learning_parameters(estimator: Any) -> None:
         raise ValueError(f"The published method has no {listing(given)}. Set method='joint'.")
 
 
+def draw_seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
 def solver_settings(estimator: Any, *, thorough: bool = True) -> Settings:
-    seed = int(check_random_state(estimator.random_state).randint(2**31 - 1))
+    seed = draw_seed(estimator.random_state)
     deadline = time.monotonic() + (estimator.time_limit or np.inf)
     return Settings(estimator.solver, estimator.solver_options or {}, seed, deadline, thorough)

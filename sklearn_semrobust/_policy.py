@@ -20,7 +20,7 @@ from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from ._learning import Result, learn_policy
 from ._lots import draw_actions
-from ._parameters import check_learning_parameters, check_solver_parameters, solver_settings
+from ._parameters import check_learning_parameters, check_solver_parameters, draw_seed
 from ._roles import LogsEstimator, roles
 from ._rules_text import rules_text
 from ._state import Floats, TreeNode
@@ -217,7 +217,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     def _keep(self, result: Result, bounds: Any) -> None:
         for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
-        self._rule, self._tree, self._seed = result.rule, result.tree, solver_settings(self).seed
+        self._rule, self._tree, self._seed = result.rule, result.tree, draw_seed(self.random_state)
         follows = self._tree is None and self._rule.stay is not None
         # A copy, since the prices and the worst case hold only for the reference as it is now.
         self._followed = copy.deepcopy(self.reference) if follows else None

@@ -60,7 +60,7 @@ def minimise_over_hull(
         best = found
     # With a model, or a policy that reads a moving context, a node's bound could never close.
     if objective.bent or objective.responsive or not settings.thorough:
-        bound = proved_bound(replace(objective, layout=axes.enclosure({})), settings)
+        bound = _bound_within(objective, axes, {}, settings)
         return replace(best, bound=min(bound, best.value), timed_out=settings.seconds_left < 0)
     # Where the equations are linear a node's bound is tight, and branching soon pays.
     budget = _affordable_values(objective, axes) / (1 if is_linear(objective) else BOUND_COST)
@@ -80,6 +80,13 @@ def minimise_within(
     return minimise(replace(objective, layout=layout), settings, hints)
 
 
+def _bound_within(
+    objective: Objective, axes: Axes, fixed: dict[int, int], settings: Settings
+) -> float:
+    """A bound on every choice that has the `fixed` options."""
+    return proved_bound(replace(objective, layout=axes.enclosure(fixed)), settings)
+
+
 def _enumerate(
     objective: Objective,
     axes: Axes,
@@ -93,7 +100,7 @@ def _enumerate(
     choices = (it for it in itertools.product(*map(range, axes.sizes)) if it not in starts)
     for choice in choices:
         if settings.seconds_left < 0:
-            bound = proved_bound(replace(objective, layout=axes.enclosure({})), settings)
+            bound = _bound_within(objective, axes, {}, settings)
             break
         found = minimise_within(objective, axes, choice, settings, ())
         best, bound = min(best, found, key=lambda it: it.value), min(bound, found.bound)
@@ -112,7 +119,7 @@ def _branch(search: HullSearch, choice: Choice, best: Minimum, budget: int) -> M
         nonlocal best
         fixed = dict(zip(order, options, strict=False))
         if len(options) < len(order):
-            return proved_bound(replace(objective, layout=axes.enclosure(fixed)), settings)
+            return _bound_within(objective, axes, fixed, settings)
         leaf = tuple(fixed[number] for number in range(len(order)))
         found = minimise_within(objective, axes, leaf, settings, [best.model])
         best = min(best, found, key=lambda minimum: minimum.value)

@@ -7,16 +7,15 @@ import numpy as np
 from .._solvers import Settings
 from .._state import Floats
 from .hull_axes import Axes, Choice
+from .minimum import SEARCH_ROWS
 from .objective import Objective
 
 IMPROVEMENT = 1e-12
-SEARCH_ROWS = 2000
 # Models are slow to ask, and have no gradient by which to pick promising options.
 BENT_SEARCH_ROWS = 500
 SHORTLIST = 3
 RANDOM_STARTS = 4
 OWN_STARTS = 4
-MOST_ENVIRONMENTS = 100
 
 
 class HullSearch:
@@ -46,7 +45,8 @@ class HullSearch:
         sample, rng = self.sample, np.random.default_rng(self.settings.seed)
         # These are valued whatever the time, so that nothing known is lost.
         self.values |= {hint: self.objective.value(self.model(hint)) for hint in hints}
-        starts = [*hints, *sorted(self._environments(), key=sample.value)[:OWN_STARTS]]
+        as_logged = map(self.axes.nearest, self.axes.layout.of_environments())
+        starts = [*hints, *sorted(as_logged, key=sample.value)[:OWN_STARTS]]
         starts += [tuple(map(int, rng.integers(self.axes.sizes))) for _ in range(RANDOM_STARTS)]
         ends = sorted({sample.descend(start) for start in starts}, key=sample.value)
         ends = [sample.descend(end, every_option=True) for end in ends[:2]] + ends[2:4]
@@ -78,9 +78,3 @@ class HullSearch:
             return trials
         axis = self.axes.axes[number]
         return [trials[k] for k in np.argsort(axis.offsets @ slope[axis.positions])[:SHORTLIST]]
-
-    def _environments(self) -> list[Choice]:
-        """For each environment, the choice in which every variable follows it."""
-        layout, count = self.axes.layout, len(self.objective.contexts.sem.schema.environments)
-        picked = range(0, count, count // MOST_ENVIRONMENTS + 1)
-        return [self.axes.nearest(layout.of_environment(code)) for code in picked]

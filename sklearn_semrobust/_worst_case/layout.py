@@ -1,11 +1,13 @@
 """All coefficients of an SEM as one vector, and the contexts' features as one matrix."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from .._state import Floats, Ints, Schema, UncertainSEM
+
+MOST_ENVIRONMENTS = 100
 
 
 class Layout:
@@ -38,10 +40,13 @@ class Layout:
         result[self.tied] += model[self.anchors[self.tied]]
         return result
 
-    def of_environment(self, environment: int) -> Floats:
-        model = flatten(environment_parts(self.sem, environment))
-        model[self.tied] -= model[self.anchors[self.tied]]
-        return model
+    def of_environments(self) -> Iterator[Floats]:
+        """Each environment's own SEM, or an even sample of them if there are many."""
+        count = len(self.sem.schema.environments)
+        for environment in range(0, count, count // MOST_ENVIRONMENTS + 1):
+            model = flatten(environment_parts(self.sem, environment))
+            model[self.tied] -= model[self.anchors[self.tied]]
+            yield model
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """Views of `vector`, one for each variable, with the axes (action, output, term)."""

@@ -60,10 +60,10 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         inner = search.inner_points(settings.seed)
         inner.sort(key=lambda point: np.inf if search.expired else coarse.value(point))
         starts += inner[: BUMPY_STARTS if len(objective.population) < BUMPY_ROWS else INNER_STARTS]
-    warm = settings.start is not None and not search.rough.any()
-    if settings.start is not None and warm:
+    warm = None if search.rough.any() else settings.start
+    if warm is not None:
         # A narrower box is more nearly linear, and a full search has been made of the wider one.
-        starts.append(settings.start[search.free])
+        starts.append(warm[search.free])
         coarse = search.sampled(SEARCH_ROWS, starts).hasty()
         ends = [
             coarse.plunge(start)[1] for start in (*starts, 1 - starts[-1], *corners[::START_PAIRS])
@@ -74,7 +74,7 @@ def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] =
         point = explore(search, [*starts, *corners], spare, kicks=True)
     # A small sample can mistake which end of an interval is the lower.
     closer = search.sampled(10 * SEARCH_ROWS, [point])
-    if warm or len(objective.population) > SEARCH_ROWS:
+    if warm is not None or len(objective.population) > SEARCH_ROWS:
         point = min(*starts, point, closer.settle(*closer.descend(point))[1], key=search.value)
     value, point = search.descend(point)
     if search.rough.any():

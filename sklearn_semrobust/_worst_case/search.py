@@ -18,7 +18,6 @@ HASTY_TOLERANCE = 1e-5
 MOST_SCANNED = 200
 MOST_KICKED = 40
 GRID_SIZES = (5, 65)
-MOST_ENVIRONMENTS = 100
 SCATTERED_POINTS = 16
 
 
@@ -67,10 +66,8 @@ class Search:
 
     def inner_points(self, seed: int) -> list[Floats]:
         """Each environment's own SEM, and the nominal one with its rough coefficients scattered."""
-        sem, nominal = self.objective.contexts.sem, self.objective.layout.nominal
-        n_environments = len(sem.schema.environments)
-        picked = range(0, n_environments, n_environments // MOST_ENVIRONMENTS + 1)
-        points = [self.point(self.objective.layout.of_environment(code)) for code in picked]
+        nominal = self.objective.layout.nominal
+        points = [self.point(model) for model in self.objective.layout.of_environments()]
         count = SCATTERED_POINTS * min(int(self.rough.sum()), 4)
         draws = np.random.default_rng(seed).random((count, len(self.free)))
         return [*points, *np.where(self.rough, draws, self.point(nominal))]
