@@ -5,10 +5,11 @@ from ._bounds import SEMBoundEstimator
 from ._evaluator import SEMRobustEvaluator
 from ._policy import SEMRobustPolicy
 from ._selector import ShiftSelector
-from ._state import WorstCase
+from ._state import Forecast, WorstCase
 from ._sweep import sweep_percentiles
 
 __all__ = [
+    "Forecast",
     "SEMBoundEstimator",
     "SEMRobustEvaluator",
     "SEMRobustPolicy",

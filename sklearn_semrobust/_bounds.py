@@ -17,10 +17,10 @@ from ._bounds_table import bounds_table
 from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
 from ._inputs.encoding import encode, warn_of_scattered_gaps
+from ._inputs.environments import environment_code
 from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._inputs.logs import read_logs, read_reward
 from ._inputs.mechanisms import read_mechanisms
-from ._inputs.messages import check_number, check_option
 from ._inputs.policies import policy_view, read_policy
 from ._inputs.ranges import read_value_ranges
 from ._inputs.structure import read_structure
@@ -32,15 +32,17 @@ from ._inputs.tables import (
     record_features,
     warn_of_other_order,
 )
+from ._law.sem import fit_ellipsoid
 from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
+from ._mechanisms.fitting import default_center
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
-from ._parameters import draw_seed
+from ._parameters import check_set_parameters, draw_seed, read_percentile
 from ._predictions import reward_ranges, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
 from ._state import Floats
-from ._uncertain import varying_variables
+from ._uncertain import varying_variables, with_unproved_stability
 
 
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
@@ -70,9 +72,12 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     uncertain : {"auto", "all"}, list of str or ShiftSelector, default="auto"
         The mechanisms that differ between environments. "auto" follows the markers of an earlier
         `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
-    percentile : float, default=100
+        For the ellipsoid and for forecasts, the outcome and the mediators vary whatever a test says.
+    percentile : float or "auto", default="auto"
         The central share of the environments' values that each interval spans, from 0 to 100.
-        For the hull, the share of the environments that it keeps, those nearest the nominal first.
+        For the ellipsoid it is below 100: at 80, one new environment in ten is worse than a fixed
+        policy's worst case. For the hull, it is the share of the environments that is kept, those
+        nearest the nominal first. "auto" is 90 for the ellipsoid, and else 100.
     center : {"mean", "min"} or None, default="mean"
         Where intercepts are measured: at the parents' pooled mean, their minimum, or zero.
     pooling : "partial" or None, default="partial"
@@ -83,9 +88,14 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     value_ranges : dict, default=None
         The (lower, upper) values that a variable can take, with None for an open end. They bind
         its mean under ``method="joint"``, and every row under ``method="two-stage"``.
-    uncertainty_set : {"box", "hull"}, default="box"
+    uncertainty_set : {"box", "hull", "ellipsoid"}, default="box"
         In the box, every coefficient varies in its own interval. In the hull, each uncertain
-        variable follows the mechanism of any one environment, or a mixture of them.
+        variable follows the mechanism of any one environment, or a mixture of them. The ellipsoid
+        is a level set of the law of a new environment's coefficients, estimation error included.
+        It takes no `known_bounds`, `value_ranges` or `mechanisms`, and needs partial pooling.
+    target : label, default=None
+        An environment in the logs. The ellipsoid is then about it, given all that its rows show:
+        contexts only (with `y` NaN), rewards under the status quo, or a pilot.
     mechanisms : estimator, pair of estimators, dict or "auto", default=None
         With the hull, scikit-learn models that bend the linear mechanisms: a regressor for all
         continuous variables with parents, a classifier for all discrete ones, both, or a dict by
@@ -142,12 +152,13 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         propensity: Hashable | None = None,
         costs: Any = None,
         uncertain: Any = "auto",
-        percentile: float = 100,
+        percentile: float | str = "auto",
         center: str | None = "mean",
         pooling: str | None = "partial",
         known_bounds: Any = None,
         value_ranges: Any = None,
         uncertainty_set: str = "box",
+        target: Hashable | None = None,
         mechanisms: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -166,6 +177,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         self.known_bounds = known_bounds
         self.value_ranges = value_ranges
         self.uncertainty_set = uncertainty_set
+        self.target = target
         self.mechanisms = mechanisms
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -197,20 +209,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         -------
         self
         """
-        check_number("percentile", self.percentile, 0, 100, closed=True)
-        check_option("center", self.center, ("mean", "min", None))
-        check_option("pooling", self.pooling, ("partial", None))
-        check_option("uncertainty_set", self.uncertainty_set, ("box", "hull"))
-        if self.uncertainty_set == "hull" and self.value_ranges is not None:
-            raise ValueError(
-                "value_ranges cut the corners off a box, and the hull has only mechanisms that "
-                "were seen. Leave them out, or set uncertainty_set='box'."
-            )
-        if self.uncertainty_set != "hull" and self.mechanisms is not None:
-            raise ValueError(
-                "A box is made of linear coefficients, which the models in `mechanisms` lack. Set "
-                "uncertainty_set='hull', or leave them out."
-            )
+        check_set_parameters(self)
+        percentile = read_percentile("percentile", self.percentile, self.uncertainty_set)
         generator = check_random_state(self.random_state)
         frame = as_frame(X)
         metadata = roles(action, environment, propensity)
@@ -223,31 +223,41 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         knowledge = place_known_bounds(known, schema)
         ranges = read_value_ranges(self.value_ranges, schema)
         models = read_mechanisms(self.mechanisms, schema, sample, knowledge)
+        target = None if self.target is None else environment_code(schema, self.target, "target")
         warn_of_scattered_gaps(schema, sample)
         for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
         del for_selector["propensity"]
         added = [name for name in structure.graph if name not in given.graph]
         varying = varying_variables(self, schema, sample, frame, for_selector, added)
-        if len(schema.environments) < 2 and not known:
-            warnings.warn(
-                "With neither two environments nor known_bounds, nothing is uncertain, and the "
-                "worst case is the nominal value. Give environment=... or known_bounds=...",
-                stacklevel=2,
+        if self.uncertainty_set == "ellipsoid":
+            varying = with_unproved_stability(varying, self.uncertain, schema)
+            centers = [
+                default_center(schema, sample, i, self.center) for i in range(len(schema.names))
+            ]
+            sem = fit_ellipsoid(
+                schema,
+                sample,
+                varying,
+                centers,
+                percentile=percentile,
+                target=target,
+                n_jobs=self.n_jobs,
             )
-        sem = fit_uncertain_sem(
-            schema,
-            sample,
-            varying,
-            knowledge,
-            ranges,
-            percentile=self.percentile,
-            center=self.center,
-            pooling=self.pooling,
-            hull=self.uncertainty_set == "hull",
-            models=models,
-            seed=draw_seed(generator) if models else 0,
-            n_jobs=self.n_jobs,
-        )
+        else:
+            sem = fit_uncertain_sem(
+                schema,
+                sample,
+                varying,
+                knowledge,
+                ranges,
+                percentile=percentile,
+                center=self.center,
+                pooling=self.pooling,
+                hull=self.uncertainty_set == "hull",
+                models=models,
+                seed=draw_seed(generator) if models else 0,
+                n_jobs=self.n_jobs,
+            )
         warn_of_weak_data(sem, self.pooling)
         warn_of_contradicted_knowledge(sem)
         warn_of_misfit(sem)
@@ -292,7 +302,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
 
-        It is exact where the mediators are linear, or in a small hull, and otherwise may be wider.
+        In a box it is exact where the mediators are linear, and in a hull if that is small.
+        Otherwise it may be wider. In the ellipsoid, mediators call for a local search.
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)

@@ -44,7 +44,7 @@ def first_stage(estimator: Any, sem: UncertainSEM) -> FirstStage | None:
     """The one worst SEM of the two-stage method, which serves every policy."""
     if estimator.method == "joint":
         return None
-    if sem.hull is not None:
+    if sem.hull is not None or sem.ellipsoid is not None:
         raise ValueError(
             "The published method works on the box. Set method='joint', or uncertainty_set='box'."
         )
@@ -122,7 +122,9 @@ def report(
         lower_bound=float(origin + outcome.scale * minimum.bound),
         exact=bool(minimum.exact),
         nominal=float(origin + outcome.scale * nominal),
-        mechanisms=bounds_table(sem, layout.split(model)),
+        mechanisms=bounds_table(
+            replace(sem, boxes=minimum.boxes or sem.boxes), layout.split(model)
+        ),
         environments=environments,
     )
     position = (minimum.model - layout.lower) / np.maximum(layout.upper - layout.lower, 1e-300)

@@ -1,5 +1,6 @@
 """The estimator of a policy's worst-case value."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
 from sklearn.frozen import FrozenEstimator
@@ -7,14 +8,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
 from ._evaluation import evaluate_policy, first_stage
+from ._forecasting import forecast_policy
 from ._held_out import bound_score, held_out_values
 from ._inputs.messages import check_number
 from ._inputs.policies import read_policy
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._parameters import check_solver_parameters
+from ._parameters import check_solver_parameters, draw_seed
 from ._predictions import expected_rewards, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
-from ._state import Floats, WorstCase
+from ._state import Floats, Forecast, WorstCase
 
 
 class SEMRobustEvaluator(LogsEstimator):
@@ -42,7 +44,7 @@ class SEMRobustEvaluator(LogsEstimator):
     risk : float, default=0.1
         The share of environments in which `score` would have the bound fail.
     random_state : int, RandomState or None, default=0
-        Seeds the starting points of the search.
+        Seeds the starting points of the search, and the draws of a forecast.
 
     Attributes
     ----------
@@ -152,6 +154,34 @@ class SEMRobustEvaluator(LogsEstimator):
         adds to the drop, averaged over the orders in which the mechanisms may turn bad.
         """
         return self._evaluate(policy, reference, explain=True)
+
+    def forecast(
+        self, policy: Any = None, *, reference: Any = None, environment: Any = None
+    ) -> Forecast:
+        """Return the law of a policy's mean reward in an environment, with no refit.
+
+        It is the law whose level set the ellipsoid is, and serves under any `uncertainty_set`.
+
+        Parameters
+        ----------
+        policy : object, default=None
+            In any form that `evaluate` takes.
+        reference : object, default=None
+            Another policy, or "logging". The law is then that of the lead over it.
+        environment : label, default=None
+            An environment in the logs, which is forecast given all that its rows show. By default,
+            the bounds' `target` if they have one, and else a new environment.
+
+        Returns
+        -------
+        Forecast
+        """
+        check_is_fitted(self)
+        seed = draw_seed(self.random_state)
+        forecast, cautions = forecast_policy(self.bounds_, policy, reference, environment, seed)
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        return forecast
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.

@@ -1,4 +1,4 @@
-"""Checking the parameters with which an estimator solves and learns."""
+"""Checking the parameters with which an estimator bounds, solves and learns."""
 
 import time
 import warnings
@@ -13,6 +13,7 @@ from ._solvers import SOLVERS, Settings
 
 # Each one's default and least value.
 TWO_STAGE_PARAMETERS = {"subsample": (100, 1), "breakpoints": (4, 4)}
+DEFAULT_PERCENTILES = {"box": 100, "hull": 100, "ellipsoid": 90}
 JOINT_ONLY = ("capacity", "max_depth", "reference")
 
 
@@ -37,6 +38,58 @@ def check_learning_parameters(estimator: Any) -> None:
     given = [name for name in JOINT_ONLY if getattr(estimator, name) is not None]
     if given and estimator.method != "joint":
         raise ValueError(f"The published method has no {listing(given)}. Set method='joint'.")
+
+
+def check_set_parameters(bounds: Any) -> None:
+    check_option("center", bounds.center, ("mean", "min", None))
+    check_option("pooling", bounds.pooling, ("partial", None))
+    check_option("uncertainty_set", bounds.uncertainty_set, tuple(DEFAULT_PERCENTILES))
+    if bounds.uncertainty_set == "ellipsoid":
+        check_law_options(bounds, "The ellipsoid")
+    elif bounds.target is not None:
+        raise ValueError(
+            f"The {bounds.uncertainty_set} spans all the environments, and cannot be about the "
+            f"target {bounds.target!r}. Set uncertainty_set='ellipsoid', or leave target out."
+        )
+    if bounds.uncertainty_set == "hull" and bounds.value_ranges is not None:
+        raise ValueError(
+            "value_ranges cut the corners off a box, and the hull has only mechanisms that "
+            "were seen. Leave them out, or set uncertainty_set='box'."
+        )
+    if bounds.uncertainty_set == "box" and bounds.mechanisms is not None:
+        raise ValueError(
+            "A box is made of linear coefficients, which the models in `mechanisms` lack. Set "
+            "uncertainty_set='hull', or leave them out."
+        )
+
+
+def check_law_options(bounds: Any, subject: str) -> None:
+    """The law comes from the logs alone, so refuse what it would have to ignore."""
+    unusable = ["known_bounds", "value_ranges", "mechanisms"]
+    if given := [name for name in unusable if getattr(bounds, name) is not None]:
+        kind = "hull" if "mechanisms" in given else "box"
+        raise ValueError(
+            f"{subject} follows the law of linear and logistic mechanisms that the logs give, which "
+            f"has no place for {listing(given)}. Fit without them, or evaluate worst cases with "
+            f"uncertainty_set={kind!r}."
+        )
+    if bounds.pooling is None:
+        raise ValueError(
+            f"{subject} takes the environments as draws from one law, which pools them. Set "
+            "pooling='partial'."
+        )
+
+
+def read_percentile(name: str, percentile: Any, uncertainty_set: str) -> float:
+    if isinstance(percentile, str) and percentile == "auto":
+        return DEFAULT_PERCENTILES[uncertainty_set]
+    check_number(name, percentile, 0, 100, closed=True)
+    if percentile == 100 and uncertainty_set == "ellipsoid":
+        raise ValueError(
+            f"{name} must be below 100 for the ellipsoid, since no floor holds in every new "
+            "environment. At 90, one in 20 does worse, and at 98, one in 100."
+        )
+    return percentile
 
 
 def draw_seed(random_state: Any) -> int:

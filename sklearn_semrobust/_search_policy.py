@@ -8,7 +8,7 @@ import pandas as pd
 from ._inputs.columns import factorize
 from ._inputs.policies import read_policy
 from ._mechanisms.contrasts import with_tied_actions
-from ._state import Floats, Ints, UncertainSEM
+from ._state import Floats, Ints, Schema, UncertainSEM
 from ._worst_case.cautions import on_logging, on_moved_codes
 from ._worst_case.contexts import ContextModel
 from ._worst_case.layout import feature_rows
@@ -23,19 +23,22 @@ def read_reference(
 ) -> tuple[Policy | None, list[Warning]]:
     if reference is None:
         return None, []
-    if not (isinstance(reference, str) and reference == LOGGING):
-        return search_policy(bounds, sem, reference)
-    if LOGGING in sem.schema.actions:
+    return search_policy(bounds, sem, None if is_logging(reference, sem.schema) else reference)
+
+
+def is_logging(reference: Any, schema: Schema) -> bool:
+    named = isinstance(reference, str) and reference == LOGGING
+    if named and LOGGING in schema.actions:
         raise ValueError(
             f"reference={LOGGING!r} means the logging policy, but an action has that name too. "
             f"Give the action as {{{LOGGING!r}: 1}}, or rename it."
         )
-    return search_policy(bounds, sem, None)
+    return named
 
 
 def comparison_set(sem: UncertainSEM, reference: Policy | None) -> UncertainSEM:
     """The set in which differences are measured from the reference's commonest action."""
-    if reference is None:
+    if reference is None or sem.ellipsoid is not None:  # its law ties the actions already
         return sem
     sample = sem.sample
     if reference.act is None:

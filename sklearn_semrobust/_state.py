@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 # NumPy's stubs lose the dtype in many routines, so the first name only documents it.
 Floats = NDArray[Any]
@@ -164,6 +165,42 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
+class Variation:
+    """The mean square of the environments' deviations: ``deviations.T @ deviations + doubt``."""
+
+    deviations: Floats
+    doubt: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The posterior of some of a mechanism's coefficients, all actions in one vector.
+
+    `mean` has the mean over environments, at the parents' means, and then the coefficients of any
+    links. `error` is its covariance.
+    """
+
+    @dataclass(frozen=True, eq=False)
+    class Environments:
+        """Each one's likelihood by action, and the design of the `links` to its contexts.
+
+        The `overall` variation includes what the links predict. `between` is the `unexplained`
+        variation as independent effects would have it.
+        """
+
+        precision: Floats
+        moment: Floats
+        links: Floats
+        between: Floats
+        overall: Variation
+        unexplained: Variation
+
+    mean: Floats
+    error: Floats
+    environments: Environments | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class MechanismFit:
     """What the data say of one mechanism, before a percentile is chosen.
 
@@ -177,7 +214,8 @@ class MechanismFit:
     an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
     A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
     `own_errors` are the part of `errors` that an environment's actions do not share. With a
-    `curve`, the coefficients are only a correction to it.
+    `curve`, the coefficients are only a correction to it. An ellipsoid's fit has the `laws` of the
+    coefficients and then of any noise scale.
     """
 
     center: Floats
@@ -189,6 +227,7 @@ class MechanismFit:
     heaviest_stand_in: float
     own_errors: Floats | None = None
     curve: Curve | None = None
+    laws: tuple[Law, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,12 +251,30 @@ class Vertices:
 
 
 @dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The law of the flat coefficients: ``centre + axes @ t``, for a spherical Student's t.
+
+    It is about the logged `environment`, or a new one. A negative noise scale counts as zero.
+    """
+
+    centre: Floats
+    axes: Floats
+    freedom: float
+    environment: int | None = None
+
+    def radius(self, percentile: float) -> float:
+        """Within it, any linear function of the coefficients spans its central `percentile`."""
+        return max(float(stdtrit(self.freedom, 0.5 + percentile / 200)), 0.0) * (percentile > 0)
+
+
+@dataclass(frozen=True, eq=False)
 class UncertainSEM:
     """The uncertainty set, with the rows over which its values are averaged.
 
     `known` holds the background knowledge on some variables, with NaN where it is silent.
     `ranges` are the coded values that some variables must keep, and `floors` the coded zeros of the
-    published method's non-negativity. With a `hull`, the `boxes` only enclose the set.
+    published method's non-negativity. With a `hull` or an `ellipsoid`, the `boxes` only enclose
+    the set.
 
     `anchors` is set in a copy that compares actions. It has, for each coefficient of a flat vector,
     the position of another from which its box measures the difference, or -1.
@@ -233,6 +290,7 @@ class UncertainSEM:
     percentile: float = 100
     hull: tuple[Vertices, ...] | None = None
     anchors: Ints | None = None
+    ellipsoid: Ellipsoid | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -330,6 +388,58 @@ class WorstCase:
             f"exact={self.exact}, nominal={self.nominal:.6g}, "
             f"mechanisms=<{len(self.mechanisms)} coefficients>{shown})"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The law of a policy's mean reward in one environment, or of its lead over a reference.
+
+    It is of the environment's true mean, without the sampling error of a finite trial there.
+
+    Attributes
+    ----------
+    mean, std : float
+        The mean and the standard deviation of `draws`.
+    draws : ndarray
+        Equally likely values, in the reward's units and in random order.
+    """
+
+    mean: float
+    std: float
+    draws: Floats
+
+    def quantile(self, q: Any) -> Any:
+        """Return the value below which a share `q` of the law lies. `q` may be an array."""
+        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+            raise ValueError(f"q must be a share from 0 to 1, such as 0.1; got {q!r}.")
+        # Each draw stands at the middle of its stratum.
+        found = np.quantile(self.draws, q, method="hazen")
+        return found if np.ndim(q) else float(found)
+
+    def interval(self, level: float = 0.9) -> tuple[float, float]:
+        """Return the ends of the central share `level` of the law."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must be a share between 0 and 1, such as 0.9; got {level!r}.")
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def probability_below(self, value: Any) -> Any:
+        """Return the chance of less than `value`, which may be an array."""
+        if np.isnan(value).any():
+            raise ValueError(f"value must be a number in the reward's units; got {value!r}.")
+        found = np.searchsorted(np.sort(self.draws), value) / len(self.draws)
+        return found if np.ndim(value) else float(found)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        return (
+            f"Forecast(mean={self.mean:.6g}, std={self.std:.6g}, 90% from {low:.6g} to {high:.6g})"
+        )
+
+
+def forecast_of(draws: Floats) -> Forecast:
+    draws.setflags(write=False)
+    scale = np.abs(draws).max() or 1.0  # keeps the squares of extreme units in range
+    return Forecast(float(draws.mean()), float(scale * (draws / scale).std()), draws)
 
 
 def _entry(name: Hashable, value: Any) -> str:

@@ -10,12 +10,12 @@ import pandas as pd
 
 from ._bounds import unfitted_copy
 from ._evaluation import Evaluation, evaluate_policy, first_stage
-from ._inputs.messages import check_number, one_or_several
+from ._inputs.messages import one_or_several
 from ._inputs.policies import read_policy
 from ._learning import learn_policy
 from ._mechanisms.uncertain_sem import at_percentile
 from ._parallel import as_evaluator, progress_bar, run_all, with_own_seed
-from ._parameters import check_learning_parameters, check_solver_parameters
+from ._parameters import check_learning_parameters, check_solver_parameters, read_percentile
 from ._policy import SEMRobustPolicy
 from ._roles import roles
 from ._state import Floats
@@ -26,7 +26,7 @@ def sweep_percentiles(
     X: Any,
     y: Any,
     *,
-    percentiles: Iterable[float] = (0, 25, 50, 75, 90, 100),
+    percentiles: Iterable[float] | None = None,
     policies: Any = None,
     reference: Any = None,
     sample_weight: Any = None,
@@ -45,8 +45,9 @@ def sweep_percentiles(
         evaluations; a policy to be learned has its own.
     X, y : array-like
         The logs and their rewards, as for `SEMBoundEstimator.fit`.
-    percentiles : iterable of float, default=(0, 25, 50, 75, 90, 100)
-        These take the place of the bounds' own `percentile`.
+    percentiles : iterable of float, default=None
+        These take the place of the bounds' own `percentile`. By default they are 0, 25, 50, 75, 90
+        and 100, or for the ellipsoid 0, 25, 50, 80, 90 and 95.
     policies : list or dict, default=None
         Policies in any form that `SEMRobustEvaluator.evaluate` takes, in a list or by name. An
         unfitted ``SEMRobustPolicy()`` is learned anew at each percentile. By default, the
@@ -68,8 +69,8 @@ def sweep_percentiles(
         ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
     """
     evaluator = as_evaluator(estimator)
-    levels = _read_percentiles(percentiles)
     bounds = unfitted_copy(evaluator.bounds)
+    levels = _read_percentiles(percentiles, bounds.uncertainty_set)
     bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
     if policies is None:
         own = evaluator.policy
@@ -146,13 +147,15 @@ def _check_policy(policy: Any, bounds: Any, given: Any, reference: Any) -> None:
         read_policy(policy, actions, bounds._table, bounds._contexts)
 
 
-def _read_percentiles(percentiles: Any) -> list[float]:
+def _read_percentiles(percentiles: Any, uncertainty_set: str) -> list[float]:
+    if percentiles is None:
+        return (
+            [0, 25, 50, 80, 90, 95] if uncertainty_set == "ellipsoid" else [0, 25, 50, 75, 90, 100]
+        )
     levels = list(np.atleast_1d(percentiles) if np.isscalar(percentiles) else percentiles)
     if not levels:
         raise ValueError("percentiles is empty. Give numbers from 0 to 100.")
-    for level in levels:
-        check_number("Each of percentiles", level, 0, 100, closed=True)
-    return levels
+    return [read_percentile("Each of percentiles", level, uncertainty_set) for level in levels]
 
 
 def _name_policies(policies: Any) -> dict[Hashable, Any]:

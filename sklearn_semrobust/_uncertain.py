@@ -77,6 +77,17 @@ def varying_variables(
     return indices if several else []
 
 
+def with_unproved_stability(varying: list[int], uncertain: Any, schema: Schema) -> list[int]:
+    """Add the outcome and the mediators, unless the user has named what varies.
+
+    A test that misses a shift has not shown that there is none, so the law estimates its size.
+    """
+    tested = isinstance(uncertain, str) or hasattr(uncertain, "fit")
+    if not tested or len(schema.environments) < 2:
+        return varying
+    return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
+
+
 def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) -> list[Hashable]:
     if not names or len(schema.environments) < 2:
         return []

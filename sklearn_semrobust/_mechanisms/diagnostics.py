@@ -7,7 +7,9 @@ import numpy as np
 from .._inputs.messages import listing
 from .._rows import observed_rows, split_rows
 from .._state import Bools, Ints, UncertainSEM
+from .links import action_counts, comparable_actions
 
+FEW_ENVIRONMENTS = 5
 FEW_ROWS = 5
 FEW_REWARDS = 10
 # Odds of about 1,000 to 1, per level or per standard deviation.
@@ -18,6 +20,8 @@ ROWS_AT_ONCE = 10_000
 
 def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
     notes = [
+        *_on_few_environments(sem),
+        *_on_separate_actions(sem),
         *_on_columns(sem),
         *_on_actions(sem),
         *_on_overlap(sem),
@@ -25,6 +29,50 @@ def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
     ]
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=3)
+
+
+def _on_few_environments(sem: UncertainSEM) -> list[str]:
+    count, logged = n_rewarded(sem), len(sem.schema.environments)
+    if logged < 2 and sem.ellipsoid is not None:
+        return [
+            "Without two environments, the ellipsoid holds only the error of estimation, and says "
+            "nothing of how another environment may differ. Give environment=... with several."
+        ]
+    chance = (
+        f"a new one is worse than the worst case with a chance of about 1 in {count + 1}. "
+        "From two environments on, uncertainty_set='ellipsoid' allows for how few they are."
+    )
+    if logged < 2 and not sem.known:
+        return [
+            "With neither two environments nor known_bounds, nothing is uncertain, and the worst "
+            "case is the nominal value. Give environment=... or known_bounds=..."
+            + f" With one environment, {chance}"
+            * logged
+        ]
+    if logged < 2 or count >= FEW_ENVIRONMENTS or sem.ellipsoid is not None:
+        return []
+    return [f"With rewards from only {count} of the environments, {chance}"]
+
+
+def _on_separate_actions(sem: UncertainSEM) -> list[str]:
+    schema = sem.schema
+    groups = comparable_actions(action_counts(schema, sem.sample, schema.outcome))
+    apart = [
+        schema.actions[code] for code in np.flatnonzero(groups != np.bincount(groups).argmax())
+    ]
+    if not apart:
+        return []
+    return [
+        f"No environment has rewards both for {listing(apart)} and for the other actions of "
+        f"{schema.action_name!r}. They are compared between environments, which is right only if "
+        "whole environments got them at random. Log them side by side if you can."
+    ]
+
+
+def n_rewarded(sem: UncertainSEM) -> int:
+    """The number of environments with rewards."""
+    rewarded = ~np.isnan(sem.sample.codes[:, sem.schema.outcome])
+    return int(np.count_nonzero(np.bincount(sem.sample.environments[rewarded])))
 
 
 def _on_columns(sem: UncertainSEM) -> list[str]:

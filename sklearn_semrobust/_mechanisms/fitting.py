@@ -1,5 +1,6 @@
 """Fitting one variable's mechanism, once or in each environment."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +9,18 @@ from scipy.special import ndtri
 
 from .._merging import Merged
 from .._rows import group_identical, weighted_quantiles
-from .._state import Bools, Floats, MechanismFit, Sample, Schema
+from .._state import Bools, Floats, Law, MechanismFit, Sample, Schema
+from .crossed import diagonals
 from .curve_fitting import fit_curve
 from .environments import (
     CellEstimates,
+    linked_coefficients,
     pooled_linear_estimates,
     pooled_logistic_estimates,
     separate_estimates,
 )
 from .identified import with_open_slopes_settled
-from .pooling import diagonals
+from .links import action_counts, link_design, share_links
 from .regression import (
     Cells,
     level_probabilities,
@@ -31,6 +34,8 @@ from .regression import (
 EXCESS_ERROR_MARGIN = 2.0
 NOISE_FREE = 1e-9
 STRATA = 32
+# From cells, a fit to all their rows, and the links to the actions' shares.
+Fitter = Callable[[Cells, Floats, Floats], tuple[CellEstimates, tuple[Law, ...]]]
 
 
 def default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
@@ -48,6 +53,13 @@ def default_center(schema: Schema, sample: Sample, index: int, center: str | Non
     return np.array(points, dtype=float)
 
 
+def recentring(schema: Schema, index: int, center: Floats) -> Floats:
+    """The matrix that moves an action's intercepts from the parents' means to `center`."""
+    matrix: Floats = np.eye(1 + len(center))
+    matrix[0, 1:] = center - parent_means(schema, index)
+    return np.kron(np.eye(schema.variables[index].width), matrix)
+
+
 def fit_mechanism(
     schema: Schema,
     sample: Sample,
@@ -59,8 +71,12 @@ def fit_mechanism(
     pooling: str | None,
     estimators: list[Any] | None = None,
     seed: int = 0,
+    fitter: Fitter | None = None,
 ) -> MechanismFit:
-    """With `estimators`, coefficients and noise are fitted to what those leave, out of fold."""
+    """With `estimators`, coefficients and noise are fitted to what those leave, out of fold.
+
+    A `fitter` takes the place of `pooling`, and also gives the mechanism's laws.
+    """
     curve, offsets = None, None
     if estimators:
         curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=seed)
@@ -72,6 +88,11 @@ def fit_mechanism(
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
     pooled_noise = fit.noise[0]
     informed = np.ones(cells.shape, dtype=bool)
+    n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
+    # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
+    links = share_links(action_counts(schema, merged.sample, index) * (not variable.context))
+    design = link_design(links, n_outputs, n_terms)
+    laws: tuple[Law, ...] = ()
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
         cells = mechanism_cells(schema, merged.sample, index, by_environment=True, offsets=offsets)
@@ -79,16 +100,26 @@ def fit_mechanism(
         if pooling is None:
             fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
         else:
-            estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
-            fit = estimate(cells, fit.coefficients)
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
-    if variable.width:
+            if fitter is not None:
+                fit, laws = fitter(cells, fit.coefficients, links)
+            else:
+                estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
+                fit = estimate(cells, fit.coefficients, design)
+    elif design.size or fitter is not None:
+        apart = mechanism_cells(
+            schema, merged.sample, index, by_environment=bool(design.size), offsets=offsets
+        )
+        if fitter is not None:
+            linked, laws = fitter(apart, fit.coefficients, links)
+            own = linked.coefficients
+        else:
+            own = linked_coefficients(apart, fit.coefficients, design, discrete=discrete)
+        sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
+        fit = replace(fit, coefficients=_typical_coefficients(apart, own, sizes, discrete)[None])
+    if variable.width and fitter is None:
         fit = with_open_slopes_settled(cells, fit)
-
-    n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
-    recentre: Floats = np.eye(n_terms)
-    recentre[0, 1:] = center - parent_means(schema, index)
-    recentre = np.kron(np.eye(n_outputs), recentre)
+    recentre = recentring(schema, index, center)
 
     def with_noise(terms: Floats, noise: Floats) -> Floats:
         terms = terms.reshape(*noise.shape, n_outputs, n_terms)
@@ -102,7 +133,7 @@ def fit_mechanism(
     estimates[~informed] = np.nan
     shares = cells.counts.sum(axis=1, keepdims=True) * informed
     typical = with_noise(
-        _typical_coefficients(cells, fit, shares, discrete) @ recentre.T,
+        _typical_coefficients(cells, fit.coefficients, shares, discrete) @ recentre.T,
         _typical_noise(fit.noise, shares, pooled_noise),
     )
     # Where no environment gives a noise scale, the pooled one stands in for all.
@@ -124,17 +155,18 @@ def fit_mechanism(
             errors_of(fit.own_covariance + fit.action_covariance), fit.noise_error
         ),
         curve=curve,
+        laws=laws,
     )
 
 
 def _typical_coefficients(
-    cells: Cells, fit: CellEstimates, shares: Floats, discrete: bool
+    cells: Cells, coefficients: Floats, shares: Floats, discrete: bool
 ) -> Floats:
     """The environments' mean, with the intercepts moved together to match the pooled mean.
 
     One fit to all rows would confound the slopes and the actions with the environments.
     """
-    mean = (shares[..., None] * fit.coefficients).sum(axis=0) / shares.sum(axis=0)[:, None]
+    mean = (shares[..., None] * coefficients).sum(axis=0) / shares.sum(axis=0)[:, None]
     if cells.shape[0] == 1:
         return mean
     predictor, weights = cells.predict(mean), cells.weights / cells.weights.sum()

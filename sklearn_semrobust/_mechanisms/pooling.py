@@ -1,18 +1,14 @@
-"""Partial pooling of coefficients by empirical Bayes.
+"""Partial pooling of coefficients by empirical Bayes, for the box and the hull.
 
-A cell's coefficients are the action's mean, plus an effect of the environment that all actions
-share, plus an effect of the cell. Each coefficient has its own variance for either effect. A cell's
-data enter as a Gaussian likelihood, given by its precision and its precision-weighted mean.
+Each coefficient has one variance for the environments' effects, and one for the cells'.
 """
-
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._state import Bools, Floats
-from .regression import apply
+from .crossed import Effects, Posterior, diagonals, solve_table
+from .links import SHARE_LINK_SD
 
 # In standard deviations of the variable, or in log-odds. It bounds what no data determine.
 PRIOR_SD = 5.0
@@ -25,28 +21,6 @@ OUTLIER_LEVEL = 0.01
 Extra = tuple[Floats | float, Floats | float]
 
 
-@dataclass(frozen=True)
-class Posterior:
-    """Each cell's coefficients, and the next estimates of the two variances.
-
-    `scores` has, for the environments' and for the cells' effects, the likelihood's slope in each
-    effect and the variance of that slope. `own_covariance` is what would be left of `covariance`
-    if the actions' means and the environments' effects were known. Their sum is a cell's centre,
-    of which its mean follows the share `keep`.
-    """
-
-    mean: Floats
-    variances: Floats
-    scores: tuple[tuple[Floats, Floats], ...]
-    own_covariance: Floats
-    keep: Floats
-    centre_covariance: Floats
-
-    @cached_property
-    def covariance(self) -> Floats:
-        return self.own_covariance + self.keep @ self.centre_covariance @ self.keep.swapaxes(-1, -2)
-
-
 def starting_variances(size: int, n_actions: int) -> Floats:
     variances = np.full((2, size), STARTING_VARIANCE)
     if n_actions == 1:  # the two effects are then one
@@ -55,92 +29,40 @@ def starting_variances(size: int, n_actions: int) -> Floats:
 
 
 def posterior(
-    precision: Floats, moment: Floats, variances: Floats, extra: Extra = (0.0, 0.0)
+    precision: Floats,
+    moment: Floats,
+    variances: Floats,
+    extra: Extra = (0.0, 0.0),
+    design: Floats | None = None,
 ) -> Posterior:
-    """Eliminate the cells' effects, and solve for the environments' and the actions' means."""
-    n_environments, n_actions, size = moment.shape
-    shared, own = variances[0] + extra[0], variances[1] + extra[1]
-    identity = np.eye(size)
-    keep, weight, pull = identity, precision, moment
-    if own.any():
-        keep = np.linalg.inv(identity + own[..., None] * precision)
-        weight, pull = precision @ keep, apply(keep.swapaxes(-1, -2), moment)
-
-    priors = identity / shared[..., None], identity / PRIOR_SD**2
-    if n_actions <= n_environments:
-        (effect, effect_covariance), (means, mean_covariance), cross = _crossed(
-            weight, pull, *priors
-        )
-    else:
-        (means, mean_covariance), (effect, effect_covariance), cross = _crossed(
-            weight.swapaxes(0, 1), pull.swapaxes(0, 1), *priors[::-1]
-        )
-        cross = cross.swapaxes(0, 1)
-    centre = means + effect[:, None]
-    centre_covariance = cross + cross.swapaxes(-1, -2)
-    centre_covariance += mean_covariance
-    centre_covariance += effect_covariance[:, None]
-    score = pull - apply(weight, centre)
-    deviation = own * score
-    own_covariance = np.broadcast_to(keep * own[..., None, :], precision.shape)
-
-    # MacKay's update reaches the restricted maximum likelihood much faster than EM does.
-    shared_information = (1 - diagonals(effect_covariance) / shared) / shared
-    explained = np.einsum("...ij,...ji->...i", weight @ centre_covariance, weight)
-    own_information = diagonals(weight) - explained
-    shared_freedom = (shared * shared_information).sum(axis=0)
-    own_freedom = (own * own_information).sum(axis=(0, 1))
-    updated = np.array(
-        [
-            _update(variances[0], (effect**2).sum(axis=0), shared_freedom),
-            _update(variances[1], (deviation**2).sum(axis=(0, 1)), own_freedom),
-        ]
+    """`design` is that of the links to the actions' shares, if there are any."""
+    n_environments, _, size = moment.shape
+    design = np.empty((n_environments, size, 0)) if design is None else design
+    prior = Effects(
+        common=np.full(design.shape[-1], SHARE_LINK_SD**2),
+        action=np.full(size, PRIOR_SD**2),
+        environment=variances[0] + extra[0],
+        cell=variances[1] + extra[1],
     )
-    scores = (score.sum(axis=1), shared_information), (score, own_information)
-    return Posterior(centre + deviation, updated, scores, own_covariance, keep, centre_covariance)
-
-
-def _crossed(
-    weight: Floats, pull: Floats, row_prior: Floats, column_prior: Floats
-) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:
-    """Solve a table in which each cell sees the sum of its row's effect and its column's.
-
-    Returns the means and covariances of the rows' effects and of the columns', and each cell's
-    covariance between the two. Rows are eliminated one by one and columns solved for jointly, so
-    the columns should be the fewer. The priors are precisions.
-    """
-    n_rows, n_columns, size = pull.shape
-    conditional = np.linalg.inv(row_prior + weight.sum(axis=1))
-    weights = weight.transpose(0, 2, 1, 3).reshape(n_rows, size, -1)
-    transfer = conditional @ weights
-    flat = transfer.reshape(-1, n_columns * size)
-
-    system, diagonal = -(weights.reshape(flat.shape).T @ flat), np.arange(n_columns)
-    blocks = system.reshape(n_columns, size, n_columns, size)
-    blocks[diagonal, :, diagonal] += weight.sum(axis=0) + column_prior
-    joint = np.linalg.inv(system)
-    pulls = pull.sum(axis=1)
-    columns = joint @ (pull.sum(axis=0).ravel() - pulls.ravel() @ flat)
-
-    rows = apply(conditional, pulls) - transfer @ columns
-    cross = (flat @ -joint).reshape(transfer.shape)
-    return (
-        (rows, conditional - cross @ transfer.swapaxes(-1, -2)),
-        (columns.reshape(n_columns, size), joint.reshape(blocks.shape)[diagonal, :, diagonal]),
-        cross.reshape(n_rows, size, n_columns, size).transpose(0, 2, 1, 3),
-    )
+    return solve_table(precision, moment, design, prior)
 
 
 def pool(
-    precision: Floats, moment: Floats, variances: Floats, rounds: int, held: Bools | bool = False
-) -> Posterior:
+    precision: Floats,
+    moment: Floats,
+    variances: Floats,
+    rounds: int,
+    held: Bools | bool = False,
+    design: Floats | None = None,
+) -> tuple[Posterior, Floats]:
     """Update the variances that are not `held` until they settle, at most `rounds` times."""
     for _ in range(rounds):
-        result = posterior(precision, moment, variances)
-        previous, variances = variances, np.where(held, variances, result.variances)
+        result = posterior(precision, moment, variances, design=design)
+        updated = list(map(_update, variances, result.effects[2:], result.information[2:]))
+        previous, variances = variances, np.where(held, variances, updated)
         if np.abs(np.sqrt(variances) - np.sqrt(previous)).max() < 1e-5:
             break
-    return replace(result, variances=variances)
+    return result, variances
 
 
 def discount_slopes(precision: Floats, variances: Floats, n_terms: int) -> tuple[Floats, Bools]:
@@ -175,7 +97,8 @@ def outlier_variances(result: Posterior, evidence: Floats) -> Extra:
     cutoff = ndtri(OUTLIER_LEVEL / 2 / n_effects) ** 2
     enough = evidence.sum(axis=1) >= 1, (evidence >= 1) & (n_actions > 1)
     extras = []
-    for (score, information), testable in zip(result.scores, enough, strict=True):
+    scores = result.score.sum(axis=1), result.score
+    for score, information, testable in zip(scores, result.information[2:], enough, strict=True):
         information = np.maximum(information, 1e-3)
         surprise = score**2 / information
         best = np.minimum((surprise - 1) / information, PRIOR_SD**2)
@@ -183,11 +106,10 @@ def outlier_variances(result: Posterior, evidence: Floats) -> Extra:
     return extras[0], extras[1]
 
 
-def diagonals(matrices: Floats) -> Floats:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
-
-
-def _update(variance: Floats, squares: Floats, freedom: Floats) -> Floats:
+def _update(variance: Floats, effects: Floats, information: Floats) -> Floats:
+    """MacKay's update reaches the restricted maximum likelihood much faster than EM does."""
+    others = tuple(range(effects.ndim - 1))
+    squares, freedom = (effects**2).sum(axis=others), variance * information.sum(axis=others)
     informed = freedom > 1e-7
     estimate = np.clip(squares / np.where(informed, freedom, 1), SMALLEST_VARIANCE, PRIOR_SD**2)
     return np.where(informed, estimate, variance)

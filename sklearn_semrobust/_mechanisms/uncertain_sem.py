@@ -1,7 +1,9 @@
 """Fitting every mechanism, and putting intervals around them."""
 
 import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,11 @@ from .._inputs.known_bounds import Knowledge
 from .._inputs.messages import listing
 from .._inputs.ranges import origins
 from .._merging import merge_rows
-from .._state import Box, Sample, Schema, UncertainSEM
+from .._state import Box, Floats, MechanismFit, Sample, Schema, UncertainSEM
 from .assignment import assign
-from .fitting import default_center, fit_mechanism
+from .fitting import Fitter, default_center, fit_mechanism
 from .hull import enclosing_box, fitted_vertices
-from .intervals import fitted_box, with_known
+from .intervals import ellipsoid_boxes, fitted_box, with_known
 
 
 def fit_uncertain_sem(
@@ -33,31 +35,56 @@ def fit_uncertain_sem(
     seed: int,
     n_jobs: int | None,
 ) -> UncertainSEM:
-    jobs, merged = [], merge_rows(sample)
-    for index in range(len(schema.variables)):
-        point = default_center(schema, sample, index, center)
-        if index in knowledge:
-            point = np.where(np.isnan(knowledge[index].center), point, knowledge[index].center)
-        # DoWhy draws from the global generator, so its choices are made before any thread starts.
-        estimators = assign(schema, sample, index, models[index], seed) if index in models else None
-        settings = {"varies": index in varying, "pooling": pooling, "seed": seed, "merged": merged}
-        fit = delayed(fit_mechanism)
-        jobs.append(fit(schema, sample, index, point, estimators=estimators, **settings))
-    fits = Parallel(n_jobs=n_jobs, prefer="threads")(jobs)
+    centers = [default_center(schema, sample, i, center) for i in range(len(schema.variables))]
+    for index, stated in knowledge.items():
+        centers[index] = np.where(np.isnan(stated.center), centers[index], stated.center)
+    # DoWhy draws from the global generator, so its choices are made before any thread starts.
+    estimators = {i: assign(schema, sample, i, models[i], seed) for i in sorted(models)}
+    fits = fit_mechanisms(
+        schema, sample, varying, centers, pooling, estimators=estimators, seed=seed, n_jobs=n_jobs
+    )
     known = {
         index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
     }
     floors = origins(schema, sample, center)
-    sem = UncertainSEM(
-        schema, sample, tuple(fits), (), known, ranges, floors, hull=() if hull else None
-    )
+    sem = UncertainSEM(schema, sample, fits, (), known, ranges, floors, hull=() if hull else None)
     return at_percentile(sem, percentile)
+
+
+def fit_mechanisms(
+    schema: Schema,
+    sample: Sample,
+    varying: Collection[int],
+    centers: list[Floats],
+    pooling: str | None = "partial",
+    *,
+    estimators: Mapping[int, list[Any]] | None = None,
+    fitters: Mapping[int, Fitter] | None = None,
+    seed: int = 0,
+    n_jobs: int | None,
+) -> tuple[MechanismFit, ...]:
+    fit = delayed(partial(fit_mechanism, merged=merge_rows(sample), pooling=pooling, seed=seed))
+    jobs = [
+        fit(
+            schema,
+            sample,
+            index,
+            center,
+            varies=index in varying,
+            estimators=(estimators or {}).get(index),
+            fitter=(fitters or {}).get(index),
+        )
+        for index, center in enumerate(centers)
+    ]
+    return tuple(Parallel(n_jobs=n_jobs, prefer="threads")(jobs))
 
 
 def at_percentile(sem: UncertainSEM, percentile: float) -> UncertainSEM:
     """The same fits and background knowledge, with other fitted intervals."""
     hull = None
-    if sem.hull is None:
+    if sem.ellipsoid is not None:
+        boxes = ellipsoid_boxes(sem.ellipsoid, sem.fits, sem.ellipsoid.radius(percentile))
+    elif sem.hull is None:
         boxes = [
             fitted_box(fit, percentile, after_action=not variable.context)
             for variable, fit in zip(sem.schema.variables, sem.fits, strict=True)

@@ -1,4 +1,4 @@
-"""The searches that a learner needs, for either kind of uncertainty set."""
+"""The searches that a learner needs, for each kind of uncertainty set."""
 
 import time
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import numpy as np
 
 from .._solvers import Settings
 from .._state import Floats, UncertainSEM
+from .ellipsoid_minimum import EllipsoidAdversary
 from .hull_minimum import axes_of, minimise_over_hull
 from .hull_search import HullSearch
 from .minimum import SEARCH_ROWS, Minimum, explore
@@ -74,5 +75,9 @@ class HullAdversary:
         return model
 
 
-def adversary_of(sem: UncertainSEM, settings: Settings) -> BoxAdversary | HullAdversary:
+def adversary_of(
+    sem: UncertainSEM, settings: Settings
+) -> BoxAdversary | HullAdversary | EllipsoidAdversary:
+    if sem.ellipsoid is not None:
+        return EllipsoidAdversary(sem, settings)
     return BoxAdversary(sem, settings) if sem.hull is None else HullAdversary(settings)

@@ -20,7 +20,7 @@ def on_all_rows(
     if objective.population.whole is None:
         return minimum, objective.value(layout.nominal)
     models = [layout.nominal, minimum.model]
-    if settings is not None and sem.hull is None and not sem.ranges:
+    if settings is not None and sem.hull is None and sem.ellipsoid is None and not sem.ranges:
         models.append(_with_ends_checked(objective, minimum.model))
     values, weights, bounds = [], [], []
     for block in _blocks(objective):
@@ -38,7 +38,7 @@ def on_all_rows(
     steady = not (objective.free & layout.mask(_weighing(objective))).any()
     bound = np.average(bounds, weights=np.array(weights)[:, 1]) if steady else min(bounds)
     value = float(means[best])
-    return Minimum(models[best], value, min(float(bound), value), minimum.timed_out), means[0]
+    return replace(minimum, model=models[best], value=value, bound=min(bound, value)), means[0]
 
 
 def _blocks(objective: Objective) -> Iterator[Objective]:

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.messages import listing
-from .._state import Schema, UncertainSEM
+from .._state import Floats, Schema, UncertainSEM
 from .minimum import Minimum
 from .objective import Objective, Policy
 
@@ -16,11 +16,15 @@ HEAVIEST_STAND_IN = 0.02
 
 
 def cautions_about(objective: Objective, minimum: Minimum) -> list[Warning]:
+    on_rows = cautions_on_rows(objective, minimum.model)
+    return [*_on_time(minimum), *_on_depth(objective, minimum), *on_rows]
+
+
+def cautions_on_rows(objective: Objective, model: Floats) -> list[Warning]:
+    """Where the logged rows stand in badly for those of `model`."""
     return [
-        *_on_time(minimum),
-        *_on_depth(objective, minimum),
-        *_on_support(objective, minimum),
-        *_on_copies(objective, minimum),
+        *_on_support(objective, model),
+        *_on_copies(objective, model),
         *_on_stand_ins(objective),
     ]
 
@@ -100,10 +104,10 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
     return [UserWarning(message)]
 
 
-def _on_support(objective: Objective, minimum: Minimum) -> list[Warning]:
+def _on_support(objective: Objective, model: Floats) -> list[Warning]:
     if objective.population.complete or not objective.contexts.reweighted:
         return []
-    state = objective.state(minimum.model)
+    state = objective.state(model)
     effective_rows = 1 / (state.weights**2).sum()
     if state.coverage >= LEAST_COVERAGE and effective_rows >= LEAST_EFFECTIVE_ROWS:
         return []
@@ -118,13 +122,13 @@ def _on_support(objective: Objective, minimum: Minimum) -> list[Warning]:
     return [UserWarning(message)]
 
 
-def _on_copies(objective: Objective, minimum: Minimum) -> list[Warning]:
+def _on_copies(objective: Objective, model: Floats) -> list[Warning]:
     sem = objective.contexts.sem
     policies = [policy for policy in (objective.policy, objective.reference) if policy]
     keeps_actions = sem.schema.n_actions > 1 and any(policy.act is None for policy in policies)
     if not (keeps_actions or any(len(policy.also_distinct) for policy in policies)):
         return []
-    borrowed = objective.state(minimum.model).weights @ objective.population.borrowed
+    borrowed = objective.state(model).weights @ objective.population.borrowed
     message = (
         f"{borrowed:.0%} of the worst SEM's weight is on combinations of "
         f"{listing(sem.schema.names[index] for index in objective.contexts.reweighted)} that were "

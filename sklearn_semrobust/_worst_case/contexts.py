@@ -8,7 +8,7 @@ import numpy as np
 from .._mechanisms.regression import level_probabilities
 from .._state import Floats, UncertainSEM
 from .bending import Bender
-from .layout import feature_rows, relevant_contexts, stacked
+from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
 
 # A bounds table that went through a CSV file differs from the fit by rounding alone.
 SAME_COEFFICIENT = 1e-9
@@ -70,15 +70,18 @@ class ContextModel:
             same = same and not (bent and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
                 continue
-            terms = parts[index][0]
-            predictor = terms[:, :1]
+            terms, n_rows = parts[index], features.shape[1]
+            predictor = for_rows(terms[..., 0], n_rows)[0]
             if len(self.inputs[index]):
-                predictor = predictor + terms[:, 1:-1] @ self.centred_parents(index, features)
+                parents = self.centred_parents(index, features)
+                predictor = predictor + times(terms[..., 1:-1], parents)[0]
             if bent:
                 predictor = self.bend(parts, index, 0, features[self.inputs[index]], predictor)
             if index in self.recomputed:
                 features = features if moved else features.copy()
-                features[self.rows[index]] = predictor + terms[:, -1:] * noise[index]
+                features[self.rows[index]] = (
+                    predictor + for_rows(terms[..., -1], n_rows)[0] * noise[index]
+                )
                 moved.add(index)
             else:
                 chances[index] = level_probabilities(predictor)

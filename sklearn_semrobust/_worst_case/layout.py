@@ -49,9 +49,15 @@ class Layout:
             yield model
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Views of `vector`, one for each variable, with the axes (action, output, term)."""
-        spans = zip(self.starts, self.starts[1:], self.shapes, strict=False)
-        return [vector[start:stop].reshape(shape) for start, stop, shape in spans]
+        """Views of `vector`, one for each variable, with the axes (action, output, term).
+
+        Several vectors, one in each row, keep that as a leading axis.
+        """
+        spans, several = (
+            zip(self.starts, self.starts[1:], self.shapes, strict=False),
+            vector.shape[:-1],
+        )
+        return [vector[..., start:stop].reshape(*several, *shape) for start, stop, shape in spans]
 
     def mask(self, indices: Iterable[int], *, with_sources: bool = False) -> np.ndarray:
         """Which coefficients belong to the given variables."""
@@ -65,6 +71,22 @@ class Layout:
 
 def flatten(parts: Iterable[Floats]) -> Floats:
     return np.concatenate([part.ravel() for part in parts])
+
+
+def times(slopes: Floats, features: Floats) -> Floats:
+    """The product, as (action, output, row). Several SEMs each take an equal run of the rows."""
+    if slopes.ndim == 3:
+        return slopes @ features
+    runs = features.reshape(len(features), len(slopes), features.shape[1] // len(slopes))
+    products = np.moveaxis(slopes @ runs.swapaxes(0, 1)[:, None], 0, 2)
+    return products.reshape(*slopes.shape[1:3], features.shape[1])
+
+
+def for_rows(coefficients: Floats, n_rows: int) -> Floats:
+    """One term's coefficients, in a shape that broadcasts as the result of `times` does."""
+    if coefficients.ndim == 2:
+        return coefficients[..., None]
+    return np.repeat(np.moveaxis(coefficients, 0, 2), n_rows // len(coefficients), axis=2)
 
 
 def last_admitted(

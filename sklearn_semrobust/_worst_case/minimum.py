@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._solvers import Settings
-from .._state import Floats
+from .._state import Box, Floats
 from .linear import linear_block, minimise_block
 from .objective import Objective
 from .relaxation import relaxed_bound
@@ -28,12 +28,16 @@ GRACE_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Minimum:
-    """The worst SEM found, its value and a proved bound, in the outcome's coded units."""
+    """The worst SEM found, its value and a proved bound, in the outcome's coded units.
+
+    `boxes` enclose the set that was searched, if it is not the SEM's own.
+    """
 
     model: Floats
     value: float
     bound: float
     timed_out: bool
+    boxes: tuple[Box, ...] | None = None
 
     @property
     def exact(self) -> bool:

@@ -171,6 +171,24 @@ class Objective:
         state = self.state(model)
         return float(state.weights @ self.row_values(self.choices(state), self.expected(state)))
 
+    def values(self, models: Floats) -> Floats:
+        """`value` for many SEMs, which stand in the rows."""
+        population, values = self.population, []
+        step = self.rewards.batch_size(len(population), self.actions, drawn=False)
+        for some in np.split(models, range(step, len(models), step)):
+            parts, count = self.layout.split(some), len(some)
+            noise = {index: np.tile(own, count) for index, own in population.noise.items()}
+            realised = self.contexts.realise(parts, np.tile(population.features, count), noise)
+            if self.responsive:
+                choices = self._act(realised.features)
+            else:
+                choices = np.tile(population.choices[self.actions], count)
+            expected = self.rewards.expected(parts, realised.features, noise, self.actions)
+            weights = population.mass * np.maximum(realised.likelihood, 1e-250).reshape(count, -1)
+            earned = self.row_values(choices, expected).reshape(count, -1)
+            values.append(np.average(earned, axis=1, weights=weights))
+        return np.concatenate(values)
+
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
         return np.einsum("an,an->n", choices, expected)
 

@@ -16,7 +16,7 @@ from .._rows import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
 from .bending import Bender
 from .costs import CostModel
-from .layout import feature_rows, relevant_contexts, stacked
+from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
 
 MAX_JOINT_LEVELS = 1024
 LOG2_FINE_DRAWS = 6
@@ -95,12 +95,17 @@ class RewardModel:
     def expected(
         self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints
     ) -> Floats:
-        """The expected reward, as actions by rows."""
-        result = np.empty((len(actions), features.shape[1]))
-        for rows, branches in self.chunks(features, noise, actions):
+        """The expected reward, as actions by rows. Several SEMs share out the rows as in `times`."""
+        result, several = np.empty((len(actions), features.shape[1])), parts[0].ndim > 3
+        for rows, branches in self.chunks(features, noise, actions, whole=several):
             run = self._forward(parts, features[:, rows], branches, actions)
             result[:, rows] = (run.probability * run.reward).sum(axis=1)
         return result - self.costs.of(features, actions)
+
+    def batch_size(self, n_rows: int, actions: Ints, *, drawn: bool) -> int:
+        """How many SEMs `expected` should get at once. The noise is `drawn` if it is not given."""
+        n_draws = 2**self.log2_draws if self.noisy and drawn else 1
+        return 2 * CHUNK_ENTRIES // (n_rows * len(actions) * n_draws * math.prod(self.sizes)) + 1
 
     def feature_totals(
         self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints, weights: Floats
@@ -157,10 +162,11 @@ class RewardModel:
         return result - self.costs.of(features, actions), by_feature
 
     def terms(self, parts: list[Floats], index: int, actions: Ints) -> Floats:
-        return parts[index][actions] if self.variables[index].intervened else parts[index]
+        own = parts[index]
+        return own[..., actions, :, :] if self.variables[index].intervened else own
 
     def chunks(
-        self, features: Floats, noise: Noise, actions: Ints
+        self, features: Floats, noise: Noise, actions: Ints, *, whole: bool = False
     ) -> Iterator[tuple[slice, Branches]]:
         """Slices of rows that keep the arrays small, each with its branches."""
         n_draws = 2**self.log2_draws if self.noisy and noise is None else 1
@@ -170,7 +176,7 @@ class RewardModel:
             for index, size, levels in zip(self.summed, self.sizes, grid[1:], strict=True)
         }
         entries = BENT_CHUNK_ENTRIES if self.bent else CHUNK_ENTRIES
-        step = max(entries // (len(actions) * grid.shape[1]), 1)
+        step = max(features.shape[1] if whole else entries // (len(actions) * grid.shape[1]), 1)
         for start in range(0, features.shape[1], step):
             rows = slice(start, start + step)
             own = {
@@ -183,21 +189,22 @@ class RewardModel:
         self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
     ) -> Pass:
         values: dict[int, Floats] = {}
-        chances = {}
+        chances, n_rows = {}, features.shape[1]
         probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
         for index in self.order:
             terms = self.terms(parts, index, actions)
             slopes = terms[..., 1:-1]
-            by_row = slopes[..., self.context_slopes[index]] @ features[self.context_rows[index]]
-            by_row += (terms[..., 0] - slopes @ self.sem.fits[index].center)[..., None]
+            inputs = features[self.context_rows[index]]
+            by_row = times(slopes[..., self.context_slopes[index]], inputs)
+            by_row += for_rows(terms[..., 0] - slopes @ self.sem.fits[index].center, n_rows)
             predictor = by_row.swapaxes(0, 1)[:, :, None]
             for parent, columns in self.mediator_slopes[index].items():
                 for column, value in zip(columns, values[parent], strict=True):
-                    predictor = predictor + spread(slopes[..., column]) * value
+                    predictor = predictor + spread(slopes[..., column], n_rows) * value
             if index in self.bent:
                 predictor = self._bent(parts, index, features, values, predictor, actions)
             if index in self.noisy:
-                predictor = predictor + spread(terms[..., -1]) * branches.noise[index]
+                predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
             values[index] = predictor
             if self.variables[index].discrete:
                 chances[index] = level_probabilities(predictor)
@@ -259,6 +266,6 @@ class RewardModel:
         return draws
 
 
-def spread(coefficients: Floats) -> Floats:
+def spread(coefficients: Floats, n_rows: int = 1) -> Floats:
     """Give coefficients by (action, output) the axes of this module's arrays."""
-    return coefficients.T[:, :, None, None]
+    return for_rows(coefficients, n_rows).swapaxes(0, 1)[:, :, None]

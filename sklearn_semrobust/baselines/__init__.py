@@ -4,6 +4,7 @@ from ._base import Estimate
 from ._environments import WorstEnvironmentEvaluator, WorstEnvironmentPolicy
 from ._factored import FactoredDROEvaluator, FactoredDROPolicy
 from ._kl import DROEvaluator, DROPolicy
+from ._meta_analysis import MetaAnalysisEvaluator
 from ._nominal import NominalEvaluator, NominalPolicy
 from ._taylor import TaylorEvaluator
 
@@ -13,6 +14,7 @@ __all__ = [
     "Estimate",
     "FactoredDROEvaluator",
     "FactoredDROPolicy",
+    "MetaAnalysisEvaluator",
     "NominalEvaluator",
     "NominalPolicy",
     "TaylorEvaluator",

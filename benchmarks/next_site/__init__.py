@@ -1,0 +1,1 @@
+"""Forecasts and learned policies, judged at sites that the fit has not seen."""

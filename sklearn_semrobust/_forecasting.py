@@ -1,0 +1,59 @@
+"""Forecasting a policy's value from fitted bounds of any kind."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from ._inputs.environments import environment_code
+from ._law.ellipsoid import about
+from ._law.sem import fit_ellipsoid
+from ._mechanisms.uncertain_sem import at_percentile
+from ._parameters import check_law_options
+from ._search_policy import read_reference, search_policy
+from ._state import Forecast, UncertainSEM, forecast_of
+from ._uncertain import with_unproved_stability
+from ._worst_case.cautions import cautions_on_rows
+from ._worst_case.draws import value_draws
+from ._worst_case.objective import Objective
+
+# Any percentile but 0 will do: a value is only followed in coefficients whose interval has a width.
+OPEN_PERCENTILE = 80
+# Kept beside the fit and not in it, so that asking for a forecast changes no estimator.
+_LAW_OF: WeakKeyDictionary[UncertainSEM, UncertainSEM] = WeakKeyDictionary()
+
+
+def forecast_policy(
+    bounds: Any, policy: Any, reference: Any, environment: Any, seed: int
+) -> tuple[Forecast, list[Warning]]:
+    """The forecast, and the warnings that are due."""
+    sem = law_of(bounds)
+    if environment is not None:
+        sem = about(sem, environment_code(sem.schema, environment, "environment"))
+    other, cautions = read_reference(bounds, sem, reference)
+    own, more = search_policy(bounds, sem, policy)
+    objective = Objective.of(sem, other if other and policy is reference else own, other)
+    outcome = sem.schema.variables[sem.schema.outcome]
+    draws = outcome.scale * value_draws(objective, seed)[0] + (0 if other else outcome.location)
+    return forecast_of(draws), cautions + more + cautions_on_rows(
+        objective, objective.layout.nominal
+    )
+
+
+def law_of(bounds: Any) -> UncertainSEM:
+    """The fitted `bounds` as an ellipsoid. A box or a hull gets one when it is first asked."""
+    sem = bounds._sem
+    if sem not in _LAW_OF:
+        law = sem
+        if sem.ellipsoid is None:
+            check_law_options(bounds, "A forecast")
+            varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
+            law = fit_ellipsoid(
+                sem.schema,
+                sem.sample,
+                with_unproved_stability(varying, bounds.uncertain, sem.schema),
+                [fit.center for fit in sem.fits],
+                percentile=OPEN_PERCENTILE,
+                target=None,
+                n_jobs=bounds.n_jobs,
+            )
+        _LAW_OF[sem] = at_percentile(law, OPEN_PERCENTILE)
+    return _LAW_OF[sem]

@@ -1,0 +1,150 @@
+"""The joint law of all the coefficients, in a new environment or in one that was logged."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._mechanisms.diagnostics import n_rewarded
+from .._mechanisms.fitting import recentring
+from .._mechanisms.uncertain_sem import at_percentile
+from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
+from .moments import block_diagonal, full_design
+
+# With fewer, a law has no variance. The priors on the spreads are worth about so much.
+LEAST_FREEDOM, MOST_FREEDOM = 3.0, 1000.0
+# In environments. Conditioning on one's rows would overfit the correlations that a few others show.
+STRUCTURE_WEIGHT = 8.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """A law, the `places` of its coefficients in the flat vector, and their change of centre."""
+
+    law: Law
+    places: Ints
+    recentre: Floats
+    after_action: bool
+
+
+def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
+    """A copy whose ellipsoid is about that environment, or a new one."""
+    centre = np.concatenate([fit.typical.ravel() for fit in sem.fits])
+    blocks, freedom = _blocks(sem), max(n_rewarded(sem) - 1.0, LEAST_FREEDOM)
+    varying = [block for block in blocks if block.law.environments]
+    groups = [[block] for block in blocks if not block.law.environments]
+    if environment is None:
+        groups += [varying] if varying else []
+    else:  # an environment's contexts are seen, so they need no help from each other
+        acted = [block for block in varying if block.after_action]
+        groups += [[block] for block in varying if not block.after_action] + [acted] * bool(acted)
+    columns, unknown = [], 0.0
+    for group in groups:
+        if not group[0].law.environments:
+            mean, covariance = group[0].law.mean, group[0].law.error
+        elif environment is None:
+            (mean, covariance), unknown = _in_new(group), 1.0
+        else:
+            mean, covariance, share = _in_logged(group, environment)
+            unknown = max(unknown, share * group[0].after_action)
+        recentre = block_diag(*(block.recentre for block in group))
+        places = np.concatenate([block.places for block in group])
+        root = recentre @ _root(covariance)
+        columns.append(np.zeros((len(centre), root.shape[1])))
+        centre[places], columns[-1][places] = recentre @ mean, root
+    axes = np.hstack([*columns, _error_of_stable_contexts(sem, centre)])
+    # Satterthwaite's rule: only what an environment's own rows leave open has heavy tails.
+    freedom = freedom / max(unknown**2, freedom / max(MOST_FREEDOM, freedom))
+    return at_percentile(
+        replace(sem, ellipsoid=Ellipsoid(centre, axes, freedom, environment)), sem.percentile
+    )
+
+
+def _places(sem: UncertainSEM) -> list[Ints]:
+    stops = np.cumsum([fit.typical.size for fit in sem.fits])
+    return [
+        np.arange(stop - fit.typical.size, stop).reshape(fit.typical.shape)
+        for fit, stop in zip(sem.fits, stops, strict=True)
+    ]
+
+
+def _blocks(sem: UncertainSEM) -> list[Block]:
+    blocks = []
+    for index, (fit, places) in enumerate(zip(sem.fits, _places(sem), strict=True)):
+        if not fit.laws:
+            continue
+        recentre = np.kron(np.eye(len(places)), recentring(sem.schema, index, fit.center))
+        after_action = not sem.schema.variables[index].context
+        blocks.append(Block(fit.laws[0], places[..., :-1].ravel(), recentre, after_action))
+        for noise in fit.laws[1:]:
+            blocks.append(Block(noise, places[..., -1].ravel(), np.eye(len(places)), False))
+    return blocks
+
+
+def _second_moment(variations: list[Variation]) -> Floats:
+    """The environments' deviations carry the correlations between mechanisms."""
+    deviations = np.hstack([variation.deviations for variation in variations])
+    return deviations.T @ deviations + block_diag(*(variation.doubt for variation in variations))
+
+
+def _in_new(group: list[Block]) -> tuple[Floats, Floats]:
+    """A new environment deviates as the logged ones do, from a mean that is itself in doubt."""
+    spans = [(block.law, slice(len(block.places))) for block in group]
+    mean = np.concatenate([law.mean[span] for law, span in spans])
+    error = block_diag(*(law.error[span, span] for law, span in spans))
+    seen = [law.environments.overall for law, _ in spans if law.environments]
+    return mean, error + _second_moment(seen)
+
+
+def _in_logged(group: list[Block], environment: int) -> tuple[Floats, Floats, float]:
+    """Also returns the largest share of an intercept's variance that its rows leave open."""
+    means, errors, seen = [], [], [b.law.environments for b in group if b.law.environments]
+    for block, own in zip(group, seen, strict=True):
+        design = full_design(own.links[environment], own.moment.shape[1])
+        means.append(design @ block.law.mean)
+        errors.append(design @ block.law.error @ design.T)
+    count = min(own.precision.any(axis=(1, 2, 3)).sum() for own in seen)
+    between = count * _second_moment([own.unexplained for own in seen])
+    between += STRUCTURE_WEIGHT * block_diag(*(own.between for own in seen))
+    between /= count + STRUCTURE_WEIGHT
+    precision = block_diag(*(block_diagonal(own.precision[environment]) for own in seen))
+    moment = np.concatenate([own.moment[environment].ravel() for own in seen])
+    mean, keep = np.concatenate(means), np.linalg.inv(np.eye(len(between)) + between @ precision)
+    unsure = keep @ between
+    ends = np.cumsum([0, *map(len, means)])
+    intercepts = np.concatenate(
+        [np.arange(*ends[i : i + 2], own.moment.shape[-1]) for i, own in enumerate(seen)]
+    )
+    return (
+        mean + unsure @ (moment - precision @ mean),
+        unsure + keep @ block_diag(*errors) @ keep.T,
+        float((unsure.diagonal() / between.diagonal())[intercepts].max()),
+    )
+
+
+def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:
+    """Contexts that cannot move keep their logged values, whose mean has a sampling error.
+
+    It goes into their children's intercepts, which keeps the value linear in the coefficients.
+    """
+    schema, sample = sem.schema, sem.sample
+    stable = [index for index in schema.contexts if not sem.fits[index].laws]
+    features = schema.features(sample.codes, stable)
+    owners = np.repeat(stable, [schema.variables[index].width for index in stable])
+    effects = np.zeros((len(centre), len(owners)))
+    for variable, fit, places in zip(schema.variables, sem.fits, _places(sem), strict=True):
+        parents = np.repeat(variable.parents, [schema.variables[p].width for p in variable.parents])
+        if fit.laws:
+            slopes = centre[places[..., 1:-1][..., np.isin(parents, stable)]]
+            effects[places[..., :1], np.flatnonzero(np.isin(owners, parents))] = slopes
+    if not effects.any():
+        return effects[:, :0]
+    shares = sample.weights / sample.weights.sum()
+    features -= shares @ features
+    return effects @ _root((features.T * shares) @ features / sample.weights.sum())
+
+
+def _root(covariance: Floats) -> Floats:
+    """The symmetric root, which unlike Cholesky's does not depend on the order of the terms."""
+    values, vectors = np.linalg.eigh((covariance + covariance.T) / 2)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

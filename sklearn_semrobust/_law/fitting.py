@@ -1,0 +1,121 @@
+"""Fitting the law of one mechanism."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._mechanisms.crossed import Posterior
+from .._mechanisms.environments import CellEstimates, logistic_start
+from .._mechanisms.links import SHARE_LINK_SD, link_design
+from .._mechanisms.noise import Noise
+from .._mechanisms.pooling import PRIOR_SD
+from .._mechanisms.regression import Cells, logistic_moments, newton
+from .._state import Floats, Law, Schema
+from .hierarchy import NOTHING, Family, Hierarchy, Member
+from .moments import law_of
+
+# The priors' medians, in standard deviations of the variable, for intercepts and for slopes.
+COMMON = Family("level", PRIOR_SD, fixed=True), Family("slope", 0.5)
+ACTION = Family("action's level", 0.5), Family("action's slope", 0.1)
+ENVIRONMENT = Family("environment's level", 0.5), Family("environment's slope", 0.1)
+CELL = Family("cell's level", 0.2), Family("cell's slope", 0.1)
+SHARE_LINK = Family("share", SHARE_LINK_SD, fixed=True)
+# At -1, what the contexts do within environments does not show between them at all.
+SCORE_LINK = Family("score", 0.5)
+CONTEXT_LINK = Family("context", 0.05)
+# A logistic noise has about this spread, and an indicator about the inverse of it.
+WIDER = 2.0
+NOISE_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class LawFitter:
+    """`means` has each environment's features of the shifting contexts that lead to a variable."""
+
+    schema: Schema
+    index: int
+    varies: bool
+    means: dict[int, Floats]
+
+    def __call__(
+        self, cells: Cells, start: Floats, shares: Floats
+    ) -> tuple[CellEstimates, tuple[Law, ...]]:
+        """`shares` are the links to the actions' shares, and `start` a fit to all the rows."""
+        if self.schema.variables[self.index].discrete:
+            return self._logistic(cells, logistic_start(cells, start), shares)
+        noise = Noise(cells, start)
+        hierarchy, n_known = self._hierarchy(cells, shares, *noise.moments())
+        for _ in range(NOISE_ROUNDS):
+            precision, moment = noise.moments()
+            result = hierarchy.fit(precision, moment, rounds=15)
+            noise.update(result, precision)
+        laws = (law_of(precision, moment, hierarchy, n_known, varies=self.varies),)
+        if (moments := noise.scale_moments()) is None:
+            return CellEstimates.of(result, precision, noise.scales), laws
+        members = self._members(cells, [(0, 1.0)], 1.0)
+        hierarchy = Hierarchy(np.ones((cells.shape[0], 1, 1)), members, cells.shape[1])
+        scales = hierarchy.fit(*moments, rounds=30)
+        laws += (law_of(*moments, hierarchy, 0, varies=self.varies),)
+        return CellEstimates.of(result, precision, scales), laws
+
+    def _logistic(
+        self, cells: Cells, start: Floats, shares: Floats
+    ) -> tuple[CellEstimates, tuple[Law, ...]]:
+        hierarchy, n_known = self._hierarchy(cells, shares, *logistic_moments(cells, start))
+
+        def improved(coefficients: Floats) -> Posterior:
+            return hierarchy.fit(*logistic_moments(cells, coefficients), rounds=2)
+
+        moments = logistic_moments(cells, newton(start, lambda at: improved(at).mean, 1e-3))
+        estimates = CellEstimates.of(hierarchy.fit(*moments, 1), moments[0], np.zeros(cells.shape))
+        return estimates, (law_of(*moments, hierarchy, n_known, varies=self.varies),)
+
+    def _hierarchy(
+        self, cells: Cells, shares: Floats, precision: Floats, moment: Floats
+    ) -> tuple[Hierarchy, int]:
+        """Also returns how many of the links' coefficients, the first, belong to contexts."""
+        variable, (n_environments, n_actions) = self.schema.variables[self.index], cells.shape
+        parents = [self.schema.variables[parent] for parent in variable.parents]
+        terms = [(0, 1.0)]
+        terms += [(1, WIDER if it.discrete else 1.0) for it in parents for _ in range(it.width)]
+        unit, size = WIDER if variable.discrete else 1.0, moment.shape[-1]
+        common, *others = self._members(cells, terms * variable.width, unit)
+        design = np.broadcast_to(np.eye(size), (n_environments, size, size))
+        if self.varies and self.means:
+            first = Hierarchy(design, [common, *others], n_actions).fit(precision, moment, 1)
+            links, members = self._context_links(cells, first.effects.common, unit)
+            design, common = np.concatenate([design, links], axis=-1), common + members
+        n_known = design.shape[-1] - size
+        if shares.size:
+            links = link_design(shares, variable.width, len(terms))
+            design = np.concatenate([design, links], axis=-1)
+            common = common + [(SHARE_LINK, 1.0)] * links.shape[-1]
+        return Hierarchy(design, [common, *others], n_actions), n_known
+
+    def _members(
+        self, cells: Cells, terms: list[tuple[int, float]], unit: float
+    ) -> list[list[Member]]:
+        """Each of the `terms` is an intercept (0) or a slope (1), with a unit."""
+        several, absent = cells.shape[1] > 1, (NOTHING, NOTHING)
+        kinds = [COMMON, ACTION if several else absent]
+        kinds += [ENVIRONMENT if self.varies else absent]
+        kinds += [CELL if self.varies and several else absent]
+        return [[(kind[slope], unit * own) for slope, own in terms] for kind in kinds]
+
+    def _context_links(
+        self, cells: Cells, slopes: Floats, unit: float
+    ) -> tuple[Floats, list[Member]]:
+        """What the parents' means predict by their slopes, and each context's mean by itself."""
+        variable, informed = self.schema.variables[self.index], cells.counts.any(axis=1)
+        n_terms = cells.design.shape[1]
+        centred = {index: it - it[informed].mean(axis=0) for index, it in self.means.items()}
+        parents = [
+            centred.get(parent, np.zeros((len(informed), self.schema.variables[parent].width)))
+            for parent in variable.parents
+        ]
+        scores = np.hstack(parents) @ slopes.reshape(variable.width, n_terms)[:, 1:].T
+        by_score = scores @ np.eye(len(slopes))[::n_terms]
+        means = np.hstack(list(centred.values()))
+        by_mean = link_design(means / (means.std(axis=0) + 1e-12), variable.width, n_terms)
+        members = [(SCORE_LINK, 1.0), *[(CONTEXT_LINK, unit)] * by_mean.shape[-1]]
+        return np.concatenate([by_score[..., None], by_mean], axis=-1), members

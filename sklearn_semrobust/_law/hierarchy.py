@@ -1,0 +1,83 @@
+"""The variances of a table's effects, under weak priors.
+
+Effects of one kind form a family, whose spread has a half-Cauchy prior. Each member's variance may
+depart from the family's as far as its own data say. All are taken at their posterior mode on the
+log scale, which unlike the likelihood's maximum is never zero: little data then means a wide law.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mechanisms.crossed import Effects, Posterior, solve_table
+from .._mechanisms.pooling import PRIOR_SD, SMALLEST_VARIANCE
+from .._state import Floats
+
+# The weight of a family's variance beside a member's data, in effects.
+FAMILY_WEIGHT = 2.0
+TOLERANCE = 2e-3
+
+
+class Family(NamedTuple):
+    """`scale` is the median of the prior on its spread or, if it is `fixed`, the spread itself."""
+
+    name: str
+    scale: float
+    fixed: bool = False
+
+
+NOTHING = Family("nothing", 0.0, fixed=True)
+Member = tuple[Family, float]
+
+
+class Hierarchy:
+    """`members` has, for each kind of effect, each coefficient's family and the unit of its spread.
+
+    The cells' effects have a variance for each action.
+    """
+
+    def __init__(self, design: Floats, members: list[list[Member]], n_actions: int) -> None:
+        members = [*members[:-1], members[-1] * n_actions]
+        everyone = [member for kind in members for member in kind]
+        families = list(dict.fromkeys(family for family, _ in everyone))
+        self.design, self.n_actions = design, n_actions
+        self.stops = np.cumsum([len(kind) for kind in members])[:-1]
+        self.family = np.array([families.index(family) for family, _ in everyone])
+        self.fixed = np.array([family.fixed for family, _ in everyone])
+        self.units = np.square([unit for _, unit in everyone])
+        self.prior = np.maximum(np.square([family.scale for family in families]), 1e-300)
+        self.shared = self.prior
+        self.own = self.prior[self.family]
+
+    @property
+    def variances(self) -> Effects:
+        *others, cell = np.split(self.own * self.units, self.stops)
+        others = [np.maximum(variance, SMALLEST_VARIANCE) for variance in others]
+        return Effects._make([*others, (cell * (cell > 1e-200)).reshape(self.n_actions, -1)])
+
+    def fit(self, precision: Floats, moment: Floats, rounds: int) -> Posterior:
+        """Update the variances until they settle, at most `rounds` times."""
+        for _ in range(rounds):
+            result = solve_table(precision, moment, self.design, self.variances)
+            before = self.own
+            self._update(result)
+            if np.abs(np.log(self.own / before)).max() < TOLERANCE:
+                break
+        return result
+
+    def _update(self, result: Posterior) -> None:
+        """MacKay's update, with the terms that the priors add."""
+        squares = _by_variance(Effects._make(map(np.square, result.effects))) / self.units
+        freedom = np.maximum(_by_variance(result.information) * self.own * self.units, 0)
+        pseudo = FAMILY_WEIGHT * self.shared[self.family]
+        weights = pseudo / (squares + pseudo)
+        top = np.bincount(self.family, weights * squares) + self.shared
+        bottom = np.bincount(self.family, weights * freedom) + 2 / (1 + self.prior / self.shared)
+        self.shared = np.clip(top / bottom, SMALLEST_VARIANCE, PRIOR_SD**2)
+        own = (squares + FAMILY_WEIGHT * self.shared[self.family]) / (freedom + FAMILY_WEIGHT)
+        self.own = np.where(self.fixed, self.own, np.minimum(own, PRIOR_SD**2))
+
+
+def _by_variance(figures: Effects) -> Floats:
+    """Totals over the effects that share a variance."""
+    return np.concatenate([figures.common, *(each.sum(axis=0).ravel() for each in figures[1:])])

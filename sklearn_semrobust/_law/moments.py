@@ -1,0 +1,81 @@
+"""From a table's variances to the moments of an environment's coefficients, all actions at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._mechanisms.regression import apply
+from .._state import Floats, Ints, Law, Variation
+from .hierarchy import Hierarchy
+
+CHUNK_NUMBERS = 2_000_000
+
+
+def law_of(
+    precision: Floats, moment: Floats, hierarchy: Hierarchy, n_known: int, *, varies: bool
+) -> Law:
+    """The first `n_known` links can be known of an environment, and the others cannot."""
+    n_environments, n_actions, size = moment.shape
+    variances, count = hierarchy.variances, n_actions * size
+    links, shared = hierarchy.design[..., size:], np.ones((n_actions, n_actions))
+    between = np.kron(shared, np.diag(variances.environment)) + np.diag(variances.cell.ravel())
+    prior = np.diag(np.r_[np.tile(variances.action, n_actions), variances.common[size:]])
+    prior[:count, :count] += np.kron(shared, np.diag(variances.common[:size]))
+    informed = np.flatnonzero(precision.any(axis=(1, 2, 3)))
+
+    def chunks() -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
+        """Environments, their designs and moments, and the share of its prior that each keeps."""
+        step = CHUNK_NUMBERS // count**2 + 1
+        for some in np.split(informed, range(step, len(informed), step)):
+            seen = block_diagonal(precision[some])
+            keep = np.linalg.inv(np.eye(count) + between @ seen)
+            yield some, full_design(links[some], n_actions), seen, moment[some], keep
+
+    information, pull = np.zeros_like(prior), np.zeros(len(prior))
+    for _, design, seen, own, keep in chunks():
+        kept = keep @ design
+        information += (kept.mT @ seen @ design).sum(axis=0)
+        pull += apply(kept.mT, own.reshape(len(own), -1)).sum(axis=0)
+    error = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
+    error = (error + error.T) / 2
+    mean = error @ pull
+    if not varies:
+        return Law(mean[:count], error[:count, :count])
+
+    # The links are centred on the logged environments, from which a new one lies a little further.
+    further = np.sqrt((len(informed) + 1) / max(len(informed) - 1, 1))
+    position = np.arange(len(prior)) - count
+    counted = further * np.array([position >= 0, position >= n_known])
+    deviations, doubts = np.zeros((2, n_environments, count)), np.zeros((2, count, count))
+    for some, design, seen, own, keep in chunks():
+        unsure = keep @ between
+        effects = apply(unsure, own.reshape(len(own), -1) - apply(seen, design @ mean))
+        for deviation, doubt, columns in zip(deviations, doubts, counted, strict=True):
+            deviation[some] = effects + design @ (mean * columns)
+            response = design * columns - design + keep @ design
+            doubt += (unsure + response @ error @ response.mT).sum(axis=0)
+    overall, unexplained = (
+        Variation(deviation / np.sqrt(len(informed)), doubt / len(informed))
+        for deviation, doubt in zip(deviations, doubts, strict=True)
+    )
+    unknown = full_design(links[informed], n_actions) * (position >= n_known)
+    between += (unknown @ (error + np.outer(mean, mean)) @ unknown.mT).mean(axis=0)
+    known = count + n_known
+    environments = Law.Environments(
+        precision, moment, links[..., :n_known], between, overall, unexplained
+    )
+    return Law(mean[:known], error[:known, :known], environments)
+
+
+def full_design(links: Floats, n_actions: int) -> Floats:
+    """From the actions' means and the links' coefficients to each environment's coefficients."""
+    count = n_actions * links.shape[-2]
+    identity = np.broadcast_to(np.eye(count), (*links.shape[:-2], count, count))
+    return np.concatenate([identity, np.concatenate([links] * n_actions, axis=-2)], axis=-1)
+
+
+def block_diagonal(blocks: Floats) -> Floats:
+    """Join the matrices along the third axis from the end."""
+    *leading, count, size, _ = blocks.shape
+    joined = blocks[..., None, :] * np.eye(count)[:, None, :, None]
+    return joined.reshape(*leading, count * size, count * size)

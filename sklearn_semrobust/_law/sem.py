@@ -1,0 +1,52 @@
+"""Fitting every mechanism for the law."""
+
+from collections.abc import Collection
+
+from .._inputs.messages import listing
+from .._mechanisms.links import environment_means
+from .._mechanisms.uncertain_sem import fit_mechanisms
+from .._state import Floats, Sample, Schema, UncertainSEM
+from .ellipsoid import about
+from .fitting import LawFitter
+
+# The law holds a few square matrices of this side.
+MOST_COEFFICIENTS = 5000
+
+
+def fit_ellipsoid(
+    schema: Schema,
+    sample: Sample,
+    varying: Collection[int],
+    centers: list[Floats],
+    *,
+    percentile: float,
+    target: int | None,
+    n_jobs: int | None,
+) -> UncertainSEM:
+    """Each mechanism that follows the action, or can move, gets a law."""
+    acted = [index for index, variable in enumerate(schema.variables) if not variable.context]
+    modelled = [i for i in schema.with_descendants([*varying, *acted]) if schema.variables[i].width]
+    _check_size(schema, modelled)
+    moving = [index for index in modelled if index not in acted]
+    means = {index: environment_means(schema, sample, index) for index in moving}
+    fitters = {}
+    for index in modelled:
+        causes = schema.with_ancestors(list(schema.variables[index].parents))
+        own = {cause: means[cause] for cause in causes if cause in means}
+        fitters[index] = LawFitter(schema, index, index in varying, own)
+    fits = fit_mechanisms(schema, sample, varying, centers, fitters=fitters, n_jobs=n_jobs)
+    return about(UncertainSEM(schema, sample, fits, (), {}, {}, {}, percentile), target)
+
+
+def _check_size(schema: Schema, modelled: list[int]) -> None:
+    sizes = {}
+    for variable in (schema.variables[index] for index in modelled):
+        n_terms = 2 + sum(schema.variables[parent].width for parent in variable.parents)
+        sizes[variable.name] = n_terms * variable.width * schema.n_actions**variable.intervened
+    if (total := sum(sizes.values())) > MOST_COEFFICIENTS:
+        largest = listing([max(sizes, key=sizes.__getitem__)])
+        raise ValueError(
+            f"The law of an environment would have {total:,} coefficients, and the limit is "
+            f"{MOST_COEFFICIENTS:,}. The mechanism of {largest} has the most: give it fewer "
+            "parents, merge levels or group the actions. Or keep to worst cases over the box."
+        )
