@@ -42,7 +42,7 @@ from ._parameters import check_set_parameters, draw_seed, read_percentile
 from ._predictions import reward_ranges, rewards_of_taken, taken_actions
 from ._roles import LogsEstimator, roles
 from ._state import Floats
-from ._uncertain import varying_variables, with_unproved_stability
+from ._uncertain import is_tested, varying_variables, with_unproved_stability
 
 
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
@@ -72,7 +72,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     uncertain : {"auto", "all"}, list of str or ShiftSelector, default="auto"
         The mechanisms that differ between environments. "auto" follows the markers of an earlier
         `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
-        For the ellipsoid and for forecasts, the outcome and the mediators vary whatever a test says.
+        In the ellipsoid and in forecasts, the outcome and the mediators vary whatever a test says.
     percentile : float or "auto", default="auto"
         The central share of the environments' values that each interval spans, from 0 to 100.
         For the ellipsoid it is below 100: at 80, one new environment in ten is worse than a fixed
@@ -258,7 +258,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
                 seed=draw_seed(generator) if models else 0,
                 n_jobs=self.n_jobs,
             )
-        warn_of_weak_data(sem, self.pooling)
+        warn_of_weak_data(sem, self.pooling, stable=not (varying or is_tested(self.uncertain)))
         warn_of_contradicted_knowledge(sem)
         warn_of_misfit(sem)
 

@@ -1,5 +1,6 @@
 """Forecasting a policy's value from fitted bounds of any kind."""
 
+from collections.abc import Iterable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -28,14 +29,37 @@ def forecast_policy(
     sem = law_of(bounds)
     if environment is not None:
         sem = about(sem, environment_code(sem.schema, environment, "environment"))
+    (forecast,), cautions = _forecasts(bounds, sem, [sem], policy, reference, seed)
+    return forecast, cautions
+
+
+def forecasts_everywhere(
+    bounds: Any, policy: Any, reference: Any, seed: int
+) -> tuple[list[Forecast], list[Warning]]:
+    """In a new environment, and then in each logged one."""
+    sem = law_of(bounds)
+    laws = (about(sem, code) for code in (None, *range(len(sem.schema.environments))))
+    return _forecasts(bounds, sem, laws, policy, reference, seed)
+
+
+def _forecasts(
+    bounds: Any,
+    sem: UncertainSEM,
+    laws: Iterable[UncertainSEM],
+    policy: Any,
+    reference: Any,
+    seed: int,
+) -> tuple[list[Forecast], list[Warning]]:
     other, cautions = read_reference(bounds, sem, reference)
     own, more = search_policy(bounds, sem, policy)
-    objective = Objective.of(sem, other if other and policy is reference else own, other)
-    outcome = sem.schema.variables[sem.schema.outcome]
-    draws = outcome.scale * value_draws(objective, seed)[0] + (0 if other else outcome.location)
-    return forecast_of(draws), cautions + more + cautions_on_rows(
-        objective, objective.layout.nominal
-    )
+    own = other if other is not None and policy is reference else own
+    outcome, forecasts, on_rows = sem.schema.variables[sem.schema.outcome], [], list[Warning]()
+    for law in laws:
+        objective = Objective.of(law, own, other)
+        draws = outcome.scale * value_draws(objective, seed)[0]
+        forecasts.append(forecast_of(draws + (outcome.location if other is None else 0)))
+        on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal)
+    return forecasts, cautions + more + on_rows
 
 
 def law_of(bounds: Any) -> UncertainSEM:

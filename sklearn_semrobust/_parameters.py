@@ -69,9 +69,9 @@ def check_law_options(bounds: Any, subject: str) -> None:
     if given := [name for name in unusable if getattr(bounds, name) is not None]:
         kind = "hull" if "mechanisms" in given else "box"
         raise ValueError(
-            f"{subject} follows the law of linear and logistic mechanisms that the logs give, which "
-            f"has no place for {listing(given)}. Fit without them, or evaluate worst cases with "
-            f"uncertainty_set={kind!r}."
+            f"{subject} follows the law of linear and logistic mechanisms that the logs give, "
+            f"which has no place for {listing(given)}. Fit without them, or evaluate worst cases "
+            f"with uncertainty_set={kind!r}."
         )
     if bounds.pooling is None:
         raise ValueError(

@@ -77,13 +77,17 @@ def varying_variables(
     return indices if several else []
 
 
+def is_tested(uncertain: Any) -> bool:
+    """Whether the `uncertain` parameter leaves it to the data, and is no list of names."""
+    return isinstance(uncertain, str) or hasattr(uncertain, "fit")
+
+
 def with_unproved_stability(varying: list[int], uncertain: Any, schema: Schema) -> list[int]:
     """Add the outcome and the mediators, unless the user has named what varies.
 
     A test that misses a shift has not shown that there is none, so the law estimates its size.
     """
-    tested = isinstance(uncertain, str) or hasattr(uncertain, "fit")
-    if not tested or len(schema.environments) < 2:
+    if not is_tested(uncertain) or len(schema.environments) < 2:
         return varying
     return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
 

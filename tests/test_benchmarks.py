@@ -26,6 +26,7 @@ from benchmarks.experiments import (
 )
 from benchmarks.experiments.sensitivity import rewire
 from benchmarks.experiments.settings import Settings
+from benchmarks.page import MARKED
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(tmp_path):
@@ -113,7 +114,7 @@ def test_a_partial_run_fills_a_copy_of_the_page(tmp_path):
     assert "| unlabelled targets |" in written
     assert "| base |" not in written
     assert command.PAGE.read_text("utf-8") == before
-    assert {name for _, name, _ in report.MARKED.findall(before)} == {*tables.TABLES, *report.TIMES}
+    assert {name for _, name, _ in MARKED.findall(before)} == {*tables.TABLES, *report.TIMES}
 
 
 def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path):

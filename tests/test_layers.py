@@ -13,7 +13,7 @@ ROOT = Path(sklearn_semrobust.__file__).parent
 LAYERS = [
     {"_state", "_rows", "_merging", "_global_seed"},
     {"_inputs"},
-    {"_shift", "_mechanisms", "_off_policy"},
+    {"_shift", "_mechanisms", "_law", "_off_policy"},
     {"_solvers", "_worst_case", "_two_stage"},
     None,  # the estimators: every other module at the top
     {"metrics", "plots", "baselines", "interop", "datasets"},

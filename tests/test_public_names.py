@@ -18,8 +18,9 @@ OFF_POLICY = "action environment propensity contexts costs method outcome_model 
 # Each module's exports, with their parameters in order.
 PARAMETERS = {
     "": {
+        "Forecast": "mean std draws",
         "SEMBoundEstimator": f"{ROLES} propensity costs uncertain percentile center pooling "
-        "known_bounds value_ranges uncertainty_set mechanisms n_jobs random_state",
+        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state",
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state",
         "ShiftSelector": f"{ROLES} alpha correction test reference keep n_jobs",
@@ -35,6 +36,7 @@ PARAMETERS = {
         "Estimate": "value nominal",
         "FactoredDROEvaluator": f"{EVALUATOR} context_radius reward_radius",
         "FactoredDROPolicy": f"{LEARNER} context_radius reward_radius",
+        "MetaAnalysisEvaluator": f"{EVALUATOR} percentile",
         "NominalEvaluator": EVALUATOR,
         "NominalPolicy": LEARNER,
         "TaylorEvaluator": f"{EVALUATOR} uncertain uncertainty_set n_jobs",
@@ -62,6 +64,7 @@ PARAMETERS = {
     "plots": {
         "AttributionDisplay": "worst_case value_label",
         "BoundsDisplay": "bounds estimates",
+        "ForestDisplay": "table forecast level value_label",
         "GraphDisplay": "graph shifted action outcome",
         "PercentileDisplay": "table",
     },
@@ -69,7 +72,9 @@ PARAMETERS = {
 # Methods and properties, by the first of these endings that a class's name has.
 MEMBERS = {
     "SEMBoundEstimator": "fit predict predict_interval score diagnostics_ models_",
-    "SEMRobustEvaluator": "fit evaluate explain predict score",
+    "SEMRobustEvaluator": "fit evaluate explain forecast predict score",
+    "MetaAnalysisEvaluator": "fit evaluate forecast score",
+    "Forecast": "quantile interval probability_below",
     "SEMRobustPolicy": "fit predict predict_proba predict_value score",
     "ShiftSelector": "fit transform get_support get_feature_names_out",
     "Evaluator": "fit evaluate score",

@@ -1,16 +1,15 @@
 """Writing the tables into the page, between its markers, and the figures beside it."""
 
-import re
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
+from ..page import fill
 from .summary import with_measures
 from .tables import TABLES, sources
 
 TIMES = ("time", "hull-time")
-MARKED = re.compile(r"(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)", re.S)
 
 
 def write(
@@ -26,9 +25,9 @@ def write(
         rows = rows[rows["experiment"].isin(sources(name))]
         tables[name] = "Not run." if rows.empty else table(rows)
     whole = {name: table for name, table in tables.items() if sources(name) <= finished}
-    _fill(page, tables, cache / page.name)
+    fill(page, tables, cache / page.name)
     if whole:
-        _fill(page, whole, page)
+        fill(page, whole)
     for name in ("error", "time", "hull-error", "hull-time"):
         print(f"{name}:\n{tables[name]}")
     if not find_spec("matplotlib"):
@@ -38,13 +37,6 @@ def write(
 
         figures.draw(records, (page.parent if "time" in whole else cache) / "figures")
     return list(whole)
-
-
-def _fill(page: Path, tables: dict[str, str], destination: Path) -> None:
-    def filled(match: re.Match) -> str:
-        return f"{match[1]}\n{tables[match[2]]}\n\n{match[3]}" if match[2] in tables else match[0]
-
-    destination.write_text(MARKED.sub(filled, page.read_text("utf-8")), "utf-8")
 
 
 def run_time(times: pd.DataFrame) -> str:

@@ -88,8 +88,9 @@ def worst_case_gaps(experiment: Experiment) -> dict[str, float]:
     def rule(rows: pd.DataFrame) -> np.ndarray:
         return np.where(rows[context] > middle, best, worst)
 
-    questions = {"best": (best, None), "worst": (worst, None), "lead": (best, worst)}
-    for name, (policy, reference) in (questions | {"rule": (rule, None)}).items():
+    questions = {"the best arm": (best, None), "the worst arm": (worst, None)}
+    questions |= {"the lead": (best, worst), "a rule on one context": (rule, None)}
+    for name, (policy, reference) in questions.items():
         quantile = evaluator.forecast(policy, reference=reference).quantile(0.5 - PERCENTILE / 200)
         gaps[name] = evaluator.evaluate(policy, reference=reference).value - quantile
     return gaps

@@ -7,10 +7,10 @@ from importlib.metadata import version
 from math import isnan
 from pathlib import Path
 
+from ..page import fill
 from .comparisons import Row
 from .measuring import Measurement
 
-MARKED = re.compile(r"(<!-- table: speed -->\n).*?(<!-- end -->)", re.S)
 HEADER = "| work | ours | beside | theirs | result | target | met |\n|---|---|---|---|---|---|---|"
 
 
@@ -40,6 +40,4 @@ def hardware() -> str:
 
 
 def write(rows: list[Row], page: Path) -> None:
-    table = "\n".join([HEADER, *map(line, rows), "", hardware()])
-    text = MARKED.sub(lambda match: f"{match[1]}\n{table}\n\n{match[2]}", page.read_text("utf-8"))
-    page.write_text(text, "utf-8")
+    fill(page, {"speed": "\n".join([HEADER, *map(line, rows), "", hardware()])})

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._mechanisms.diagnostics import n_rewarded
 from .._mechanisms.fitting import recentring
+from .._mechanisms.links import action_counts
 from .._mechanisms.uncertain_sem import at_percentile
 from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
 from .moments import block_diagonal, full_design
@@ -30,7 +30,7 @@ class Block:
 def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     """A copy whose ellipsoid is about that environment, or a new one."""
     centre = np.concatenate([fit.typical.ravel() for fit in sem.fits])
-    blocks, freedom = _blocks(sem), max(n_rewarded(sem) - 1.0, LEAST_FREEDOM)
+    blocks, freedom = _blocks(sem), max(_n_comparing(sem) - 1.0, LEAST_FREEDOM)
     varying = [block for block in blocks if block.law.environments]
     groups = [[block] for block in blocks if not block.law.environments]
     if environment is None:
@@ -58,6 +58,12 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     return at_percentile(
         replace(sem, ellipsoid=Ellipsoid(centre, axes, freedom, environment)), sem.percentile
     )
+
+
+def _n_comparing(sem: UncertainSEM) -> float:
+    """In how many environments the actions have rewards: their harmonic mean, as errors add up."""
+    counts = action_counts(sem.schema, sem.sample, sem.schema.outcome)
+    return float(1 / np.mean(1 / np.count_nonzero(counts, axis=0)))
 
 
 def _places(sem: UncertainSEM) -> list[Ints]:
@@ -92,18 +98,28 @@ def _in_new(group: list[Block]) -> tuple[Floats, Floats]:
     spans = [(block.law, slice(len(block.places))) for block in group]
     mean = np.concatenate([law.mean[span] for law, span in spans])
     error = block_diag(*(law.error[span, span] for law, span in spans))
-    seen = [law.environments.overall for law, _ in spans if law.environments]
-    return mean, error + _second_moment(seen)
+    seen = [law.environments for law, _ in spans if law.environments]
+    second = _second_moment([own.overall for own in seen])
+    # The error of the mean is correlated as the deviations are. It is lost from them once and added
+    # once, both times as if the terms were independent.
+    terms = block_diag(
+        *(np.tile(np.eye(own.moment.shape[2]), [own.moment.shape[1]] * 2) for own in seen)
+    )
+    return mean, error + second * np.where(terms, 1, 1 + 2 / (_fewest_informed(seen) + 2))
+
+
+def _fewest_informed(seen: list[Law.Environments]) -> int:
+    return min(int(own.precision.any(axis=(1, 2, 3)).sum()) for own in seen)
 
 
 def _in_logged(group: list[Block], environment: int) -> tuple[Floats, Floats, float]:
-    """Also returns the largest share of an intercept's variance that its rows leave open."""
+    """Also returns the largest share of variance that its rows leave open among the intercepts."""
     means, errors, seen = [], [], [b.law.environments for b in group if b.law.environments]
     for block, own in zip(group, seen, strict=True):
         design = full_design(own.links[environment], own.moment.shape[1])
         means.append(design @ block.law.mean)
         errors.append(design @ block.law.error @ design.T)
-    count = min(own.precision.any(axis=(1, 2, 3)).sum() for own in seen)
+    count = _fewest_informed(seen)
     between = count * _second_moment([own.unexplained for own in seen])
     between += STRUCTURE_WEIGHT * block_diag(*(own.between for own in seen))
     between /= count + STRUCTURE_WEIGHT
@@ -113,12 +129,12 @@ def _in_logged(group: list[Block], environment: int) -> tuple[Floats, Floats, fl
     unsure = keep @ between
     ends = np.cumsum([0, *map(len, means)])
     intercepts = np.concatenate(
-        [np.arange(*ends[i : i + 2], own.moment.shape[-1]) for i, own in enumerate(seen)]
+        [np.arange(ends[i], ends[i + 1], own.moment.shape[-1]) for i, own in enumerate(seen)]
     )
     return (
         mean + unsure @ (moment - precision @ mean),
         unsure + keep @ block_diag(*errors) @ keep.T,
-        float((unsure.diagonal() / between.diagonal())[intercepts].max()),
+        float(np.linalg.eigvals(keep[np.ix_(intercepts, intercepts)]).real.max()),
     )
 
 

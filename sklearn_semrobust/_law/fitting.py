@@ -9,16 +9,23 @@ from .._mechanisms.environments import CellEstimates, logistic_start
 from .._mechanisms.links import SHARE_LINK_SD, link_design
 from .._mechanisms.noise import Noise
 from .._mechanisms.pooling import PRIOR_SD
-from .._mechanisms.regression import Cells, logistic_moments, newton
+from .._mechanisms.regression import (
+    Cells,
+    apply,
+    level_probabilities,
+    linear_moments,
+    logistic_moments,
+    newton,
+)
 from .._state import Floats, Law, Schema
 from .hierarchy import NOTHING, Family, Hierarchy, Member
 from .moments import law_of
 
 # The priors' medians, in standard deviations of the variable, for intercepts and for slopes.
 COMMON = Family("level", PRIOR_SD, fixed=True), Family("slope", 0.5)
-ACTION = Family("action's level", 0.5), Family("action's slope", 0.1)
-ENVIRONMENT = Family("environment's level", 0.5), Family("environment's slope", 0.1)
-CELL = Family("cell's level", 0.2), Family("cell's slope", 0.1)
+ACTION = Family("action's level", 1.0), Family("action's slope", 0.1)
+ENVIRONMENT = Family("environment's level", 0.5), Family("environment's slope", 0.05)
+CELL = Family("cell's level", 0.1), Family("cell's slope", 0.05)
 SHARE_LINK = Family("share", SHARE_LINK_SD, fixed=True)
 # At -1, what the contexts do within environments does not show between them at all.
 SCORE_LINK = Family("score", 0.5)
@@ -26,6 +33,7 @@ CONTEXT_LINK = Family("context", 0.05)
 # A logistic noise has about this spread, and an indicator about the inverse of it.
 WIDER = 2.0
 NOISE_ROUNDS = 3
+MOST_DOUBT = 4.0
 
 
 @dataclass(frozen=True)
@@ -46,16 +54,16 @@ class LawFitter:
         noise = Noise(cells, start)
         hierarchy, n_known = self._hierarchy(cells, shares, *noise.moments())
         for _ in range(NOISE_ROUNDS):
-            precision, moment = noise.moments()
+            precision, moment = noise.moments(varies=self.varies)
             result = hierarchy.fit(precision, moment, rounds=15)
             noise.update(result, precision)
-        laws = (law_of(precision, moment, hierarchy, n_known, varies=self.varies),)
+        law = law_of(precision, moment, hierarchy, n_known, varies=self.varies)
         if (moments := noise.scale_moments()) is None:
-            return CellEstimates.of(result, precision, noise.scales), laws
+            return CellEstimates.of(result, precision, noise.scales), (law,)
         members = self._members(cells, [(0, 1.0)], 1.0)
         hierarchy = Hierarchy(np.ones((cells.shape[0], 1, 1)), members, cells.shape[1])
         scales = hierarchy.fit(*moments, rounds=30)
-        laws += (law_of(*moments, hierarchy, 0, varies=self.varies),)
+        laws = law, law_of(*moments, hierarchy, 0, varies=self.varies)
         return CellEstimates.of(result, precision, scales), laws
 
     def _logistic(
@@ -63,10 +71,20 @@ class LawFitter:
     ) -> tuple[CellEstimates, tuple[Law, ...]]:
         hierarchy, n_known = self._hierarchy(cells, shares, *logistic_moments(cells, start))
 
-        def improved(coefficients: Floats) -> Posterior:
-            return hierarchy.fit(*logistic_moments(cells, coefficients), rounds=2)
+        offsets = np.zeros(start.shape)
 
-        moments = logistic_moments(cells, newton(start, lambda at: improved(at).mean, 1e-3))
+        def moments_at(coefficients: Floats) -> tuple[Floats, Floats]:
+            precision, moment = logistic_moments(cells, coefficients + offsets)
+            return precision, moment - apply(precision, offsets)
+
+        def improved(coefficients: Floats) -> Floats:
+            nonlocal offsets
+            result = hierarchy.fit(*moments_at(coefficients), rounds=2)
+            if not self.schema.variables[self.index].context:
+                offsets = (offsets + _offsets_for_doubt(cells, result, offsets)) / 2
+            return result.mean
+
+        moments = moments_at(newton(start, improved, 1e-3))
         estimates = CellEstimates.of(hierarchy.fit(*moments, 1), moments[0], np.zeros(cells.shape))
         return estimates, (law_of(*moments, hierarchy, n_known, varies=self.varies),)
 
@@ -110,7 +128,7 @@ class LawFitter:
         n_terms = cells.design.shape[1]
         centred = {index: it - it[informed].mean(axis=0) for index, it in self.means.items()}
         parents = [
-            centred.get(parent, np.zeros((len(informed), self.schema.variables[parent].width)))
+            centred.get(parent, np.zeros((cells.shape[0], self.schema.variables[parent].width)))
             for parent in variable.parents
         ]
         scores = np.hstack(parents) @ slopes.reshape(variable.width, n_terms)[:, 1:].T
@@ -119,3 +137,19 @@ class LawFitter:
         by_mean = link_design(means / (means.std(axis=0) + 1e-12), variable.width, n_terms)
         members = [(SCORE_LINK, 1.0), *[(CONTEXT_LINK, unit)] * by_mean.shape[-1]]
         return np.concatenate([by_score[..., None], by_mean], axis=-1), members
+
+
+def _offsets_for_doubt(cells: Cells, result: Posterior, last: Floats) -> Floats:
+    """What moves each cell's log-odds from their posterior mean to those of the mean probability.
+
+    Fitted at the mode instead, a rare event's chance would be forecast too high.
+    """
+    (n_terms, n_outputs), offsets = (cells.design.shape[1], cells.target.shape[1]), 0 * last
+    gram = linear_moments(cells)[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
+    covariance = result.covariance.reshape(*cells.shape, n_outputs, n_terms, n_outputs, n_terms)
+    variance = np.einsum("eaoioj,eaij->eao", covariance, gram)
+    log_odds = np.moveaxis((result.mean + last)[..., ::n_terms], -1, 0)
+    chances = np.moveaxis(level_probabilities(log_odds)[1:], 0, -1)
+    # The expansion is of first order, and would overshoot for a large variance.
+    offsets[..., ::n_terms] = MOST_DOUBT * np.tanh(variance / MOST_DOUBT) * (0.5 - chances)
+    return offsets

@@ -15,6 +15,8 @@ from .._state import Floats
 
 # The weight of a family's variance beside a member's data, in effects.
 FAMILY_WEIGHT = 2.0
+# How unequally the actions may feel what an environment does to them all.
+LOADING_SD = 0.3
 TOLERANCE = 2e-3
 
 
@@ -48,6 +50,8 @@ class Hierarchy:
         self.prior = np.maximum(np.square([family.scale for family in families]), 1e-300)
         self.shared = self.prior
         self.own = self.prior[self.family]
+        self.loadings = np.ones((n_actions, design.shape[1]))
+        self.loading_doubt = np.zeros(self.loadings.shape)
 
     @property
     def variances(self) -> Effects:
@@ -58,9 +62,10 @@ class Hierarchy:
     def fit(self, precision: Floats, moment: Floats, rounds: int) -> Posterior:
         """Update the variances until they settle, at most `rounds` times."""
         for _ in range(rounds):
-            result = solve_table(precision, moment, self.design, self.variances)
+            result = solve_table(precision, moment, self.design, self.variances, self.loadings)
             before = self.own
             self._update(result)
+            self._update_loadings(result)
             if np.abs(np.log(self.own / before)).max() < TOLERANCE:
                 break
         return result
@@ -76,6 +81,18 @@ class Hierarchy:
         self.shared = np.clip(top / bottom, SMALLEST_VARIANCE, PRIOR_SD**2)
         own = (squares + FAMILY_WEIGHT * self.shared[self.family]) / (freedom + FAMILY_WEIGHT)
         self.own = np.where(self.fixed, self.own, np.minimum(own, PRIOR_SD**2))
+
+    def _update_loadings(self, result: Posterior) -> None:
+        """A step of Fisher's scoring. Their mean stays 1, since the variance sets their scale."""
+        if self.n_actions == 1:
+            return
+        information = np.einsum(
+            "et,eat->at", result.effects.environment**2, result.information.cell
+        )
+        curvature = information * self.n_actions / (self.n_actions - 1) + 1 / LOADING_SD**2
+        slope = result.loading_score - (self.loadings - 1) / LOADING_SD**2
+        slope -= np.average(slope, axis=0, weights=1 / curvature)
+        self.loadings, self.loading_doubt = self.loadings + slope / curvature, 1 / curvature
 
 
 def _by_variance(figures: Effects) -> Floats:

@@ -18,7 +18,9 @@ def law_of(
     n_environments, n_actions, size = moment.shape
     variances, count = hierarchy.variances, n_actions * size
     links, shared = hierarchy.design[..., size:], np.ones((n_actions, n_actions))
-    between = np.kron(shared, np.diag(variances.environment)) + np.diag(variances.cell.ravel())
+    felt = hierarchy.loadings.ravel()
+    between = np.outer(felt, felt) * np.kron(shared, np.diag(variances.environment))
+    between += np.diag(variances.cell.ravel())
     prior = np.diag(np.r_[np.tile(variances.action, n_actions), variances.common[size:]])
     prior[:count, :count] += np.kron(shared, np.diag(variances.common[:size]))
     informed = np.flatnonzero(precision.any(axis=(1, 2, 3)))
@@ -60,6 +62,11 @@ def law_of(
     )
     unknown = full_design(links[informed], n_actions) * (position >= n_known)
     between += (unknown @ (error + np.outer(mean, mean)) @ unknown.mT).mean(axis=0)
+    # Going from one action to another in a logged environment rests on the loadings.
+    centring = np.kron(np.eye(n_actions) - shared / n_actions, np.eye(size))
+    unequal = centring * (hierarchy.loading_doubt * variances.environment).ravel() @ centring
+    between += unequal
+    unexplained = Variation(unexplained.deviations, unexplained.doubt + unequal)
     known = count + n_known
     environments = Law.Environments(
         precision, moment, links[..., :n_known], between, overall, unexplained

@@ -14,6 +14,8 @@ import numpy as np
 from .._state import Floats
 from .regression import apply
 
+Pair = tuple[Floats, Floats]
+
 
 class Effects(NamedTuple):
     """A figure for each effect.
@@ -33,14 +35,16 @@ class Posterior:
     """Each cell's coefficients, and the `effects` that add up to them.
 
     `information` is the variance of the likelihood's slope in each effect, and `score` that slope
-    for the cells' own. `own_covariance` is what would be left of `covariance` if all the other
-    effects were known. Their sum is a cell's centre, of which its mean follows the share `keep`.
+    for the cells' own, as `loading_score` is for the loadings. `own_covariance` is what would be
+    left of `covariance` if all the other effects were known. Their sum is a cell's centre, of which
+    its mean follows the share `keep`.
     """
 
     mean: Floats
     effects: Effects
     information: Effects
     score: Floats
+    loading_score: Floats
     own_covariance: Floats
     keep: Floats
     centre_covariance: Floats
@@ -50,32 +54,45 @@ class Posterior:
         return self.own_covariance + self.keep @ self.centre_covariance @ self.keep.mT
 
 
-def solve_table(precision: Floats, moment: Floats, design: Floats, variances: Effects) -> Posterior:
-    """`design` turns the common effects into each environment's terms."""
-    n_environments, n_actions, size = moment.shape
-    identity = np.eye(size)
+def solve_table(
+    precision: Floats,
+    moment: Floats,
+    design: Floats,
+    variances: Effects,
+    loadings: Floats | None = None,
+) -> Posterior:
+    """`design` turns the common effects into each environment's terms.
+
+    An action feels an environment's effect on each term times its `loadings`, by default 1.
+    """
+    identity = np.eye(moment.shape[-1])
     keep, weight, pull = identity, precision, moment
     if variances.cell.any():
         keep = np.linalg.inv(identity + variances.cell[..., None] * precision)
         weight, pull = precision @ keep, apply(keep.mT, moment)
+    felt = (np.ones(moment.shape[1:]) if loadings is None else loadings)[..., None]
 
     # The first column answers the data, and the others one unit of each common effect.
     pulls = np.concatenate([pull[..., None], weight @ design[:, None]], axis=-1)
-    spreads = variances.environment[..., None], variances.action[..., None]
-    priors = identity / spreads[0], identity / spreads[1]
-    if n_actions <= n_environments:
-        (site, site_covariance), (arm, arm_covariance), cross = _crossed(weight, pulls, *priors)
+    spreads, coupling = (
+        (variances.environment[..., None], variances.action[..., None]),
+        felt * weight,
+    )
+    sites = (coupling * felt.mT).sum(axis=1) + identity / spreads[0], (felt * pulls).sum(axis=1)
+    arms = weight.sum(axis=0) + identity / spreads[1], pulls.sum(axis=0)
+    if len(arms[0]) <= len(sites[0]):
+        (site, site_covariance), (arm, arm_covariance), cross = _crossed(sites, arms, coupling)
     else:
         (arm, arm_covariance), (site, site_covariance), cross = _crossed(
-            weight.swapaxes(0, 1), pulls.swapaxes(0, 1), *priors[::-1]
+            arms, sites, coupling.swapaxes(0, 1).mT
         )
-        cross = cross.swapaxes(0, 1)
-    centre_covariance = cross + cross.mT
-    centre_covariance += arm_covariance
-    centre_covariance += site_covariance[:, None]
+        cross = cross.swapaxes(0, 1).mT
+    # The covariances of a cell's centre with its environment's effect, and with itself.
+    with_site = cross.mT + felt * site_covariance[:, None]
+    centre_covariance = with_site * felt.mT + felt * cross + arm_covariance
 
     # As sums of squares, since differences of precisions would leave only rounding error.
-    answer = arm + site[:, None]
+    answer = arm + felt * site[:, None]
     left, unmet = design[:, None] - answer[..., 1:], pulls - weight @ answer
     system = _inner(left, unmet) + _inner(site[..., 1:], site / spreads[0])
     system += _inner(arm[..., 1:], arm / spreads[1])
@@ -83,7 +100,9 @@ def solve_table(precision: Floats, moment: Floats, design: Floats, variances: Ef
     common = common_covariance @ system[:, 0]
     centre = answer[..., 0] + left @ common
     if len(common):
-        centre_covariance += left @ common_covariance @ left.mT
+        with_common = left @ common_covariance
+        centre_covariance += with_common @ left.mT
+        with_site -= with_common @ site[:, None, :, 1:].mT
 
     def given_common(answers: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         response = answers[..., 1:]
@@ -103,6 +122,8 @@ def solve_table(precision: Floats, moment: Floats, design: Floats, variances: Ef
         effects=effects,
         information=Effects._make([*information, diagonals(weight) - explained]),
         score=score,
+        loading_score=(site[:, None] * score).sum(0)
+        - np.einsum("eaij,eaji->ai", weight, with_site),
         own_covariance=np.broadcast_to(keep * variances.cell[..., None, :], precision.shape),
         keep=keep,
         centre_covariance=centre_covariance,
@@ -119,32 +140,28 @@ def _inner(first: Floats, second: Floats) -> Floats:
     return first.reshape(length, first.shape[-1]).T @ second.reshape(length, second.shape[-1])
 
 
-def _crossed(
-    weight: Floats, pulls: Floats, row_prior: Floats, column_prior: Floats
-) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats], Floats]:
-    """Solve a table in which each cell sees the sum of its row's effect and its column's.
+def _crossed(rows: Pair, columns: Pair, coupling: Floats) -> tuple[Pair, Pair, Floats]:
+    """Solve for the effects of a table's rows and columns, given each one's precision and pulls.
 
-    Returns the means, for each of `pulls`, and the covariances of the rows' effects and of the
-    columns', and each cell's covariance between the two. Rows are eliminated one by one and columns
-    solved for jointly, so the columns should be the fewer. The priors are precisions.
+    Returns the means, for each pull, and the covariances of the rows' effects and of the columns',
+    and each cell's covariance between the two. Rows are eliminated one by one and columns solved
+    for jointly, so the columns should be the fewer.
     """
-    n_rows, n_columns, size, count = pulls.shape
-    conditional = np.linalg.inv(row_prior + weight.sum(axis=1))
-    weights = weight.transpose(0, 2, 1, 3).reshape(n_rows, size, -1)
+    (n_rows, size, count), n_columns = rows[1].shape, len(columns[0])
+    conditional = np.linalg.inv(rows[0])
+    weights = coupling.transpose(0, 2, 1, 3).reshape(n_rows, size, -1)
     transfer = conditional @ weights
     flat = transfer.reshape(-1, n_columns * size)
 
     system, diagonal = -(weights.reshape(flat.shape).T @ flat), np.arange(n_columns)
     blocks = system.reshape(n_columns, size, n_columns, size)
-    blocks[diagonal, :, diagonal] += weight.sum(axis=0) + column_prior
+    blocks[diagonal, :, diagonal] += columns[0]
     joint = np.linalg.inv(system)
-    by_row = pulls.sum(axis=1)
-    columns = joint @ (pulls.sum(axis=0).reshape(-1, count) - flat.T @ by_row.reshape(-1, count))
+    means = joint @ (columns[1].reshape(-1, count) - flat.T @ rows[1].reshape(-1, count))
 
-    rows = conditional @ by_row - transfer @ columns
     cross = (flat @ -joint).reshape(transfer.shape)
     return (
-        (rows, conditional - cross @ transfer.mT),
-        (columns.reshape(pulls.shape[1:]), joint.reshape(blocks.shape)[diagonal, :, diagonal]),
+        (conditional @ rows[1] - transfer @ means, conditional - cross @ transfer.mT),
+        (means.reshape(columns[1].shape), joint.reshape(blocks.shape)[diagonal, :, diagonal]),
         cross.reshape(n_rows, size, n_columns, size).transpose(0, 2, 1, 3),
     )

@@ -18,9 +18,10 @@ SCREENED_ROWS = 2000
 ROWS_AT_ONCE = 10_000
 
 
-def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
+def warn_of_weak_data(sem: UncertainSEM, pooling: str | None, *, stable: bool) -> None:
+    """`stable` says that the user has declared every mechanism to be so."""
     notes = [
-        *_on_few_environments(sem),
+        *_on_few_environments(sem, stable),
         *_on_separate_actions(sem),
         *_on_columns(sem),
         *_on_actions(sem),
@@ -31,8 +32,9 @@ def warn_of_weak_data(sem: UncertainSEM, pooling: str | None) -> None:
         warnings.warn(note, stacklevel=3)
 
 
-def _on_few_environments(sem: UncertainSEM) -> list[str]:
-    count, logged = n_rewarded(sem), len(sem.schema.environments)
+def _on_few_environments(sem: UncertainSEM, stable: bool) -> list[str]:
+    counts = action_counts(sem.schema, sem.sample, sem.schema.outcome)
+    count, logged = np.count_nonzero(counts.sum(axis=1)), len(sem.schema.environments)
     if logged < 2 and sem.ellipsoid is not None:
         return [
             "Without two environments, the ellipsoid holds only the error of estimation, and says "
@@ -49,7 +51,7 @@ def _on_few_environments(sem: UncertainSEM) -> list[str]:
             + f" With one environment, {chance}"
             * logged
         ]
-    if logged < 2 or count >= FEW_ENVIRONMENTS or sem.ellipsoid is not None:
+    if stable or logged < 2 or count >= FEW_ENVIRONMENTS or sem.ellipsoid is not None:
         return []
     return [f"With rewards from only {count} of the environments, {chance}"]
 
@@ -67,12 +69,6 @@ def _on_separate_actions(sem: UncertainSEM) -> list[str]:
         f"{schema.action_name!r}. They are compared between environments, which is right only if "
         "whole environments got them at random. Log them side by side if you can."
     ]
-
-
-def n_rewarded(sem: UncertainSEM) -> int:
-    """The number of environments with rewards."""
-    rewarded = ~np.isnan(sem.sample.codes[:, sem.schema.outcome])
-    return int(np.count_nonzero(np.bincount(sem.sample.environments[rewarded])))
 
 
 def _on_columns(sem: UncertainSEM) -> list[str]:

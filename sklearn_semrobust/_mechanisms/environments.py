@@ -66,7 +66,7 @@ def linked_coefficients(cells: Cells, start: Floats, design: Floats, *, discrete
     """Each cell's coefficients, where the environments differ by nothing but their links."""
     variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
     if not discrete:
-        return posterior(*Noise(cells, start).moments(), variances, design=design).mean
+        return posterior(*Noise(cells, start).moments(varies=False), variances, design=design).mean
 
     def target_of(coefficients: Floats) -> Floats:
         return posterior(*logistic_moments(cells, coefficients), variances, design=design).mean

@@ -32,12 +32,17 @@ class Noise:
             squares, freedom = misfit(cells, start, gram, 0 * inverse)
         self.squares, self.freedom = squares, freedom
 
-    def moments(self) -> tuple[Floats, Floats]:
-        """The coefficients' precision and precision-weighted mean."""
+    def moments(self, *, varies: bool = True) -> tuple[Floats, Floats]:
+        """The coefficients' precision and precision-weighted mean.
+
+        Unless the mechanism `varies`, an action's rows weigh the same in every environment.
+        """
         gram, moment = linear_moments(self.cells)
         floor = np.maximum(SMALLEST_ERROR**2 * self.cells.counts, SMALLEST_NOISE**2)
         variance = np.minimum(_moderated_variance(self.squares, self.freedom), self.ceiling)
         variance = np.maximum(variance, floor)
+        if not varies:
+            variance = np.average(variance, axis=0, weights=self.cells.counts)
         return gram / variance[..., None, None], moment / variance[..., None]
 
     def update(self, result: Posterior, precision: Floats) -> None:

@@ -98,7 +98,7 @@ def condensed(objective: Objective) -> Objective:
 def degree(objective: Objective) -> float:
     """That of the value as a polynomial in the free coefficients, or infinity if it is none."""
     contexts, free = objective.contexts, objective.layout.split(objective.free)
-    schema, degrees = contexts.sem.schema, {}
+    schema, degrees = contexts.sem.schema, dict[int, float]()
     for index in sorted([*contexts.moving, *objective.rewards.order]):
         variable, own = schema.variables[index], float(free[index].any())
         owners = np.repeat(variable.parents, [schema.variables[p].width for p in variable.parents])

@@ -1,7 +1,6 @@
-"""The worst case over the ellipsoid: in closed form for a linear or quadratic value, else by search."""
+"""The worst case over the ellipsoid: in closed form where the value allows, else by search."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,19 +10,18 @@ from .._solvers import Settings
 from .._state import Floats, UncertainSEM, forecast_of
 from .ball import Coordinates, condensed, degree, unit
 from .draws import value_draws
-from .layout import Layout
 from .minimum import SEARCH_ROWS, Minimum
 from .objective import Objective
 from .relaxation import relaxed_bound
 
 MOST_QUADRATIC = 600
 N_LOW_DRAWS = 3
-# The ball grows once this many times the stated share of the draws lie below its minimum. Less
-# than that may be the draws' own error.
-TOLERATED_EXCESS = 1.05
-GROWTH, MOST_GROWTHS = 1.3, 15
-# From a radius to a minimum, its point and a proved bound.
-Solver = Callable[[float], tuple[float, Floats, float]]
+# The share of the draws below a minimum may miss the stated one by this part of it, and this many
+# draws. So much can be their own error.
+TOLERATED_SHARE, TOLERATED_DRAWS = 0.04, 2
+# Given enough draws in the tail, the values may differ by this share of the reward's spread.
+TOLERATED_GAP, ENOUGH_DRAWS = 0.02, 50
+STRETCHES = (1.5, 2.5, 4.0)
 
 
 class EllipsoidAdversary:
@@ -37,10 +35,6 @@ class EllipsoidAdversary:
         return bool(objective.free.any())
 
     def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
-        """A curved value can fall in many directions at once, which no one point of a ball shows.
-
-        The ball then grows until its minimum is the quantile that the percentile promises.
-        """
         nominal, order = objective.layout.nominal, degree(objective)
         if not order or not (objective.responsive or objective.population.choices.any()):
             value = objective.value(nominal)
@@ -52,24 +46,19 @@ class EllipsoidAdversary:
             bound = value - self.radius * float(np.linalg.norm(slope))
             return Minimum(model, lowest, min(bound, lowest), False)
 
-        few, radius = condensed(objective), self.radius
+        few, size = condensed(objective), self.coordinates.size
         values, points = value_draws(few, self.settings.seed)
-        if order == 2 and self.coordinates.size <= MOST_QUADRATIC:
-            solve = self._quadratic(few)
+        low = points[np.argsort(values)[:N_LOW_DRAWS]]
+        if order == 2 and size <= MOST_QUADRATIC:
+            point, bound = self._quadratic(few)
         else:
             starts = [self.coordinates.downhill(few, model) for model in (nominal, *hints)]
-            solve = self._search(few, [*starts, *unit(points[np.argsort(values)[:N_LOW_DRAWS]])])
-        goal = forecast_of(values).quantile(TOLERATED_EXCESS * (0.5 - self.sem.percentile / 200))
-        value, point, bound = solve(radius)
-        if value > goal + 1e-9:
-            radius = _radius_for(solve, radius, goal)
-            value, point, bound = solve(radius)
-        model = min(self.coordinates.model(point), nominal, key=objective.value)
-        value, sem = objective.value(model), self.sem
-        boxes = tuple(ellipsoid_boxes(self.coordinates.ellipsoid, sem.fits, radius))
-        if bound == -np.inf:
-            bound = relaxed_bound(replace(objective, layout=Layout(replace(sem, boxes=boxes))))
-        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, boxes)
+            point, bound = self._search(few, [*starts, *unit(low)]), relaxed_bound(objective)
+        point = self._calibrated(few, point, values, low[0])
+        model, reach = self.coordinates.model(point), float(np.linalg.norm(point))
+        boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, max(reach, self.radius))
+        value = objective.value(model)
+        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, (*boxes,))
 
     def probe(self, objective: Objective, model: Floats) -> Floats:
         sample = condensed(objective).thinned(SEARCH_ROWS, [model])
@@ -86,63 +75,65 @@ class EllipsoidAdversary:
     def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:
         return model
 
-    def _search(self, objective: Objective, directions: list[Floats]) -> Solver:
-        """After the first call, only the best direction is followed."""
-        coordinates, nominal = self.coordinates, objective.layout.nominal
-        sample = objective.thinned(SEARCH_ROWS, [nominal])
+    def _calibrated(
+        self, objective: Objective, point: Floats, values: Floats, lowest: Floats
+    ) -> Floats:
+        """Move the minimum along its ray until it is the quantile that the percentile promises.
 
-        def solve(radius: float) -> tuple[float, Floats, float]:
-            ends = []
-            for direction in directions:
-                point = coordinates.descend(sample, radius * direction, radius)[1]
-                ends.append((objective.value(coordinates.model(point)), point))
-                if self.settings.seconds_left < 0:
-                    break
-            value, point = min(ends, key=lambda end: end[0])
-            if len(directions) > 1 and sample is not objective:
-                closer = objective.thinned(10 * SEARCH_ROWS, [coordinates.model(point)])
-                point = coordinates.descend(closer, point, radius)[1]
-                value = objective.value(coordinates.model(point))
-            directions[:] = [point / radius]
-            return value, point, -np.inf
+        Only for a linear value are the two the same. One that can fall in many ways at once has a
+        lower quantile, and one that levels off, as shares do, a higher. `lowest` is a low draw.
+        """
 
-        return solve
+        def value(at: Floats) -> float:
+            return objective.value(self.coordinates.model(at))
 
-    def _quadratic(self, objective: Objective) -> Solver:
-        """The trust-region problem, whose dual has no gap."""
+        found, tail = value(point), 0.5 - self.sem.percentile / 200
+        slack, law = TOLERATED_SHARE * tail + TOLERATED_DRAWS / len(values), forecast_of(values)
+        goal = min(found, law.quantile(tail + slack))
+        goal = max(goal, law.quantile(tail - slack)) if tail > slack else goal
+        most = TOLERATED_GAP * np.nanstd(self.sem.sample.codes[:, self.sem.schema.outcome])
+        if tail * len(values) >= ENOUGH_DRAWS:
+            goal = float(np.clip(goal, law.quantile(tail) - most, law.quantile(tail) + most))
+        if goal == found:
+            return point
+        ends = [0 * point] if goal > found else [*np.outer(STRETCHES, point), lowest]
+        for end in ends:
+            if (value(end) - goal) * (found - goal) < 0:
+                share = brentq(
+                    lambda s, way: value(point + s * way) - goal, 0, 1, (end - point,), xtol=1e-6
+                )
+                return point + share * (end - point)
+        return ends[0] if goal > found else min(point, *ends, key=value)
+
+    def _search(self, objective: Objective, directions: list[Floats]) -> Floats:
+        coordinates, points = self.coordinates, [np.zeros(self.coordinates.size)]
+        sample = objective.thinned(SEARCH_ROWS, [objective.layout.nominal])
+        for direction in directions:
+            points.append(coordinates.descend(sample, self.radius * direction, self.radius)[1])
+            if self.settings.seconds_left < 0:
+                break
+        point = min(points, key=lambda at: objective.value(coordinates.model(at)))
+        if sample is objective:
+            return point
+        closer = objective.thinned(10 * SEARCH_ROWS, [coordinates.model(point)])
+        return coordinates.descend(closer, point, self.radius)[1]
+
+    def _quadratic(self, objective: Objective) -> tuple[Floats, float]:
+        """The minimum of the trust-region problem, and the bound of its dual, which has no gap."""
         centre, axes = self.coordinates.ellipsoid.centre, self.coordinates.ellipsoid.axes
         level, gradient = objective.value_and_gradient(centre)
         free = np.flatnonzero(objective.free)
         steps = centre + np.eye(len(centre))[free]
         hessian = np.array([objective.value_and_gradient(step)[1] - gradient for step in steps])
         curvatures, vectors = np.linalg.eigh(axes[free].T @ hessian[:, free] @ axes[free])
-        slope = gradient @ axes @ vectors
-        least = max(-curvatures[0], 0.0)
+        slope, least = gradient @ axes @ vectors, max(-curvatures[0], 0.0)
         gaps = curvatures + least
         # A slight tilt settles which way to go where the steepest valley is level.
         slope[0] += np.copysign(1e-10, slope[0])
 
-        def solve(radius: float) -> tuple[float, Floats, float]:
-            def excess(log_price: float) -> float:
-                return float(np.linalg.norm(slope / (gaps + np.exp(log_price))) - radius)
+        def excess(log_price: float) -> float:
+            return float(np.linalg.norm(slope / (gaps + np.exp(log_price))) - self.radius)
 
-            price = np.exp(brentq(excess, -60, 60) if excess(-60) > 0 else -60)
-            point = vectors @ (-slope / (gaps + price))
-            bound = level - (slope**2 / (gaps + price)).sum() / 2 - (least + price) * radius**2 / 2
-            return objective.value(self.coordinates.model(point)), point, float(bound)
-
-        return solve
-
-
-def _radius_for(solve: Solver, radius: float, goal: float) -> float:
-    """A radius whose minimum is `goal`, given one whose minimum lies above it."""
-    inner, outer = radius, max(radius * GROWTH, 0.1)
-    for _ in range(MOST_GROWTHS):
-        if solve(outer)[0] <= goal:
-            break
-        inner, outer = outer, outer * GROWTH
-    above, below = solve(inner)[0] - goal, solve(outer)[0] - goal
-    if not above > 0 > below:
-        return outer if above > 0 else inner
-    # Over so short a stretch, the minimum falls about evenly.
-    return inner + (outer - inner) * above / (above - below)
+        price = np.exp(brentq(excess, -60, 60) if excess(-60) > 0 else -60)
+        drop = (slope**2 / (gaps + price)).sum() + (least + price) * self.radius**2
+        return vectors @ (-slope / (gaps + price)), float(level - drop / 2)

@@ -95,7 +95,7 @@ class RewardModel:
     def expected(
         self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints
     ) -> Floats:
-        """The expected reward, as actions by rows. Several SEMs share out the rows as in `times`."""
+        """The expected reward, as actions by rows. Several SEMs share the rows, as in `times`."""
         result, several = np.empty((len(actions), features.shape[1])), parts[0].ndim > 3
         for rows, branches in self.chunks(features, noise, actions, whole=several):
             run = self._forward(parts, features[:, rows], branches, actions)

@@ -66,7 +66,7 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
         return self._predict(policy, reference).estimate(self._percentile())
 
     def forecast(self, policy: Any = None, *, reference: Any = None) -> Forecast:
-        """Return the law of a policy's value in a new environment, or of its lead on `reference`."""
+        """Return the law of a policy's value in a new environment, or of its lead."""
         levels = (np.random.default_rng(0).permutation(N_DRAWS) + 0.5) / N_DRAWS
         return forecast_of(self._predict(policy, reference).at(levels))
 

@@ -1,8 +1,15 @@
-"""Plots of graphs, bounds and worst cases. Drawing them needs matplotlib."""
+"""Plots of graphs, bounds, worst cases and forecasts. Drawing them needs matplotlib."""
 
 from ._attribution import AttributionDisplay
 from ._bounds import BoundsDisplay
+from ._forest import ForestDisplay
 from ._graph import GraphDisplay
 from ._percentile import PercentileDisplay
 
-__all__ = ["AttributionDisplay", "BoundsDisplay", "GraphDisplay", "PercentileDisplay"]
+__all__ = [
+    "AttributionDisplay",
+    "BoundsDisplay",
+    "ForestDisplay",
+    "GraphDisplay",
+    "PercentileDisplay",
+]

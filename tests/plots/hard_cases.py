@@ -4,10 +4,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from sklearn_semrobust import WorstCase
+from sklearn_semrobust import Forecast, WorstCase
 from sklearn_semrobust.plots import (
     AttributionDisplay,
     BoundsDisplay,
+    ForestDisplay,
     GraphDisplay,
     PercentileDisplay,
 )
@@ -67,3 +68,10 @@ def attribution(n_variables=20):
     places = pd.Series([None, *NAMES[: n_variables - 1]], drops.index, dtype=object)
     value = 20 - drops.sum()
     return AttributionDisplay(WorstCase(value, value, True, 20, pd.DataFrame(), places, drops))
+
+
+def forest(n_sites=20):
+    rng, names = np.random.default_rng(0), [*NAMES, *range(100, 600)][:n_sites]
+    middle, draws = 1e6 + rng.normal(size=n_sites), 1e6 + rng.normal(size=500)
+    table = pd.DataFrame({"estimate": middle, "lower": middle - 1, "upper": middle + 1}, names)
+    return ForestDisplay(table, Forecast(draws.mean(), draws.std(), draws))

@@ -22,6 +22,7 @@ from sklearn_semrobust import (
 from sklearn_semrobust.plots import (
     AttributionDisplay,
     BoundsDisplay,
+    ForestDisplay,
     GraphDisplay,
     PercentileDisplay,
 )
@@ -239,3 +240,20 @@ def test_bad_input_is_named_and_leaves_no_figure(logs, bounds):
         with pytest.raises(error, match=message):
             call()
     assert not plt.get_fignums()
+
+
+def test_a_forest_shows_each_sites_forecast_and_a_new_ones(logs):
+    evaluator = SEMRobustEvaluator(SEMBoundEstimator(EDGES, **ROLES)).fit(*logs)
+    new, old = evaluator.bounds_.actions_[:2]
+    display = ForestDisplay.from_estimator(evaluator, new, reference=old, level=0.8)
+    *sites, last = (label.get_text() for label in display.ax_.get_yticklabels())
+    assert (sorted(sites), last) == (sorted(set(logs[0]["site"])), "new environment")
+    forecasts = [evaluator.forecast(new, reference=old, environment=site) for site in sites]
+    np.testing.assert_allclose(display.ax_.lines[0].get_xdata(), [it.mean for it in forecasts])
+    bars = np.array(display.ax_.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(bars, [it.interval(0.8) for it in forecasts])
+    diamond = display.ax_.patches[-1].get_xy()[:, 0]
+    expected = evaluator.forecast(new, reference=old).interval(0.8)
+    assert (diamond.min(), diamond.max()) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="need finite figures"):
+        ForestDisplay(display.table.assign(lower=np.nan), display.forecast).plot()

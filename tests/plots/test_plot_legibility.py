@@ -16,11 +16,14 @@ SMALL = {
     "bounds": partial(hard_cases.bounds, 2),
     "percentile": partial(hard_cases.percentile, 4),
     "attribution": partial(hard_cases.attribution, 4),
+    "forest": partial(hard_cases.forest, 4),
 }
 LARGE = {
     "bounds": hard_cases.bounds,
     "percentile": hard_cases.percentile,
     "attribution": hard_cases.attribution,
+    "forest": hard_cases.forest,
+    "crowded forest": partial(hard_cases.forest, 500),
 }
 
 

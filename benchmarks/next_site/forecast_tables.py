@@ -1,0 +1,123 @@
+"""The tables and the plot of doc/calibration.md."""
+
+import itertools
+import timeit
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
+from sklearn_semrobust.datasets import load_star
+
+from . import forecasts, worlds
+from .report import Run, markdown
+
+N_SPLITS, N_TRIALS = 10, 200
+COLUMNS = {
+    ("arm", "peer"): "arm: meta-analysis",
+    ("arm", "nothing"): "arm: nothing known",
+    ("arm", "contexts"): "arm: contexts",
+    ("arm", "status quo"): "arm: status quo",
+    ("arm", "own mean plus lead"): "arm: own mean plus lead",
+    ("lead", "peer"): "lead: meta-analysis",
+    ("lead", "nothing"): "lead: nothing known",
+}
+
+
+def held_out(run: Run) -> dict[str, str]:
+    experiments = run.experiments()
+    scores = run.table(forecasts.one_split, itertools.product(experiments, run.seeds(N_SPLITS)))
+    scores["forecast"] = [
+        COLUMNS[it] for it in zip(scores["question"], scores["known"], strict=True)
+    ]
+
+    def by_experiment(values: pd.Series) -> pd.DataFrame:
+        means = values.groupby([scores["experiment"], scores["forecast"]]).mean()
+        return means.unstack()[list(COLUMNS.values())]
+
+    crps, peers = by_experiment(scores["crps"]), [COLUMNS[asked, "peer"] for asked, _ in COLUMNS]
+    ratios = crps / crps[peers].to_numpy()
+    summary = {
+        "CRPS ratio, geometric mean": np.exp(np.log(ratios).mean()),
+        "lowest": ratios.min(),
+        "highest": ratios.max(),
+        "sites above the 10th percentile": by_experiment(scores["rank"] > 0.1)
+        .mean()
+        .map("{:.1%}".format),
+    }
+    levels = np.linspace(0, 1, 41)
+    shares = [by_experiment(scores["rank"] <= level).mean() for level in levels]
+    _plot(pd.DataFrame(shares, levels), run.figures / "calibration.png")
+    ratios = ratios.drop(columns=list(set(peers)))
+    ratios.insert(0, "sites", pd.Series({it.name: it.n_sites for it in experiments}))
+    return {"summary": markdown(pd.DataFrame(summary), "{:.3f}"), "experiments": markdown(ratios)}
+
+
+def _plot(shares: pd.DataFrame, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    titles = {"arm": "The best arm", "lead": "Its lead over the worst"}
+    styles = {"meta-analysis": ("#8c8c8c", "--"), "nothing known": ("#0072b2", "-")}
+    styles |= {"contexts": ("#009e73", "-."), "status quo": ("#d55e00", ":")}
+    for ax, (asked, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+        ax.plot([0, 1], [0, 1], color="black", lw=0.5)
+        for known, (colour, dashes) in styles.items():
+            if (name := f"{asked}: {known}") in shares:
+                ax.plot(shares[name], color=colour, ls=dashes, label=known)
+        ax.set(title=title, xlabel="Stated share of sites below", xlim=(0, 1), ylim=(0, 1))
+        ax.legend(frameon=False)
+    figure.axes[0].set_ylabel("Observed share of held-out sites below")
+    figure.savefig(path, dpi=100)
+
+
+def synthetic(run: Run) -> dict[str, str]:
+    sizes = [("normal", k, n) for k, n in itertools.product((3, 10, 50), (50, 1000))]
+    sizes += [(shape, k, 1000) for shape in ("skewed", "bad site") for k in (10, 50)]
+    jobs = [
+        (name, *size, seed)
+        for name, size in itertools.product(worlds.WORLDS, run.some(sizes))
+        for seed in run.seeds(N_TRIALS if size[1] < 50 else N_TRIALS // 4)
+    ]
+    found = run.table(worlds.failures, jobs).groupby(
+        ["shape", "sites", "rows", "world"], sort=False
+    )
+    shares = found.mean().map("{:.1%}".format)
+    both = (shares["value"] + " / " + shares["lead"]).unstack(sort=False)
+    crps = run.table(worlds.contexts_known, zip(run.seeds(30))).mean()
+    ratios = (crps / crps["peer"]).drop("peer").rename_axis("known of the site")
+    return {"synthetic": markdown(both), "contexts": markdown(ratios.to_frame("CRPS ratio"))}
+
+
+def agreement(run: Run) -> dict[str, str]:
+    gaps = run.table(forecasts.worst_case_gaps, zip(run.experiments(fewest_sites=2)))
+    ends = gaps.agg(["min", "max"]).set_axis(["lowest", "highest"]).T.rename_axis("policy")
+    return {"agreement": markdown(ends, "{:+.3f}")}
+
+
+def speed(run: Run) -> dict[str, str]:
+    data = load_star()
+
+    def seconds(call) -> float:
+        return min(timeit.repeat(call, number=1, repeat=len(run.seeds(7))))
+
+    def fits(kind: str) -> tuple[float, float, SEMRobustEvaluator]:
+        bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set=kind)
+        evaluator = SEMRobustEvaluator(bounds)
+        return *(
+            seconds(lambda it=it: it.fit(data.X, data.y)) for it in (bounds, evaluator)
+        ), evaluator
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
+        box, (bounds, whole, evaluator) = fits("box"), fits("ellipsoid")
+        forecast = seconds(lambda: evaluator.forecast("small"))
+    rows = {
+        "The ellipsoid's fit, beside the box's": (bounds, box[0]),
+        "The same in an evaluator, with one worst case": (whole, box[1]),
+        "A forecast of one arm, beside the ellipsoid's fit": (forecast, bounds),
+    }
+    table = pd.DataFrame(rows, ["seconds", "beside"]).T.rename_axis("work")
+    return {"speed": markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")}
