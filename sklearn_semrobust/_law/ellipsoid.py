@@ -10,6 +10,7 @@ from .._mechanisms.links import action_counts
 from .._mechanisms.uncertain_sem import at_percentile
 from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
 from .moments import block_diagonal, full_design
+from .steadiness import without_lucky_steadiness
 
 # With fewer, a law has no variance. The priors on the spreads are worth about so much.
 LEAST_FREEDOM, MOST_FREEDOM = 3.0, 1000.0
@@ -99,13 +100,14 @@ def _in_new(group: list[Block]) -> tuple[Floats, Floats]:
     mean = np.concatenate([law.mean[span] for law, span in spans])
     error = block_diag(*(law.error[span, span] for law, span in spans))
     seen = [law.environments for law, _ in spans if law.environments]
-    second = _second_moment([own.overall for own in seen])
+    count = _fewest_informed(seen)
+    second = without_lucky_steadiness(_second_moment([own.overall for own in seen]), seen, count)
     # The error of the mean is correlated as the deviations are. It is lost from them once and added
     # once, both times as if the terms were independent.
     terms = block_diag(
         *(np.tile(np.eye(own.moment.shape[2]), [own.moment.shape[1]] * 2) for own in seen)
     )
-    return mean, error + second * np.where(terms, 1, 1 + 2 / (_fewest_informed(seen) + 2))
+    return mean, error + second * np.where(terms, 1, 1 + 2 / (count + 2))
 
 
 def _fewest_informed(seen: list[Law.Environments]) -> int:

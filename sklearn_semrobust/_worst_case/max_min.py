@@ -15,6 +15,7 @@ from .game import Game, best_rule
 from .layout import relevant_contexts
 from .minimum import Minimum
 from .objective import Objective, Policy, State
+from .prudence import needed_lead
 from .rewards import Noise
 from .rules import constant_rule, greedy_rule, lottery_rule, rule_policy
 from .tree_game import best_tree
@@ -64,12 +65,16 @@ class SoftBest(Objective):
 
 @dataclass
 class Candidate:
-    """A rule, with the worst SEM known for it. Until it is `settled`, `value` may be too high."""
+    """A rule, with the worst SEM known for it. Until it is `settled`, `value` may be too high.
+
+    A `plain` rule is one that an analyst would try: a constant, the reference or the nominal best.
+    """
 
     rule: Rule
     objective: Objective
     model: Floats
     nominal: float
+    plain: bool
     value: float = np.inf
     probed: bool = False
     settled: Minimum | None = None
@@ -117,15 +122,15 @@ class Learner:
             self.propose(at_saddle)
             return self.settled_leader()
         for action in range(n_actions):
-            self.propose(constant_rule(at_saddle.models[0], n_actions, action))
+            self.propose(constant_rule(at_saddle.models[0], n_actions, action), plain=True)
         if self.base.reference is not None and self.base.reference.can_be_followed:
-            self.propose(replace(at_saddle, stay=np.inf))
+            self.propose(replace(at_saddle, stay=np.inf), plain=True)
         if self.capacity is not None:
             state = self.base.state(saddle)
             self.propose(
                 lottery_rule(at_saddle.models[0], self.base.expected(state) @ state.weights)
             )
-        self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions))
+        self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions), plain=True)
         self.propose(at_saddle)
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         last = self.candidates[-1]
@@ -148,9 +153,9 @@ class Learner:
         """The best tree, starting from the SEMs that `learn` met."""
         for action, chances in enumerate(np.eye(self.n_actions)):
             if self.capacity is None or self.capacity.limits[action] >= 1:
-                self.propose(TreeNode(chances))
-        for model in (self.base.layout.nominal, self.opponents[0]):
-            self.propose(self.tree_response(depth, [model]))
+                self.propose(TreeNode(chances), plain=True)
+        self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
+        self.propose(self.tree_response(depth, self.opponents[:1]))
         return self.improve([partial(self.tree_response, depth)], ceiling)
 
     def improve(self, responses: list[Response], ceiling: float) -> Learned:
@@ -164,7 +169,37 @@ class Learner:
             # A full search may find an SEM that the probes missed, and so give more to respond to.
             if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
                 break
-        return self.settled_leader()
+        leader = self.settled_leader()
+        return leader if self.base.contexts.sem.ellipsoid is None else self.prudent(leader)
+
+    def prudent(self, leader: Learned) -> Learned:
+        """`leader`, if it has the lead that it needs on a plainer rule that earns more on average.
+
+        That rule is itself as safe as any plain one.
+        """
+        plain = sorted((it for it in self.candidates if it.plain), key=lambda it: -it.value)
+        if not plain or self.settings.seconds_left < 0:
+            return leader
+        richest = max(plain, key=lambda it: it.nominal)
+        rival = boldest = self.settle(richest)
+        for candidate in plain:
+            if candidate.value > rival.minimum.value and self.settings.seconds_left > 0:
+                rival = max(rival, self.settle(candidate), key=lambda it: it.minimum.value)
+        short, ahead = (it.minimum.value - boldest.minimum.value for it in (rival, leader))
+        if ahead > short > 0 and isinstance(leader.rule, DecisionRule):
+            # The worst case is concave on the way from the nominal model to the saddle point.
+            nominal = self.base.layout.nominal
+            between = nominal + short / ahead * (self.opponents[0] - nominal)
+            if self.propose(greedy_rule(between, self.n_actions)) > -np.inf:
+                tempered = self.settle(self.candidates[-1])
+                rival = tempered if tempered.minimum.value >= rival.minimum.value else rival
+        needed = needed_lead(self.base, leader.objective, rival.objective)
+        return rival if leader.minimum.value - rival.minimum.value < needed - TIE else leader
+
+    def settle(self, candidate: Candidate) -> Learned:
+        if candidate.settled is None:
+            candidate.settled = self.adversary.minimise(candidate.objective, [candidate.model])
+        return Learned(candidate.rule, candidate.objective, candidate.settled)
 
     def rule_response(self, models: list[Floats]) -> DecisionRule:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)
@@ -194,14 +229,14 @@ class Learner:
     def objective_of(self, rule: Rule) -> Objective:
         return self.base.under(policy_of(rule, self.base))
 
-    def propose(self, rule: Rule) -> float:
+    def propose(self, rule: Rule, *, plain: bool = False) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
         if self.capacity is not None and isinstance(rule, DecisionRule):
             if (priced := self.capacity.enforce(rule, self.base)) is None:
                 return -np.inf
             rule = priced
         objective, nominal = self.objective_of(rule), self.base.layout.nominal
-        candidate = Candidate(rule, objective, nominal, objective.value(nominal))
+        candidate = Candidate(rule, objective, nominal, objective.value(nominal), plain)
         for model in self.opponents:
             self.try_on(candidate, model)
         self.candidates.append(candidate)

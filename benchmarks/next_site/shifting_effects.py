@@ -1,0 +1,99 @@
+"""Made-up problems for learners: an effect that changes sign, pure noise, and real signal."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from sklearn_semrobust.datasets import make_benchmark
+
+from . import worlds
+from .experiments import ROLES
+from .learners import learner, peers
+
+N_NEW, N_CONTEXTS = 2000, 4000
+
+
+def sign_changes(level: float, seed: int) -> list[dict]:
+    """Treating gains 0.4 for each unit of `stable`, and 0.3 ± 0.6 for each of `fickle`, by site.
+
+    The sites' base rates have the spread `level`.
+    """
+    warnings.simplefilter("ignore", UserWarning)
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(12), 400)
+
+    def contexts(size: int) -> pd.DataFrame:
+        return pd.DataFrame(rng.normal(size=(size, 2)), columns=["stable", "fickle"])
+
+    X = contexts(len(site)).assign(site=site, arm=rng.integers(2, size=len(site)))
+    effect = 0.4 * X["stable"] + rng.normal(0.3, 0.6, 12)[site] * X["fickle"]
+    y = rng.normal(0, level, 12)[site] + X["arm"] * effect + rng.normal(size=len(site))
+    ours = {"ours": learner(), "ours, against not treating": learner(reference=0)}
+    ours["ours at percentile=0"] = learner(percentile=0)
+    policies = {name: it.fit(X, y).predict for name, it in ours.items()} | peers(X, y)
+    new, slopes, rows = contexts(N_CONTEXTS), rng.normal(0.3, 0.6, N_NEW), []
+    for name, policy in policies.items():
+        stable, fickle = new.mul(np.asarray(policy(new), dtype=float), axis=0).mean()
+        gains = (0.4 * stable + slopes * fickle) / y.std()
+        figures = {"10th percentile": np.quantile(gains, 0.1), "mean": gains.mean()}
+        rows.append({"base rates' spread": level, "learner": name, **figures})
+    return rows
+
+
+def regret(variable: str, seed: int) -> dict:
+    """On the paper's linear benchmark, as a share of the reward's range."""
+    warnings.simplefilter("ignore", UserWarning)
+    data = make_benchmark(uncertain=[variable], random_state=seed)
+    roles = {f"bounds__{role}": name for role, name in data.roles.items()}
+    policies = {"uniform": None}
+    for kind in ("ellipsoid", "hull", "box"):
+        policy = learner(data.graph, uncertainty_set=kind).set_params(**roles)
+        policies[kind] = policy.fit(data.X, data.y)
+    policies["box, center=min"] = learner(data.graph, uncertainty_set="box", center="min")
+    policies["box, center=min"].set_params(**roles).fit(data.X, data.y)
+    best, span = data.truth.best_worst_case(), np.ptp(data.truth.reward_range)
+    regrets = {name: (best - data.truth.worst_case(it)) / span for name, it in policies.items()}
+    return {"shifted": variable, **regrets}
+
+
+def pure_noise(kind: str, n_arms: int, rare: bool, seed: int) -> dict:
+    """The reported improvement on the first arm, in standard deviations of the reward."""
+    warnings.simplefilter("ignore", UserWarning)
+    rng, size = np.random.default_rng(seed), 10_000 if rare else 2000
+    X = pd.DataFrame(rng.normal(size=(size, 5)), columns=list("abcde"))
+    X["site"], X["arm"] = rng.integers(4, size=size), rng.integers(n_arms, size=size)
+    y = 1.0 * (rng.random(size) < 0.005) if rare else rng.normal(size=size)
+    found = learner(reference=0, uncertainty_set=kind).fit(X, y).improvement_.value / y.std()
+    return {"reward": "rare 0/1" if rare else "normal", "arms": n_arms, "set": kind, "found": found}
+
+
+def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed: int) -> dict:
+    """The share of new sites below a learned policy's own worst case at `percentile=80`.
+
+    Each arm has a line in five contexts, of which two matter, and each site moves the lines.
+    """
+    warnings.simplefilter("ignore", UserWarning)
+    rng, link = np.random.default_rng(seed), expit if binary else np.asarray
+    lines = rng.normal(0, 0.2, (n_arms, 6)) * [1, 1, 1, 0, 0, 0]
+
+    def sites(count: int) -> np.ndarray:
+        moved = lines + rng.normal(size=(count, n_arms, 6)) * [0.1, 0.1, 0, 0, 0, 0]
+        return moved + rng.normal(0, 0.2, (count, 1, 1)) * np.eye(6)[0]
+
+    def contexts(size: int) -> tuple[pd.DataFrame, np.ndarray]:
+        values = rng.normal(size=(size, 5))
+        return pd.DataFrame(values, columns=list("abcde")), np.column_stack([np.ones(size), values])
+
+    site = np.repeat(np.arange(n_sites), n_rows)
+    (X, design), arm = contexts(len(site)), rng.integers(n_arms, size=len(site))
+    mean = link((sites(n_sites)[site, arm] * design).sum(axis=1))
+    y = 1.0 * (rng.random(len(site)) < mean) if binary else mean + rng.normal(size=len(site))
+    X = X.assign(**{ROLES["action"]: arm, ROLES["environment"]: site})
+    policy = learner(percentile=worlds.PERCENTILE).fit(X, y)
+    new, design = contexts(N_CONTEXTS)
+    chosen = policy.predict(new)
+    values = [link((it[chosen] * design).sum(axis=1)).mean() for it in sites(N_NEW // 4)]
+    below = np.mean(np.array(values) < policy.worst_case_.value)
+    reward = "0/1" if binary else "normal"
+    return {"sites": n_sites, "rows": n_rows, "problem": f"{n_arms} arms, {reward}", "below": below}
