@@ -58,7 +58,7 @@ def _forecasts(
         objective = Objective.of(law, own, other)
         draws = outcome.scale * value_draws(objective, seed)[0]
         forecasts.append(forecast_of(draws + (outcome.location if other is None else 0)))
-        on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal)
+        on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal, "forecast")
     return forecasts, cautions + more + on_rows
 
 

@@ -1,5 +1,7 @@
 """Learning a policy with an estimator's parameters."""
 
+import re
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +25,12 @@ class Figures:
 
     worst: Evaluation
     improvement: Evaluation | None = None
+
+    def warn(self, stacklevel: int) -> None:
+        """Each kind once. Warnings of one kind differ in their figures alone."""
+        both = [*self.worst.cautions, *(self.improvement.cautions if self.improvement else ())]
+        for caution in {re.sub(r"\d+", "", str(it)): it for it in both}.values():
+            warnings.warn(caution, stacklevel=stacklevel)
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,7 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
         best = max(best, chosen, key=lambda learned: learned.minimum.value)
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
     unrestricted = own
+    (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
     if best is not chosen:
         unrestricted = figures_of(best)
         for evaluation in filter(None, (unrestricted.worst, unrestricted.improvement)):

@@ -13,6 +13,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
+from ._evaluation import evaluate_policy, first_stage
 from ._held_out import held_out_values
 from ._inputs.encoding import context_features
 from ._inputs.policies import ReadPolicy, read_policy
@@ -23,10 +24,10 @@ from ._lots import draw_actions
 from ._parameters import check_learning_parameters, check_solver_parameters, draw_seed
 from ._roles import LogsEstimator, roles
 from ._rules_text import rules_text
-from ._state import Floats, TreeNode
+from ._state import Floats, TreeNode, WorstCase
 from ._worst_case.layout import Layout, relevant_contexts
 from ._worst_case.rewards import RewardModel
-from ._worst_case.rules import rule_choices, rule_values
+from ._worst_case.rules import guess_penalties, rule_choices, rule_values
 from ._worst_case.trees import Questions, asked_about, nodes
 
 
@@ -34,7 +35,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
     """Learn the policy whose worst-case mean reward is highest.
 
     By default it is deterministic, and its worst case is never below that of a constant action or
-    of the nominal greedy policy. With no graph, action or environment at all, `y` holds class
+    of the nominal greedy policy. Bounds with a `target` give the policy for that environment.
+    With no graph, action or environment at all, `y` holds class
     labels, and the right label earns 1.
 
     Parameters
@@ -43,7 +45,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
     capacity : dict, default=None
         The largest share of the rows that may get an action, by action. It holds on the logged
-        rows. Where rows tie for the last places, they get the action by lot.
+        rows, or a `target`'s. Where rows tie for the last places, they get the action by lot.
     max_depth : int, default=None
         Learn a tree of at most this many questions in a row, which `rules_` shows.
     reference : object, default=None
@@ -151,6 +153,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         supervised = _is_supervised(bounds, metadata)
         if supervised:
             rows, rewards, weights, labels = as_bandit_logs(frame, y, sample_weight)
+            if bounds.uncertainty_set != "ellipsoid":  # each label keeps its own line
+                bounds.set_params(pooling=None)
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)
@@ -179,16 +183,33 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         """Return the expected rewards that the policy acts on, as rows by actions.
 
         They come from the adverse SEMs against which it was learned. An action that would earn more
-        there than the likeliest one, but is ruled out by the worst case, the capacity or the tree,
-        is capped just below it.
+        there than the likeliest one, but is ruled out by the worst case, the capacity, the tree
+        or a lack of overlap, is capped just below it.
         """
         check_is_fitted(self)
         frame = frame_like_fit(self, X)
         chosen = self._probabilities(frame).argmax(axis=1)
-        values = self.bounds_._sem.schema.as_reward(self._values(frame).T)
+        values = self.bounds_._sem.schema.as_reward(self._values(frame, penalised=False).T)
         earned = values[np.arange(len(values)), chosen][:, None]
         taken = np.arange(len(self.classes_)) == chosen[:, None]
         return np.where(taken, earned, np.minimum(values, np.nextafter(earned, -np.inf)))
+
+    def explain(self, *, reference: Any = None) -> WorstCase:
+        """Return the learned policy's worst case, with each mechanism's share of the drop.
+
+        It is what `SEMRobustEvaluator.explain` gives for this policy.
+
+        Parameters
+        ----------
+        reference : object, default=None
+            Another policy, or "logging". The result is then of the improvement on it. Pass the
+            learner's own `reference` to explain `improvement_`.
+
+        Returns
+        -------
+        WorstCase
+        """
+        return self._explain(self, reference)
 
     def score(
         self,
@@ -214,6 +235,22 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         )
         return float(values.min())
 
+    def _explain(self, policy: Any, reference: Any) -> WorstCase:
+        check_is_fitted(self)
+        check_solver_parameters(self)
+        sem = self.bounds_._sem
+        evaluation = evaluate_policy(
+            self,
+            self.bounds_,
+            sem,
+            policy,
+            first_stage(self, sem),
+            reference=reference,
+            explain=True,
+        )
+        evaluation.warn(stacklevel=4)
+        return evaluation.worst_case
+
     def _keep(self, result: Result, bounds: Any) -> None:
         for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
@@ -222,11 +259,10 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         # A copy, since the prices and the worst case hold only for the reference as it is now.
         self._followed = copy.deepcopy(self.reference) if follows else None
         own, unrestricted = result.own, result.unrestricted
-        own.worst.warn(stacklevel=4)
+        own.warn(stacklevel=4)
         self.worst_case_ = own.worst.worst_case
         figures = {"Worst case": (self.worst_case_.value, unrestricted.worst.worst_case.value)}
         if own.improvement is not None and unrestricted.improvement is not None:
-            own.improvement.warn(stacklevel=4)
             self.improvement_ = own.improvement.worst_case
             gains = self.improvement_.value, unrestricted.improvement.worst_case.value
             figures["Worst-case improvement"] = gains
@@ -260,13 +296,14 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             self._followed, bounds._sem.schema.actions, bounds._table, bounds._contexts
         )
 
-    def _values(self, frame: pd.DataFrame) -> Floats:
+    def _values(self, frame: pd.DataFrame, *, penalised: bool = True) -> Floats:
         sem = self.bounds_._sem
         rewards = RewardModel(sem)
         features = context_features(sem.schema, frame, rewards.contexts)
         # A lottery reads no SEM, but keeps the one by which it ranked the actions.
         rule = self._rule if self._rule.shares.any() else replace(self._rule, shares=np.ones(1))
-        return rule_values(rule, rewards, Layout(sem), features)
+        values = rule_values(rule, rewards, Layout(sem), features)
+        return values if penalised else values + guess_penalties(rewards, features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
         schema, rule = self.bounds_._sem.schema, self._rule

@@ -201,6 +201,22 @@ class Law:
 
 
 @dataclass(frozen=True, eq=False)
+class Untried:
+    """A `share` of the rows lie beyond the `ends` of an action's own, along a `direction`.
+
+    That has unit spread, and an entry for each feature of the variable's parents, as has the
+    action's `mean`. `parents` are those that it mostly follows.
+    """
+
+    action: int
+    share: float
+    direction: Floats
+    ends: Floats
+    mean: Floats
+    parents: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class MechanismFit:
     """What the data say of one mechanism, before a percentile is chosen.
 
@@ -228,6 +244,7 @@ class MechanismFit:
     own_errors: Floats | None = None
     curve: Curve | None = None
     laws: tuple[Law, ...] = ()
+    untried: tuple[Untried, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

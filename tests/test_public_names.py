@@ -75,7 +75,7 @@ MEMBERS = {
     "SEMRobustEvaluator": "fit evaluate explain forecast predict score",
     "MetaAnalysisEvaluator": "fit evaluate forecast score",
     "Forecast": "quantile interval probability_below",
-    "SEMRobustPolicy": "fit predict predict_proba predict_value score",
+    "SEMRobustPolicy": "fit predict predict_proba predict_value explain score",
     "ShiftSelector": "fit transform get_support get_feature_names_out",
     "Evaluator": "fit evaluate score",
     "Policy": "fit predict predict_proba score",

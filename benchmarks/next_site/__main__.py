@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from ..page import fill
-from . import forecast_tables
+from . import forecast_tables, learner_tables
 from .report import Run
 
 DOC = Path(__file__).resolve().parents[2] / "doc"
@@ -16,6 +16,12 @@ PAGES = {
         forecast_tables.synthetic,
         forecast_tables.agreement,
         forecast_tables.speed,
+    ],
+    "learning.md": [
+        learner_tables.learning,
+        learner_tables.searching,
+        learner_tables.robustness,
+        learner_tables.honesty,
     ],
 }
 PARTS = {part.__name__: (page, part) for page, parts in PAGES.items() for part in parts}

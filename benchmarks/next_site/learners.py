@@ -54,32 +54,39 @@ def _boosted(X: pd.DataFrame, y: pd.Series) -> Policy:
 
 
 def _propensities(X: pd.DataFrame) -> pd.Series:
-    return X.groupby(["site", "arm"])["arm"].transform("size") / X.groupby("site")["arm"].transform("size")
+    return X.groupby(["site", "arm"])["arm"].transform("size") / X.groupby("site")["arm"].transform(
+        "size"
+    )
 
 
 def gain(policy: Policy, X: pd.DataFrame, y: pd.Series) -> float:
     """Over a uniform policy, as the mean of the sites' inverse-propensity estimates."""
     level = y.groupby([X["site"], X["arm"]]).mean().groupby("site").mean()
-    matched = np.asarray(policy(X.drop(columns=["site", "arm"])), dtype=object) == X["arm"].to_numpy()
+    matched = (
+        np.asarray(policy(X.drop(columns=["site", "arm"])), dtype=object) == X["arm"].to_numpy()
+    )
     terms = matched * (y - X["site"].map(level)) / _propensities(X)
     return terms.groupby(X["site"]).mean().mean()
 
 
-def one_split(experiment: Experiment, seed: int, charged: bool, compared: bool = True) -> dict:
-    """If `charged`, each arm costs its mean in the training half, so that only targeting gains."""
+def one_split(experiment: Experiment, seed: int) -> dict:
+    """When each arm is charged its mean in the training half, only targeting gains."""
     warnings.simplefilter("ignore", UserWarning)
     training, held_out = experiment.split(seed)
     (X, y), (X_new, y_new) = logs(training), logs(held_out)
     means = y.groupby(X["arm"]).mean()
-    costs = means if charged else 0 * means
-    ours = learner(experiment.graph, costs=costs.to_dict() if charged else None).fit(X, y)
-    policies = {"ours": ours.predict}
-    if not charged:
-        policies["best arm"] = lambda rows: np.full(len(rows), means.idxmax(), dtype=object)
-    elif compared:
-        policies |= peers(X, y - X["arm"].map(costs))
-    net = y_new - X_new["arm"].map(costs)
-    gains = {name: gain(policy, X_new, net) for name, policy in policies.items()}
+    free = {
+        "ours": learner(experiment.graph).fit(X, y).predict,
+        "best arm": lambda rows: np.full(len(rows), means.idxmax(), dtype=object),
+    }
+    charged = {
+        name: learner(experiment.graph, costs=means.to_dict(), **params).fit(X, y).predict
+        for name, params in {"ours": {}, "ours at percentile=0": {"percentile": 0}}.items()
+    }
+    charged |= peers(X, y - X["arm"].map(means))
+    net = y_new - X_new["arm"].map(means)
+    gains = {name: gain(policy, X_new, y_new) for name, policy in free.items()}
+    gains |= {f"charged: {name}": gain(policy, X_new, net) for name, policy in charged.items()}
     return {"experiment": experiment.name, **gains}
 
 

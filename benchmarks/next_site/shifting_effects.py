@@ -37,7 +37,7 @@ def sign_changes(level: float, seed: int) -> list[dict]:
         stable, fickle = new.mul(np.asarray(policy(new), dtype=float), axis=0).mean()
         gains = (0.4 * stable + slopes * fickle) / y.std()
         figures = {"10th percentile": np.quantile(gains, 0.1), "mean": gains.mean()}
-        rows.append({"base rates' spread": level, "learner": name, **figures})
+        rows.append({"level": level, "learner": name, **figures})
     return rows
 
 

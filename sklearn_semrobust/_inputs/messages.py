@@ -23,6 +23,11 @@ def listing(items: Iterable[Any]) -> str:
     return shown + (f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else "")
 
 
+def likewise(others: Iterable[Any]) -> str:
+    """A closing sentence that lets one warning stand for several variables."""
+    return f" The same goes for {shown}." if (shown := listing(others)) else ""
+
+
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the nearest known names, or else lists them."""
     by_text = {str(item).casefold(): item for item in known}

@@ -1,5 +1,6 @@
 """The joint law of all the coefficients, in a new environment or in one that was logged."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._mechanisms.fitting import recentring
 from .._mechanisms.links import action_counts
 from .._mechanisms.uncertain_sem import at_percentile
 from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
+from .fitting import WIDER
 from .moments import block_diagonal, full_design
 from .steadiness import without_lucky_steadiness
 
@@ -16,6 +18,8 @@ from .steadiness import without_lucky_steadiness
 LEAST_FREEDOM, MOST_FREEDOM = 3.0, 1000.0
 # In environments. Conditioning on one's rows would overfit the correlations that a few others show.
 STRUCTURE_WEIGHT = 8.0
+# About how far off a line may be on untried rows, in standard deviations of the variable.
+TURN = 0.7
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
         root = recentre @ _root(covariance)
         columns.append(np.zeros((len(centre), root.shape[1])))
         centre[places], columns[-1][places] = recentre @ mean, root
-    axes = np.hstack([*columns, _error_of_stable_contexts(sem, centre)])
+    axes = np.hstack([*columns, _error_of_stable_contexts(sem, centre), *_beyond_the_logs(sem)])
     # Satterthwaite's rule: only what an environment's own rows leave open has heavy tails.
     freedom = freedom / max(unknown**2, freedom / max(MOST_FREEDOM, freedom))
     return at_percentile(
@@ -160,6 +164,18 @@ def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:
     shares = sample.weights / sample.weights.sum()
     features -= shares @ features
     return effects @ _root((features.T * shares) @ features / sample.weights.sum())
+
+
+def _beyond_the_logs(sem: UncertainSEM) -> Iterator[Floats]:
+    """Where an action was never tried, its line may turn, about the rows on which it was."""
+    size = sum(fit.typical.size for fit in sem.fits)
+    for variable, fit, places in zip(sem.schema.variables, sem.fits, _places(sem), strict=True):
+        for region in fit.untried:
+            slopes = TURN * WIDER**variable.discrete * region.share**0.5 * region.direction
+            for output in places[region.action]:
+                column = np.zeros((size, 1))
+                column[output[:-1], 0] = np.r_[slopes @ (fit.center - region.mean), slopes]
+                yield column
 
 
 def _root(covariance: Floats) -> Floats:

@@ -58,9 +58,9 @@ class LawFitter:
             result = hierarchy.fit(precision, moment, rounds=15)
             noise.update(result, precision)
         law = law_of(precision, moment, hierarchy, n_known, varies=self.varies)
-        if (moments := noise.scale_moments()) is None:
+        if noise.is_absent:
             return CellEstimates.of(result, precision, noise.scales), (law,)
-        members = self._members(cells, [(0, 1.0)], 1.0)
+        moments, members = noise.scale_moments(), self._members(cells, [(0, 1.0)], 1.0)
         hierarchy = Hierarchy(np.ones((cells.shape[0], 1, 1)), members, cells.shape[1])
         scales = hierarchy.fit(*moments, rounds=30)
         laws = law, law_of(*moments, hierarchy, 0, varies=self.varies)

@@ -35,11 +35,13 @@ Member = tuple[Family, float]
 class Hierarchy:
     """`members` has, for each kind of effect, each coefficient's family and the unit of its spread.
 
-    The cells' effects have a variance for each action.
+    The cells' effects have a variance for each action. So have the actions' effects on intercepts,
+    or one action that stands out would pass for one that varies.
     """
 
     def __init__(self, design: Floats, members: list[list[Member]], n_actions: int) -> None:
-        members = [*members[:-1], members[-1] * n_actions]
+        common, action, environment, cell = members
+        members = [common, action * n_actions, environment, cell * n_actions]
         everyone = [member for kind in members for member in kind]
         families = list(dict.fromkeys(family for family, _ in everyone))
         self.design, self.n_actions = design, n_actions
@@ -52,12 +54,20 @@ class Hierarchy:
         self.own = self.prior[self.family]
         self.loadings = np.ones((n_actions, design.shape[1]))
         self.loading_doubt = np.zeros(self.loadings.shape)
+        # Each effect's variance is that of its `head`: its own, or the first action's.
+        self.head = np.arange(len(everyone))
+        by_action = np.split(self.head, self.stops)[1].reshape(n_actions, -1)
+        slopes = [family != action[0][0] for family, _ in action]
+        by_action[:, slopes] = by_action[0, slopes]
 
     @property
     def variances(self) -> Effects:
-        *others, cell = np.split(self.own * self.units, self.stops)
-        others = [np.maximum(variance, SMALLEST_VARIANCE) for variance in others]
-        return Effects._make([*others, (cell * (cell > 1e-200)).reshape(self.n_actions, -1)])
+        *others, cell = np.split(self.own[self.head] * self.units, self.stops)
+        common, action, environment = (np.maximum(it, SMALLEST_VARIANCE) for it in others)
+        shape = self.loadings.shape
+        return Effects(
+            common, action.reshape(shape), environment, (cell * (cell > 1e-200)).reshape(shape)
+        )
 
     def fit(self, precision: Floats, moment: Floats, rounds: int) -> Posterior:
         """Update the variances until they settle, at most `rounds` times."""
@@ -72,8 +82,8 @@ class Hierarchy:
 
     def _update(self, result: Posterior) -> None:
         """MacKay's update, with the terms that the priors add."""
-        squares = _by_variance(Effects._make(map(np.square, result.effects))) / self.units
-        freedom = np.maximum(_by_variance(result.information) * self.own * self.units, 0)
+        squares = self._totals(Effects._make(map(np.square, result.effects))) / self.units
+        freedom = np.maximum(self._totals(result.information) * self.own * self.units, 0)
         pseudo = FAMILY_WEIGHT * self.shared[self.family]
         weights = pseudo / (squares + pseudo)
         top = np.bincount(self.family, weights * squares) + self.shared
@@ -94,7 +104,8 @@ class Hierarchy:
         slope -= np.average(slope, axis=0, weights=1 / curvature)
         self.loadings, self.loading_doubt = self.loadings + slope / curvature, 1 / curvature
 
-
-def _by_variance(figures: Effects) -> Floats:
-    """Totals over the effects that share a variance."""
-    return np.concatenate([figures.common, *(each.sum(axis=0).ravel() for each in figures[1:])])
+    def _totals(self, figures: Effects) -> Floats:
+        """Over the effects that share a variance."""
+        common, action, environment, cell = figures
+        parts = common, action.ravel(), environment.sum(axis=0), cell.sum(axis=0).ravel()
+        return np.bincount(self.head, np.concatenate(parts), len(self.head))

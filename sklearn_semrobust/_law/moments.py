@@ -21,7 +21,7 @@ def law_of(
     felt = hierarchy.loadings.ravel()
     between = np.outer(felt, felt) * np.kron(shared, np.diag(variances.environment))
     between += np.diag(variances.cell.ravel())
-    prior = np.diag(np.r_[np.tile(variances.action, n_actions), variances.common[size:]])
+    prior = np.diag(np.r_[variances.action.ravel(), variances.common[size:]])
     prior[:count, :count] += np.kron(shared, np.diag(variances.common[:size]))
     informed = np.flatnonzero(precision.any(axis=(1, 2, 3)))
 

@@ -15,7 +15,7 @@ LEVEL = 0.05
 
 
 def without_lucky_steadiness(second: Floats, seen: list[Law.Environments], count: int) -> Floats:
-    """Discount the leads' covariances with the levels in the `second` moment of `count` environments.
+    """Discount the leads' covariances with the levels, in a `second` moment over `count` sites.
 
     The level's variance grows by half of what that takes from the least steady action.
     """

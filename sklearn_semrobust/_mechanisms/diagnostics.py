@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._inputs.messages import listing
+from .._inputs.messages import likewise, listing
 from .._rows import observed_rows, split_rows
 from .._state import Bools, Ints, UncertainSEM
 from .links import action_counts, comparable_actions
@@ -81,23 +81,29 @@ def _on_columns(sem: UncertainSEM) -> list[str]:
             f"These columns are constant: {listing(names)}. Their effects are taken as zero; give "
             "`known_bounds` if they can vary and matter."
         )
+    collinear, separated = {}, []
     for index, variable in enumerate(schema.variables):
         parents = [parent for parent in variable.parents if not constant[parent]]
         owners = np.repeat(parents, [schema.variables[parent].width for parent in parents])
         tied = _collinear(sem, observed_rows(schema, sem.sample, index), parents)
         if tied.any():
-            names = [schema.names[parent] for parent in np.unique(owners[tied])]
-            notes.append(
-                f"The parents {listing(names)} of {variable.name!r} are collinear where it is "
-                "observed, so the data cannot tell their slopes apart. Drop one, or give "
-                "`known_bounds`, if they can move separately."
-            )
+            collinear[variable.name] = [schema.names[parent] for parent in np.unique(owners[tied])]
         slopes = sem.fits[index].typical[..., 1:-1]
         if variable.discrete and (np.abs(slopes) > SEPARATING_SLOPE).any():
-            notes.append(
-                f"The levels of {variable.name!r} are perfectly or nearly separated by its "
-                "parents. Its slopes are kept finite by a weak prior, and their size means little."
-            )
+            separated.append(variable.name)
+    if collinear:
+        first, *others = collinear
+        notes.append(
+            f"The parents {listing(collinear[first])} of {first!r} are collinear where it is "
+            "observed, so the data cannot tell their slopes apart. Drop one, or give "
+            f"`known_bounds`, if they can move separately.{likewise(others)}"
+        )
+    if separated:
+        notes.append(
+            f"The levels of {separated[0]!r} are perfectly or nearly separated by its parents. Its "
+            "slopes are kept finite by a weak prior, and their size means little."
+            + likewise(separated[1:])
+        )
     return notes
 
 
@@ -135,24 +141,50 @@ def _on_actions(sem: UncertainSEM) -> list[str]:
 
 def _on_overlap(sem: UncertainSEM) -> list[str]:
     """A policy can give an action to contexts that it was never logged with."""
-    schema, sample, notes = sem.schema, sem.sample, []
+    regions = [region for fit in sem.fits for region in fit.untried]
+    gaps = [(region.action, region.parents) for region in regions]
+    if sem.ellipsoid is None:  # whose law allows for what is missing by chance
+        gaps += _open_slopes(sem)
+    if not gaps:
+        return []
+    schema = sem.schema
+    actions = [schema.actions[code] for code in sorted({action for action, _ in gaps})]
+    names = listing(schema.names[i] for i in sorted({i for _, parents in gaps for i in parents}))
+    subject = (
+        f"action {actions[0]!r} was" if len(actions) == 1 else f"actions {listing(actions)} were"
+    )
+    extent = (
+        f", or hardly ever, in up to {max(it.share for it in regions):.0%} of the rows"
+        if regions
+        else ""
+    )
+    remedy = (
+        "The ellipsoid is wider there. To narrow it, log every action on such rows."
+        if sem.ellipsoid is not None
+        else "No interval allows for that, so the worst case of giving it to such rows may be too "
+        "high. Bound its slopes in `known_bounds`, or set uncertainty_set='ellipsoid'."
+    )
+    return [
+        f"The {subject} never logged with some values of {names}{extent}. Without that overlap, "
+        f"an action's effect there rests on extrapolation. {remedy}"
+    ]
+
+
+def _open_slopes(sem: UncertainSEM) -> list[tuple[int, tuple[int, ...]]]:
+    """Each action whose rows leave slopes open that the others' settle, with those contexts."""
+    schema, sample, found = sem.schema, sem.sample, []
     for index in [i for i, variable in enumerate(schema.variables) if variable.intervened]:
         contexts = [p for p in schema.variables[index].parents if schema.variables[p].context]
         owners = np.repeat(contexts, [schema.variables[parent].width for parent in contexts])
         rows = observed_rows(schema, sample, index)
         everywhere = _collinear(sem, rows, contexts)
         for own in split_rows(rows, sample.actions):
-            if len(own) < FEW_REWARDS:
-                continue
-            if (unseen := _collinear(sem, own, contexts) & ~everywhere).any():
-                action = schema.actions[sample.actions[own[0]]]
-                names = listing(schema.names[parent] for parent in np.unique(owners[unseen]))
-                notes.append(
-                    f"The action {action!r} was never logged with some values of {names}. Its "
-                    "slopes there are taken from the other actions, with no interval, so the worst "
-                    "case of giving it to such rows may be too high. Bound them in `known_bounds`."
-                )
-    return notes
+            if (
+                len(own) >= FEW_REWARDS
+                and (unseen := _collinear(sem, own, contexts) & ~everywhere).any()
+            ):
+                found.append((int(sample.actions[own[0]]), tuple(owners[unseen].tolist())))
+    return found
 
 
 def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
@@ -192,11 +224,12 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
             variable = schema.variables[index]
             if variable.discrete:
                 splits[f"a level of {variable.name!r}"] = sample.codes[:, index], variable.width + 1
+    lacks = []
     for what, (codes, size) in splits.items():
         seen = np.zeros((n_environments, size), dtype=bool)
         seen[sample.environments[rewarded], codes[rewarded].astype(np.intp)] = True
         lacking = np.setdiff1d(np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)), tiny)
         if len(lacking):
             names = listing(labels[environment] for environment in lacking)
-            notes.append(f"The environments {names} lack {what}. {remedy}")
-    return notes
+            lacks.append(f"The environments {names} lack {what}.")
+    return [*notes, " ".join([*lacks, remedy])] if lacks else notes

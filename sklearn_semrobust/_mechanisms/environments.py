@@ -1,6 +1,6 @@
 """A mechanism's coefficients and noise scale in each environment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .pooling import (
     starting_variances,
 )
 from .regression import Cells, fit_pooled, fit_separately, linear_moments, logistic_moments, newton
+from .shrinkage import shrink
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class CellEstimates:
 
     `covariance` and `noise_error` are what partial pooling leaves unknown of each cell.
     `action_covariance` is that of one fit to all the rows of each action, and `own_covariance` the
-    part of a cell's doubt that it shares with no other.
+    part of a cell's doubt that it shares with no other. `margin` is what shrinking the actions asks
+    for.
     """
 
     coefficients: Floats
@@ -34,6 +36,7 @@ class CellEstimates:
     noise: Floats
     noise_error: Floats
     own_covariance: Floats
+    margin: Floats | float = 0.0
 
     @classmethod
     def of(cls, result: Posterior, precision: Floats, noise: Posterior | Floats) -> "CellEstimates":
@@ -62,16 +65,31 @@ def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -
     return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape), nothing)
 
 
-def linked_coefficients(cells: Cells, start: Floats, design: Floats, *, discrete: bool) -> Floats:
-    """Each cell's coefficients, where the environments differ by nothing but their links."""
+def common_coefficients(
+    cells: Cells, start: Floats, design: Floats, *, discrete: bool, shrinks: bool
+) -> tuple[Floats | None, Floats | float]:
+    """Each cell's coefficients, where the environments differ by nothing but their links.
+
+    They are None where that leaves them at `start`. Also returns the actions' margins.
+    """
     variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
-    if not discrete:
-        return posterior(*Noise(cells, start).moments(varies=False), variances, design=design).mean
+    noise = None if discrete else Noise(cells, start)
+    moments = None if noise is None else noise.moments(varies=False)
+    margin = np.zeros(start.shape[1:])
+    if shrinks and not (noise and noise.is_absent):
+        shrunk = shrink(cells, design, (variances[0], variances[1]), moments)
+        margin = shrunk.luck + shrunk.scarcity
+        if shrunk.posterior is not None:
+            return shrunk.posterior.mean, margin
+    if not design.size:
+        return None, margin
+    if moments is not None:
+        return posterior(*moments, variances, design=design).mean, margin
 
     def target_of(coefficients: Floats) -> Floats:
         return posterior(*logistic_moments(cells, coefficients), variances, design=design).mean
 
-    return newton(logistic_start(cells, start), target_of, tolerance=1e-6)
+    return newton(logistic_start(cells, start), target_of, tolerance=1e-6), margin
 
 
 def logistic_start(cells: Cells, start: Floats) -> Floats:
@@ -103,7 +121,13 @@ def pooled_logistic_estimates(cells: Cells, start: Floats, design: Floats) -> Ce
 
         precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
         result = posterior(precision, moment, variances, extra, design)
-    return CellEstimates.of(result, precision, np.zeros(cells.shape))
+    margin: Floats | float = 0.0
+    if cells.shape[1] > 1:
+        shrunk = shrink(cells, design, (variances[0] + extra[0], variances[1] + extra[1]), None)
+        margin = shrunk.luck
+        if shrunk.posterior is not None:
+            result, precision = shrunk.posterior, shrunk.precision
+    return replace(CellEstimates.of(result, precision, np.zeros(cells.shape)), margin=margin)
 
 
 def pooled_linear_estimates(cells: Cells, start: Floats, design: Floats) -> CellEstimates:
@@ -117,7 +141,12 @@ def pooled_linear_estimates(cells: Cells, start: Floats, design: Floats) -> Cell
     extra = outlier_variances(result, diagonals(linear_moments(cells)[0]) / NORMAL_ROWS)
     result = posterior(precision, moment, variances, extra, design)
     noise.update(result, precision)
-    if (moments := noise.scale_moments()) is None:
+    if noise.is_absent:
         return CellEstimates.of(result, precision, noise.scales)
-    scales = pool(*moments, starting_variances(1, cells.shape[1]), 100)[0]
-    return CellEstimates.of(result, precision, scales)
+    scales = pool(*noise.scale_moments(), starting_variances(1, cells.shape[1]), 100)[0]
+    if cells.shape[1] == 1:
+        return CellEstimates.of(result, precision, scales)
+    spreads = variances[0] + extra[0], variances[1] + extra[1]
+    shrunk = shrink(cells, design, spreads, (precision, moment))
+    estimates = CellEstimates.of(shrunk.posterior or result, precision, scales)
+    return replace(estimates, margin=shrunk.luck)

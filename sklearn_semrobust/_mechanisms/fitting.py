@@ -14,13 +14,14 @@ from .crossed import diagonals
 from .curve_fitting import fit_curve
 from .environments import (
     CellEstimates,
-    linked_coefficients,
+    common_coefficients,
     pooled_linear_estimates,
     pooled_logistic_estimates,
     separate_estimates,
 )
 from .identified import with_open_slopes_settled
 from .links import action_counts, link_design, share_links
+from .overlap import untried_regions
 from .regression import (
     Cells,
     level_probabilities,
@@ -93,6 +94,7 @@ def fit_mechanism(
     links = share_links(action_counts(schema, merged.sample, index) * (not variable.context))
     design = link_design(links, n_outputs, n_terms)
     laws: tuple[Law, ...] = ()
+    shrinks = pooling is not None and cells.shape[1] > 1 and variable.width > 0
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
         cells = mechanism_cells(schema, merged.sample, index, by_environment=True, offsets=offsets)
@@ -106,17 +108,30 @@ def fit_mechanism(
             else:
                 estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
                 fit = estimate(cells, fit.coefficients, design)
-    elif design.size or fitter is not None:
-        apart = mechanism_cells(
-            schema, merged.sample, index, by_environment=bool(design.size), offsets=offsets
-        )
+    elif design.size or shrinks or fitter is not None:
+        apart = cells
+        if design.size:
+            apart = mechanism_cells(
+                schema, merged.sample, index, by_environment=True, offsets=offsets
+            )
+        own: Floats | None
         if fitter is not None:
             linked, laws = fitter(apart, fit.coefficients, links)
             own = linked.coefficients
         else:
-            own = linked_coefficients(apart, fit.coefficients, design, discrete=discrete)
-        sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
-        fit = replace(fit, coefficients=_typical_coefficients(apart, own, sizes, discrete)[None])
+            own, margin = common_coefficients(
+                apart,
+                fit.coefficients,
+                design[: apart.shape[0]],
+                discrete=discrete,
+                shrinks=shrinks,
+            )
+            fit = replace(fit, margin=margin)
+        if own is not None:
+            sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
+            fit = replace(
+                fit, coefficients=_typical_coefficients(apart, own, sizes, discrete)[None]
+            )
     if variable.width and fitter is None:
         fit = with_open_slopes_settled(cells, fit)
     recentre = recentring(schema, index, center)
@@ -148,7 +163,7 @@ def fit_mechanism(
         typical=np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0)),
         estimates=estimates,
         errors=with_noise(errors_of(fit.covariance), fit.noise_error),
-        margin=with_noise(EXCESS_ERROR_MARGIN * excess, np.zeros(cells.shape[1])),
+        margin=with_noise(EXCESS_ERROR_MARGIN * excess + fit.margin, np.zeros(cells.shape[1])),
         residuals=residuals,
         heaviest_stand_in=heaviest,
         own_errors=with_noise(
@@ -156,6 +171,7 @@ def fit_mechanism(
         ),
         curve=curve,
         laws=laws,
+        untried=untried_regions(schema, merged.sample, index),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, expit
 
+from .._inputs.messages import likewise
 from .._rows import observed_rows, split_rows, systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
 
@@ -94,7 +95,8 @@ def misfit_table(sem: UncertainSEM, among: Container[int] | None = None) -> pd.D
 
 def warn_of_misfit(sem: UncertainSEM) -> None:
     table = misfit_table(sem, _in_use(sem))
-    for row in table[table["misfit"]].itertuples():
+    table = table[table["misfit"]].sort_values("share", ascending=False, kind="stable")
+    for row in table.head(1).itertuples():
         discrete = sem.schema.variables[sem.schema.names.index(row.variable)].discrete
         cause, remedy = f"it bends in {row.parent!r}", f"Transform or bin {row.parent!r}"
         if row.interacts_with is not None:
@@ -104,7 +106,7 @@ def warn_of_misfit(sem: UncertainSEM) -> None:
             f"The mechanism of {row.variable!r} is not {'logistic' if discrete else 'linear'}: "
             f"{cause}. Nonlinear terms explain {row.share:.0%} of its residual variance, so worst "
             f"cases may be too high or too low. {remedy}, or use uncertainty_set='hull' with "
-            "mechanisms=... See `diagnostics_`.",
+            f"mechanisms=... See `diagnostics_`.{likewise(table['variable'].iloc[1:])}",
             stacklevel=3,
         )
 

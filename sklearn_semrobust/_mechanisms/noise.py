@@ -53,11 +53,13 @@ class Noise:
     def scales(self) -> Floats:
         return np.sqrt(self.squares / np.maximum(self.freedom, 1))
 
-    def scale_moments(self) -> tuple[Floats, Floats] | None:
-        """As `moments`, for the noise scale. None if there is no noise."""
+    @property
+    def is_absent(self) -> bool:
+        return bool(_moderated_variance(self.squares, self.freedom).max() <= SMALLEST_NOISE**2)
+
+    def scale_moments(self) -> tuple[Floats, Floats]:
+        """As `moments`, for the noise scale."""
         cells, variance = self.cells, _moderated_variance(self.squares, self.freedom)
-        if variance.max() <= SMALLEST_NOISE**2:
-            return None
         freedom = np.where(self.freedom > 0.5, self.freedom, 0)
         spare = np.maximum(freedom, 0.5)
         # The root of an unbiased variance is too small, by about this factor.

@@ -19,7 +19,7 @@ MAX_REPAIRS = 200
 
 @dataclass(frozen=True)
 class Capacity:
-    """The `limits`, and the distinct logged rows on which they must hold."""
+    """The `limits`, and the distinct logged rows on which they must hold: a target's, or all."""
 
     limits: Floats
     features: Floats
@@ -29,13 +29,15 @@ class Capacity:
     @classmethod
     def of(cls, objective: Objective, limits: Floats) -> "Capacity":
         sem, reference = objective.contexts.sem, objective.reference
-        codes, indices = sem.sample.codes, objective.contexts.indices
+        codes, indices, weights = sem.sample.codes, objective.contexts.indices, sem.sample.weights
+        if sem.ellipsoid is not None and sem.ellipsoid.environment is not None:
+            weights = weights * (sem.sample.environments == sem.ellipsoid.environment)
         distinct = [*codes[:, indices].T, *(reference.also_distinct if reference else ())]
         rows, group = group_identical(distinct, len(codes))
-        choices = None
+        weights = np.bincount(group, weights) / weights.sum()
+        rows, weights, choices = rows[weights > 0], weights[weights > 0], None
         if reference is not None and reference.act is not None and reference.can_be_followed:
             choices = reference.act(rows, sem.schema.features(codes[rows], reference.reads).T)
-        weights = np.bincount(group, sem.sample.weights) / sem.sample.weights.sum()
         return cls(limits, sem.schema.features(codes[rows], indices).T, weights, choices)
 
     def thinned(self, size: int) -> "Capacity":

@@ -16,15 +16,15 @@ HEAVIEST_STAND_IN = 0.02
 
 
 def cautions_about(objective: Objective, minimum: Minimum) -> list[Warning]:
-    on_rows = cautions_on_rows(objective, minimum.model)
+    on_rows = cautions_on_rows(objective, minimum.model, "worst SEM")
     return [*_on_time(minimum), *_on_depth(objective, minimum), *on_rows]
 
 
-def cautions_on_rows(objective: Objective, model: Floats) -> list[Warning]:
-    """Where the logged rows stand in badly for those of `model`."""
+def cautions_on_rows(objective: Objective, model: Floats, name: str) -> list[Warning]:
+    """Where the logged rows stand in badly for those of `model`, which has that `name`."""
     return [
-        *_on_support(objective, model),
-        *_on_copies(objective, model),
+        *_on_support(objective, model, name),
+        *_on_copies(objective, model, name),
         *_on_stand_ins(objective),
     ]
 
@@ -86,7 +86,8 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
     lowest = np.nanmin(sem.sample.codes[:, schema.outcome])
     lowest -= objective.rewards.costs.of(objective.population.features, objective.actions).max()
     bounded = schema.variables[schema.outcome].discrete
-    if bounded or objective.reference or minimum.value >= lowest - 1e-6:
+    # The ellipsoid is meant to reach beyond the logged environments.
+    if bounded or sem.ellipsoid or objective.reference or minimum.value >= lowest - 1e-6:
         return []
     restored = {
         index: objective.value(
@@ -104,7 +105,7 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
     return [UserWarning(message)]
 
 
-def _on_support(objective: Objective, model: Floats) -> list[Warning]:
+def _on_support(objective: Objective, model: Floats, name: str) -> list[Warning]:
     if objective.population.complete or not objective.contexts.reweighted:
         return []
     state = objective.state(model)
@@ -113,7 +114,7 @@ def _on_support(objective: Objective, model: Floats) -> list[Warning]:
         return []
     names = objective.contexts.sem.schema.names
     message = (
-        f"The worst SEM favours combinations of "
+        f"The {name} favours combinations of "
         f"{listing(names[index] for index in objective.contexts.reweighted)} that the logs hardly "
         f"hold (they cover {min(state.coverage, 1):.0%} of its probability, with "
         f"{effective_rows:.0f} effective rows), so its value may be too high or too low. Merge "
@@ -122,7 +123,7 @@ def _on_support(objective: Objective, model: Floats) -> list[Warning]:
     return [UserWarning(message)]
 
 
-def _on_copies(objective: Objective, model: Floats) -> list[Warning]:
+def _on_copies(objective: Objective, model: Floats, name: str) -> list[Warning]:
     sem = objective.contexts.sem
     policies = [policy for policy in (objective.policy, objective.reference) if policy]
     keeps_actions = sem.schema.n_actions > 1 and any(policy.act is None for policy in policies)
@@ -130,7 +131,7 @@ def _on_copies(objective: Objective, model: Floats) -> list[Warning]:
         return []
     borrowed = objective.state(model).weights @ objective.population.borrowed
     message = (
-        f"{borrowed:.0%} of the worst SEM's weight is on combinations of "
+        f"{borrowed:.0%} of the {name}'s weight is on combinations of "
         f"{listing(sem.schema.names[index] for index in objective.contexts.reweighted)} that were "
         "hardly logged, for which other rows stand in. If the logged action, or a column outside "
         "the graph that the policy reads, depends on them, add those edges to the graph."

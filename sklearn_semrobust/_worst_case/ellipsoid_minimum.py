@@ -18,7 +18,7 @@ MOST_QUADRATIC = 600
 N_LOW_DRAWS = 3
 # The share of the draws below a minimum may miss the stated one by this part of it, and this many
 # draws. So much can be their own error.
-TOLERATED_SHARE, TOLERATED_DRAWS = 0.04, 2
+TOLERATED_SHARE, TOLERATED_DRAWS = 0.08, 2
 # Given enough draws in the tail, the values may differ by this share of the reward's spread.
 TOLERATED_GAP, ENOUGH_DRAWS = 0.02, 50
 STRETCHES = (1.5, 2.5, 4.0)

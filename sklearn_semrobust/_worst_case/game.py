@@ -8,7 +8,7 @@ import numpy as np
 from .._state import DecisionRule, Floats
 from .capacity import WIDTHS, Capacity, charged, spread
 from .objective import Objective
-from .rules import rule_choices
+from .rules import guess_penalties, rule_choices
 
 MIXING_STEPS = 60
 # Every SEM in a mixture costs one pass through the equations at each prediction.
@@ -31,6 +31,7 @@ class Game:
         self.earnings = np.hstack(
             [rewards.expected(s.parts, s.realised.features, None, actions) for s in self.states]
         )
+        self.earnings -= guess_penalties(rewards, self.features)
         self.reference = None
         if objective.reference is not None:
             choices = objective.choices_of(objective.reference, self.features)
@@ -46,7 +47,8 @@ class Game:
     def beliefs(self, features: Floats) -> Floats:
         """What each SEM expects of these rows: (SEM, action, row)."""
         rewards, actions = self.objective.rewards, self.objective.actions
-        return np.array([rewards.expected(s.parts, features, None, actions) for s in self.states])
+        expected = [rewards.expected(s.parts, features, None, actions) for s in self.states]
+        return np.array(expected) - guess_penalties(rewards, features)
 
 
 def reweighted(shares: Floats, payoffs: Floats, step: int) -> Floats:

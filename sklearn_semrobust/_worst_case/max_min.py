@@ -15,9 +15,16 @@ from .game import Game, best_rule
 from .layout import relevant_contexts
 from .minimum import Minimum
 from .objective import Objective, Policy, State
-from .prudence import needed_lead
+from .prudence import needed_lead, on_lucky_lead
 from .rewards import Noise
-from .rules import constant_rule, greedy_rule, lottery_rule, rule_policy
+from .rules import (
+    constant_rule,
+    favouring_rule,
+    greedy_rule,
+    guess_penalties,
+    lottery_rule,
+    rule_policy,
+)
 from .tree_game import best_tree
 from .trees import tree_policy
 
@@ -107,6 +114,7 @@ class Learner:
         )
         self.capacity = None if limits is None else Capacity.of(self.base, limits)
         self.n_actions = sem.schema.n_actions
+        self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
         self.opponents: list[Floats] = []
         self.restart(settings)
 
@@ -122,7 +130,8 @@ class Learner:
             self.propose(at_saddle)
             return self.settled_leader()
         for action in range(n_actions):
-            self.propose(constant_rule(at_saddle.models[0], n_actions, action), plain=True)
+            make = favouring_rule if self.guessed[action] else constant_rule
+            self.propose(make(at_saddle.models[0], n_actions, action), plain=True)
         if self.base.reference is not None and self.base.reference.can_be_followed:
             self.propose(replace(at_saddle, stay=np.inf), plain=True)
         if self.capacity is not None:
@@ -152,7 +161,8 @@ class Learner:
     def learn_tree(self, depth: int, ceiling: float) -> Learned:
         """The best tree, starting from the SEMs that `learn` met."""
         for action, chances in enumerate(np.eye(self.n_actions)):
-            if self.capacity is None or self.capacity.limits[action] >= 1:
+            limited = self.capacity is not None and self.capacity.limits[action] < 1
+            if not (limited or self.guessed[action]):
                 self.propose(TreeNode(chances), plain=True)
         self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
         self.propose(self.tree_response(depth, self.opponents[:1]))
@@ -200,6 +210,18 @@ class Learner:
         if candidate.settled is None:
             candidate.settled = self.adversary.minimise(candidate.objective, [candidate.model])
         return Learned(candidate.rule, candidate.objective, candidate.settled)
+
+    def cautions_about(self, chosen: Learned) -> list[Warning]:
+        """The box and the hull rest on their worst environments, and so on those ones' luck."""
+        if self.base.contexts.sem.ellipsoid is not None:
+            return []
+        richest, layout = max(self.candidates, key=lambda it: it.nominal), self.base.layout
+        forgone = richest.nominal - chosen.objective.value(layout.nominal)
+        if forgone < CLOSE_ENOUGH:
+            return []
+        probed = richest.objective.value(self.adversary.probe(richest.objective, richest.model))
+        lead = chosen.minimum.value - min(richest.value, probed)
+        return on_lucky_lead(self.base, chosen.objective, richest.objective, forgone, lead)
 
     def rule_response(self, models: list[Floats]) -> DecisionRule:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)

@@ -7,13 +7,34 @@ from .layout import Layout
 from .objective import Policy
 from .rewards import RewardModel
 
+# In the outcome's coded units: more than any gain, and yet finite for a limit to overrule.
+GUESS_PENALTY = 20.0
+
+
+def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
+    """What keeps the ellipsoid's learner from actions where they were never tried: actions by rows.
+
+    The set is wider there, but a small group's risk hardly adds to that of the whole.
+    """
+    untried = np.zeros((rewards.sem.schema.n_actions, features.shape[1]), dtype=bool)
+    for index in rewards.order if rewards.sem.ellipsoid else ():
+        for region in rewards.sem.fits[index].untried:
+            along = (
+                region.direction[rewards.context_slopes[index]]
+                @ features[rewards.context_rows[index]]
+            )
+            untried[region.action] |= (along < region.ends[0]) | (along > region.ends[1])
+    return GUESS_PENALTY * untried
+
 
 def rule_values(
     rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
 ) -> Floats:
-    """The expected rewards under the rule's mixture of SEMs, as actions by rows."""
+    """The expected rewards under the rule's SEMs, less any penalty: actions by rows."""
     actions = np.arange(len(rule.offsets))
-    values = np.zeros((len(actions), features.shape[1]))
+    if not rule.shares.any():  # a lottery reads no context
+        return np.zeros((len(actions), features.shape[1]))
+    values = -guess_penalties(rewards, features)
     for model, share in zip(rule.models, rule.shares, strict=True):
         if share:
             values += share * rewards.expected(layout.split(model), features, None, actions)
@@ -75,6 +96,11 @@ def greedy_rule(model: Floats, n_actions: int) -> DecisionRule:
 def constant_rule(model: Floats, n_actions: int, action: int) -> DecisionRule:
     offsets = np.where(np.arange(n_actions) == action, 0, -np.inf)
     return DecisionRule(model[None], np.ones(1), offsets)
+
+
+def favouring_rule(model: Floats, n_actions: int, action: int) -> DecisionRule:
+    """The action wherever it was tried, and elsewhere the best one that was."""
+    return DecisionRule(model[None], np.ones(1), GUESS_PENALTY / 2 * np.eye(n_actions)[action])
 
 
 def lottery_rule(model: Floats, values: Floats) -> DecisionRule:

@@ -4,9 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._evaluation import evaluate_policy, first_stage
 from .._evaluator import SEMRobustEvaluator
-from .._parameters import check_solver_parameters
 from .._policy import SEMRobustPolicy
 from .._state import WorstCase
 from ._canvas import (
@@ -80,7 +78,7 @@ class AttributionDisplay:
         if isinstance(found, SEMRobustEvaluator):
             worst = found.explain(found.policy if policy is None else policy, reference=reference)
         else:
-            worst = _explain_with(found, found if policy is None else policy, reference)
+            worst = found._explain(found if policy is None else policy, reference)
         label = "Mean reward" if reference is None else "Improvement in mean reward"
         return cls(worst, value_label=label).plot(ax)
 
@@ -145,15 +143,3 @@ class AttributionDisplay:
         environments = self.worst_case.environments
         followed = None if environments is None else dict(environments.items()).get(name)
         return wrap(name if followed is None else f"{name}, as in {followed}", LABEL_WIDTH)
-
-
-def _explain_with(learner: SEMRobustPolicy, policy: Any, reference: Any) -> WorstCase:
-    """What an evaluator with the learner's bounds and solver would say."""
-    check_solver_parameters(learner)
-    bounds = learner.bounds_
-    stage = first_stage(learner, bounds._sem)
-    evaluation = evaluate_policy(
-        learner, bounds, bounds._sem, policy, stage, reference=reference, explain=True
-    )
-    evaluation.warn(stacklevel=4)
-    return evaluation.worst_case

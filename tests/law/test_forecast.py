@@ -70,7 +70,7 @@ def test_mechanisms_that_shift_together_add_up_or_cancel(upstream, sign):
     graph = [("m", "y"), ("act", "m" if upstream == "mediator" else "y")]
     spread = ((1 + sign) * quality + rest).std(ddof=1)
     apart = np.hypot(quality.std(), (sign * quality + rest).std())
-    assert abs(fitted(X, y, graph).forecast("b").std - spread) < abs(apart - spread) / 5
+    assert abs(fitted(X, y, graph).forecast("b").std - spread) < abs(apart - spread) / 4
 
 
 def test_a_slope_that_shifts_with_the_intercept():

@@ -1,0 +1,54 @@
+"""The tables of doc/learning.md."""
+
+import itertools
+
+import pandas as pd
+
+from . import learners, shifting_effects
+from .report import Run, markdown
+
+N_SPLITS, N_SEARCHES = 10, 2
+VARIABLES = [*(f"X{number}" for number in range(9)), "Y"]
+
+
+def learning(run: Run) -> dict[str, str]:
+    jobs = itertools.product(run.experiments(), run.seeds(N_SPLITS))
+    gains = run.table(learners.one_split, jobs).groupby("experiment").mean()
+    gains.insert(2, "difference", gains["ours"] - gains["best arm"])
+    gains = pd.concat([gains.mean().to_frame("**mean**").T, gains]).rename_axis("experiment")
+    charged = gains.iloc[:, 3:].rename(columns=lambda name: name.removeprefix("charged: "))
+    return {"free": markdown(gains.iloc[:, :3], "{:z.3f}"), "charged": markdown(charged, "{:z.3f}")}
+
+
+def searching(run: Run) -> dict[str, str]:
+    jobs = itertools.product(run.experiments(), run.seeds(N_SEARCHES))
+    gains = run.table(learners.tuned, jobs).groupby("experiment").mean()
+    gains["difference"] = gains["searched"] - gains["default"]
+    summary = gains.agg(["mean", "min", "max"]).rename_axis("over the experiments")
+    return {"searching": markdown(summary, "{:z.3f}")}
+
+
+def robustness(run: Run) -> dict[str, str]:
+    jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(30))
+    gains = run.table(shifting_effects.sign_changes, jobs)
+    gains = gains.groupby(["learner", "level"], sort=False).mean().unstack(sort=False)
+    gains = gains.swaplevel(axis=1).sort_index(axis=1)
+    gains.columns = [f"base rates ± {level:g}: {figure}" for level, figure in gains.columns]
+    jobs = itertools.product(run.some(VARIABLES), run.seeds(5))
+    regrets = run.table(shifting_effects.regret, jobs).groupby("shifted")
+    means, highest = (it.map("{:z.3f}".format) for it in (regrets.mean(), regrets.max()))
+    return {"signs": markdown(gains, "{:z.3f}"), "regret": markdown(means + " (" + highest + ")")}
+
+
+def honesty(run: Run) -> dict[str, str]:
+    sets = ["box", "hull", "ellipsoid"]
+    jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(40))
+    found = run.table(shifting_effects.pure_noise, jobs).groupby(["reward", "arms", "set"])["found"]
+    share = found.agg(lambda values: (values > 0.005).mean()).map(" ({:.0%})".format)
+    noise = (found.mean().map("{:z.3f}".format) + share).unstack()[sets]
+    sizes = run.some([(4, 200), (10, 100), (30, 300)])
+    cases = itertools.product(run.some([2, 10]), sizes, [False, True], run.seeds(50))
+    jobs = ((n_arms, *size, *rest) for n_arms, size, *rest in cases)
+    below = run.table(shifting_effects.learned_failures, jobs)
+    below = below.groupby(["sites", "rows", "problem"], sort=False)["below"].mean()
+    return {"noise": markdown(noise), "failures": markdown(below.unstack(sort=False), "{:.1%}")}
