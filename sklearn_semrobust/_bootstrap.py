@@ -108,7 +108,7 @@ def bootstrap_worst_case(
     check_number("confidence_level", confidence_level, 0, 1, closed=False)
     check_count("n_resamples", n_resamples, FEWEST_RESAMPLES)
     seeds = np.random.SeedSequence(draw_seed(random_state))
-    bounds = unfitted_copy(evaluator.bounds)
+    bounds = unfitted_copy(evaluator.bounds, evaluator.method)
     if isinstance(bounds, FrozenEstimator):
         raise ValueError(
             "The bounds are frozen, but a bootstrap must refit them on every resample. Pass the "
@@ -193,7 +193,9 @@ def _resampled(
     """One resample's worst case, and whether its solve was cut short."""
     counts = resampler.draw(np.random.default_rng(seed))
     try:
-        result = question.answer(logs.fit(unfitted_copy(question.evaluator.bounds), counts))
+        result = question.answer(
+            logs.fit(unfitted_copy(question.evaluator.bounds, question.evaluator.method), counts)
+        )
     except Exception as error:
         error.add_note("This happened on a bootstrap resample, not on the logs as they were given.")
         raise

@@ -35,7 +35,7 @@ from ._inputs.tables import (
 from ._law.sem import fit_ellipsoid
 from ._mechanisms.curves import models_table
 from ._mechanisms.diagnostics import warn_of_weak_data
-from ._mechanisms.fitting import default_center
+from ._mechanisms.fitting import default_centers
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
 from ._parameters import check_set_parameters, draw_seed, read_percentile
@@ -81,7 +81,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     center : {"mean", "min"} or None, default="mean"
         Where intercepts are measured: at the parents' pooled mean, their minimum, or zero.
     pooling : "partial" or None, default="partial"
-        Whether each environment's fit borrows strength from the others.
+        Whether each environment's fit borrows strength from the others, and each action's from
+        the other actions.
     known_bounds : DataFrame or path, default=None
         Intervals that replace the fitted ones, with the columns ``variable``, ``term``, ``lower``
         and ``upper``, and optionally ``action``, ``level`` and ``center``.
@@ -140,6 +141,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     """
 
     __metadata_request__predict: ClassVar = {"action": True}
+    # False in a copy that is fitted for the published method.
+    _shrinks = True
 
     def __init__(
         self,
@@ -231,14 +234,11 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         varying = varying_variables(self, schema, sample, frame, for_selector, added)
         if self.uncertainty_set == "ellipsoid":
             varying = with_unproved_stability(varying, self.uncertain, schema)
-            centers = [
-                default_center(schema, sample, i, self.center) for i in range(len(schema.names))
-            ]
             sem = fit_ellipsoid(
                 schema,
                 sample,
                 varying,
-                centers,
+                default_centers(schema, sample, self.center),
                 percentile=percentile,
                 target=target,
                 n_jobs=self.n_jobs,
@@ -253,6 +253,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
                 percentile=percentile,
                 center=self.center,
                 pooling=self.pooling,
+                shrinks=self._shrinks,
                 hull=self.uncertainty_set == "hull",
                 models=models,
                 seed=draw_seed(generator) if models else 0,
@@ -353,15 +354,18 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         read_policy(policy, actions, table, contexts)
 
 
-def unfitted_copy(bounds: Any) -> Any:
-    """The `bounds` parameter, ready for `fit`. A frozen estimator stays as it is."""
+def unfitted_copy(bounds: Any, method: str) -> Any:
+    """The `bounds` parameter, ready for `fit` under a `method`. A frozen one stays as it is."""
     inner = bounds.estimator if isinstance(bounds, FrozenEstimator) else bounds
     if inner is not None and not isinstance(inner, SEMBoundEstimator):
         raise TypeError(
             f"bounds must be a SEMBoundEstimator, frozen or not; got {type(inner).__name__}. Pass "
             "a graph or a table of intervals to a SEMBoundEstimator first."
         )
-    return SEMBoundEstimator() if bounds is None else clone(bounds)
+    copy = SEMBoundEstimator() if bounds is None else clone(bounds)
+    if method == "two-stage" and isinstance(copy, SEMBoundEstimator):
+        copy._shrinks = False
+    return copy
 
 
 def warn_if_frozen_saw_more(bounds: Any, n_rows: int) -> None:

@@ -113,7 +113,10 @@ class SEMRobustEvaluator(LogsEstimator):
         """Fit the bounds, as `SEMBoundEstimator.fit` does, and evaluate `policy`."""
         check_solver_parameters(self)
         check_number("risk", self.risk, 0, 1, closed=False)
-        bounds, metadata = unfitted_copy(self.bounds), roles(action, environment, propensity)
+        bounds, metadata = (
+            unfitted_copy(self.bounds, self.method),
+            roles(action, environment, propensity),
+        )
         if self.policy is not None and not isinstance(bounds, FrozenEstimator):
             bounds._check_policy(self.policy, X, y, sample_weight, metadata)
         bounds.fit(X, y, sample_weight=sample_weight, **metadata)

@@ -148,13 +148,12 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         """Fit the bounds, as `SEMBoundEstimator.fit` does, and learn the policy."""
         check_solver_parameters(self)
         check_learning_parameters(self)
-        bounds, frame = unfitted_copy(self.bounds), as_frame(X)
+        bounds, frame = unfitted_copy(self.bounds, self.method), as_frame(X)
         metadata = roles(action, environment, propensity)
         supervised = _is_supervised(bounds, metadata)
         if supervised:
             rows, rewards, weights, labels = as_bandit_logs(frame, y, sample_weight)
-            if bounds.uncertainty_set != "ellipsoid":  # each label keeps its own line
-                bounds.set_params(pooling=None)
+            bounds._shrinks = False  # each label keeps its own line
             bounds.fit(rows, rewards, weights, action=labels)
         else:
             bounds.fit(X, y, sample_weight=sample_weight, **metadata)

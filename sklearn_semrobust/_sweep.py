@@ -69,7 +69,7 @@ def sweep_percentiles(
         ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
     """
     evaluator = as_evaluator(estimator)
-    bounds = unfitted_copy(evaluator.bounds)
+    bounds = unfitted_copy(evaluator.bounds, evaluator.method)
     levels = _read_percentiles(percentiles, bounds.uncertainty_set)
     bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
     if policies is None:

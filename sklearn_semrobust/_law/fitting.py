@@ -1,6 +1,6 @@
 """Fitting the law of one mechanism."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .._mechanisms.regression import (
     logistic_moments,
     newton,
 )
-from .._state import Floats, Law, Schema
+from .._state import Floats, Schema
 from .hierarchy import NOTHING, Family, Hierarchy, Member
 from .moments import law_of
 
@@ -45,9 +45,7 @@ class LawFitter:
     varies: bool
     means: dict[int, Floats]
 
-    def __call__(
-        self, cells: Cells, start: Floats, shares: Floats
-    ) -> tuple[CellEstimates, tuple[Law, ...]]:
+    def __call__(self, cells: Cells, start: Floats, shares: Floats) -> CellEstimates:
         """`shares` are the links to the actions' shares, and `start` a fit to all the rows."""
         if self.schema.variables[self.index].discrete:
             return self._logistic(cells, logistic_start(cells, start), shares)
@@ -58,17 +56,15 @@ class LawFitter:
             result = hierarchy.fit(precision, moment, rounds=15)
             noise.update(result, precision)
         law = law_of(precision, moment, hierarchy, n_known, varies=self.varies)
-        if noise.is_absent:
-            return CellEstimates.of(result, precision, noise.scales), (law,)
-        moments, members = noise.scale_moments(), self._members(cells, [(0, 1.0)], 1.0)
+        if noise.is_absent or not (moments := noise.scale_moments())[0].any():
+            return replace(CellEstimates.of(result, precision, noise.scales), laws=(law,))
+        members = self._members(cells, [(0, 1.0)], 1.0)
         hierarchy = Hierarchy(np.ones((cells.shape[0], 1, 1)), members, cells.shape[1])
         scales = hierarchy.fit(*moments, rounds=30)
         laws = law, law_of(*moments, hierarchy, 0, varies=self.varies)
-        return CellEstimates.of(result, precision, scales), laws
+        return replace(CellEstimates.of(result, precision, scales), laws=laws)
 
-    def _logistic(
-        self, cells: Cells, start: Floats, shares: Floats
-    ) -> tuple[CellEstimates, tuple[Law, ...]]:
+    def _logistic(self, cells: Cells, start: Floats, shares: Floats) -> CellEstimates:
         hierarchy, n_known = self._hierarchy(cells, shares, *logistic_moments(cells, start))
 
         offsets = np.zeros(start.shape)
@@ -86,7 +82,7 @@ class LawFitter:
 
         moments = moments_at(newton(start, improved, 1e-3))
         estimates = CellEstimates.of(hierarchy.fit(*moments, 1), moments[0], np.zeros(cells.shape))
-        return estimates, (law_of(*moments, hierarchy, n_known, varies=self.varies),)
+        return replace(estimates, laws=(law_of(*moments, hierarchy, n_known, varies=self.varies),))
 
     def _hierarchy(
         self, cells: Cells, shares: Floats, precision: Floats, moment: Floats

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._state import Bools, Floats
+from .._state import Bools, Floats, Law
 from .crossed import Posterior, diagonals
+from .links import link_design
 from .noise import NORMAL_EVENTS, NORMAL_ROWS, Noise, misfit
 from .pooling import (
     PRIOR_SD,
@@ -37,6 +38,7 @@ class CellEstimates:
     noise_error: Floats
     own_covariance: Floats
     margin: Floats | float = 0.0
+    laws: tuple[Law, ...] = ()
 
     @classmethod
     def of(cls, result: Posterior, precision: Floats, noise: Posterior | Floats) -> "CellEstimates":
@@ -65,31 +67,35 @@ def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -
     return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape), nothing)
 
 
-def common_coefficients(
-    cells: Cells, start: Floats, design: Floats, *, discrete: bool, shrinks: bool
-) -> tuple[Floats | None, Floats | float]:
-    """Each cell's coefficients, where the environments differ by nothing but their links.
-
-    They are None where that leaves them at `start`. Also returns the actions' margins.
-    """
+def common_estimates(
+    cells: Cells, start: Floats, links: Floats, *, discrete: bool, shrinks: bool
+) -> CellEstimates:
+    """Where the environments differ by nothing but their `links`. Only the means are estimated."""
     variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
-    noise = None if discrete else Noise(cells, start)
+    design, noise = _design(cells, links), None if discrete else Noise(cells, start)
     moments = None if noise is None else noise.moments(varies=False)
-    margin = np.zeros(start.shape[1:])
+    mean, margin = None, np.zeros(start.shape[1:])
     if shrinks and not (noise and noise.is_absent):
         shrunk = shrink(cells, design, (variances[0], variances[1]), moments)
+        mean = None if shrunk.posterior is None else shrunk.posterior.mean
         margin = shrunk.luck + shrunk.scarcity
-        if shrunk.posterior is not None:
-            return shrunk.posterior.mean, margin
-    if not design.size:
-        return None, margin
-    if moments is not None:
-        return posterior(*moments, variances, design=design).mean, margin
 
     def target_of(coefficients: Floats) -> Floats:
-        return posterior(*logistic_moments(cells, coefficients), variances, design=design).mean
+        own = moments or logistic_moments(cells, coefficients)
+        return posterior(*own, variances, design=design).mean
 
-    return newton(logistic_start(cells, start), target_of, tolerance=1e-6), margin
+    if mean is None and links.size:
+        mean = (
+            newton(logistic_start(cells, start), target_of, 1e-6) if discrete else target_of(start)
+        )
+    unused = np.empty(0)
+    return CellEstimates(
+        start if mean is None else mean, unused, unused, unused, unused, unused, margin
+    )
+
+
+def _design(cells: Cells, links: Floats) -> Floats:
+    return link_design(links, cells.target.shape[1], cells.design.shape[1])
 
 
 def logistic_start(cells: Cells, start: Floats) -> Floats:
@@ -98,7 +104,10 @@ def logistic_start(cells: Cells, start: Floats) -> Floats:
     return np.broadcast_to(start, (*cells.shape, start.shape[-1]))
 
 
-def pooled_logistic_estimates(cells: Cells, start: Floats, design: Floats) -> CellEstimates:
+def pooled_logistic_estimates(
+    cells: Cells, start: Floats, links: Floats, *, shrinks: bool
+) -> CellEstimates:
+    design = _design(cells, links)
     variances = starting_variances(start.shape[-1], cells.shape[1])
     held: Bools | bool = False
 
@@ -122,7 +131,7 @@ def pooled_logistic_estimates(cells: Cells, start: Floats, design: Floats) -> Ce
         precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
         result = posterior(precision, moment, variances, extra, design)
     margin: Floats | float = 0.0
-    if cells.shape[1] > 1:
+    if shrinks:
         shrunk = shrink(cells, design, (variances[0] + extra[0], variances[1] + extra[1]), None)
         margin = shrunk.luck
         if shrunk.posterior is not None:
@@ -130,7 +139,10 @@ def pooled_logistic_estimates(cells: Cells, start: Floats, design: Floats) -> Ce
     return replace(CellEstimates.of(result, precision, np.zeros(cells.shape)), margin=margin)
 
 
-def pooled_linear_estimates(cells: Cells, start: Floats, design: Floats) -> CellEstimates:
+def pooled_linear_estimates(
+    cells: Cells, start: Floats, links: Floats, *, shrinks: bool
+) -> CellEstimates:
+    design = _design(cells, links)
     noise, variances = Noise(cells, start), starting_variances(start.shape[-1], cells.shape[1])
     for _ in range(3):
         precision, moment = noise.moments()
@@ -144,7 +156,7 @@ def pooled_linear_estimates(cells: Cells, start: Floats, design: Floats) -> Cell
     if noise.is_absent:
         return CellEstimates.of(result, precision, noise.scales)
     scales = pool(*noise.scale_moments(), starting_variances(1, cells.shape[1]), 100)[0]
-    if cells.shape[1] == 1:
+    if not shrinks:
         return CellEstimates.of(result, precision, scales)
     spreads = variances[0] + extra[0], variances[1] + extra[1]
     shrunk = shrink(cells, design, spreads, (precision, moment))

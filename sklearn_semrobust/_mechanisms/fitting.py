@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,18 @@ from scipy.special import ndtri
 
 from .._merging import Merged
 from .._rows import group_identical, weighted_quantiles
-from .._state import Bools, Floats, Law, MechanismFit, Sample, Schema
+from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .crossed import diagonals
 from .curve_fitting import fit_curve
 from .environments import (
     CellEstimates,
-    common_coefficients,
+    common_estimates,
     pooled_linear_estimates,
     pooled_logistic_estimates,
     separate_estimates,
 )
 from .identified import with_open_slopes_settled
-from .links import action_counts, link_design, share_links
+from .links import action_counts, share_links
 from .overlap import untried_regions
 from .regression import (
     Cells,
@@ -36,10 +37,14 @@ EXCESS_ERROR_MARGIN = 2.0
 NOISE_FREE = 1e-9
 STRATA = 32
 # From cells, a fit to all their rows, and the links to the actions' shares.
-Fitter = Callable[[Cells, Floats, Floats], tuple[CellEstimates, tuple[Law, ...]]]
+Fitter = Callable[[Cells, Floats, Floats], CellEstimates]
 
 
-def default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
+def default_centers(schema: Schema, sample: Sample, center: str | None) -> list[Floats]:
+    return [_default_center(schema, sample, i, center) for i in range(len(schema.variables))]
+
+
+def _default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
     """Where the intercept is measured, in the coding of the parents' features."""
     if center == "mean":
         return parent_means(schema, index)
@@ -70,13 +75,14 @@ def fit_mechanism(
     merged: Merged,
     varies: bool,
     pooling: str | None,
+    shrinks: bool = True,
     estimators: list[Any] | None = None,
     seed: int = 0,
     fitter: Fitter | None = None,
 ) -> MechanismFit:
     """With `estimators`, coefficients and noise are fitted to what those leave, out of fold.
 
-    A `fitter` takes the place of `pooling`, and also gives the mechanism's laws.
+    A `fitter` takes the place of `pooling`, and of whether it `shrinks` the actions' differences.
     """
     curve, offsets = None, None
     if estimators:
@@ -92,46 +98,27 @@ def fit_mechanism(
     n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
     links = share_links(action_counts(schema, merged.sample, index) * (not variable.context))
-    design = link_design(links, n_outputs, n_terms)
-    laws: tuple[Law, ...] = ()
-    shrinks = pooling is not None and cells.shape[1] > 1 and variable.width > 0
+    shrinks = shrinks and pooling is not None and cells.shape[1] > 1
+    by_environment = partial(
+        mechanism_cells, schema, merged.sample, index, by_environment=True, offsets=offsets
+    )
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
-        cells = mechanism_cells(schema, merged.sample, index, by_environment=True, offsets=offsets)
+        cells = by_environment()
         informed = cells.counts > 0
         if pooling is None:
             fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
         else:
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
-            if fitter is not None:
-                fit, laws = fitter(cells, fit.coefficients, links)
-            else:
-                estimate = pooled_logistic_estimates if discrete else pooled_linear_estimates
-                fit = estimate(cells, fit.coefficients, design)
-    elif design.size or shrinks or fitter is not None:
-        apart = cells
-        if design.size:
-            apart = mechanism_cells(
-                schema, merged.sample, index, by_environment=True, offsets=offsets
-            )
-        own: Floats | None
-        if fitter is not None:
-            linked, laws = fitter(apart, fit.coefficients, links)
-            own = linked.coefficients
-        else:
-            own, margin = common_coefficients(
-                apart,
-                fit.coefficients,
-                design[: apart.shape[0]],
-                discrete=discrete,
-                shrinks=shrinks,
-            )
-            fit = replace(fit, margin=margin)
-        if own is not None:
-            sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
-            fit = replace(
-                fit, coefficients=_typical_coefficients(apart, own, sizes, discrete)[None]
-            )
+            pooled = pooled_logistic_estimates if discrete else pooled_linear_estimates
+            fit = (fitter or partial(pooled, shrinks=shrinks))(cells, fit.coefficients, links)
+    elif variable.width and (links.size or shrinks or fitter is not None):
+        apart = by_environment() if links.size else cells
+        common = partial(common_estimates, discrete=discrete, shrinks=shrinks)
+        own = (fitter or common)(apart, fit.coefficients, links[: apart.shape[0]])
+        sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
+        mean = _typical_coefficients(apart, own.coefficients, sizes, discrete)[None]
+        fit = replace(fit, coefficients=mean, margin=own.margin, laws=own.laws)
     if variable.width and fitter is None:
         fit = with_open_slopes_settled(cells, fit)
     recentre = recentring(schema, index, center)
@@ -170,7 +157,7 @@ def fit_mechanism(
             errors_of(fit.own_covariance + fit.action_covariance), fit.noise_error
         ),
         curve=curve,
-        laws=laws,
+        laws=fit.laws,
         untried=untried_regions(schema, merged.sample, index),
     )
 

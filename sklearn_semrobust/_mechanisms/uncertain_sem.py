@@ -15,7 +15,7 @@ from .._inputs.ranges import origins
 from .._merging import merge_rows
 from .._state import Box, Floats, MechanismFit, Sample, Schema, UncertainSEM
 from .assignment import assign
-from .fitting import Fitter, default_center, fit_mechanism
+from .fitting import Fitter, default_centers, fit_mechanism
 from .hull import enclosing_box, fitted_vertices
 from .intervals import ellipsoid_boxes, fitted_box, with_known
 
@@ -30,18 +30,27 @@ def fit_uncertain_sem(
     percentile: float,
     center: str | None,
     pooling: str | None,
+    shrinks: bool,
     hull: bool,
     models: dict[int, Any],
     seed: int,
     n_jobs: int | None,
 ) -> UncertainSEM:
-    centers = [default_center(schema, sample, i, center) for i in range(len(schema.variables))]
+    centers = default_centers(schema, sample, center)
     for index, stated in knowledge.items():
         centers[index] = np.where(np.isnan(stated.center), centers[index], stated.center)
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
     estimators = {i: assign(schema, sample, i, models[i], seed) for i in sorted(models)}
     fits = fit_mechanisms(
-        schema, sample, varying, centers, pooling, estimators=estimators, seed=seed, n_jobs=n_jobs
+        schema,
+        sample,
+        varying,
+        centers,
+        pooling,
+        shrinks=shrinks,
+        estimators=estimators,
+        seed=seed,
+        n_jobs=n_jobs,
     )
     known = {
         index: Box(ends.lower, fits[index].typical, ends.upper) for index, ends in knowledge.items()
@@ -58,12 +67,17 @@ def fit_mechanisms(
     centers: list[Floats],
     pooling: str | None = "partial",
     *,
+    shrinks: bool = True,
     estimators: Mapping[int, list[Any]] | None = None,
     fitters: Mapping[int, Fitter] | None = None,
     seed: int = 0,
     n_jobs: int | None,
 ) -> tuple[MechanismFit, ...]:
-    fit = delayed(partial(fit_mechanism, merged=merge_rows(sample), pooling=pooling, seed=seed))
+    fit = delayed(
+        partial(
+            fit_mechanism, merged=merge_rows(sample), pooling=pooling, shrinks=shrinks, seed=seed
+        )
+    )
     jobs = [
         fit(
             schema,

@@ -41,10 +41,12 @@ def test_pure_noise_shows_no_improvement(kind):
     assert np.count_nonzero(np.array(found) > 0.005) <= 1
 
 
-def test_without_pooling_each_action_keeps_its_own_least_squares_fit():
+@pytest.mark.parametrize(("pooling", "method"), [(None, "joint"), ("partial", "two-stage")])
+def test_the_published_ways_keep_each_actions_own_least_squares_fit(pooling, method):
     rng, X = arms(20)
     y, own = rng.normal(size=len(X)), X["act"] == 7
-    table = bounds("box", pooling=None).fit(X, y).bounds_.query("action == 7 and term == 'c'")
+    policy = SEMRobustPolicy(bounds("box", pooling=pooling), method=method).fit(X, y)
+    table = policy.bounds_.bounds_.query("action == 7 and term == 'c'")
     design = np.column_stack([X.loc[own, list("abcde")], np.ones(own.sum())])
     assert table["nominal"].item() == pytest.approx(np.linalg.lstsq(design, y[own])[0][2])
 

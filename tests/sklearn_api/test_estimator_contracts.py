@@ -33,6 +33,15 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+ELLIPSOID = SEMBoundEstimator(uncertainty_set="ellipsoid")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([ELLIPSOID, SEMRobustEvaluator(ELLIPSOID), SEMRobustPolicy(ELLIPSOID)])
+def test_scikit_learn_checks_with_the_ellipsoid(estimator, check):
+    check(estimator)
+
+
 @pytest.fixture(params=KINDS)
 def estimator(request):
     table = known(("m", "b", "age", 0.1, 0.3))

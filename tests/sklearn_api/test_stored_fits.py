@@ -44,6 +44,7 @@ def test_fits_hold_only_estimators_and_plain_state():
     roles = {"action": "act", "environment": "site"}
     bounds = SEMBoundEstimator(CLINIC_EDGES, **roles, uncertain=ShiftSelector())
     estimators = [SEMRobustPolicy(bounds), SEMRobustEvaluator(bounds, method="two-stage")]
+    estimators.append(SEMRobustPolicy(clone(bounds).set_params(uncertainty_set="ellipsoid")))
     recorder = Recorder([estimator.fit(*clinics()) for estimator in estimators])
     recorder.load()
     assert {path for path in recorder.paths if not path.startswith("_state.")} == ESTIMATORS
@@ -83,6 +84,12 @@ def test_released_bounds_keep_their_percentile_and_serve_a_new_evaluator(folder)
     assert fits["bounds"]._sem.percentile == 80
     evaluator = SEMRobustEvaluator(FrozenEstimator(fits["bounds"]), policy="b").fit(X, y)
     assert evaluator.worst_case_.value == pytest.approx(numbers["table"]["worst case"][0])
+
+
+def test_a_released_evaluator_forecasts_as_a_new_one_does(folder):
+    old, (X, y) = stored(folder)[0]["evaluator"], read_logs(folder)
+    found, expected = (it.forecast("b") for it in (old, clone(old).fit(X, y)))
+    assert found.interval() == pytest.approx(expected.interval())
 
 
 class OwnBounds(SEMBoundEstimator):
