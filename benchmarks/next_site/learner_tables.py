@@ -7,7 +7,7 @@ import pandas as pd
 from . import learners, shifting_effects
 from .report import Run, markdown
 
-N_SPLITS, N_SEARCHES = 10, 2
+N_SPLITS, N_SEARCHES = 5, 1
 VARIABLES = [*(f"X{number}" for number in range(9)), "Y"]
 
 
@@ -29,7 +29,7 @@ def searching(run: Run) -> dict[str, str]:
 
 
 def robustness(run: Run) -> dict[str, str]:
-    jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(30))
+    jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(20))
     gains = run.table(shifting_effects.sign_changes, jobs)
     gains = gains.groupby(["learner", "level"], sort=False).mean().unstack(sort=False)
     gains = gains.swaplevel(axis=1).sort_index(axis=1)
@@ -42,7 +42,7 @@ def robustness(run: Run) -> dict[str, str]:
 
 def honesty(run: Run) -> dict[str, str]:
     sets = ["box", "hull", "ellipsoid"]
-    jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(40))
+    jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(30))
     found = run.table(shifting_effects.pure_noise, jobs).groupby(["reward", "arms", "set"])["found"]
     share = found.agg(lambda values: (values > 0.005).mean()).map(" ({:.0%})".format)
     noise = (found.mean().map("{:z.3f}".format) + share).unstack()[sets]

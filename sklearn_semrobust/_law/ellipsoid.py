@@ -30,6 +30,7 @@ class Block:
     places: Ints
     recentre: Floats
     after_action: bool
+    binary: bool = False
 
 
 def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
@@ -85,8 +86,9 @@ def _blocks(sem: UncertainSEM) -> list[Block]:
         if not fit.laws:
             continue
         recentre = np.kron(np.eye(len(places)), recentring(sem.schema, index, fit.center))
-        after_action = not sem.schema.variables[index].context
-        blocks.append(Block(fit.laws[0], places[..., :-1].ravel(), recentre, after_action))
+        variable = sem.schema.variables[index]
+        after_action, binary = not variable.context, len(variable.levels) == 2
+        blocks.append(Block(fit.laws[0], places[..., :-1].ravel(), recentre, after_action, binary))
         for noise in fit.laws[1:]:
             blocks.append(Block(noise, places[..., -1].ravel(), np.eye(len(places)), False))
     return blocks
@@ -104,14 +106,23 @@ def _in_new(group: list[Block]) -> tuple[Floats, Floats]:
     mean = np.concatenate([law.mean[span] for law, span in spans])
     error = block_diag(*(law.error[span, span] for law, span in spans))
     seen = [law.environments for law, _ in spans if law.environments]
-    count = _fewest_informed(seen)
-    second = without_lucky_steadiness(_second_moment([own.overall for own in seen]), seen, count)
+    count, even = _fewest_informed(seen), list(map(_even_loadings, group, seen))
+    second = without_lucky_steadiness(
+        _second_moment([own.overall for own in seen]), seen, even, count
+    )
     # The error of the mean is correlated as the deviations are. It is lost from them once and added
     # once, both times as if the terms were independent.
     terms = block_diag(
         *(np.tile(np.eye(own.moment.shape[2]), [own.moment.shape[1]] * 2) for own in seen)
     )
     return mean, error + second * np.where(terms, 1, 1 + 2 / (count + 2))
+
+
+def _even_loadings(block: Block, own: Law.Environments) -> Floats:
+    """An action's log-odds must move further, the nearer its chance is to 0 or 1."""
+    intercepts = block.law.mean[: len(block.places) : own.moment.shape[2]]
+    loadings = np.cosh(np.clip(intercepts, -20, 20) * block.binary / 2) ** 2
+    return loadings / loadings.mean()
 
 
 def _fewest_informed(seen: list[Law.Environments]) -> int:
