@@ -13,8 +13,9 @@ from .._mechanisms.crossed import Effects, Posterior, solve_table
 from .._mechanisms.pooling import PRIOR_SD, SMALLEST_VARIANCE
 from .._state import Floats
 
-# The weight of a family's variance beside a member's data, in effects.
-FAMILY_WEIGHT = 2.0
+# The weight of a family's variance beside a member's data, in effects. It grows with the actions,
+# since among many some stand out by chance.
+FAMILY_WEIGHT, WEIGHT_PER_ACTION = 2.0, 0.1
 # How unequally the actions may feel what an environment does to them all.
 LOADING_SD = 0.3
 TOLERANCE = 2e-3
@@ -45,6 +46,7 @@ class Hierarchy:
         everyone = [member for kind in members for member in kind]
         families = list(dict.fromkeys(family for family, _ in everyone))
         self.design, self.n_actions = design, n_actions
+        self.weight = max(FAMILY_WEIGHT, WEIGHT_PER_ACTION * n_actions)
         self.stops = np.cumsum([len(kind) for kind in members])[:-1]
         self.family = np.array([families.index(family) for family, _ in everyone])
         self.fixed = np.array([family.fixed for family, _ in everyone])
@@ -84,12 +86,12 @@ class Hierarchy:
         """MacKay's update, with the terms that the priors add."""
         squares = self._totals(Effects._make(map(np.square, result.effects))) / self.units
         freedom = np.maximum(self._totals(result.information) * self.own * self.units, 0)
-        pseudo = FAMILY_WEIGHT * self.shared[self.family]
+        pseudo = self.weight * self.shared[self.family]
         weights = pseudo / (squares + pseudo)
         top = np.bincount(self.family, weights * squares) + self.shared
         bottom = np.bincount(self.family, weights * freedom) + 2 / (1 + self.prior / self.shared)
         self.shared = np.clip(top / bottom, SMALLEST_VARIANCE, PRIOR_SD**2)
-        own = (squares + FAMILY_WEIGHT * self.shared[self.family]) / (freedom + FAMILY_WEIGHT)
+        own = (squares + self.weight * self.shared[self.family]) / (freedom + self.weight)
         self.own = np.where(self.fixed, self.own, np.minimum(own, PRIOR_SD**2))
 
     def _update_loadings(self, result: Posterior) -> None:
