@@ -10,7 +10,7 @@ import pandas as pd
 
 from ._bounds_table import bounds_table
 from ._parameters import solver_settings
-from ._search_policy import comparison_set, read_reference, search_policy
+from ._search_policy import comparison_set, read_comparison
 from ._solvers import Settings
 from ._state import FirstStage, Floats, UncertainSEM, WorstCase
 from ._two_stage.worst_sem import worst_logged_sem
@@ -70,9 +70,7 @@ def evaluate_policy(
     """
     if stage is not None and reference is not None:
         raise ValueError("The published method has no 'reference'. Set method='joint'.")
-    other, cautions = read_reference(bounds, sem, reference)
-    own, more = search_policy(bounds, sem, policy)
-    own = other if other is not None and policy is reference else own
+    own, other, cautions = read_comparison(bounds, sem, policy, reference)
     compared, settings = comparison_set(sem, other), solver_settings(estimator, thorough=thorough)
     settings = replace(settings, start=start if sem.hull is None else None)
     objective = Objective.of(compared, own, other)
@@ -81,7 +79,7 @@ def evaluate_policy(
         evaluation, model = report(sem, objective, minimum, settings), minimum.model
     else:
         evaluation, model = substituted(objective, stage), stage.model
-    evaluation.cautions.extend(cautions + more)
+    evaluation.cautions.extend(cautions)
     if not explain:
         return evaluation
     shares = shapley_shares(objective, model, settings.seed)

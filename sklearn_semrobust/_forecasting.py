@@ -9,7 +9,7 @@ from ._law.ellipsoid import about
 from ._law.sem import fit_ellipsoid
 from ._mechanisms.uncertain_sem import at_percentile
 from ._parameters import check_law_options
-from ._search_policy import read_reference, search_policy
+from ._search_policy import read_comparison
 from ._state import Forecast, UncertainSEM, forecast_of
 from ._uncertain import with_unproved_stability
 from ._worst_case.cautions import cautions_on_rows
@@ -50,16 +50,14 @@ def _forecasts(
     reference: Any,
     seed: int,
 ) -> tuple[list[Forecast], list[Warning]]:
-    other, cautions = read_reference(bounds, sem, reference)
-    own, more = search_policy(bounds, sem, policy)
-    own = other if other is not None and policy is reference else own
+    own, other, cautions = read_comparison(bounds, sem, policy, reference)
     outcome, forecasts, on_rows = sem.schema.variables[sem.schema.outcome], [], list[Warning]()
     for law in laws:
         objective = Objective.of(law, own, other)
         draws = outcome.scale * value_draws(objective, seed)[0]
         forecasts.append(forecast_of(draws + (outcome.location if other is None else 0)))
         on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal, "forecast")
-    return forecasts, cautions + more + on_rows
+    return forecasts, cautions + on_rows
 
 
 def law_of(bounds: Any) -> UncertainSEM:

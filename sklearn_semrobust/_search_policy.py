@@ -26,6 +26,15 @@ def read_reference(
     return search_policy(bounds, sem, None if is_logging(reference, sem.schema) else reference)
 
 
+def read_comparison(
+    bounds: Any, sem: UncertainSEM, policy: Any, reference: Any
+) -> tuple[Policy, Policy | None, list[Warning]]:
+    """A policy, its reference if it has one, and the warnings that are due."""
+    other, cautions = read_reference(bounds, sem, reference)
+    own, more = search_policy(bounds, sem, policy)
+    return other if other is not None and policy is reference else own, other, cautions + more
+
+
 def is_logging(reference: Any, schema: Schema) -> bool:
     named = isinstance(reference, str) and reference == LOGGING
     if named and LOGGING in schema.actions:

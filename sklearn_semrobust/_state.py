@@ -111,6 +111,10 @@ class Schema:
                 found.add(index)
         return sorted(found)
 
+    def owners(self, indices: tuple[int, ...] | list[int]) -> Ints:
+        """The variable to which each column of `features` belongs."""
+        return np.repeat(indices, [self.variables[index].width for index in indices])
+
     def features(self, codes: Floats, indices: tuple[int, ...] | list[int]) -> Floats:
         """The features of the given variables, side by side."""
         blocks = [self.variables[index].features(codes[:, index]) for index in indices]

@@ -163,10 +163,10 @@ def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:
     schema, sample = sem.schema, sem.sample
     stable = [index for index in schema.contexts if not sem.fits[index].laws]
     features = schema.features(sample.codes, stable)
-    owners = np.repeat(stable, [schema.variables[index].width for index in stable])
+    owners = schema.owners(stable)
     effects = np.zeros((len(centre), len(owners)))
     for variable, fit, places in zip(schema.variables, sem.fits, _places(sem), strict=True):
-        parents = np.repeat(variable.parents, [schema.variables[p].width for p in variable.parents])
+        parents = schema.owners(variable.parents)
         if fit.laws:
             slopes = centre[places[..., 1:-1][..., np.isin(parents, stable)]]
             effects[places[..., :1], np.flatnonzero(np.isin(owners, parents))] = slopes

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs.messages import likewise, listing
 from .._rows import observed_rows, split_rows
-from .._state import Bools, Ints, UncertainSEM
+from .._state import Bools, Floats, Ints, Schema, UncertainSEM
 from .links import action_counts, comparable_actions
 
 FEW_ENVIRONMENTS = 5
@@ -20,9 +20,10 @@ ROWS_AT_ONCE = 10_000
 
 def warn_of_weak_data(sem: UncertainSEM, pooling: str | None, *, stable: bool) -> None:
     """`stable` says that the user has declared every mechanism to be so."""
+    counts = action_counts(sem.schema, sem.sample, sem.schema.outcome)
     notes = [
-        *_on_few_environments(sem, stable),
-        *_on_separate_actions(sem),
+        *_on_few_environments(sem, counts, stable),
+        *_on_separate_actions(sem.schema, counts),
         *_on_columns(sem),
         *_on_actions(sem),
         *_on_overlap(sem),
@@ -32,8 +33,7 @@ def warn_of_weak_data(sem: UncertainSEM, pooling: str | None, *, stable: bool) -
         warnings.warn(note, stacklevel=3)
 
 
-def _on_few_environments(sem: UncertainSEM, stable: bool) -> list[str]:
-    counts = action_counts(sem.schema, sem.sample, sem.schema.outcome)
+def _on_few_environments(sem: UncertainSEM, counts: Floats, stable: bool) -> list[str]:
     count, logged = np.count_nonzero(counts.sum(axis=1)), len(sem.schema.environments)
     if logged < 2 and sem.ellipsoid is not None:
         return [
@@ -48,17 +48,15 @@ def _on_few_environments(sem: UncertainSEM, stable: bool) -> list[str]:
         return [
             "With neither two environments nor known_bounds, nothing is uncertain, and the worst "
             "case is the nominal value. Give environment=... or known_bounds=..."
-            + f" With one environment, {chance}"
-            * logged
+            + (f" With one environment, {chance}" if logged else "")
         ]
     if stable or logged < 2 or count >= FEW_ENVIRONMENTS or sem.ellipsoid is not None:
         return []
     return [f"With rewards from only {count} of the environments, {chance}"]
 
 
-def _on_separate_actions(sem: UncertainSEM) -> list[str]:
-    schema = sem.schema
-    groups = comparable_actions(action_counts(schema, sem.sample, schema.outcome))
+def _on_separate_actions(schema: Schema, counts: Floats) -> list[str]:
+    groups = comparable_actions(counts)
     apart = [
         schema.actions[code] for code in np.flatnonzero(groups != np.bincount(groups).argmax())
     ]
@@ -84,7 +82,7 @@ def _on_columns(sem: UncertainSEM) -> list[str]:
     collinear, separated = {}, []
     for index, variable in enumerate(schema.variables):
         parents = [parent for parent in variable.parents if not constant[parent]]
-        owners = np.repeat(parents, [schema.variables[parent].width for parent in parents])
+        owners = schema.owners(parents)
         tied = _collinear(sem, observed_rows(schema, sem.sample, index), parents)
         if tied.any():
             collinear[variable.name] = [schema.names[parent] for parent in np.unique(owners[tied])]
@@ -175,7 +173,7 @@ def _open_slopes(sem: UncertainSEM) -> list[tuple[int, tuple[int, ...]]]:
     schema, sample, found = sem.schema, sem.sample, []
     for index in [i for i, variable in enumerate(schema.variables) if variable.intervened]:
         contexts = [p for p in schema.variables[index].parents if schema.variables[p].context]
-        owners = np.repeat(contexts, [schema.variables[parent].width for parent in contexts])
+        owners = schema.owners(contexts)
         rows = observed_rows(schema, sample, index)
         everywhere = _collinear(sem, rows, contexts)
         for own in split_rows(rows, sample.actions):

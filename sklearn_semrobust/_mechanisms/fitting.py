@@ -97,7 +97,9 @@ def fit_mechanism(
     informed = np.ones(cells.shape, dtype=bool)
     n_outputs, n_terms = cells.target.shape[1], cells.design.shape[1]
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
-    links = share_links(action_counts(schema, merged.sample, index) * (not variable.context))
+    links = np.empty((max(len(schema.environments), 1), 0))
+    if not variable.context:
+        links = share_links(action_counts(schema, merged.sample, index))
     shrinks = shrinks and pooling is not None and cells.shape[1] > 1
     by_environment = partial(
         mechanism_cells, schema, merged.sample, index, by_environment=True, offsets=offsets

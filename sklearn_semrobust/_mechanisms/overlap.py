@@ -21,7 +21,7 @@ def untried_regions(schema: Schema, sample: Sample, index: int) -> tuple[Untried
     if not variable.intervened or schema.n_actions == 1 or not contexts:
         return ()
     rows, weights = _screened(schema, sample, index)
-    owners = np.repeat(variable.parents, [schema.variables[p].width for p in variable.parents])
+    owners = schema.owners(variable.parents)
     every, read = schema.features(sample.codes[rows], variable.parents), np.isin(owners, contexts)
     shares, actions = weights / weights.sum(), sample.actions[rows]
     features = (every - shares @ every) * read

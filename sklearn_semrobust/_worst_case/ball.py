@@ -101,7 +101,7 @@ def degree(objective: Objective) -> float:
     schema, degrees = contexts.sem.schema, dict[int, float]()
     for index in sorted([*contexts.moving, *objective.rewards.order]):
         variable, own = schema.variables[index], float(free[index].any())
-        owners = np.repeat(variable.parents, [schema.variables[p].width for p in variable.parents])
+        owners = schema.owners(variable.parents)
         for parent in variable.parents:
             multiplied = free[index][..., 1:-1][..., owners == parent].any()
             own = max(own, degrees.get(parent, 0.0) + multiplied)
