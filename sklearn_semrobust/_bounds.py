@@ -1,6 +1,5 @@
 """The estimator of the uncertainty set."""
 
-import warnings
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -13,16 +12,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds_table import bounds_table
+from ._curves.prediction import models_table
 from ._inputs.columns import check_observed, factorize, label_array
-from ._inputs.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
 from ._inputs.encoding import encode, warn_of_scattered_gaps
 from ._inputs.environments import environment_code
-from ._inputs.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._inputs.logs import read_logs, read_reward
-from ._inputs.mechanisms import read_mechanisms
-from ._inputs.policies import policy_view, read_policy
-from ._inputs.ranges import read_value_ranges
+from ._inputs.messages import warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import (
     as_frame,
@@ -33,16 +28,21 @@ from ._inputs.tables import (
     warn_of_other_order,
 )
 from ._law.sem import fit_ellipsoid
-from ._mechanisms.curves import models_table
-from ._mechanisms.diagnostics import warn_of_weak_data
 from ._mechanisms.fitting import default_centers
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
-from ._mechanisms.uncertain_sem import fit_uncertain_sem, warn_of_contradicted_knowledge
-from ._parameters import check_set_parameters, draw_seed, read_percentile
-from ._predictions import reward_ranges, rewards_of_taken, taken_actions
-from ._roles import LogsEstimator, roles
+from ._mechanisms.sem import fit_uncertain_sem, warn_of_contradicted_knowledge
+from ._mechanisms.weak_data import warn_of_weak_data
+from ._options.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
+from ._options.known_bounds import has_own_term, place_known_bounds, read_known_bounds
+from ._options.mechanisms import read_mechanisms
+from ._options.parameters import check_set_parameters, draw_seed, read_percentile
+from ._options.policies import policy_view, read_policy
+from ._options.ranges import read_value_ranges
+from ._results.bounds_table import bounds_table
+from ._results.predictions import reward_ranges, rewards_of_taken, taken_actions
+from ._sklearn.base import LogsEstimator, roles
+from ._sklearn.uncertain import is_tested, varying_variables, with_unproved_stability
 from ._state import Floats
-from ._uncertain import is_tested, varying_variables, with_unproved_stability
 
 
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
@@ -370,9 +370,8 @@ def unfitted_copy(bounds: Any, method: str) -> Any:
 
 def warn_if_frozen_saw_more(bounds: Any, n_rows: int) -> None:
     if isinstance(bounds, FrozenEstimator) and n_rows < len(bounds._table):
-        warnings.warn(
+        warn(
             "The frozen bounds were fitted on more rows than fit was given, and all of those are "
             "used. In a search or cross-validation they have seen the held-out rows, which "
-            "flatters the score. Do not freeze them there.",
-            stacklevel=3,
+            "flatters the score. Do not freeze them there."
         )

@@ -1,21 +1,20 @@
 """The estimator of a policy's worst-case value."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
-from ._evaluation import evaluate_policy, first_stage
-from ._forecasting import forecast_policy
-from ._held_out import bound_score, held_out_values
-from ._inputs.messages import check_number
-from ._inputs.policies import read_policy
+from ._inputs.messages import check_number, warn
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._parameters import check_solver_parameters, draw_seed
-from ._predictions import expected_rewards, rewards_of_taken, taken_actions
-from ._roles import LogsEstimator, roles
+from ._off_policy.held_out import bound_score, held_out_values
+from ._options.parameters import check_solver_parameters, draw_seed
+from ._options.policies import read_policy
+from ._results.evaluation import evaluate_policy, first_stage
+from ._results.forecasts import forecast_policy
+from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
+from ._sklearn.base import LogsEstimator, roles
 from ._state import Floats, Forecast, WorstCase
 
 
@@ -183,7 +182,7 @@ class SEMRobustEvaluator(LogsEstimator):
         seed = draw_seed(self.random_state)
         forecast, cautions = forecast_policy(self.bounds_, policy, reference, environment, seed)
         for caution in cautions:
-            warnings.warn(caution, stacklevel=2)
+            warn(caution)
         return forecast
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
@@ -233,7 +232,7 @@ class SEMRobustEvaluator(LogsEstimator):
         evaluation = evaluate_policy(
             self, self.bounds_, sem, policy, stage, reference=reference, explain=explain
         )
-        evaluation.warn(stacklevel=4)
+        evaluation.warn()
         return evaluation.worst_case
 
     def _probabilities(self, frame: Any) -> Floats:

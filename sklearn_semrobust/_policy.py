@@ -13,22 +13,22 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
-from ._evaluation import evaluate_policy, first_stage
-from ._held_out import held_out_values
 from ._inputs.encoding import context_features
-from ._inputs.policies import ReadPolicy, read_policy
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._learning import Result, learn_policy
-from ._lots import draw_actions
-from ._parameters import check_learning_parameters, check_solver_parameters, draw_seed
-from ._roles import LogsEstimator, roles
-from ._rules_text import rules_text
+from ._learning.lots import draw_actions
+from ._learning.rules import guess_penalties, rule_choices, rule_values
+from ._learning.trees import Questions, asked_about, nodes
+from ._off_policy.held_out import held_out_values
+from ._options.parameters import check_learning_parameters, check_solver_parameters, draw_seed
+from ._options.policies import ReadPolicy, read_policy
+from ._results.evaluation import evaluate_policy, first_stage
+from ._results.learned import Result, learn_policy
+from ._results.rules_text import rules_text
+from ._sklearn.base import LogsEstimator, roles
 from ._state import Floats, TreeNode, WorstCase
-from ._worst_case.layout import Layout, relevant_contexts
-from ._worst_case.rewards import RewardModel
-from ._worst_case.rules import guess_penalties, rule_choices, rule_values
-from ._worst_case.trees import Questions, asked_about, nodes
+from ._value.layout import Layout, relevant_contexts
+from ._value.rewards import RewardModel
 
 
 class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
@@ -247,7 +247,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             reference=reference,
             explain=True,
         )
-        evaluation.warn(stacklevel=4)
+        evaluation.warn()
         return evaluation.worst_case
 
     def _keep(self, result: Result, bounds: Any) -> None:
@@ -258,7 +258,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         # A copy, since the prices and the worst case hold only for the reference as it is now.
         self._followed = copy.deepcopy(self.reference) if follows else None
         own, unrestricted = result.own, result.unrestricted
-        own.warn(stacklevel=4)
+        own.warn()
         self.worst_case_ = own.worst.worst_case
         figures = {"Worst case": (self.worst_case_.value, unrestricted.worst.worst_case.value)}
         if own.improvement is not None and unrestricted.improvement is not None:

@@ -1,6 +1,5 @@
 """The transformer that finds which causal mechanisms differ between environments."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
@@ -15,12 +14,12 @@ from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, warn_of_scattered_gaps
 from ._inputs.logs import read_logs
 from ._inputs.markers import is_marker, marker_name
-from ._inputs.messages import check_option, listing
+from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._roles import StorableEstimator
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
+from ._sklearn.base import StorableEstimator
 
 
 class ShiftSelector(TransformerMixin, StorableEstimator):
@@ -160,11 +159,10 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
         )
         warn_of_scattered_gaps(schema, sample)
         if len(schema.environments) < 2:
-            warnings.warn(
+            warn(
                 "ShiftSelector needs at least two environments to find a shift, and got "
                 f"{len(schema.environments)}. Name their column with environment=..., or pass "
-                "their values to fit.",
-                stacklevel=2,
+                "their values to fit."
             )
         if self.reference is None:
             pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
@@ -236,10 +234,7 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
             missing = [name for name in self._kept if name not in frame.columns]
             raise ValueError(f"X lacks the selected columns {listing(missing)}. Add them.")
         if not present:
-            warnings.warn(
-                f"No column is {self.keep}, so none is selected. See pvalues_, and change alpha.",
-                stacklevel=2,
-            )
+            warn(f"No column is {self.keep}, so none is selected. See pvalues_, and change alpha.")
         return frame[present] if has_names(X) else frame[present].to_numpy(copy=True)
 
     def get_support(self, indices: bool = False) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The objective that an evaluator minimises, for tests that probe it directly."""
 
-from sklearn_semrobust._search_policy import comparison_set, read_reference, search_policy
-from sklearn_semrobust._worst_case.objective import Objective
+from sklearn_semrobust._value.given import comparison_set, read_reference, search_policy
+from sklearn_semrobust._value.objective import Objective
 
 
 def objective_of(bounds, policy, reference=None):

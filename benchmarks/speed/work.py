@@ -21,7 +21,7 @@ from sklearn_semrobust import (
     ShiftSelector,
     sweep_percentiles,
 )
-from sklearn_semrobust._parameters import solver_settings
+from sklearn_semrobust._options.parameters import solver_settings
 from sklearn_semrobust._solvers import solve
 from sklearn_semrobust._two_stage.program import RowProgram
 from sklearn_semrobust._two_stage.rows import RowModel

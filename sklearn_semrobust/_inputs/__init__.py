@@ -1,1 +1,1 @@
-"""Reading input: tables, graphs, files, roles and their numeric encoding."""
+"""Reading the logs: from tables, roles, graphs and files to coded rows."""

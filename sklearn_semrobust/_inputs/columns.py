@@ -1,7 +1,6 @@
 """Telling numbers from labels, and coding one column."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
@@ -14,7 +13,7 @@ from pandas.api.types import infer_dtype
 
 from .._state import Floats, Ints, Variable
 from .files import GAPS
-from .messages import as_text, listing, suggestion
+from .messages import as_text, listing, suggestion, warn
 
 MAX_LEVELS = 100
 UNSEEN_LEVELS = "They count as an average level, and take the else branch of a tree."
@@ -99,17 +98,15 @@ def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
     for label in labels:
         spellings[as_text(label).strip().casefold()].append(label)
     if "" in spellings:
-        warnings.warn(
+        warn(
             f"Column {name!r} has a blank label, which counts as a value of its own. Name it, or "
-            "impute it if it marks a gap.",
-            stacklevel=2,
+            "impute it if it marks a gap."
         )
     similar = [label for group in spellings.values() if len(group) > 1 for label in group]
     if similar:
-        warnings.warn(
+        warn(
             f"Column {name!r} has labels that differ only in case or spaces: {listing(similar)}. "
-            "They are kept apart; merge them first if they mean the same.",
-            stacklevel=2,
+            "They are kept apart; merge them first if they mean the same."
         )
 
 
@@ -194,11 +191,10 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
         )
     if unseen.any():
         on_a_line = numbers is not None and variable.width == 1 and is_numeric(variable.levels)
-        warnings.warn(
+        warn(
             f"Column {variable.name!r} has values not seen in fit, in {unseen.sum()} rows: "
             f"{listing(column[unseen].drop_duplicates().tolist())}. "
-            + ("Its slope is extended to them." if on_a_line else UNSEEN_LEVELS),
-            stacklevel=2,
+            + ("Its slope is extended to them." if on_a_line else UNSEEN_LEVELS)
         )
         features[unseen] = variable.feature_means
         if on_a_line and numbers is not None:

@@ -1,13 +1,12 @@
 """Building the schema and the numeric sample from checked logs."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._rows import are_counts, effective_counts
+from .._rows.weights import are_counts, effective_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 from .columns import (
     MAX_LEVELS,
@@ -19,7 +18,7 @@ from .columns import (
     warn_of_similar_labels,
 )
 from .logs import Logs
-from .messages import check_named, listing, one_or_several, suggestion
+from .messages import check_named, listing, one_or_several, suggestion, warn
 from .structure import Structure
 
 MAX_ACTIONS = 1000
@@ -112,11 +111,10 @@ def warn_of_scattered_gaps(schema: Schema, sample: Sample) -> None:
     has_rewards = np.bincount(sample.environments, ~missing) > 0
     scattered = int((missing & has_rewards[sample.environments]).sum())
     if scattered:
-        warnings.warn(
+        warn(
             f"y is missing in {scattered} rows of environments that do have rewards. These rows "
             "inform every mechanism but the outcome's, which is biased if whether a reward is "
-            "missing depends on its value. Drop the rows, or filter this warning, to accept that.",
-            stacklevel=3,
+            "missing depends on its value. Drop the rows, or filter this warning, to accept that."
         )
 
 

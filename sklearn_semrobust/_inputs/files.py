@@ -7,7 +7,6 @@ import io
 import os
 import re
 import unicodedata
-import warnings
 import zlib
 from collections.abc import Collection, Sequence
 from itertools import chain, islice
@@ -16,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .messages import listing
+from .messages import listing, warn
 
 FilePath = str | os.PathLike[str]
 SEPARATORS = ",;\t|"
@@ -139,10 +138,9 @@ def _decode_as_windows(raw: bytes) -> str:
 
 
 def _warn_of_code_page(path: FilePath) -> None:
-    warnings.warn(
+    warn(
         f"{path} is not UTF-8, so it was read as Windows-1252. If it is in another code page, "
-        "save it as UTF-8.",
-        stacklevel=3,
+        "save it as UTF-8."
     )
 
 

@@ -1,6 +1,5 @@
 """Separating the action, environment, propensity and reward from the other columns."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from .._state import Floats
 from .columns import as_numbers, check_observed
 from .markers import is_marker
-from .messages import suggestion
+from .messages import suggestion, warn
 from .tables import as_column, as_weights, index_hint, warn_of_other_order
 
 ROLES = ("action", "environment", "propensity")
@@ -105,11 +104,10 @@ def _warn_if_standardised(action: pd.Series) -> None:
     if numbers is None or not np.nanmax(np.abs(numbers)) <= len(numbers):
         return
     if abs(np.nanmean(numbers)) < 1e-6 and abs(np.nanstd(numbers) - 1) < 1e-6:
-        warnings.warn(
+        warn(
             f"The action {action.name!r} has mean 0 and variance 1, as if a scaler had changed "
             "it, and a policy would return these scaled labels. Keep the column from the scaler, "
-            "or pass the labels as action=...",
-            stacklevel=4,
+            "or pass the labels as action=..."
         )
 
 

@@ -1,14 +1,19 @@
-"""Pieces of error messages, and checks of parameter values."""
+"""Warnings, pieces of error messages, and checks of parameter values."""
 
 import difflib
+import inspect
+import os
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 MOST_LISTED = 8
+PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def as_text(label: Any) -> str:
@@ -71,3 +76,11 @@ def check_number(name: str, value: Any, low: float, high: float, *, closed: bool
     if not is_number or not (low <= value <= high if closed else low < value < high):
         span = f"from {low:g} to {high:g}" if closed else f"above {low:g} and below {high:g}"
         raise ValueError(f"{name} must be a number {span}; got {value!r}.")
+
+
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line from which the user called, however deep the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

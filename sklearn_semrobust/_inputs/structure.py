@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import numpy as np
 from .columns import as_numbers
 from .graph import read_graph
 from .logs import Logs
-from .messages import as_text, listing, suggestion
+from .messages import as_text, listing, suggestion, warn
 
 if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
     import networkx as nx
@@ -86,10 +85,9 @@ def _warn_of_reward_column(logs: Logs) -> None:
     name = logs.reward.name
     numbers = as_numbers(logs.columns[name]) if name in list(logs.columns) else None
     if numbers is not None and np.array_equal(numbers, logs.reward, equal_nan=True):
-        warnings.warn(
+        warn(
             f"Column {name!r} of X is y itself, so models and policies can read the reward. Drop "
-            "it from X.",
-            stacklevel=4,
+            "it from X."
         )
 
 

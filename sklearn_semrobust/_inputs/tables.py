@@ -1,6 +1,5 @@
 """Turning tables and vectors of any library into plain pandas, without changing the caller's."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from sklearn.utils import check_array, column_or_1d
 
 from .._state import Floats
 from .columns import as_numbers
-from .messages import listing
+from .messages import listing, warn
 
 
 class _Renumbered(pd.DataFrame):
@@ -78,11 +77,10 @@ def warn_of_other_order(frame: pd.DataFrame, vectors: dict[str, Any]) -> None:
         if len(other) != len(index) or other.nlevels != index.nlevels or other.equals(index):
             continue
         if other.isin(index).all() and index.isin(other).all():
-            warnings.warn(
+            warn(
                 f"{name} has the index labels of X in another order, but rows are matched by "
                 f"position. Pass {name}.loc[X.index] to match them by label, or "
-                f"{name}.to_numpy() if the order is right.",
-                stacklevel=4,
+                f"{name}.to_numpy() if the order is right."
             )
 
 
@@ -157,9 +155,8 @@ def frame_like_fit(estimator: Any, X: Any) -> pd.DataFrame:
             "input. Pass a data frame to match columns by name."
         )
     if estimator._named != has_names(X):
-        warnings.warn(
+        warn(
             f"{name} was fitted {'with' if estimator._named else 'without'} feature names, unlike "
-            "this X, so its columns are matched by position.",
-            stacklevel=3,
+            "this X, so its columns are matched by position."
         )
     return frame.set_axis(columns, axis=1)

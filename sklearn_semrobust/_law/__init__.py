@@ -1,1 +1,1 @@
-"""The predictive law of an environment's coefficients, and the ellipsoid that is its level set."""
+"""The predictive law of an environment's coefficients, of which the ellipsoid is a level set."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._mechanisms.fitting import recentring
-from .._mechanisms.links import action_counts
-from .._mechanisms.uncertain_sem import at_percentile
+from .._mechanisms.sem import at_percentile
+from .._pooling.links import action_counts
 from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
 from .fitting import WIDER
 from .moments import block_diagonal, full_design

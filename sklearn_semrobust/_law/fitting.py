@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._mechanisms.crossed import Posterior
-from .._mechanisms.environments import CellEstimates, logistic_start
-from .._mechanisms.links import SHARE_LINK_SD, link_design
-from .._mechanisms.noise import Noise
-from .._mechanisms.pooling import PRIOR_SD
-from .._mechanisms.regression import (
+from .._pooling.crossed import Posterior
+from .._pooling.environments import CellEstimates, logistic_start
+from .._pooling.links import SHARE_LINK_SD, link_design
+from .._pooling.noise import Noise
+from .._pooling.variances import PRIOR_SD
+from .._regression.cells import (
     Cells,
     apply,
     level_probabilities,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mechanisms.crossed import Effects, Posterior, solve_table
-from .._mechanisms.pooling import PRIOR_SD, SMALLEST_VARIANCE
+from .._pooling.crossed import Effects, Posterior, solve_table
+from .._pooling.variances import PRIOR_SD, SMALLEST_VARIANCE
 from .._state import Floats
 
 # The weight of a family's variance beside a member's data, in effects. It grows with the actions,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._mechanisms.regression import apply
+from .._regression.cells import apply
 from .._state import Floats, Ints, Law, Variation
 from .hierarchy import Hierarchy
 

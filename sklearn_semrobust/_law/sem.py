@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from .._inputs.messages import listing
-from .._mechanisms.links import environment_means
-from .._mechanisms.uncertain_sem import fit_mechanisms
+from .._mechanisms.sem import fit_mechanisms
+from .._pooling.links import environment_means
 from .._state import Floats, Sample, Schema, UncertainSEM
 from .ellipsoid import about
 from .fitting import LawFitter

@@ -1,1 +1,1 @@
-"""Fitting mechanisms and bounding their coefficients."""
+"""Fitting every mechanism of the graph, and saying where the logs do not bear the fit out."""

@@ -8,28 +8,23 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._merging import Merged
-from .._rows import group_identical, weighted_quantiles
-from .._state import Bools, Floats, MechanismFit, Sample, Schema
-from .crossed import diagonals
-from .curve_fitting import fit_curve
-from .environments import (
+from .._curves.fitting import fit_curve
+from .._pooling.crossed import diagonals
+from .._pooling.environments import (
     CellEstimates,
     common_estimates,
     pooled_linear_estimates,
     pooled_logistic_estimates,
     separate_estimates,
 )
-from .identified import with_open_slopes_settled
-from .links import action_counts, share_links
+from .._pooling.identified import with_open_slopes_settled
+from .._pooling.links import action_counts, share_links
+from .._regression.cells import Cells, level_probabilities, mechanism_cells, newton, parent_means
+from .._rows.grouping import group_identical
+from .._rows.merging import Merged
+from .._rows.weights import weighted_quantiles
+from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .overlap import untried_regions
-from .regression import (
-    Cells,
-    level_probabilities,
-    mechanism_cells,
-    newton,
-    parent_means,
-)
 
 # An action's intervals widen by this many times its standard error in excess of the best-known
 # action's, so that luck in a small sample seldom makes it look the safer one.

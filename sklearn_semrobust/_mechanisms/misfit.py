@@ -4,7 +4,6 @@ Bends and products of the parents are put to a score test. Under the null hypoth
 environment by action has coefficients of its own, so that no shift can pass for misfit.
 """
 
-import warnings
 from collections.abc import Container, Hashable
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -13,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, expit
 
-from .._inputs.messages import likewise
-from .._rows import observed_rows, split_rows, systematic_sample
+from .._inputs.messages import likewise, warn
+from .._rows.grouping import observed_rows, split_rows
+from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
 
 # The chance of any significant variable when every mechanism has the right form.
@@ -102,12 +102,11 @@ def warn_of_misfit(sem: UncertainSEM) -> None:
         if row.interacts_with is not None:
             cause = f"{row.parent!r} and {row.interacts_with!r} interact"
             remedy = "Give their combination a column of its own"
-        warnings.warn(
+        warn(
             f"The mechanism of {row.variable!r} is not {'logistic' if discrete else 'linear'}: "
             f"{cause}. Nonlinear terms explain {row.share:.0%} of its residual variance, so worst "
             f"cases may be too high or too low. {remedy}, or use uncertainty_set='hull' with "
-            f"mechanisms=... See `diagnostics_`.{likewise(table['variable'].iloc[1:])}",
-            stacklevel=3,
+            f"mechanisms=... See `diagnostics_`.{likewise(table['variable'].iloc[1:])}"
         )
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._rows import group_identical, observed_rows, systematic_sample
+from .._rows.grouping import group_identical, observed_rows
+from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, Schema, Untried
 
 SCREENED_ROWS = 20_000

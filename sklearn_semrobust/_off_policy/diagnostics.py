@@ -1,10 +1,8 @@
 """Warnings for values that the logs hardly support."""
 
-import warnings
-
 import numpy as np
 
-from .._inputs.messages import listing
+from .._inputs.messages import listing, warn
 from .._state import Floats
 from .estimators import Weighting
 from .reading import LabelledRounds
@@ -24,42 +22,38 @@ def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
     if weighting.probabilities is None:
         return
     if (mean := weighting.rounds.weights.mean()) < LEAST_MEAN_WEIGHT:
-        warnings.warn(
+        warn(
             f"sample_weight counts rows, but averages {mean:.2g}, so these logs count as very few "
-            "rows in standard errors and estimated propensities. Rescale it to a mean of 1.",
-            stacklevel=3,
+            "rows in standard errors and estimated propensities. Rescale it to a mean of 1."
         )
     unmatched = weighting.effective_rows[:-1] == 0
     if unmatched.any():
         wanted = weighting.probabilities[unmatched[weighting.rounds.environment]].any(axis=0)
-        warnings.warn(
+        warn(
             f"The policy matches no logged action in {_places(labels, unmatched)}, where it takes "
             f"{listing(labels.actions[code] for code in np.flatnonzero(wanted))}. The value there "
             "comes from a regression of the logged rewards alone. Merge small environments, or "
-            "log more rounds.",
-            stacklevel=3,
+            "log more rounds."
         )
     if unmatched.all():
         return
     for code, action in enumerate(labels.actions):
         if problem := _overlap_problem(weighting, labels, code, weighting.probabilities[:, code]):
-            warnings.warn(
+            warn(
                 f"Overlap is poor for the action {action!r}: {problem}. The value may be off by "
                 "more than its standard error. Log this action more often where the policy takes "
                 "it, and check that no context is an effect of the action: policy_value takes "
-                "every column for one unless you list them in `contexts`.",
-                stacklevel=3,
+                "every column for one unless you list them in `contexts`."
             )
 
 
 def warn_if_lowest_is_noise(values: Floats, effective_rows: Floats, labels: LabelledRounds) -> None:
     lowest = np.arange(len(values)) == values.argmin()
     if len(values) > 1 and (rows := effective_rows[lowest][0]) < FEW_ROWS:
-        warnings.warn(
+        warn(
             f"The lowest value, that of {_places(labels, lowest)}, rests on {rows:.1f} effective "
             "rows, so it is mostly noise and ranks policies arbitrarily. Merge small environments, "
-            "or score a quantile of them with sklearn_semrobust.metrics.make_policy_scorer(0.25).",
-            stacklevel=3,
+            "or score a quantile of them with sklearn_semrobust.metrics.make_policy_scorer(0.25)."
         )
 
 

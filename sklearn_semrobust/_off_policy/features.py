@@ -1,6 +1,5 @@
 """Turning contexts of any kind into numbers, for the propensity and reward models."""
 
-import warnings
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
 
 from .._inputs.columns import MAX_LEVELS, as_numbers, check_observed, factorize
+from .._inputs.messages import warn
 from .._state import Floats
 
 LEAST_LEVEL_ROWS = 5
@@ -47,11 +47,10 @@ def _indicators(column: pd.Series, weights: Floats) -> list[Floats]:
     sizes = np.bincount(codes, weights)
     kept = sizes >= LEAST_LEVEL_ROWS
     if kept.sum() > MAX_LEVELS:
-        warnings.warn(
+        warn(
             f"Column {column.name!r} has {kept.sum()} repeated levels, so the estimate adjusts "
             f"only for those with over {1 / MAX_LEVELS:.0%} of the rows. Merge its levels, or "
-            "leave it out of the contexts if it is an identifier.",
-            stacklevel=2,
+            "leave it out of the contexts if it is an identifier."
         )
         kept = sizes > weights.sum() / MAX_LEVELS
     if not sizes[~kept].any():

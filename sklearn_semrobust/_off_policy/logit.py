@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import log_softmax
 
-from .._rows import rows_by_group
+from .._rows.grouping import rows_by_group
 from .._state import Floats, Ints
 
 # Priors on log-odds per standard deviation. They only keep separated fits finite.

@@ -5,12 +5,12 @@ value and keeping an idle one costs nothing. Other terms enter only on strong ev
 randomised trial with many small sites keeps flat propensities.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import group_identical
+from .._inputs.messages import warn
+from .._rows.grouping import group_identical
 from .._state import Floats, Ints
 from .logit import ActionLogit
 from .rounds import Rounds, sums
@@ -75,11 +75,10 @@ def _select(features: Floats, counts: Floats, environment: Ints, level: Floats) 
         shared = missing_terms(model, features)
         if len(shared) > room - design.shape[1]:
             shared = shared[: room - design.shape[1]]
-            warnings.warn(
+            warn(
                 f"The logged action depends on more than the {room} terms that the propensity "
                 "model can hold, so some confounding may remain. Give the propensities, or fewer "
-                "contexts.",
-                stacklevel=2,
+                "contexts."
             )
         own = varying_terms(model, features) if n_environments > 1 else []
         # Differences too slight to show one by one still bias a value if they follow the rewards.

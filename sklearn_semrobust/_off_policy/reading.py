@@ -1,6 +1,5 @@
 """From labelled logs to rounds."""
 
-import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
 from .._inputs.encoding import require_contexts
 from .._inputs.logs import Logs
+from .._inputs.messages import warn
 from .._state import Bools, Floats, Schema
 from .features import nuisance_features
 from .rounds import Rounds
@@ -57,10 +57,9 @@ def check_roles_arrived(
             f"environment=..., or make it a column. {ROUTING_REMEDY}"
         )
     if weighted and "propensity" in as_metadata and logs.propensity is None:
-        warnings.warn(
+        warn(
             "The propensity was given to fit as metadata, but none came with these logs, so it is "
-            f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}",
-            stacklevel=4,
+            f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}"
         )
 
 
@@ -116,9 +115,8 @@ def _warn_of_scattered_gaps(logs: Logs, observed: Bools) -> None:
     if gaps.any() and logs.environment is not None:
         gaps &= logs.environment.isin(logs.environment[observed].unique()).to_numpy()
     if gaps.any():
-        warnings.warn(
+        warn(
             f"y is missing in {gaps.sum()} rows of environments that do have rewards. The value "
             "is that of the other rows, which is biased if whether a reward is missing depends on "
-            "its value. Drop the rows, or filter this warning, to accept that.",
-            stacklevel=2,
+            "its value. Drop the rows, or filter this warning, to accept that."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import are_counts
+from .._rows.weights import are_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._global_seed import global_seed
+from .._options.seeds import global_seed
 
 
 def kci(*matrices: np.ndarray) -> float:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._regression.projection import Design, Projection
 from .._state import Bools, Floats
 from .basis import flexible_basis, linear_basis, probes
-from .projection import Design, Projection
 from .residuals import continuous_residuals, level_residuals
 from .scores import score_pvalues
 from .table import Table

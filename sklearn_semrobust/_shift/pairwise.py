@@ -1,13 +1,12 @@
 """Testing the training data against each other environment, as the paper does."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._inputs.messages import check_named, listing, one_or_several
-from .._rows import observed_rows
+from .._inputs.messages import check_named, listing, one_or_several, warn
+from .._rows.grouping import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .selection import REMEDY, Test, mechanism_findings, rejected, warn_of_blind_spots
 
@@ -42,10 +41,9 @@ def pairwise_shifts(
 
     tested = ~np.isnan(pvalues)
     if untested := [schema.names[index] for index in np.flatnonzero(~tested.any(axis=0))]:
-        warnings.warn(
+        warn(
             f"No shift of {listing(untested)} can be found, since it is not observed both in "
-            f"`reference` and outside it. {REMEDY}",
-            stacklevel=3,
+            f"`reference` and outside it. {REMEDY}"
         )
     flags = np.zeros(pvalues.shape, dtype=bool)
     flags[tested] = rejected(pvalues[tested], alpha, correction)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from .._rows import weighted_quantiles
+from .._regression.projection import Projection
+from .._rows.weights import weighted_quantiles
 from .._state import Floats
-from .projection import Projection
 from .table import Table
 
 # In units of the variable's standard deviation. Anything smaller is rounding.

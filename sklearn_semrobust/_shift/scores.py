@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincc
 
+from .._regression.projection import Design, SquaredNorm
 from .._state import Floats
-from .projection import Design, SquaredNorm
 from .residuals import MOST_LEVERAGE, Residuals
 from .table import Table
 

@@ -1,13 +1,12 @@
 """Testing every mechanism for a shift, and correcting for the number of tests."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from .._inputs.messages import check_number, check_option, listing
-from .._rows import observed_rows
+from .._inputs.messages import check_number, check_option, listing, warn
+from .._rows.grouping import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci
@@ -39,10 +38,9 @@ def shift_pvalues(
     if len(schema.environments) < 2:
         return np.ones(len(schema.variables))
     if len(schema.environments) == len(sample.weights) and sample.weights.max() <= 1:
-        warnings.warn(
+        warn(
             "Each environment has a single row, so no shift can be found. Group the rows into "
-            "larger environments.",
-            stacklevel=3,
+            "larger environments."
         )
         return np.ones(len(schema.variables))
     findings = mechanism_findings(schema, sample, range(len(schema.variables)), test, n_jobs)
@@ -104,4 +102,4 @@ def warn_of_blind_spots(schema: Schema, findings: dict[int, Finding | None]) -> 
             )
         else:
             continue
-        warnings.warn(message, stacklevel=4)
+        warn(message)

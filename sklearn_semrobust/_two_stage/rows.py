@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit, logsumexp, softmax
 
-from .._mechanisms.regression import level_probabilities
-from .._rows import group_identical, systematic_sample
+from .._families.intervals import Interval, plus, product
+from .._regression.cells import level_probabilities
+from .._rows.grouping import group_identical
+from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, UncertainSEM
-from .._worst_case.contexts import ContextModel
-from .._worst_case.intervals import Interval, plus, product
-from .._worst_case.layout import Layout
+from .._value.contexts import ContextModel
+from .._value.layout import Layout
 from .sigmoid import Sigmoid
 
 

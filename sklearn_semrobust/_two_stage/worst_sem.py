@@ -8,7 +8,7 @@ from .._inputs.messages import listing
 from .._solvers import Settings, solve
 from .._solvers.program import Infeasible
 from .._state import FirstStage, Floats, UncertainSEM
-from .._worst_case.layout import last_admitted
+from .._value.layout import last_admitted
 from .program import RowProgram
 from .rows import RowModel
 

@@ -14,18 +14,18 @@ import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._held_out import bound_score, held_out_values
 from .._inputs.columns import label_array
 from .._inputs.encoding import context_features, encode
 from .._inputs.logs import read_logs
 from .._inputs.messages import check_number
-from .._inputs.policies import policy_view, read_policy
 from .._inputs.structure import read_structure
 from .._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.estimators import Weighting
+from .._off_policy.held_out import bound_score, held_out_values
 from .._off_policy.reading import require_actions
-from .._roles import LogsEstimator, roles
+from .._options.policies import policy_view, read_policy
+from .._sklearn.base import LogsEstimator, roles
 from .._state import Floats, Ints, Sample
 from ._training import Training, read_training
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._off_policy.rounds import sums
-from .._rows import rows_by_group
+from .._rows.grouping import rows_by_group
 from .._state import Floats, Ints
 from ._ball import lowest_chances, lowest_mean
 from ._regression import Regression, Surface

@@ -1,16 +1,16 @@
 """The lowest value among the training environments, and its max-min learner."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._inputs.messages import warn
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import Weighting, quotient
 from .._off_policy.outcomes import linear_rewards
-from .._rows import weighted_quantiles
+from .._rows.weights import weighted_quantiles
 from .._state import Floats, Sample
 from ._base import Baseline, BaselineEvaluator, BaselinePolicy, Estimate, Rule
 from ._regression import Regression, Surface
@@ -26,10 +26,9 @@ class _LowestEnvironment(Baseline):
     def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
         self._expected: Floats | None = None
         if self._training.rounds.n_environments < 2:
-            warnings.warn(
+            warn(
                 "Without two environments that have rewards, the lowest value is the nominal one. "
-                "Give environment=...",
-                stacklevel=3,
+                "Give environment=..."
             )
 
     def _by_environment(self, probabilities: Floats | None) -> Floats:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._mechanisms.regression import Cells, apply, fit_pooled, level_probabilities, mechanism_cells
 from .._off_policy.estimators import quotient
+from .._regression.cells import Cells, apply, fit_pooled, level_probabilities, mechanism_cells
 from .._state import Bools, Floats, Sample, Schema
 
 # In standardised units. A mechanism without noise has no density to differentiate.

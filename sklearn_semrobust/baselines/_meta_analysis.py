@@ -1,6 +1,5 @@
 """A random-effects meta-analysis of a policy's values in the environments."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,11 @@ from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.messages import check_number, listing
+from .._inputs.messages import check_number, listing, warn
 from .._off_policy.estimators import quotient
-from .._search_policy import is_logging
+from .._sets.ellipsoid.draws import N_DRAWS
 from .._state import Floats, Forecast, forecast_of
-from .._worst_case.draws import N_DRAWS
+from .._value.given import is_logging
 from ._base import BaselineEvaluator, Estimate
 
 FEWEST_ENVIRONMENTS = 3
@@ -112,10 +111,9 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
                 "SEMRobustEvaluator.forecast, which can do with two."
             )
         if not matched.all():
-            warnings.warn(
+            warn(
                 f"The environments {listing(labels[code] for code in np.flatnonzero(~matched))} "
-                "lack the policy's or the reference's actions, so the meta-analysis omits them.",
-                stacklevel=4,
+                "lack the policy's or the reference's actions, so the meta-analysis omits them."
             )
         variances = rounds.total(influence**2) + borrowed + 1e-30
         mean, variance = _random_effects(values[matched], variances[matched])

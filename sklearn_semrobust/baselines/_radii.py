@@ -1,6 +1,5 @@
 """Radii from the environments: the largest divergence of one from the pooled rows with a reward."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -9,8 +8,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import rel_entr
 
-from .._inputs.messages import listing
-from .._rows import group_identical, weighted_quantiles
+from .._inputs.messages import listing, warn
+from .._rows.grouping import group_identical
+from .._rows.weights import weighted_quantiles
 from .._state import Floats, Sample
 from ._regression import continuous_columns, second_order
 from ._training import Training
@@ -106,9 +106,8 @@ def _divergence_to_reach(means: Floats, terms: Floats, pooled: Floats) -> float:
 
 
 def _no_radius(name: str, need: str) -> float:
-    warnings.warn(
+    warn(
         f"Setting {name} from the logs needs {need}, so that shift counts as zero. Give "
-        f"environment=..., or a number as {name}.",
-        stacklevel=5,
+        f"environment=..., or a number as {name}."
     )
     return 0.0

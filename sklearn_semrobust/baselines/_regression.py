@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from .._off_policy.rounds import sums
-from .._rows import weighted_quantiles
+from .._rows.weights import weighted_quantiles
 from .._state import Floats, Ints
 from ._training import Training
 

@@ -1,15 +1,14 @@
 """The worst case of the logging policy under a second-order approximation."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.messages import check_option, listing
+from .._inputs.messages import check_option, listing, warn
+from .._sklearn.uncertain import varying_variables
 from .._state import Floats, Sample
-from .._uncertain import varying_variables
 from ._base import BaselineEvaluator, Estimate
 from ._expansion import Expansion, expand
 from ._quadratic import minimum_in_ball, minimum_in_box
@@ -49,10 +48,9 @@ class TaylorEvaluator(BaselineEvaluator):
         check_option("uncertainty_set", self.uncertainty_set, ("box", "ellipsoid"))
         data, schema = self._training, self._training.schema
         if len(schema.environments) < 2:
-            warnings.warn(
+            warn(
                 "Without two environments no shift is seen, and the worst case is the nominal "
-                "value. Give environment=...",
-                stacklevel=3,
+                "value. Give environment=..."
             )
         uncertain = varying_variables(self, schema, sample, frame, fit_params)
         rewards, nominal = data.rounds.reward, float(data.mass(None) @ data.rounds.reward)
@@ -60,11 +58,10 @@ class TaylorEvaluator(BaselineEvaluator):
         centred = ((rewards - nominal) / scale)[data.round_of]
         expansion = expand(schema, sample, data.labels.observed, centred, uncertain)
         if expansion.noiseless and self.uncertain != "all":
-            warnings.warn(
+            warn(
                 f"The shifts of {listing(schema.names[i] for i in expansion.noiseless)} are left "
                 "out: they have no noise in the rows with a reward, so reweighting cannot move "
-                "them. Use SEMRobustEvaluator for such mechanisms.",
-                stacklevel=3,
+                "them. Use SEMRobustEvaluator for such mechanisms."
             )
         self.uncertain_ = [schema.names[i] for i in uncertain if i not in expansion.noiseless]
         # The expansion is of a reweighting of the logs, and none of those goes below every reward.

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.logs import Logs
-from .._inputs.policies import read_policy
 from .._off_policy.estimators import Weighting
 from .._off_policy.propensities import Propensities, estimate_propensities
 from .._off_policy.reading import LabelledRounds, read_rounds
 from .._off_policy.rounds import Rounds
-from .._rows import group_identical
+from .._options.policies import read_policy
+from .._rows.grouping import group_identical
 from .._state import Floats, Ints, Sample, Schema
 
 

@@ -1,12 +1,12 @@
 """The best worst-case value that a policy can have on the benchmark."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from .._inputs.messages import warn
 from ._equations import ACTION, ACTIONS, CONTEXTS, Values, context_average
 from ._values import Environment, Integrator
 
@@ -34,10 +34,9 @@ def max_min(integrator: Integrator, environments: Sequence[Environment]) -> floa
             break
         payoffs.append(_payoff(integrator, worst, cell_of, n_cells))
     if ceiling - attained > 10 * TOLERANCE:
-        warnings.warn(
+        warn(
             f"The max-min value did not settle in {MAX_ROUNDS} rounds. It lies between "
-            f"{attained:.4f}, which is returned, and {ceiling:.4f}.",
-            stacklevel=4,
+            f"{attained:.4f}, which is returned, and {ceiling:.4f}."
         )
     return float(attained)
 

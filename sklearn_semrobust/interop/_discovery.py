@@ -1,6 +1,5 @@
 """Completing a causal graph with the PC algorithm."""
 
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -19,6 +18,7 @@ from .._inputs.messages import (
     listing,
     one_or_several,
     suggestion,
+    warn,
 )
 from .._inputs.tables import as_frame, warn_of_other_order
 from ._independence import Columns, Test, determined_columns, independence_test
@@ -109,10 +109,9 @@ def complete_graph(
     oriented = Orientation(tests.skeleton(len(names)), tests.separations, knowledge)
     if oriented.dropped:
         pairs = listing((names[first], names[second]) for first, second in oriented.dropped)
-        warnings.warn(
+        warn(
             f"The data link {pairs}, but one direction is forbidden and the other would close a "
-            "cycle, so the edge is left out. Check `forbidden`.",
-            stacklevel=2,
+            "cycle, so the edge is left out. Check `forbidden`."
         )
     graph = nx.DiGraph()
     graph.add_nodes_from(names)
@@ -231,14 +230,12 @@ def _check_categorical(names: list[Hashable], columns: Columns) -> None:
 def _warn_of_untestable(names: list[Hashable], columns: Columns) -> None:
     varies = (pd.DataFrame(columns.codes).groupby(columns.environments).nunique() > 1).any()
     if constant := [name for name, flag in zip(names, varies, strict=True) if not flag]:
-        warnings.warn(
+        warn(
             f"No edge of {listing(constant)} can be found, since it does not vary within any "
-            "environment. Put its edges in `required`, or drop it.",
-            stacklevel=3,
+            "environment. Put its edges in `required`, or drop it."
         )
     if determined := [names[index] for index in determined_columns(columns)]:
-        warnings.warn(
+        warn(
             f"Each of {listing(determined)} is an exact function of other columns, so PC can lose "
-            "or invent their edges. Put their edges in `required`, or drop the derived columns.",
-            stacklevel=3,
+            "or invent their edges. Put their edges in `required`, or drop the derived columns."
         )

@@ -17,10 +17,10 @@ from sklearn.base import BaseEstimator
 from .._inputs.columns import known_positions, label_array
 from .._inputs.encoding import context_features
 from .._inputs.messages import listing
-from .._inputs.policies import ReadPolicy, read_policy
-from .._mechanisms.regression import level_probabilities
+from .._options.policies import ReadPolicy, read_policy
+from .._regression.cells import level_probabilities
 from .._state import Floats, Ints, Schema, UncertainSEM
-from .._worst_case.logged import action_model, action_parents
+from .._value.logged import action_model, action_parents
 
 SAME_VALUE = 1e-9
 NOT_LOGGED = "{name!r} was set to {unknown}, which the logs do not have."

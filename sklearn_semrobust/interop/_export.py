@@ -10,12 +10,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import SEMBoundEstimator
-from .._bounds_table import LABELS, bounds_table
 from .._evaluator import SEMRobustEvaluator
+from .._families.terms import terms_of
 from .._inputs.messages import listing
-from .._inputs.terms import terms_of
-from .._inputs.wrappers import steps_of
+from .._options.wrappers import steps_of
 from .._policy import SEMRobustPolicy
+from .._results.bounds_table import LABELS, bounds_table
 from .._selector import ShiftSelector
 from .._state import Floats, UncertainSEM, WorstCase
 from ._equations import ContinuousEquation, DiscreteEquation, GivenPolicy, LoggingPolicy, Predictor

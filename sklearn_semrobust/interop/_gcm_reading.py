@@ -22,8 +22,8 @@ from sklearn.linear_model import (
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler, RobustScaler, StandardScaler
 
+from .._families.terms import INTERCEPT, NOISE_SCALE, level_term
 from .._inputs.messages import listing, suggestion
-from .._inputs.terms import INTERCEPT, NOISE_SCALE, level_term
 from .._state import Floats
 from ._written import Equations
 

@@ -8,9 +8,9 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
+from .._families.terms import INTERCEPT, NOISE_SCALE
 from .._inputs.graph import read_graph
 from .._inputs.messages import listing, suggestion
-from .._inputs.terms import INTERCEPT, NOISE_SCALE
 from ._written import FORM, Equations, read_written, split_key
 
 COLUMNS = ["variable", "level", "action", "term", "lower", "upper", "center"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.terms import NOISE_SCALE
+from .._families.terms import NOISE_SCALE
 
 # (variable, level, action) -> term -> coefficient. NaN is a coefficient that the model leaves open.
 Equations = dict[tuple[Any, Any, Any], dict[Hashable, float]]

@@ -13,12 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.columns import positions_of
-from .._inputs.costs import net_of_costs, read_costs, stated_costs
 from .._inputs.logs import ROLES, read_logs, read_role
 from .._inputs.messages import check_named, listing
-from .._inputs.policies import read_policy
 from .._inputs.tables import as_frame, as_weights, frame_like_fit, has_names, warn_of_other_order
-from .._inputs.wrappers import steps_of
 from .._off_policy.reading import (
     LabelledRounds,
     check_roles_arrived,
@@ -27,6 +24,9 @@ from .._off_policy.reading import (
     require_actions,
     with_logged,
 )
+from .._options.costs import net_of_costs, read_costs, stated_costs
+from .._options.policies import read_policy
+from .._options.wrappers import steps_of
 from .._state import Floats
 
 

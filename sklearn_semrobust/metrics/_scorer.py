@@ -12,7 +12,7 @@ from .._inputs.logs import ROLES
 from .._inputs.messages import check_number
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import values_of
-from .._roles import roles
+from .._sklearn.base import roles
 from ._method import Method
 from ._problem import read_problem
 

@@ -9,7 +9,7 @@ from pandas.api.types import is_list_like
 
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.estimators import standard_errors, values_of
-from .._roles import roles
+from .._sklearn.base import roles
 from ._method import Method
 from ._problem import read_problem
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._bounds_table import bounds_table
+from .._families.terms import INTERCEPT, NOISE_SCALE, level_term, terms_of
 from .._inputs.messages import listing, one_or_several, suggestion
-from .._inputs.terms import INTERCEPT, NOISE_SCALE, level_term, terms_of
+from .._results.bounds_table import bounds_table
 from .._state import Floats, Schema, UncertainSEM
 from ._canvas import BLUE, GREY, check_axes, font_size, ink, new_axes, size_of, warn_if_cramped
 from ._panels import Grid, arrange

@@ -1,7 +1,8 @@
 """Getting matplotlib, and axes of the right size. Lengths are in points."""
 
-import warnings
 from typing import Any
+
+from .._inputs.messages import warn
 
 POINTS_PER_INCH = 72
 SMALLEST_FONT = 5
@@ -47,10 +48,9 @@ def zoom_to_fit(size: tuple[float, float], room: tuple[float, float]) -> float:
 def warn_if_cramped(font_size: float, size: tuple[float, float]) -> None:
     if font_size < SMALLEST_FONT:
         width, height = (length / POINTS_PER_INCH for length in size)
-        warnings.warn(
+        warn(
             f"These axes are too small for legible labels. Give the plot about {width:.1f} by "
-            f"{height:.1f} inches, or leave out ax.",
-            stacklevel=3,
+            f"{height:.1f} inches, or leave out ax."
         )
 
 

@@ -1,16 +1,15 @@
 """A policy's value in each logged environment, above the forecast for a new one."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._evaluator import SEMRobustEvaluator
-from .._forecasting import forecasts_everywhere
-from .._inputs.messages import check_number, listing
-from .._parameters import draw_seed
+from .._inputs.messages import check_number, listing, warn
+from .._options.parameters import draw_seed
 from .._policy import SEMRobustPolicy
+from .._results.forecasts import forecasts_everywhere
 from .._state import Forecast
 from ._canvas import (
     BLUE,
@@ -107,7 +106,7 @@ class ForestDisplay:
             raise ValueError("A forest plot needs environments. Fit with environment=...")
         (new, *logged), cautions = forecasts_everywhere(found.bounds_, policy, reference, seed)
         for caution in cautions:
-            warnings.warn(caution, stacklevel=2)
+            warn(caution)
         index = pd.Index(labels, name="environment", tupleize_cols=False)
         table = pd.DataFrame([(it.mean, *it.interval(level)) for it in logged], index, COLUMNS)
         label = "Mean reward" if reference is None else "Lead in mean reward"

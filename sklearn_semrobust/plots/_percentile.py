@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.messages import listing
-from .._sweep import sweep_percentiles
+from .._studies.sweep import sweep_percentiles
 from ._canvas import GREY, check_axes, font_size, new_axes
 from ._sources import check_table
 from ._text import PLAIN, largest_extent, plain_legend, plain_numbers, wrap

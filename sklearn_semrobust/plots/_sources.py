@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.messages import listing
-from .._inputs.wrappers import steps_of
+from .._options.wrappers import steps_of
 from .._policy import SEMRobustPolicy
 
 WITH_BOUNDS = (SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector, _uncertain
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector
+from sklearn_semrobust._sklearn import uncertain as _uncertain
 
 GRAPH = [("town", "job"), ("age", "y")]
 

@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from sklearn_semrobust import SEMBoundEstimator
-from sklearn_semrobust._mechanisms import regression, uncertain_sem
-from sklearn_semrobust._mechanisms.pooling import PRIOR_SD, posterior
-from sklearn_semrobust._merging import Merged
-from sklearn_semrobust._rows import _keys, group_identical, split_rows
+from sklearn_semrobust._mechanisms import sem as uncertain_sem
+from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
+from sklearn_semrobust._regression import cells as regression
+from sklearn_semrobust._rows.grouping import _keys, group_identical, split_rows
+from sklearn_semrobust._rows.merging import Merged
 
 
 @pytest.mark.parametrize("n_values", [3, 300, 10**9])

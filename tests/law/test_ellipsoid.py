@@ -18,9 +18,9 @@ from sklearn_semrobust import (
     bootstrap_worst_case,
     sweep_percentiles,
 )
-from sklearn_semrobust._worst_case.ball import Coordinates, condensed, unit
-from sklearn_semrobust._worst_case.objective import Objective
-from sklearn_semrobust._worst_case.rules import constant_policy
+from sklearn_semrobust._learning.rules import constant_policy
+from sklearn_semrobust._sets.ellipsoid.ball import Coordinates, condensed, unit
+from sklearn_semrobust._value.objective import Objective
 
 
 @pytest.fixture(scope="module")
@@ -202,7 +202,7 @@ def test_the_bootstrap_covers_the_worst_case_of_unlimited_rows():
 
 def test_dowhy_samples_the_worst_sem():
     gcm = pytest.importorskip("dowhy.gcm")
-    from sklearn_semrobust._global_seed import global_seed
+    from sklearn_semrobust._options.seeds import global_seed
     from sklearn_semrobust.interop import to_gcm
 
     evaluator = fitted(*clinics(), CLINIC_EDGES)

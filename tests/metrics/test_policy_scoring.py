@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector
-from sklearn_semrobust._held_out import held_out_values
+from sklearn_semrobust._off_policy.held_out import held_out_values
 from sklearn_semrobust.metrics import make_policy_scorer, policy_value
 
 ROLES = {"action": "arm", "environment": "site"}

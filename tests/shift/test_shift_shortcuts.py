@@ -6,7 +6,8 @@ import pytest
 from scipy.interpolate import BSpline
 
 from sklearn_semrobust import ShiftSelector
-from sklearn_semrobust._shift import kernel, projection, scores, selection, table
+from sklearn_semrobust._regression import projection
+from sklearn_semrobust._shift import kernel, scores, selection, table
 from sklearn_semrobust._shift.splines import Splines
 
 

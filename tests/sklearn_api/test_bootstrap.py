@@ -13,10 +13,10 @@ from sklearn_semrobust import (
     SEMBoundEstimator,
     SEMRobustEvaluator,
     SEMRobustPolicy,
-    _bootstrap,
     baselines,
     bootstrap_worst_case,
 )
+from sklearn_semrobust._studies import bootstrap as _bootstrap
 
 
 def logs(levels=(0, 3), n_rows=200):

@@ -16,8 +16,8 @@ from sklearn_semrobust import (
     SEMRobustPolicy,
     sweep_percentiles,
 )
-from sklearn_semrobust._parameters import solver_settings
-from sklearn_semrobust._worst_case import hull_minimum
+from sklearn_semrobust._options.parameters import solver_settings
+from sklearn_semrobust._sets.hull import minimum as hull_minimum
 
 CHAIN = [("x", "m"), ("act", "m"), ("m", "y"), ("x", "y")]
 HULL = {"action": "act", "environment": "site", "uncertainty_set": "hull", "uncertain": "all"}

@@ -12,7 +12,7 @@ from sklearn_semrobust import (
     SEMRobustPolicy,
     sweep_percentiles,
 )
-from sklearn_semrobust._worst_case import population
+from sklearn_semrobust._value import population
 
 
 def problem(seed, shifted, n_rows, **settings):

@@ -8,9 +8,10 @@ from objectives import objective_of
 from oracle import random_table, site_logs, widened
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._parameters import solver_settings
-from sklearn_semrobust._worst_case import objective as objectives
-from sklearn_semrobust._worst_case import population, relaxation
+from sklearn_semrobust._options.parameters import solver_settings
+from sklearn_semrobust._proofs import relaxation
+from sklearn_semrobust._value import objective as objectives
+from sklearn_semrobust._value import population
 
 EDGES = [("u", "v"), ("u", "w"), ("v", "w"), ("w", "x"), *((it, "y") for it in ["act", *"uvwx"])]
 LEVELS = {"u": [0, 1], "v": ["i", "ii", "iii"], "w": [0, 1], "y": [0, 1]}
@@ -41,7 +42,7 @@ def test_the_bound_holds_even_if_the_search_missed_the_minimum(seed, reference, 
     layout, outcome = objective.layout, objective.rewards.variables[objective.rewards.outcome]
     monkeypatch.setattr(relaxation, "WANTED_GAP", 1e-3)
     monkeypatch.setattr(relaxation, "WITHIN_REACH", np.inf)
-    monkeypatch.setattr("sklearn_semrobust._worst_case.branching.WORK", 3e6)
+    monkeypatch.setattr("sklearn_semrobust._proofs.branching.WORK", 3e6)
     for near in (layout.nominal, rng.uniform(layout.lower, layout.upper)):
         bound = relaxation.relaxed_bound(objective, near, solver_settings(evaluator))
         assert outcome.location * (reference is None) + outcome.scale * bound <= lowest.value + 1e-9

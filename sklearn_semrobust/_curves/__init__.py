@@ -1,0 +1,1 @@
+"""Bending a mechanism with a user's scikit-learn models."""

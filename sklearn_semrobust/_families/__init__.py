@@ -1,0 +1,1 @@
+"""The families of equations: how each is fitted, valued, differentiated and enclosed."""

@@ -1,0 +1,1 @@
+"""Learning the policy whose worst case is best, and acting on it."""

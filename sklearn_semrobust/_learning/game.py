@@ -1,0 +1,104 @@
+"""A policy's game against a finite set of SEMs, and the best decision rule in it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._state import DecisionRule, Floats
+from .._value.objective import Objective
+from .capacity import WIDTHS, Capacity, charged, spread
+from .rules import guess_penalties, rule_choices
+
+MIXING_STEPS = 60
+# Every SEM in a mixture costs one pass through the equations at each prediction.
+MOST_MIXED = 4
+OFFSET_SCALES = 0.5 ** np.arange(-1, 7)
+
+
+class Game:
+    """The rows of all the SEMs side by side, with what each action earns in the row's own SEM.
+
+    `earnings` are net of the reference's. `reference` holds its choices, if a rule can follow it.
+    """
+
+    def __init__(self, objective: Objective, models: Sequence[Floats]) -> None:
+        self.objective, self.models = objective, models
+        self.states = [objective.state(model) for model in models]
+        self.weights = np.array([state.weights for state in self.states])
+        self.features = np.hstack([state.realised.features for state in self.states])
+        rewards, actions = objective.rewards, objective.actions
+        self.earnings = np.hstack(
+            [rewards.expected(s.parts, s.realised.features, None, actions) for s in self.states]
+        )
+        self.earnings -= guess_penalties(rewards, self.features)
+        self.reference = None
+        if objective.reference is not None:
+            choices = objective.choices_of(objective.reference, self.features)
+            self.earnings -= (choices * self.earnings).sum(axis=0)
+            # Following a single action is no different from giving it an offset.
+            if objective.reference.can_be_followed and choices.any(axis=1).sum() > 1:
+                self.reference = choices
+
+    def payoffs(self, choices: Floats) -> Floats:
+        earned = np.einsum("an,an->n", choices, self.earnings)
+        return (earned.reshape(self.weights.shape) * self.weights).sum(axis=1)
+
+    def beliefs(self, features: Floats) -> Floats:
+        """What each SEM expects of these rows: (SEM, action, row)."""
+        rewards, actions = self.objective.rewards, self.objective.actions
+        expected = [rewards.expected(s.parts, features, None, actions) for s in self.states]
+        return np.array(expected) - guess_penalties(rewards, features)
+
+
+def reweighted(shares: Floats, payoffs: Floats, step: int) -> Floats:
+    """Multiplicative weights move a mixture toward the SEMs under which its policy does worst."""
+    excess = payoffs - payoffs.min()
+    typical = max(float(np.median(excess)), float(shares @ excess), 1e-12)
+    shares = shares * np.exp(-np.minimum(excess / typical, 2) / np.sqrt(1 + step))
+    return shares / shares.sum()
+
+
+def best_rule(game: Game, capacity: Capacity | None) -> DecisionRule:
+    """The mixture of the game's SEMs, and the offsets, whose lowest payoff is highest."""
+    beliefs, n_actions = game.beliefs(game.features), len(game.earnings)
+    of_logged = beliefs if capacity is None else game.beliefs(capacity.features)
+    models = np.array([game.objective.layout.resolve(model) for model in game.models])
+    prices = np.zeros(n_actions)
+
+    def payoffs(rule: DecisionRule) -> Floats:
+        nonlocal prices
+        if capacity is not None:
+            values = np.tensordot(rule.shares, of_logged, 1)
+            rule = replace(rule, width=WIDTHS[1] * spread(values, rule.offsets))
+            prices = capacity.prices(rule, values, prices)
+            rule = charged(rule, prices)
+        values = np.tensordot(rule.shares, beliefs, 1)
+        return game.payoffs(rule_choices(rule, values, game.reference))
+
+    shares = np.full(len(models), 1 / len(models))
+    stay = None if game.reference is None else 0.0
+    best_value, best = -np.inf, DecisionRule(models, shares, np.zeros(n_actions), stay=stay)
+    for step in range(MIXING_STEPS):
+        trial = np.zeros(len(shares))
+        largest = np.argsort(-shares, kind="stable")[:MOST_MIXED]
+        trial[largest] = shares[largest] * (shares[largest] > 0.05 * shares.max())
+        rule = replace(best, shares=trial / trial.sum())
+        if (earned := payoffs(rule)).min() > best_value:
+            best_value, best = earned.min(), rule
+        shares = reweighted(shares, earned, step)
+
+    # Where SEMs disagree on the sign of an effect, the best policy balances the actions.
+    directions = np.eye(n_actions + (stay is not None))
+    gap = np.ptp(np.tensordot(best.shares, beliefs, 1), axis=0).mean()
+    for stride in gap * OFFSET_SCALES:
+        for move in np.vstack([directions, -directions]) * stride:
+            while (least := payoffs(rule := _moved(best, move)).min()) > best_value + 1e-5:
+                best_value, best = least, rule
+    used = best.shares > 0
+    return replace(best, models=models[used], shares=best.shares[used])
+
+
+def _moved(rule: DecisionRule, move: Floats) -> DecisionRule:
+    stay = None if rule.stay is None else rule.stay + float(move[-1])
+    return replace(rule, offsets=rule.offsets + move[: len(rule.offsets)], stay=stay)

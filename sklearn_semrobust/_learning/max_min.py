@@ -1,0 +1,313 @@
+"""Learning the policy whose worst case is best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+
+import numpy as np
+
+from .._regression.cells import level_probabilities
+from .._sets.base import adversary_of
+from .._sets.box.minimum import Minimum
+from .._solvers import Settings
+from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
+from .._value.layout import relevant_contexts
+from .._value.objective import Objective, Policy, State
+from .._value.rewards import Noise
+from .capacity import Capacity
+from .game import Game, best_rule
+from .prudence import needed_lead, on_lucky_lead
+from .rules import (
+    constant_rule,
+    favouring_rule,
+    greedy_rule,
+    guess_penalties,
+    lottery_rule,
+    rule_policy,
+)
+from .tree_game import best_tree
+from .trees import tree_policy
+
+# Temperatures, relative to the mean gap between a row's best and worst action.
+WARM, COOL = 0.1, 0.01
+# A gain below this, in the outcome's coded units, is not worth a more intricate policy.
+CLOSE_ENOUGH = 1e-3
+TIE = 1e-6
+MAX_RESPONSES = 6
+MOST_OPPONENTS = 10
+RESPONSE_ENTRIES = 6000
+TREE_ROWS = 20_000
+SPARE_DEPTH = 3
+Rule = DecisionRule | TreeNode
+Response = Callable[[list[Floats]], Rule]
+
+
+@dataclass(frozen=True)
+class SoftBest(Objective):
+    """The value of the best policy for an SEM that is known, smoothed by a temperature."""
+
+    temperature: float = 1.0
+
+    @property
+    def noise(self) -> Noise:
+        return None  # the policy must not see a mediator's noise before it acts
+
+    def choices(self, state: State) -> Floats:
+        best, features = self._softmax(self.expected(state)), state.realised.features
+        if self.reference is None:
+            return best
+        if self.last.get("acted on") is not features:
+            self.last["choices"] = self.choices_of(self.reference, features)
+            self.last["acted on"] = features
+        return best - self.last["choices"]
+
+    def row_values(self, choices: Floats, expected: Floats) -> Floats:
+        best = choices if self.reference is None else self._softmax(expected)
+        smoothed = expected.max(axis=0) - self.temperature * np.log(best.max(axis=0))
+        return smoothed - (super().row_values(best - choices, expected) if self.reference else 0)
+
+    def _softmax(self, expected: Floats) -> Floats:
+        return level_probabilities((expected[1:] - expected[0]) / self.temperature)
+
+
+@dataclass
+class Candidate:
+    """A rule, with the worst SEM known for it. Until it is `settled`, `value` may be too high.
+
+    A `plain` rule is one that an analyst would try: a constant, the reference or the nominal best.
+    """
+
+    rule: Rule
+    objective: Objective
+    model: Floats
+    nominal: float
+    plain: bool
+    value: float = np.inf
+    probed: bool = False
+    settled: Minimum | None = None
+
+    def lower(self, model: Floats, value: float) -> bool:
+        if value >= self.value - 1e-7:
+            return False
+        self.model, self.value, self.settled = model, value, None
+        return True
+
+
+@dataclass(frozen=True)
+class Learned:
+    rule: Rule
+    objective: Objective
+    minimum: Minimum
+
+
+class Learner:
+    """Propose rules, and examine only those that could still be the best.
+
+    Any SEM's value is an upper bound on a rule's worst case, so most rules need no full search.
+    """
+
+    def __init__(
+        self, sem: UncertainSEM, settings: Settings, reference: Policy | None, limits: Floats | None
+    ) -> None:
+        self.base = Objective.blank(
+            sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
+        )
+        self.capacity = None if limits is None else Capacity.of(self.base, limits)
+        self.n_actions = sem.schema.n_actions
+        self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
+        self.opponents: list[Floats] = []
+        self.restart(settings)
+
+    def learn(self) -> Learned:
+        layout, n_actions = self.base.layout, self.n_actions
+        certain = not self.adversary.has_choice(self.base)
+        saddle = layout.nominal if certain else self.saddle_point()
+        self.opponents.append(saddle)
+        at_saddle = greedy_rule(layout.resolve(saddle), n_actions)
+        if self.capacity is not None:
+            self.propose(self.capacity.lottery(at_saddle.models[0]))
+        if certain:
+            self.propose(at_saddle)
+            return self.settled_leader()
+        for action in range(n_actions):
+            make = favouring_rule if self.guessed[action] else constant_rule
+            self.propose(make(at_saddle.models[0], n_actions, action), plain=True)
+        if self.base.reference is not None and self.base.reference.can_be_followed:
+            self.propose(replace(at_saddle, stay=np.inf), plain=True)
+        if self.capacity is not None:
+            state = self.base.state(saddle)
+            self.propose(
+                lottery_rule(at_saddle.models[0], self.base.expected(state) @ state.weights)
+            )
+        self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions), plain=True)
+        self.propose(at_saddle)
+        # No policy's worst case exceeds what the best policy earns under any one SEM.
+        last = self.candidates[-1]
+        unlimited = last.objective if last.rule is at_saddle else self.objective_of(at_saddle)
+        responses: list[Response] = [self.rule_response]
+        # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
+        # That matters most where SEMs disagree sharply, or a limit forces a mixture.
+        if self.capacity is not None or self.base.contexts.sem.hull is not None:
+            responses.append(partial(self.tree_response, SPARE_DEPTH))
+        return self.improve(responses, unlimited.value(saddle))
+
+    def restart(self, settings: Settings) -> None:
+        """Forget the candidates, but not the SEMs that they met."""
+        self.settings, self.adversary = settings, adversary_of(self.base.contexts.sem, settings)
+        self.candidates: list[Candidate] = []
+        # The last third of the time is for the worst case of the policy that is chosen.
+        self.reserve = min(settings.seconds_left, 1e9) / 3
+
+    def learn_tree(self, depth: int, ceiling: float) -> Learned:
+        """The best tree, starting from the SEMs that `learn` met."""
+        for action, chances in enumerate(np.eye(self.n_actions)):
+            limited = self.capacity is not None and self.capacity.limits[action] < 1
+            if not (limited or self.guessed[action]):
+                self.propose(TreeNode(chances), plain=True)
+        self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
+        self.propose(self.tree_response(depth, self.opponents[:1]))
+        return self.improve([partial(self.tree_response, depth)], ceiling)
+
+    def improve(self, responses: list[Response], ceiling: float) -> Learned:
+        """Propose best responses to the latest SEMs, for as long as that gains anything."""
+        for _ in range(MAX_RESPONSES * len(responses)):
+            value = self.probed_leader().value
+            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > self.reserve:
+                latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
+                if any(self.propose(to(latest)) > value + CLOSE_ENOUGH for to in responses):
+                    continue
+            # A full search may find an SEM that the probes missed, and so give more to respond to.
+            if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
+                break
+        leader = self.settled_leader()
+        return leader if self.base.contexts.sem.ellipsoid is None else self.prudent(leader)
+
+    def prudent(self, leader: Learned) -> Learned:
+        """`leader`, if it has the lead that it needs on a plainer rule that earns more on average.
+
+        That rule is itself as safe as any plain one.
+        """
+        plain = sorted((it for it in self.candidates if it.plain), key=lambda it: -it.value)
+        if not plain or self.settings.seconds_left < 0:
+            return leader
+        richest = max(plain, key=lambda it: it.nominal)
+        rival = boldest = self.settle(richest)
+        for candidate in plain:
+            if candidate.value > rival.minimum.value and self.settings.seconds_left > 0:
+                rival = max(rival, self.settle(candidate), key=lambda it: it.minimum.value)
+        short, ahead = (it.minimum.value - boldest.minimum.value for it in (rival, leader))
+        if ahead > short > 0 and isinstance(leader.rule, DecisionRule):
+            # The worst case is concave on the way from the nominal model to the saddle point.
+            nominal = self.base.layout.nominal
+            between = nominal + short / ahead * (self.opponents[0] - nominal)
+            if self.propose(greedy_rule(between, self.n_actions)) > -np.inf:
+                tempered = self.settle(self.candidates[-1])
+                rival = tempered if tempered.minimum.value >= rival.minimum.value else rival
+        needed = needed_lead(self.base, leader.objective, rival.objective)
+        return rival if leader.minimum.value - rival.minimum.value < needed - TIE else leader
+
+    def settle(self, candidate: Candidate) -> Learned:
+        if candidate.settled is None:
+            candidate.settled = self.adversary.minimise(candidate.objective, [candidate.model])
+        return Learned(candidate.rule, candidate.objective, candidate.settled)
+
+    def cautions_about(self, chosen: Learned) -> list[Warning]:
+        """The box and the hull rest on their worst environments, and so on those ones' luck."""
+        if self.base.contexts.sem.ellipsoid is not None:
+            return []
+        richest, layout = max(self.candidates, key=lambda it: it.nominal), self.base.layout
+        forgone = richest.nominal - chosen.objective.value(layout.nominal)
+        if forgone < CLOSE_ENOUGH:
+            return []
+        probed = richest.objective.value(self.adversary.probe(richest.objective, richest.model))
+        lead = chosen.minimum.value - min(richest.value, probed)
+        return on_lucky_lead(self.base, chosen.objective, richest.objective, forgone, lead)
+
+    def rule_response(self, models: list[Floats]) -> DecisionRule:
+        size = max(RESPONSE_ENTRIES // self.n_actions, 300)
+        capacity = self.capacity and self.capacity.thinned(size)
+        return best_rule(Game(self.base.thinned(size, models), models), capacity)
+
+    def tree_response(self, depth: int, models: list[Floats]) -> TreeNode:
+        game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
+        return best_tree(game, depth, self.capacity, self.settings)
+
+    def leading_rule(self) -> DecisionRule:
+        """The best candidate that is no tree, whose SEMs say what the actions are worth."""
+        rules = [(it.value, it.rule) for it in self.candidates if isinstance(it.rule, DecisionRule)]
+        return max(rules, key=lambda pair: pair[0])[1]
+
+    def saddle_point(self) -> Floats:
+        """The SEM under which even the best policy earns least."""
+        state = self.base.state(self.base.layout.nominal)
+        gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
+        parts = {
+            field.name: getattr(self.base, field.name) for field in fields(Objective) if field.init
+        }
+        return self.adversary.saddle_point(
+            SoftBest(**parts, temperature=gap * WARM), SoftBest(**parts, temperature=gap * COOL)
+        )
+
+    def objective_of(self, rule: Rule) -> Objective:
+        return self.base.under(policy_of(rule, self.base))
+
+    def propose(self, rule: Rule, *, plain: bool = False) -> float:
+        """Add a rule, and return its lowest value among the SEMs met so far."""
+        if self.capacity is not None and isinstance(rule, DecisionRule):
+            if (priced := self.capacity.enforce(rule, self.base)) is None:
+                return -np.inf
+            rule = priced
+        objective, nominal = self.objective_of(rule), self.base.layout.nominal
+        candidate = Candidate(rule, objective, nominal, objective.value(nominal), plain)
+        for model in self.opponents:
+            self.try_on(candidate, model)
+        self.candidates.append(candidate)
+        return candidate.value
+
+    def probed_leader(self) -> Candidate:
+        """The best candidate after a local search; among equals, the best with no shift."""
+        while True:
+            top = max(candidate.value for candidate in self.candidates)
+            # A policy that can lose to the reference is no equal of one that cannot.
+            least = max(top - TIE, 0) if self.base.reference and top >= 0 else top - TIE
+            tied = [candidate for candidate in self.candidates if candidate.value >= least]
+            leader = max(tied, key=lambda it: (round(it.nominal, 9), self.heeds_costs(it)))
+            if leader.probed:
+                return leader
+            leader.probed = True
+            if self.adversary.has_choice(leader.objective):
+                model = self.adversary.probe(leader.objective, leader.model)
+                self.confront(leader, model, leader.objective.value(model))
+
+    def heeds_costs(self, candidate: Candidate) -> bool:
+        """A new row may cost more than any that was logged."""
+        columns = self.base.contexts.sem.schema.cost_columns
+        return not set(columns).isdisjoint(candidate.objective.policy.reads)
+
+    def settled_leader(self) -> Learned:
+        """The candidate that is still ahead after a full search."""
+        while (leader := self.probed_leader()).settled is None:
+            found = self.adversary.minimise(leader.objective, [leader.model])
+            self.confront(leader, found.model, found.value)
+            leader.settled = found
+        late = leader.settled.timed_out or self.settings.seconds_left < 0
+        return Learned(leader.rule, leader.objective, replace(leader.settled, timed_out=late))
+
+    def confront(self, leader: Candidate, model: Floats, value: float) -> None:
+        """Record an SEM that is bad for the leader, and try it on the rules now ahead."""
+        if not leader.lower(model, value):
+            return
+        opponent = self.adversary.opponent(leader.objective, model, self.opponents[0])
+        self.opponents.append(opponent)
+        for other in self.candidates:
+            if other is not leader and other.value >= leader.value:
+                self.try_on(other, opponent)
+
+    def try_on(self, candidate: Candidate, model: Floats) -> None:
+        candidate.lower(model, max(candidate.objective.value(model), self.adversary.lowest_reward))
+
+
+def policy_of(rule: Rule, base: Objective) -> Policy:
+    if isinstance(rule, TreeNode):
+        return tree_policy(rule, base.contexts.sem.schema)
+    return rule_policy(rule, base.rewards, base.layout, base.reference)

@@ -1,0 +1,94 @@
+"""Weighing a lead in the worst case against the mean reward that is given up for it."""
+
+import numpy as np
+
+from .._sets.ellipsoid.ball import Coordinates
+from .._state import Floats, Ints
+from .._value.objective import Objective
+from .rules import constant_policy
+
+CLEAR = 2.0
+# As a share of the rewards' spread. A smaller loss is not worth a warning.
+MATERIAL = 0.06
+
+
+def needed_lead(base: Objective, hedged: Objective, plain: Objective) -> float:
+    """By how much the worst case of `hedged` must beat that of `plain`, in the ellipsoid.
+
+    Spreading rows over the actions always looks a little safer, even if the contexts by which they
+    are spread say nothing. So a policy that earns less on average must lead beyond doubt, or by
+    well more than a lottery with its shares would.
+    """
+    sem, nominal = base.contexts.sem, base.layout.nominal
+    if hedged.value(nominal) >= plain.value(nominal):
+        return 0.0
+    coordinates = Coordinates(sem)
+    radius = coordinates.ellipsoid.radius(sem.percentile)
+
+    def slope(objective: Objective) -> Floats:
+        return coordinates.value_and_slope(objective, nominal)[1]
+
+    def risk_of_lottery(objective: Objective) -> float:
+        state = objective.state(nominal)
+        shares = objective.choices_of(objective.policy, state.realised.features) @ state.weights
+        return radius * float(np.linalg.norm(slope(base.under(constant_policy(shares)))))
+
+    # Both the policies' means and their spreads rest on as many environments as there are.
+    count = min(coordinates.ellipsoid.freedom + 1, max(len(sem.schema.environments), 1))
+    error = np.linalg.norm(slope(hedged) - slope(plain)) * np.sqrt((1 + radius**2) / count)
+    by_lot = max(risk_of_lottery(plain) - risk_of_lottery(hedged), 0.0)
+    return CLEAR * min(by_lot, float(error))
+
+
+def on_lucky_lead(
+    base: Objective, chosen: Objective, richest: Objective, forgone: float, lead: float
+) -> list[Warning]:
+    """For a policy that gives up `forgone` of the nominal value for a `lead` in the worst case."""
+    sem = base.contexts.sem
+    schema, sample = sem.schema, sem.sample
+    n_fitted = max(len(sem.fits[index].estimates) for index in base.rewards.order)
+    if n_fitted == 1:  # then the intervals come from the user, or move only the contexts
+        return []
+    rows = np.flatnonzero(~np.isnan(sample.codes[:, schema.outcome]))
+    counts = np.bincount(sample.actions[rows], sample.weights[rows], schema.n_actions)
+    state = base.state(base.layout.nominal)
+    first, second = (
+        base.choices_of(it.policy, state.realised.features) for it in (chosen, richest)
+    )
+    error = _noise(base, rows) * np.sqrt((first - second) ** 2 @ state.weights @ (1 / counts))
+    # A worst case rests on about one environment's rows.
+    lead_error = error * np.sqrt(len(np.unique(sample.environments[rows])))
+    if (
+        forgone < max(CLEAR * error, MATERIAL * sample.codes[rows, schema.outcome].std())
+        or lead > CLEAR * lead_error
+    ):
+        return []
+    scale = schema.variables[schema.outcome].scale
+    message = (
+        f"The learned policy gives up {scale * forgone:.3g} of the nominal value for a lead of "
+        f"{scale * max(lead, 0):.3g} in the worst case, which is within one environment's noise. "
+        "Set uncertainty_set='ellipsoid', whose worst case does not rest on one environment's luck."
+    )
+    return [UserWarning(message)]
+
+
+def _noise(base: Objective, rows: Ints) -> float:
+    """The spread of the rewards that neither contexts nor environment and action explain."""
+    schema, sample = base.contexts.sem.schema, base.contexts.sem.sample
+    features = schema.features(sample.codes[rows], base.rewards.contexts).T
+    rewards, parts = (
+        sample.codes[rows, schema.outcome],
+        base.layout.split(base.layout.resolve(base.layout.nominal)),
+    )
+    if schema.variables[schema.outcome].discrete:
+        rewards = base.rewards.level_rewards[rewards.astype(np.intp)]
+    actions, weights = sample.actions[rows], sample.weights[rows]
+    for action in np.unique(actions)[:, None]:
+        own = features[:, actions == action]
+        expected = base.rewards.expected(parts, own, None, action) + base.rewards.costs.of(
+            own, action
+        )
+        rewards[actions == action] -= expected[0]
+    cell = np.unique(sample.environments[rows] * schema.n_actions + actions, return_inverse=True)[1]
+    means = np.bincount(cell, weights * rewards) / np.bincount(cell, weights)
+    return float(np.sqrt(np.average((rewards - means[cell]) ** 2, weights=weights)))

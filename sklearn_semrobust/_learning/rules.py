@@ -1,0 +1,108 @@
+"""Acting on a decision rule."""
+
+import numpy as np
+
+from .._state import DecisionRule, Floats, Ints
+from .._value.layout import Layout
+from .._value.objective import Policy
+from .._value.rewards import RewardModel
+
+# In the outcome's coded units: more than any gain, and yet finite for a limit to overrule.
+GUESS_PENALTY = 20.0
+
+
+def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
+    """What keeps the ellipsoid's learner from actions where they were never tried: actions by rows.
+
+    The set is wider there, but a small group's risk hardly adds to that of the whole.
+    """
+    untried = np.zeros((rewards.sem.schema.n_actions, features.shape[1]), dtype=bool)
+    for index in rewards.order if rewards.sem.ellipsoid else ():
+        for region in rewards.sem.fits[index].untried:
+            along = (
+                region.direction[rewards.context_slopes[index]]
+                @ features[rewards.context_rows[index]]
+            )
+            untried[region.action] |= (along < region.ends[0]) | (along > region.ends[1])
+    return GUESS_PENALTY * untried
+
+
+def rule_values(
+    rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
+) -> Floats:
+    """The expected rewards under the rule's SEMs, less any penalty: actions by rows."""
+    actions = np.arange(len(rule.offsets))
+    if not rule.shares.any():  # a lottery reads no context
+        return np.zeros((len(actions), features.shape[1]))
+    values = -guess_penalties(rewards, features)
+    for model, share in zip(rule.models, rule.shares, strict=True):
+        if share:
+            values += share * rewards.expected(layout.split(model), features, None, actions)
+    return values
+
+
+def rule_choices(rule: DecisionRule, values: Floats, reference: Floats | None) -> Floats:
+    """The probability of each action, given its `values` and the `reference` policy's choices."""
+    shares = option_shares(option_scores(rule, values, reference), rule.width)
+    return shares if rule.stay is None else shares[:-1] + shares[-1] * reference
+
+
+def option_scores(rule: DecisionRule, values: Floats, reference: Floats | None) -> Floats:
+    """One row for each action, and one for staying with the reference if the rule may."""
+    scores = values + rule.offsets[:, None]
+    if rule.stay is None or reference is None:
+        return scores
+    staying = (reference * np.where(reference > 0, scores, 0)).sum(axis=0) + rule.stay
+    return np.vstack([scores, staying])
+
+
+def option_shares(scores: Floats, width: float) -> Floats:
+    """All on the best option, but split among those within `width` of it (the sparsemax)."""
+    if not width:
+        return (np.arange(len(scores))[:, None] == scores.argmax(axis=0)).astype(float)
+    behind = np.maximum((scores - scores.max(axis=0)) / width, -2)
+    totals = np.sort(behind, axis=0)[::-1].cumsum(axis=0)
+    level = ((totals - 1) / np.arange(1, len(scores) + 1)[:, None]).max(axis=0)
+    return np.maximum(behind - level, 0)
+
+
+def rule_policy(
+    rule: DecisionRule, rewards: RewardModel, layout: Layout, reference: Policy | None = None
+) -> Policy:
+    if (constant := rule.constant_action) is not None:
+        return constant_policy(np.eye(len(rule.offsets))[constant])
+    if reference is not None and rule.stay == np.inf:
+        return reference
+    followed = reference if rule.stay is not None else None
+    reads = tuple(rewards.contexts) if rule.shares.any() else ()
+    own = sum(rewards.variables[index].width for index in reads)
+
+    def act(rows: Ints, features: Floats) -> Floats:
+        staying = followed.act(rows, features[own:]) if followed and followed.act else None
+        return rule_choices(rule, rule_values(rule, rewards, layout, features[:own]), staying)
+
+    return Policy(act, reads + (followed.reads if followed else ()))
+
+
+def constant_policy(probabilities: Floats) -> Policy:
+    column = probabilities[:, None]
+    return Policy(lambda rows, features: np.broadcast_to(column, (len(column), len(rows))))
+
+
+def greedy_rule(model: Floats, n_actions: int) -> DecisionRule:
+    return DecisionRule(model[None], np.ones(1), np.zeros(n_actions))
+
+
+def constant_rule(model: Floats, n_actions: int, action: int) -> DecisionRule:
+    offsets = np.where(np.arange(n_actions) == action, 0, -np.inf)
+    return DecisionRule(model[None], np.ones(1), offsets)
+
+
+def favouring_rule(model: Floats, n_actions: int, action: int) -> DecisionRule:
+    """The action wherever it was tried, and elsewhere the best one that was."""
+    return DecisionRule(model[None], np.ones(1), GUESS_PENALTY / 2 * np.eye(n_actions)[action])
+
+
+def lottery_rule(model: Floats, values: Floats) -> DecisionRule:
+    """A rule that reads no context, and takes each action to be worth its mean under `model`."""
+    return DecisionRule(model[None], np.zeros(1), values)

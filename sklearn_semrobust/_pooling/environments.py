@@ -1,0 +1,171 @@
+"""A mechanism's coefficients and noise scale in each environment."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._regression.cells import (
+    Cells,
+    fit_pooled,
+    fit_separately,
+    linear_moments,
+    logistic_moments,
+    newton,
+)
+from .._state import Bools, Floats, Law
+from .crossed import Posterior, diagonals
+from .links import link_design
+from .noise import NORMAL_EVENTS, NORMAL_ROWS, Noise, misfit
+from .shrinkage import shrink
+from .variances import (
+    PRIOR_SD,
+    SMALLEST_VARIANCE,
+    discount_slopes,
+    outlier_variances,
+    pool,
+    posterior,
+    starting_variances,
+)
+
+
+@dataclass(frozen=True)
+class CellEstimates:
+    """Estimates by (environment, action).
+
+    `covariance` and `noise_error` are what partial pooling leaves unknown of each cell.
+    `action_covariance` is that of one fit to all the rows of each action, and `own_covariance` the
+    part of a cell's doubt that it shares with no other. `margin` is what shrinking the actions asks
+    for.
+    """
+
+    coefficients: Floats
+    covariance: Floats
+    action_covariance: Floats
+    noise: Floats
+    noise_error: Floats
+    own_covariance: Floats
+    margin: Floats | float = 0.0
+    laws: tuple[Law, ...] = ()
+
+    @classmethod
+    def of(cls, result: Posterior, precision: Floats, noise: Posterior | Floats) -> "CellEstimates":
+        """The `noise` scale is either pooled too, or known."""
+        prior = np.eye(precision.shape[-1]) / PRIOR_SD**2
+        if isinstance(noise, Posterior):
+            scale = np.maximum(noise.mean[..., 0], 0)
+            error = np.sqrt(np.maximum(noise.covariance[..., 0, 0], 0))
+        else:
+            scale, error = noise, np.zeros_like(noise)
+        by_action = np.linalg.inv(precision.sum(axis=0) + prior)
+        return cls(result.mean, result.covariance, by_action, scale, error, result.own_covariance)
+
+
+def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -> CellEstimates:
+    """Unpooled fits. The noise scale is NaN in a cell with no rows to spare for it."""
+    if anchor is None:
+        coefficients, covariance = fit_pooled(cells, discrete=discrete)
+    else:
+        coefficients, covariance = fit_separately(cells, anchor, discrete=discrete)
+    noise = np.zeros(cells.shape)
+    if not discrete:
+        squares, freedom = misfit(cells, coefficients, linear_moments(cells)[0], covariance)
+        noise = np.where(freedom > 0.5, np.sqrt(squares / np.maximum(freedom, 0.5)), np.nan)
+    nothing = np.zeros_like(covariance)
+    return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape), nothing)
+
+
+def common_estimates(
+    cells: Cells, start: Floats, links: Floats, *, discrete: bool, shrinks: bool
+) -> CellEstimates:
+    """Where the environments differ by nothing but their `links`. Only the means are estimated."""
+    variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
+    design, noise = _design(cells, links), None if discrete else Noise(cells, start)
+    moments = None if noise is None else noise.moments(varies=False)
+    mean, margin = None, np.zeros(start.shape[1:])
+    if shrinks and not (noise and noise.is_absent):
+        shrunk = shrink(cells, design, (variances[0], variances[1]), moments)
+        mean = None if shrunk.posterior is None else shrunk.posterior.mean
+        margin = shrunk.luck + shrunk.scarcity
+
+    def target_of(coefficients: Floats) -> Floats:
+        own = moments or logistic_moments(cells, coefficients)
+        return posterior(*own, variances, design=design).mean
+
+    if mean is None and links.size:
+        mean = (
+            newton(logistic_start(cells, start), target_of, 1e-6) if discrete else target_of(start)
+        )
+    unused = np.empty(0)
+    return CellEstimates(
+        start if mean is None else mean, unused, unused, unused, unused, unused, margin
+    )
+
+
+def _design(cells: Cells, links: Floats) -> Floats:
+    return link_design(links, cells.target.shape[1], cells.design.shape[1])
+
+
+def logistic_start(cells: Cells, start: Floats) -> Floats:
+    """Starting from a separated fit, where the likelihood is flat, would make Newton overshoot."""
+    start = start / np.maximum(np.abs(start).max(axis=-1, keepdims=True) / PRIOR_SD, 1)
+    return np.broadcast_to(start, (*cells.shape, start.shape[-1]))
+
+
+def pooled_logistic_estimates(
+    cells: Cells, start: Floats, links: Floats, *, shrinks: bool
+) -> CellEstimates:
+    design = _design(cells, links)
+    variances = starting_variances(start.shape[-1], cells.shape[1])
+    held: Bools | bool = False
+
+    def target_of(coefficients: Floats) -> Floats:
+        nonlocal variances
+        result, variances = pool(*logistic_moments(cells, coefficients), variances, 3, held, design)
+        return result.mean
+
+    start = newton(logistic_start(cells, start), target_of, tolerance=1e-3)
+    precision, moment = logistic_moments(cells, start)
+    if cells.design.shape[1] > 1:
+        variances, held = discount_slopes(precision, variances, cells.design.shape[1])
+        precision, moment = logistic_moments(cells, newton(start, target_of, tolerance=1e-3))
+    result = posterior(precision, moment, variances, design=design)
+    extra = outlier_variances(result, diagonals(precision) / NORMAL_EVENTS)
+    if any(map(np.any, extra)):
+
+        def with_outliers(coefficients: Floats) -> Floats:
+            return posterior(*logistic_moments(cells, coefficients), variances, extra, design).mean
+
+        precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
+        result = posterior(precision, moment, variances, extra, design)
+    margin: Floats | float = 0.0
+    if shrinks:
+        shrunk = shrink(cells, design, (variances[0] + extra[0], variances[1] + extra[1]), None)
+        margin = shrunk.luck
+        if shrunk.posterior is not None:
+            result, precision = shrunk.posterior, shrunk.precision
+    return replace(CellEstimates.of(result, precision, np.zeros(cells.shape)), margin=margin)
+
+
+def pooled_linear_estimates(
+    cells: Cells, start: Floats, links: Floats, *, shrinks: bool
+) -> CellEstimates:
+    design = _design(cells, links)
+    noise, variances = Noise(cells, start), starting_variances(start.shape[-1], cells.shape[1])
+    for _ in range(3):
+        precision, moment = noise.moments()
+        result, variances = pool(precision, moment, variances, 40, design=design)
+        noise.update(result, precision)
+    variances, held = discount_slopes(precision, variances, cells.design.shape[1])
+    result, variances = pool(precision, moment, variances, 40, held, design)
+    extra = outlier_variances(result, diagonals(linear_moments(cells)[0]) / NORMAL_ROWS)
+    result = posterior(precision, moment, variances, extra, design)
+    noise.update(result, precision)
+    if noise.is_absent:
+        return CellEstimates.of(result, precision, noise.scales)
+    scales = pool(*noise.scale_moments(), starting_variances(1, cells.shape[1]), 100)[0]
+    if not shrinks:
+        return CellEstimates.of(result, precision, scales)
+    spreads = variances[0] + extra[0], variances[1] + extra[1]
+    shrunk = shrink(cells, design, spreads, (precision, moment))
+    estimates = CellEstimates.of(shrunk.posterior or result, precision, scales)
+    return replace(estimates, margin=shrunk.luck)

@@ -1,0 +1,72 @@
+"""What is known of whole environments, and may go with their intercepts.
+
+A link is one number for each environment. With it in a regression, the coefficients that it stands
+beside are compared within environments only (Mundlak, 1978).
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._rows.grouping import observed_rows
+from .._state import Floats, Ints, Sample, Schema
+
+# How far beyond the edge of chance a pattern in the shares must stand. Equal shares pass it about
+# once in 300 samples.
+SHARE_EVIDENCE = 1.0
+# For a link of unit spread: wide, but narrower than the prior of a slope that it coincides with.
+SHARE_LINK_SD = 1.0
+
+
+def action_counts(schema: Schema, sample: Sample, index: int) -> Floats:
+    """The rows that inform a variable's mechanism, as environments by actions."""
+    rows = observed_rows(schema, sample, index)
+    rows = rows[sample.actions[rows] >= 0]
+    shape = max(len(schema.environments), 1), schema.n_actions
+    cells = sample.environments[rows] * shape[1] + sample.actions[rows]
+    return np.bincount(cells, sample.weights[rows], shape[0] * shape[1]).reshape(shape)
+
+
+def comparable_actions(counts: Floats) -> Ints:
+    """Group the actions that meet in an environment, directly or by way of others."""
+    met = (counts > 0).astype(float)
+    return connected_components(met.T @ met, directed=False)[1]
+
+
+def share_links(counts: Floats) -> Floats:
+    """The ways in which the actions' shares differ between environments, with unit spread.
+
+    They come from a correspondence analysis of each group of comparable actions. Between the
+    groups, the environments' rewards are all that there is to compare.
+    """
+    links, groups = [np.empty((len(counts), 0))], comparable_actions(counts)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        own = counts[:, groups == group]
+        sizes = own.sum(axis=1)
+        present = sizes > 0
+        expected = np.outer(sizes[present], own.sum(axis=0)) / own.sum()
+        surprise = (own[present] - expected) / np.sqrt(expected)
+        patterns, strengths, _ = np.linalg.svd(surprise, full_matrices=False)
+        clear = strengths > np.sqrt(np.subtract(surprise.shape, 1)).sum() + SHARE_EVIDENCE
+        found = np.zeros((len(counts), clear.sum()))
+        found[present] = patterns[:, clear] * np.sqrt(own.sum() / sizes[present, None])
+        links.append(found)
+    return np.hstack(links)
+
+
+def environment_means(schema: Schema, sample: Sample, index: int) -> Floats:
+    """A context's features in each environment, less their mean, and shrunk for their error."""
+    features, sites = schema.variables[index].features(sample.codes[:, index]), sample.environments
+    sizes = np.bincount(sites, sample.weights)[:, None]
+    totals = [np.bincount(sites, sample.weights * column) for column in features.T]
+    means = np.reshape(totals, (-1, len(sizes))).T / sizes
+    noise = sample.weights @ (features - means[sites]) ** 2 / sizes.sum() / sizes
+    seen = means.var(axis=0, ddof=1)
+    spread = np.maximum(seen - noise.mean(axis=0), seen / len(sizes)) + 1e-300
+    return (means - means.mean(axis=0)) * spread / (spread + noise)
+
+
+def link_design(links: Floats, n_outputs: int, n_terms: int) -> Floats:
+    """Give each link a coefficient on each output's intercept: (environment, term, coefficient)."""
+    intercepts = np.eye(n_outputs * n_terms)[:, ::n_terms]
+    design = links[:, None, :, None] * intercepts[:, None]
+    return design.reshape(len(links), len(intercepts), links.shape[1] * n_outputs)

@@ -1,0 +1,1 @@
+"""Numbers that a policy's value cannot fall below, while the coefficients keep their intervals."""

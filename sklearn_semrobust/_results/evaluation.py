@@ -1,0 +1,134 @@
+"""Evaluating a policy with an estimator's parameters, and reporting the result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.messages import warn
+from .._options.parameters import solver_settings
+from .._sets.base import adversary_of
+from .._sets.box.minimum import Minimum
+from .._sets.hull.minimum import axes_of
+from .._solvers import Settings
+from .._state import FirstStage, Floats, UncertainSEM, WorstCase
+from .._two_stage.worst_sem import worst_logged_sem
+from .._value.given import comparison_set, read_comparison
+from .._value.objective import Objective
+from .all_rows import on_all_rows
+from .attribution import shapley_shares
+from .bounds_table import bounds_table
+from .cautions import cautions_about, on_floors
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A worst case, its SEM as a flat vector, and the warnings that are due.
+
+    `position` says how far up its interval each coefficient is.
+    """
+
+    worst_case: WorstCase
+    model: Floats
+    position: Floats
+    cautions: list[Warning]
+
+    def warn(self) -> None:
+        for caution in self.cautions:
+            warn(caution)
+
+
+def first_stage(estimator: Any, sem: UncertainSEM) -> FirstStage | None:
+    """The one worst SEM of the two-stage method, which serves every policy."""
+    if estimator.method == "joint":
+        return None
+    if sem.hull is not None or sem.ellipsoid is not None:
+        raise ValueError(
+            "The published method works on the box. Set method='joint', or uncertainty_set='box'."
+        )
+    settings = solver_settings(estimator)
+    return worst_logged_sem(sem, settings, estimator.subsample, estimator.breakpoints)
+
+
+def evaluate_policy(
+    estimator: Any,
+    bounds: Any,
+    sem: UncertainSEM,
+    policy: Any,
+    stage: FirstStage | None,
+    *,
+    reference: Any = None,
+    explain: bool = False,
+    thorough: bool = True,
+    start: Floats | None = None,
+) -> Evaluation:
+    """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`.
+
+    `start` is the `position` of the same policy's worst SEM in a wider box.
+    """
+    if stage is not None and reference is not None:
+        raise ValueError("The published method has no 'reference'. Set method='joint'.")
+    own, other, cautions = read_comparison(bounds, sem, policy, reference)
+    compared, settings = comparison_set(sem, other), solver_settings(estimator, thorough=thorough)
+    settings = replace(settings, start=start if sem.hull is None else None)
+    objective = Objective.of(compared, own, other)
+    if stage is None:
+        minimum = adversary_of(compared, settings).minimise(objective)
+        evaluation, model = report(sem, objective, minimum, settings), minimum.model
+    else:
+        evaluation, model = substituted(objective, stage), stage.model
+    evaluation.cautions.extend(cautions)
+    if not explain:
+        return evaluation
+    shares = shapley_shares(objective, model, settings.seed)
+    attribution = _by_variable(sem, shares, "drop").astype(float).sort_values(ascending=False)
+    attribution *= sem.schema.variables[sem.schema.outcome].scale
+    worst = evaluation.worst_case
+    if attribution.any():  # on very large logs, the shares come from a sample of the rows
+        rest = worst.nominal - worst.value - attribution.sum()
+        attribution += rest * attribution.abs() / attribution.abs().sum()
+    return replace(evaluation, worst_case=replace(worst, attribution=attribution))
+
+
+def substituted(objective: Objective, stage: FirstStage) -> Evaluation:
+    """An SEM that is worst for the logging policy on some rows proves nothing of this policy."""
+    sem, value = objective.contexts.sem, objective.value(stage.model)
+    bound = -np.inf if objective.free.any() else value
+    evaluation = report(sem, objective, Minimum(stage.model, value, bound, stage.timed_out), None)
+    evaluation.cautions.extend(on_floors(sem.schema, stage.floored))
+    return evaluation
+
+
+def report(
+    sem: UncertainSEM, objective: Objective, minimum: Minimum, settings: Settings | None
+) -> Evaluation:
+    """Without `settings`, nothing is proved of the rows that the search did not see."""
+    minimum, nominal = on_all_rows(objective, minimum, settings)
+    layout, outcome = objective.layout, sem.schema.variables[sem.schema.outcome]
+    origin = outcome.location if objective.reference is None else 0.0
+    model, environments = layout.resolve(minimum.model), None
+    if sem.hull is not None:
+        sources, labels = layout.split(model)[-1], [*sem.schema.environments, None]
+        followed = {
+            axis.variable: labels[int(sources[axis.variable])] for axis in axes_of(objective).axes
+        }
+        environments = _by_variable(sem, followed, "environment")
+    worst_case = WorstCase(
+        value=float(origin + outcome.scale * minimum.value),
+        lower_bound=float(origin + outcome.scale * minimum.bound),
+        exact=bool(minimum.exact),
+        nominal=float(origin + outcome.scale * nominal),
+        mechanisms=bounds_table(
+            replace(sem, boxes=minimum.boxes or sem.boxes), layout.split(model)
+        ),
+        environments=environments,
+    )
+    position = (minimum.model - layout.lower) / np.maximum(layout.upper - layout.lower, 1e-300)
+    return Evaluation(worst_case, model, position, cautions_about(objective, minimum))
+
+
+def _by_variable(sem: UncertainSEM, values: Mapping[int, Any], name: str) -> pd.Series:
+    names = pd.Index([sem.schema.names[i] for i in values], name="variable", tupleize_cols=False)
+    return pd.Series(list(values.values()), index=names, name=name, dtype=object)

@@ -1,0 +1,91 @@
+"""Learning a policy with an estimator's parameters."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._inputs.messages import warn
+from .._learning.max_min import Learned, Learner, policy_of
+from .._learning.rules import greedy_rule
+from .._options.capacity import read_capacity
+from .._options.parameters import solver_settings
+from .._sets.base import adversary_of
+from .._state import DecisionRule, TreeNode, UncertainSEM
+from .._value.given import comparison_set, read_reference
+from .._value.objective import Objective, Policy
+from .cautions import on_harm
+from .evaluation import Evaluation, first_stage, report, substituted
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A policy's worst case and, if it was learned against a reference, its improvement."""
+
+    worst: Evaluation
+    improvement: Evaluation | None = None
+
+    def warn(self) -> None:
+        """Each kind once. Warnings of one kind differ in their figures alone."""
+        both = [*self.worst.cautions, *(self.improvement.cautions if self.improvement else ())]
+        for caution in {re.sub(r"\d+", "", str(it)): it for it in both}.values():
+            warn(caution)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The `tree` decides if there is one. The `rule` then only says what the actions are worth."""
+
+    rule: DecisionRule
+    tree: TreeNode | None
+    own: Figures
+    unrestricted: Figures
+
+
+def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
+    stage = first_stage(estimator, sem)
+    if stage is not None:
+        # In a bandit, one step of policy iteration reaches the greedy policy.
+        rule, base = greedy_rule(stage.model, sem.schema.n_actions), Objective.of(sem, Policy(None))
+        figures = Figures(substituted(base.under(policy_of(rule, base)), stage))
+        return Result(rule, None, figures, figures)
+    limits = read_capacity(estimator.capacity, sem.schema.actions)
+    reference, cautions = read_reference(bounds, sem, estimator.reference)
+    learner = Learner(
+        comparison_set(sem, reference),
+        solver_settings(estimator, thorough=False),
+        reference,
+        limits,
+    )
+
+    def figures_of(learned: Learned) -> Figures:
+        own = report(sem, learned.objective, learned.minimum, learner.settings)
+        if reference is None:
+            return Figures(own)
+        policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
+        objective = Objective.of(sem, policy)
+        settings = solver_settings(estimator, thorough=False)
+        minimum = adversary_of(sem, settings).minimise(objective)
+        own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
+        return Figures(report(sem, objective, minimum, settings), own)
+
+    chosen = best = learner.learn()
+    rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
+    if estimator.max_depth is not None:
+        learner.restart(solver_settings(estimator, thorough=False))
+        chosen = learner.learn_tree(estimator.max_depth, best.minimum.value)
+        # A tree is a policy too, and the search among trees can find what the other missed.
+        best = max(best, chosen, key=lambda learned: learned.minimum.value)
+    own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
+    unrestricted = own
+    (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
+    if best is not chosen:
+        unrestricted = figures_of(best)
+        for evaluation in filter(None, (unrestricted.worst, unrestricted.improvement)):
+            own.worst.cautions.extend(
+                ConvergenceWarning(f"For the unrestricted policy: {caution}")
+                for caution in evaluation.cautions
+                if isinstance(caution, ConvergenceWarning)
+            )
+    return Result(rule, tree, own, unrestricted)

@@ -1,0 +1,61 @@
+"""The expected rewards of a table's rows, under one SEM or over the whole set."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import known_positions
+from .._inputs.encoding import context_features
+from .._inputs.logs import read_role
+from .._sets.row_ranges import row_ranges
+from .._state import Floats, Ints, UncertainSEM
+from .._value.layout import Layout
+from .._value.rewards import RewardModel
+
+NOT_SEEN = "The action {name!r} is missing or was not seen in fit in {n_rows} rows: {unknown}."
+
+
+def taken_actions(bounds: Any, frame: pd.DataFrame, given: Any, rows: Any = slice(None)) -> Ints:
+    """The code of each row's action: the `given` one, or that in the fitted bounds' column."""
+    actions = bounds._sem.schema.actions
+    if not actions:
+        if given is not None:
+            raise ValueError("An action was given, but this estimator was fitted without one.")
+        return np.zeros(len(frame), dtype=np.intp)[rows]
+    column = read_role(frame, "action", bounds.action, given)
+    if column is None:
+        raise ValueError("Each row's action is needed. Pass it as action=..., as in fit.")
+    return known_positions(column[rows], actions, NOT_SEEN)
+
+
+def expected_rewards(
+    sem: UncertainSEM, frame: pd.DataFrame, chances: Floats, model: Floats
+) -> Floats:
+    """Each row's expected reward under one SEM, given its probability of each action."""
+    rewards = RewardModel(sem, fine=True)
+    features = context_features(sem.schema, frame, rewards.contexts)
+    parts, total = Layout(sem).split(model), np.zeros(len(frame))
+    for code, chance in enumerate(chances.T):
+        rows = chance > 0
+        expected = rewards.expected(parts, features[:, rows], None, np.array([code]))
+        total[rows] += chance[rows] * expected[0]
+    return sem.schema.as_reward(total)
+
+
+def rewards_of_taken(
+    sem: UncertainSEM, frame: pd.DataFrame, taken: Ints, model: Floats | None = None
+) -> Floats:
+    """`expected_rewards` of one action in each row, by default under the nominal SEM."""
+    chances = taken[:, None] == np.arange(sem.schema.n_actions)
+    return expected_rewards(sem, frame, chances, Layout(sem).nominal if model is None else model)
+
+
+def reward_ranges(sem: UncertainSEM, frame: pd.DataFrame, taken: Ints) -> Floats:
+    """The range of `rewards_of_taken` over the set, as rows by (lower, upper)."""
+    rewards = RewardModel(sem, fine=True)
+    features = context_features(sem.schema, frame, rewards.contexts)
+    result = np.empty((len(frame), 2))
+    for code in np.unique(taken):
+        result[taken == code] = row_ranges(rewards, features[:, taken == code], code)
+    return sem.schema.as_reward(result)

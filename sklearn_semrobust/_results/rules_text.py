@@ -1,0 +1,48 @@
+"""A tree as rules in the user's names and units."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._learning.trees import children
+from .._state import Schema, TreeNode
+
+INDENT = "    "
+
+
+def rules_text(tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, float]]) -> str:
+    """`figures` has the tree's and the unrestricted policy's value, by what was measured."""
+    summary = [
+        f"{name}: {own:.4g} (unrestricted policy: {unrestricted:.4g})"
+        for name, (own, unrestricted) in figures.items()
+    ]
+    return "\n".join([*_lines(tree, schema), "", *summary])
+
+
+def _lines(node: TreeNode, schema: Schema) -> Iterator[str]:
+    if node.chances is not None:
+        yield _leaf(node.chances, schema)
+        return
+    for heading, child in zip(
+        (f"if {_question(node, schema)}:", "else:"), children(node), strict=True
+    ):
+        yield heading
+        yield from (INDENT + line for line in _lines(child, schema))
+
+
+def _question(node: TreeNode, schema: Schema) -> str:
+    variable = schema.variables[node.variable]
+    if not variable.discrete:
+        return f"{variable.name} <= {repr(node.threshold).removesuffix('.0')}"
+    labels = [repr(variable.levels[level]) for level in node.levels]
+    if len(labels) == 1:
+        return f"{variable.name} == {labels[0]}"
+    return f"{variable.name} in [{', '.join(labels)}]"
+
+
+def _leaf(chances: np.ndarray, schema: Schema) -> str:
+    taken = np.flatnonzero(chances)
+    if len(taken) == 1:
+        return f"{schema.action_name} = {schema.actions[taken[0]]!r}"
+    lots = ", ".join(f"{schema.actions[code]!r} for {chances[code]:.1%}" for code in taken)
+    return f"{schema.action_name} = by lot: {lots}"

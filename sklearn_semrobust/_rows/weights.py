@@ -1,0 +1,35 @@
+"""Reading weights, and drawing rows in proportion to them."""
+
+import numpy as np
+
+from .._state import Floats, Ints
+
+
+def are_counts(weights: Floats) -> bool:
+    """Whole weights count rows, and any others are relative."""
+    return bool((weights == np.round(weights)).all())
+
+
+def effective_counts(weights: Floats) -> Floats:
+    """Scale relative weights to add up to their effective sample size.
+
+    Read as counts, small ones would hide every shift.
+    """
+    relative = weights / weights.max()
+    return relative * relative.sum() / (relative @ relative)
+
+
+def systematic_sample(mass: Floats, size: int) -> tuple[Ints, Floats]:
+    """Pick about `size` rows in proportion to `mass`, with factors that undo the selection."""
+    cumulative = np.cumsum(mass)
+    step = cumulative[-1] / size
+    picked = np.searchsorted(cumulative, (np.arange(size) + 0.5) * step)
+    rows, counts = np.unique(picked, return_counts=True)
+    return rows, counts * step / mass[rows]
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Quantiles that treat a weight as a count of rows."""
+    distinct, group = np.unique(values, return_inverse=True)
+    mass = np.bincount(group, weights)
+    return np.interp(levels, (np.cumsum(mass) - mass / 2) / mass.sum(), distinct)

@@ -1,0 +1,139 @@
+"""The worst case over the ellipsoid: in closed form where the value allows, else by search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..._proofs.relaxation import relaxed_bound
+from ..._solvers import Settings
+from ..._state import Floats, UncertainSEM, forecast_of
+from ..._value.objective import Objective
+from ..box.intervals import ellipsoid_boxes
+from ..box.minimum import SEARCH_ROWS, Minimum
+from .ball import Coordinates, condensed, degree, unit
+from .draws import value_draws
+
+MOST_QUADRATIC = 600
+N_LOW_DRAWS = 3
+# The share of the draws below a minimum may miss the stated one by this part of it, and this many
+# draws. So much can be their own error.
+TOLERATED_SHARE, TOLERATED_DRAWS = 0.08, 2
+# Given enough draws in the tail, the values may differ by this share of the reward's spread.
+TOLERATED_GAP, ENOUGH_DRAWS = 0.02, 50
+STRETCHES = (1.5, 2.5, 4.0)
+
+
+class EllipsoidAdversary:
+    lowest_reward = -np.inf
+
+    def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
+        self.sem, self.settings, self.coordinates = sem, settings, Coordinates(sem)
+        self.radius = self.coordinates.ellipsoid.radius(sem.percentile)
+
+    def has_choice(self, objective: Objective) -> bool:
+        return bool(objective.free.any())
+
+    def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
+        nominal, order = objective.layout.nominal, degree(objective)
+        if not order or not (objective.responsive or objective.population.choices.any()):
+            value = objective.value(nominal)
+            return Minimum(nominal, value, value, False)
+        if order == 1:
+            value, slope = self.coordinates.value_and_slope(objective, nominal)
+            model = self.coordinates.model(-self.radius * unit(slope))
+            lowest = objective.value(model)
+            bound = value - self.radius * float(np.linalg.norm(slope))
+            return Minimum(model, lowest, min(bound, lowest), False)
+
+        few, size = condensed(objective), self.coordinates.size
+        values, points = value_draws(few, self.settings.seed)
+        low = points[np.argsort(values)[:N_LOW_DRAWS]]
+        if order == 2 and size <= MOST_QUADRATIC:
+            point, bound = self._quadratic(few)
+        else:
+            starts = [self.coordinates.downhill(few, model) for model in (nominal, *hints)]
+            point, bound = self._search(few, [*starts, *unit(low)]), relaxed_bound(objective)
+        point = self._calibrated(few, point, values, low[0])
+        model, reach = self.coordinates.model(point), float(np.linalg.norm(point))
+        boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, max(reach, self.radius))
+        value = objective.value(model)
+        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, (*boxes,))
+
+    def probe(self, objective: Objective, model: Floats) -> Floats:
+        sample = condensed(objective).thinned(SEARCH_ROWS, [model])
+        start = self.radius * self.coordinates.downhill(sample, model)
+        return self.coordinates.model(self.coordinates.descend(sample, start, self.radius)[1])
+
+    def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
+        point = np.zeros(self.coordinates.size)
+        for objective, size in ((smooth, SEARCH_ROWS), (sharp, 5 * SEARCH_ROWS)):
+            sample = objective.thinned(size, [self.coordinates.model(point)])
+            point = self.coordinates.descend(sample, point, self.radius)[1]
+        return self.coordinates.model(point)
+
+    def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:
+        return model
+
+    def _calibrated(
+        self, objective: Objective, point: Floats, values: Floats, lowest: Floats
+    ) -> Floats:
+        """Move the minimum along its ray until it is the quantile that the percentile promises.
+
+        Only for a linear value are the two the same. One that can fall in many ways at once has a
+        lower quantile, and one that levels off, as shares do, a higher. `lowest` is a low draw.
+        """
+
+        def value(at: Floats) -> float:
+            return objective.value(self.coordinates.model(at))
+
+        found, tail = value(point), 0.5 - self.sem.percentile / 200
+        slack, law = TOLERATED_SHARE * tail + TOLERATED_DRAWS / len(values), forecast_of(values)
+        goal = min(found, law.quantile(tail + slack))
+        goal = max(goal, law.quantile(tail - slack)) if tail > slack else goal
+        most = TOLERATED_GAP * np.nanstd(self.sem.sample.codes[:, self.sem.schema.outcome])
+        if tail * len(values) >= ENOUGH_DRAWS:
+            goal = float(np.clip(goal, law.quantile(tail) - most, law.quantile(tail) + most))
+        if goal == found:
+            return point
+        ends = [0 * point] if goal > found else [*np.outer(STRETCHES, point), lowest]
+        for end in ends:
+            if (value(end) - goal) * (found - goal) < 0:
+                share = brentq(
+                    lambda s, way: value(point + s * way) - goal, 0, 1, (end - point,), xtol=1e-6
+                )
+                return point + share * (end - point)
+        return ends[0] if goal > found else min(point, *ends, key=value)
+
+    def _search(self, objective: Objective, directions: list[Floats]) -> Floats:
+        coordinates, points = self.coordinates, [np.zeros(self.coordinates.size)]
+        sample = objective.thinned(SEARCH_ROWS, [objective.layout.nominal])
+        for direction in directions:
+            points.append(coordinates.descend(sample, self.radius * direction, self.radius)[1])
+            if self.settings.seconds_left < 0:
+                break
+        point = min(points, key=lambda at: objective.value(coordinates.model(at)))
+        if sample is objective:
+            return point
+        closer = objective.thinned(10 * SEARCH_ROWS, [coordinates.model(point)])
+        return coordinates.descend(closer, point, self.radius)[1]
+
+    def _quadratic(self, objective: Objective) -> tuple[Floats, float]:
+        """The minimum of the trust-region problem, and the bound of its dual, which has no gap."""
+        centre, axes = self.coordinates.ellipsoid.centre, self.coordinates.ellipsoid.axes
+        level, gradient = objective.value_and_gradient(centre)
+        free = np.flatnonzero(objective.free)
+        steps = centre + np.eye(len(centre))[free]
+        hessian = np.array([objective.value_and_gradient(step)[1] - gradient for step in steps])
+        curvatures, vectors = np.linalg.eigh(axes[free].T @ hessian[:, free] @ axes[free])
+        slope, least = gradient @ axes @ vectors, max(-curvatures[0], 0.0)
+        gaps = curvatures + least
+        # A slight tilt settles which way to go where the steepest valley is level.
+        slope[0] += np.copysign(1e-10, slope[0])
+
+        def excess(log_price: float) -> float:
+            return float(np.linalg.norm(slope / (gaps + np.exp(log_price))) - self.radius)
+
+        price = np.exp(brentq(excess, -60, 60) if excess(-60) > 0 else -60)
+        drop = (slope**2 / (gaps + price)).sum() + (least + price) * self.radius**2
+        return vectors @ (-slope / (gaps + price)), float(level - drop / 2)

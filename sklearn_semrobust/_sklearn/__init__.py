@@ -1,0 +1,1 @@
+"""What the estimators share, to be scikit-learn's."""

@@ -1,0 +1,1 @@
+"""Many worst cases side by side: sweeps and the bootstrap."""

@@ -1,0 +1,215 @@
+"""A confidence interval for a policy's worst-case value."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.frozen import FrozenEstimator
+
+from .._bounds import unfitted_copy
+from .._inputs.messages import check_count, check_number, warn
+from .._inputs.tables import as_column, as_frame, as_weights
+from .._options.parameters import draw_seed
+from .._results.evaluation import Evaluation, evaluate_policy, first_stage
+from .._rows.weights import are_counts
+from .._sklearn.base import roles
+from .._state import Floats, Ints
+from .parallel import as_evaluator, progress_bar, run_all, with_own_seed
+from .resampling import Resampler
+
+FEWEST_RESAMPLES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCaseInterval:
+    """A confidence interval for a worst-case value, in the reward's units.
+
+    Attributes
+    ----------
+    value : float
+        The worst case on all rows.
+    low, high : float
+        The interval's ends. They always enclose `value`, and `low` errs on the low side.
+    std_error : float
+        The standard deviation of `resampled`.
+    confidence_level : float
+        The level that was asked for.
+    resampled : ndarray of shape (n_resamples,)
+        Each resample's worst case.
+    """
+
+    value: float
+    low: float
+    high: float
+    std_error: float
+    confidence_level: float
+    resampled: Floats = field(repr=False)
+
+
+def bootstrap_worst_case(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    policy: Any = ...,
+    reference: Any = None,
+    n_resamples: int = 100,
+    confidence_level: float = 0.95,
+    sample_weight: Any = None,
+    action: Any = None,
+    environment: Any = None,
+    propensity: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    progress: bool = False,
+) -> WorstCaseInterval:
+    """Give an interval for the worst case that these environments would yield with unlimited rows.
+
+    Rows are drawn again within each environment, and the whole fit is repeated, the shift test
+    included. The interval says nothing of environments that were not logged.
+
+    Parameters
+    ----------
+    estimator : SEMBoundEstimator or SEMRobustEvaluator
+        The bounds, which are refitted and so cannot be frozen. An evaluator also sets the method
+        and the solver.
+    X, y : array-like
+        The logs and their rewards, as for `SEMBoundEstimator.fit`.
+    policy : object, optional
+        In any form that `SEMRobustEvaluator.evaluate` takes; by default, the evaluator's own, or
+        else the logging policy. It is held fixed, so one learned on these rows looks too good.
+    reference : object, default=None
+        As for `SEMRobustEvaluator.evaluate`: the interval is then for the worst-case improvement.
+    n_resamples : int, default=100
+        At least 10. Each costs one fit and one evaluation.
+    confidence_level : float, default=0.95
+        Two-sided: each end is to miss in at most half of the remaining cases.
+    sample_weight : array-like, default=None
+        Whole numbers are counts of rounds, which are drawn one by one. Other weights stay with
+        their rows.
+    action, environment, propensity : array-like, default=None
+        As for `SEMBoundEstimator.fit`.
+    n_jobs : int, default=None
+        How many resamples joblib fits at a time. The result does not depend on it.
+    random_state : int, RandomState or None, default=0
+        Seeds the resamples.
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    WorstCaseInterval
+    """
+    evaluator = as_evaluator(estimator)
+    check_number("confidence_level", confidence_level, 0, 1, closed=False)
+    check_count("n_resamples", n_resamples, FEWEST_RESAMPLES)
+    seeds = np.random.SeedSequence(draw_seed(random_state))
+    bounds = unfitted_copy(evaluator.bounds, evaluator.method)
+    if isinstance(bounds, FrozenEstimator):
+        raise ValueError(
+            "The bounds are frozen, but a bootstrap must refit them on every resample. Pass the "
+            "SEMBoundEstimator itself, with the rows on which it was fitted."
+        )
+    question = _Question(evaluator, evaluator.policy if policy is ... else policy, reference)
+    metadata = roles(action, environment, propensity)
+    if question.policy is not None:
+        bounds._check_policy(question.policy, X, y, sample_weight, metadata)
+    bounds.fit(X, y, sample_weight=sample_weight, **metadata)
+    whole = question.answer(bounds)
+    whole.warn()
+
+    logs = _Logs.read(X, sample_weight, {"y": y, **metadata})
+    resampler = Resampler.of(bounds._sem, weights_are_counts=logs.weights is None)
+    jobs = [(question, logs, resampler, seed) for seed in seeds.spawn(n_resamples)]
+    with warnings.catch_warnings(), progress_bar(n_resamples, progress) as bar:
+        # The fit to all rows has warned of the data, and resamples would only repeat it.
+        warnings.simplefilter("ignore", UserWarning)
+        values, timed_out = np.array(run_all(_resampled, jobs, n_jobs, bar)).T
+    if timed_out.any():
+        warn(
+            f"time_limit was reached in {timed_out.sum():.0f} of {n_resamples} resamples, so the "
+            "interval may lie too high. Raise the evaluator's time_limit.",
+            ConvergenceWarning,
+        )
+    return _interval(whole.worst_case.value, values, confidence_level)
+
+
+@dataclass(frozen=True)
+class _Question:
+    evaluator: Any
+    policy: Any
+    reference: Any
+
+    def answer(self, bounds: Any) -> Evaluation:
+        solver, sem = with_own_seed(self.evaluator), bounds._sem
+        stage = first_stage(solver, sem)
+        return evaluate_policy(
+            solver, bounds, sem, self.policy, stage, reference=self.reference, thorough=False
+        )
+
+
+@dataclass(frozen=True)
+class _Logs:
+    """The rows of positive weight. `weights` is None where they count several rounds to a row."""
+
+    frame: pd.DataFrame
+    vectors: dict[str, pd.Series]
+    weights: Floats | None
+
+    @classmethod
+    def read(cls, X: Any, sample_weight: Any, vectors: dict[str, Any]) -> "_Logs":
+        frame = as_frame(X)
+        weights = as_weights(sample_weight, len(frame))
+        kept = weights > 0
+        columns = {
+            name: as_column(values, name, len(frame))[kept]
+            for name, values in vectors.items()
+            if values is not None
+        }
+        counts = are_counts(weights) and weights.max() > 1
+        return cls(pd.DataFrame(frame)[kept], columns, None if counts else weights[kept])
+
+    def fit(self, bounds: Any, counts: Ints) -> Any:
+        if self.weights is None:
+            rows = np.flatnonzero(counts)
+            weights = counts[rows]
+        else:
+            # As weights, the counts would be refused by some models, and would make relative
+            # weights stand for fewer rows.
+            rows = np.repeat(np.arange(len(counts)), counts)
+            weights = self.weights[rows]
+        vectors = {name: values.iloc[rows] for name, values in self.vectors.items()}
+        return bounds.fit(self.frame.iloc[rows], sample_weight=weights, **vectors)
+
+
+def _resampled(
+    question: _Question, logs: _Logs, resampler: Resampler, seed: np.random.SeedSequence
+) -> tuple[float, bool]:
+    """One resample's worst case, and whether its solve was cut short."""
+    counts = resampler.draw(np.random.default_rng(seed))
+    try:
+        result = question.answer(
+            logs.fit(unfitted_copy(question.evaluator.bounds, question.evaluator.method), counts)
+        )
+    except Exception as error:
+        error.add_note("This happened on a bootstrap resample, not on the logs as they were given.")
+        raise
+    timed_out = any(isinstance(caution, ConvergenceWarning) for caution in result.cautions)
+    return result.worst_case.value, timed_out
+
+
+def _interval(value: float, resampled: Floats, level: float) -> WorstCaseInterval:
+    """Allow for the resamples' drift from `value` on both sides, since its sign proves nothing.
+
+    Resamples lie low for two reasons. A minimum over tied environments is too low, and then the
+    truth is above `value`. Or pooling has shrunk away a shift that repeated rows bring out, and
+    then it is below.
+    """
+    size, error = len(resampled), float(resampled.std(ddof=1))
+    drift = abs(resampled.mean() - value)
+    reach = float(drift + stdtrit(size - 1, (1 + level) / 2) * error)
+    return WorstCaseInterval(value, value - reach, value + reach, error, level, resampled)

@@ -1,0 +1,61 @@
+"""Solving many worst cases side by side, with results that do not depend on `n_jobs`."""
+
+import copy
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from .._evaluator import SEMRobustEvaluator
+from .._options.parameters import check_solver_parameters
+
+
+def as_evaluator(estimator: Any) -> Any:
+    """An evaluator as it is, or a default one around bounds."""
+    evaluator = estimator if hasattr(estimator, "evaluate") else SEMRobustEvaluator(estimator)
+    if not hasattr(evaluator, "bounds"):
+        raise TypeError(
+            "estimator must be a SEMBoundEstimator or a SEMRobustEvaluator; got "
+            f"{type(estimator).__name__}."
+        )
+    check_solver_parameters(evaluator)
+    return evaluator
+
+
+def with_own_seed(solver: Any) -> Any:
+    """A copy whose draws leave the original's random state as it is."""
+    solver = copy.copy(solver)
+    solver.random_state = clone(solver.random_state, safe=False)
+    return solver
+
+
+def progress_bar(total: int, shown: bool) -> AbstractContextManager[Any]:
+    if not shown:
+        return nullcontext()
+    from tqdm.auto import tqdm
+
+    return tqdm(total=total, desc="Worst cases")
+
+
+def run_all(
+    solve: Callable[..., Any], jobs: Sequence[tuple], n_jobs: int | None, bar: Any
+) -> list[Any]:
+    """Call `solve` on each tuple of arguments. `bar` comes from `progress_bar`."""
+    calls, results = (delayed(_on_one_thread)(solve, *job) for job in jobs), []
+    # The outer limit makes the workers' own limits harmless where they are threads of this process.
+    with threadpool_limits(1):
+        if bar is None:
+            return list(Parallel(n_jobs=n_jobs)(calls))
+        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+            results.append(result)
+            bar.update()
+    return results
+
+
+def _on_one_thread(solve: Callable[..., Any], *arguments: Any) -> Any:
+    # Sums in a threaded BLAS depend on the number of threads, which joblib sets by n_jobs.
+    with threadpool_limits(1):
+        return solve(*arguments)

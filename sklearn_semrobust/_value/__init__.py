@@ -1,0 +1,1 @@
+"""A policy's mean reward under one SEM, and its gradient."""

@@ -1,0 +1,128 @@
+"""How the contexts' equations move and reweight a population of rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._regression.cells import level_probabilities
+from .._state import Floats, UncertainSEM
+from .bending import Bender
+from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
+
+# A bounds table that went through a CSV file differs from the fit by rounding alone.
+SAME_COEFFICIENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Realised:
+    """The contexts under the SEM `parts`.
+
+    For each discrete one, `chances` has all its levels' probabilities, and `factors` that of each
+    row's own level.
+    """
+
+    parts: list[Floats]
+    features: Floats
+    chances: dict[int, Floats]
+    factors: dict[int, Floats]
+
+    @property
+    def likelihood(self) -> Floats:
+        return math.prod(self.factors.values(), start=np.ones(self.features.shape[1]))
+
+
+class ContextModel:
+    """The contexts that the reward or the policy reads, with those of the reward first.
+
+    A context moves if its mechanism can differ from the one that was logged, or a parent's can. A
+    continuous one is then computed again from each row's residual. A discrete one keeps its level,
+    and changes the row's weight.
+    """
+
+    def __init__(self, sem: UncertainSEM, also_read: tuple[int, ...] = ()) -> None:
+        schema = sem.schema
+        relevant = relevant_contexts(schema)
+        others = [i for i in schema.with_ancestors(list(also_read)) if i not in relevant]
+        self.sem, self.bend = sem, Bender(sem)
+        self.indices = relevant + others
+        self.rows = feature_rows(schema, self.indices)
+        moved = schema.with_descendants([i for i in self.indices if _can_change(sem, i)])
+        self.moving = [i for i in self.indices if i in moved and schema.variables[i].width]
+        self.reweighted = [i for i in self.moving if schema.variables[i].discrete]
+        self.recomputed = [i for i in self.moving if not schema.variables[i].discrete]
+        self.inputs = {i: stacked(self.rows, schema.variables[i].parents) for i in self.moving}
+
+    def realise(
+        self,
+        parts: list[Floats],
+        logged: Floats,
+        noise: dict[int, Floats],
+        last: Realised | None = None,
+    ) -> Realised:
+        """Run the equations, keeping from `last` whatever has not changed, `features` included."""
+        start = last or Realised([], logged, {}, {})
+        features, chances, factors = start.features, dict(start.chances), dict(start.factors)
+        moved: set[int] = set()
+        for index in self.moving:
+            same = last is not None and np.array_equal(parts[index], last.parts[index])
+            bent = index in self.bend.indices
+            same = same and not (bent and last and parts[-1][index] != last.parts[-1][index])
+            if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
+                continue
+            terms, n_rows = parts[index], features.shape[1]
+            predictor = for_rows(terms[..., 0], n_rows)[0]
+            if len(self.inputs[index]):
+                parents = self.centred_parents(index, features)
+                predictor = predictor + times(terms[..., 1:-1], parents)[0]
+            if bent:
+                predictor = self.bend(parts, index, 0, features[self.inputs[index]], predictor)
+            if index in self.recomputed:
+                features = features if moved else features.copy()
+                features[self.rows[index]] = (
+                    predictor + for_rows(terms[..., -1], n_rows)[0] * noise[index]
+                )
+                moved.add(index)
+            else:
+                chances[index] = level_probabilities(predictor)
+                factors[index] = self.at_level(index, chances[index], features)
+        return Realised(parts, features, chances, factors)
+
+    def add_gradient(
+        self,
+        gradient: list[Floats],
+        parts: list[Floats],
+        realised: Realised,
+        noise: dict[int, Floats],
+        by_feature: Floats,
+        by_log_weight: Floats,
+    ) -> None:
+        """Carry derivatives by each row's features and log-weight back to the coefficients."""
+        for index in reversed(self.moving):
+            own = gradient[index][0]
+            if index in self.recomputed:
+                by_predictor = by_feature[self.rows[index]]
+                own[:, -1] += by_predictor @ noise[index]
+            else:
+                surprise = realised.features[self.rows[index]] - realised.chances[index][1:]
+                by_predictor = by_log_weight * surprise
+            own[:, 0] += by_predictor.sum(axis=1)
+            own[:, 1:-1] += by_predictor @ self.centred_parents(index, realised.features).T
+            if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
+                by_feature[self.inputs[index]] += parts[index][0, :, 1:-1].T @ by_predictor
+
+    def centred_parents(self, index: int, features: Floats) -> Floats:
+        return features[self.inputs[index]] - self.sem.fits[index].center[:, None]
+
+    def at_level(self, index: int, by_level: Floats, features: Floats) -> Floats:
+        """For each row, the entry of `by_level` that belongs to the row's level."""
+        indicators = features[self.rows[index]]
+        others = (by_level[1:] * indicators).sum(axis=0)
+        return others + by_level[0] * (1 - indicators.sum(axis=0))
+
+
+def _can_change(sem: UncertainSEM, index: int) -> bool:
+    fit, box = sem.fits[index], sem.boxes[index]
+    ends = np.array([box.lower, box.upper])
+    unchanged = np.allclose(ends, fit.typical, rtol=SAME_COEFFICIENT, atol=SAME_COEFFICIENT)
+    return len(fit.estimates) > 1 or not unchanged

@@ -1,0 +1,271 @@
+"""The expected reward of each action given the contexts, through any mediators.
+
+Arrays have the axes (output, action, branch, row) and broadcast. A branch is one combination of
+the levels of the summed mediators and of a draw of the noisy ones.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._regression.cells import level_probabilities
+from .._rows.weights import weighted_quantiles
+from .._state import Floats, Ints, UncertainSEM
+from .bending import Bender
+from .costs import CostModel
+from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
+
+MAX_JOINT_LEVELS = 1024
+LOG2_FINE_DRAWS = 6
+CHUNK_ENTRIES = 30_000
+# Each call of a scikit-learn model is slow, and so is each draw that it is asked about.
+BENT_CHUNK_ENTRIES = 500_000
+BENT_LOG2_DRAWS = 3
+FAINT_NOISE = 0.1
+Noise = dict[int, Floats] | None
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Indicators of each summed mediator's level, and each noisy mediator's noise."""
+
+    indicators: dict[int, Floats]
+    noise: dict[int, Floats]
+    n_draws: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One pass through the equations: each variable's features, and each branch's probability."""
+
+    values: dict[int, Floats]
+    chances: dict[int, Floats]
+    probability: Floats
+    reward: Floats
+
+
+class RewardModel:
+    """The equations from the action to the outcome, less costs, in the outcome's coded units.
+
+    Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable or
+    a curve needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise`
+    is None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
+    which is asked again and again, or many if `fine`.
+    """
+
+    def __init__(self, sem: UncertainSEM, *, fine: bool = False) -> None:
+        schema = sem.schema
+        self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
+        self.contexts = relevant_contexts(schema)
+        self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
+        self.bend, self.costs = Bender(sem), CostModel(schema)
+        self.bent = [index for index in self.order if index in self.bend.indices]
+        curved = [i for i in self.order if self.variables[i].discrete or i in self.bent]
+        self.feeding = schema.with_ancestors([p for i in curved for p in self.variables[i].parents])
+        self.summed = [i for i in self.order if i in self.feeding and self.variables[i].discrete]
+        self.noisy = [i for i in self.order if i in self.feeding and i not in self.summed]
+        self.sizes = [len(self.variables[index].levels) for index in self.summed]
+        if math.prod(self.sizes) > MAX_JOINT_LEVELS:
+            names = [self.variables[index].name for index in self.summed]
+            raise ValueError(
+                f"The discrete mediators {names} have {math.prod(self.sizes)} joint levels, and "
+                f"the limit is {MAX_JOINT_LEVELS}. Merge levels, or leave some out of the graph."
+            )
+        outcome = self.variables[self.outcome]
+        self.level_rewards = (np.array(outcome.levels, float) - outcome.location) / outcome.scale
+
+        rows = feature_rows(schema, self.contexts)
+        self.context_rows, self.context_slopes, self.mediator_slopes = {}, {}, {}
+        for index in self.order:
+            parents = self.variables[index].parents
+            slopes = feature_rows(schema, parents)
+            self.context_rows[index] = stacked(rows, [p for p in parents if p in rows])
+            self.context_slopes[index] = stacked(slopes, [p for p in parents if p in rows])
+            self.mediator_slopes[index] = {p: slopes[p] for p in parents if p not in rows}
+        self.log2_draws = LOG2_FINE_DRAWS if fine else min(2 + len(self.noisy), 5)
+        if self.bent and not fine:
+            faint = all(sem.fits[i].typical[..., -1].max() < FAINT_NOISE for i in self.noisy)
+            self.log2_draws = 0 if faint else BENT_LOG2_DRAWS
+        self.draws = self._quantile_draws()
+
+    def expected(
+        self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints
+    ) -> Floats:
+        """The expected reward, as actions by rows. Several SEMs share the rows, as in `times`."""
+        result, several = np.empty((len(actions), features.shape[1])), parts[0].ndim > 3
+        for rows, branches in self.chunks(features, noise, actions, whole=several):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            result[:, rows] = (run.probability * run.reward).sum(axis=1)
+        return result - self.costs.of(features, actions)
+
+    def batch_size(self, n_rows: int, actions: Ints, *, drawn: bool) -> int:
+        """How many SEMs `expected` should get at once. The noise is `drawn` if it is not given."""
+        n_draws = 2**self.log2_draws if self.noisy and drawn else 1
+        return 2 * CHUNK_ENTRIES // (n_rows * len(actions) * n_draws * math.prod(self.sizes)) + 1
+
+    def feature_totals(
+        self, parts: list[Floats], features: Floats, noise: Noise, actions: Ints, weights: Floats
+    ) -> dict[int, Floats]:
+        """Each mediator's features, summed over rows with each action's `weights`."""
+        totals = {i: np.zeros((self.variables[i].width, len(actions))) for i in self.order}
+        for rows, branches in self.chunks(features, noise, actions):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            for index, value in run.values.items():
+                totals[index] += (value * run.probability * weights[:, None, rows]).sum(axis=(2, 3))
+        return totals
+
+    def add_gradient(
+        self,
+        gradient: list[Floats],
+        parts: list[Floats],
+        features: Floats,
+        noise: Noise,
+        actions: Ints,
+        weights: Floats,
+    ) -> tuple[Floats, Floats]:
+        """Differentiate the weighted sum of `expected`. Return it, and the features' slopes."""
+        result, by_feature = np.empty(weights.shape), np.zeros(features.shape)
+        for rows, branches in self.chunks(features, noise, actions):
+            run = self._forward(parts, features[:, rows], branches, actions)
+            result[:, rows] = (run.probability * run.reward).sum(axis=1)
+            by_reward = weights[:, None, rows] * run.probability
+            by_value = dict.fromkeys(self.order, np.zeros((1, *by_reward.shape)))
+            for index in reversed(self.order):
+                by_predictor = self._by_predictor(index, run, branches, by_reward, by_value[index])
+                slopes = self.terms(parts, index, actions)[..., 1:-1]
+                own = np.zeros((len(actions), *parts[index].shape[1:]))
+                by_row = by_predictor.sum(axis=2).swapaxes(0, 1)
+                own[..., 0] = by_row.sum(axis=2)
+                own[..., 1:-1] = -own[..., :1] * self.sem.fits[index].center
+                columns, inputs = self.context_slopes[index], self.context_rows[index]
+                own[..., 1 + columns] += by_row @ features[inputs, rows].T
+                pulls = np.broadcast_to(slopes, own[..., 1:-1].shape)
+                by_feature[inputs, rows] += np.tensordot(
+                    pulls[..., columns], by_row, ((0, 1), (0, 1))
+                )
+                for parent, columns in self.mediator_slopes[index].items():
+                    for column, value in zip(columns, run.values[parent], strict=True):
+                        own[..., 1 + column] += (by_predictor * value).sum(axis=(2, 3)).T
+                    pulled = np.einsum("aof,oabn->fabn", pulls[..., columns], by_predictor)
+                    by_value[parent] = by_value[parent] + pulled
+                if index in self.noisy:
+                    own[..., -1] = (by_predictor * branches.noise[index]).sum(axis=(2, 3)).T
+                if self.variables[index].intervened:
+                    gradient[index][actions] += own
+                else:
+                    gradient[index][0] += own.sum(axis=0)
+        by_feature[self.costs.rows] -= self.costs.slopes[actions].T @ weights
+        return result - self.costs.of(features, actions), by_feature
+
+    def terms(self, parts: list[Floats], index: int, actions: Ints) -> Floats:
+        own = parts[index]
+        return own[..., actions, :, :] if self.variables[index].intervened else own
+
+    def chunks(
+        self, features: Floats, noise: Noise, actions: Ints, *, whole: bool = False
+    ) -> Iterator[tuple[slice, Branches]]:
+        """Slices of rows that keep the arrays small, each with its branches."""
+        n_draws = 2**self.log2_draws if self.noisy and noise is None else 1
+        grid = np.indices((n_draws, *self.sizes)).reshape(1 + len(self.sizes), -1)
+        indicators = {
+            index: np.eye(size)[:, None, levels, None]
+            for index, size, levels in zip(self.summed, self.sizes, grid[1:], strict=True)
+        }
+        entries = BENT_CHUNK_ENTRIES if self.bent else CHUNK_ENTRIES
+        step = max(features.shape[1] if whole else entries // (len(actions) * grid.shape[1]), 1)
+        for start in range(0, features.shape[1], step):
+            rows = slice(start, start + step)
+            own = {
+                i: self.draws[i][grid[0], None] if noise is None else noise[i][rows]
+                for i in self.noisy
+            }
+            yield rows, Branches(indicators, own, n_draws, grid.shape[1])
+
+    def _forward(
+        self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
+    ) -> Pass:
+        values: dict[int, Floats] = {}
+        chances, n_rows = {}, features.shape[1]
+        probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
+        for index in self.order:
+            terms = self.terms(parts, index, actions)
+            slopes = terms[..., 1:-1]
+            inputs = features[self.context_rows[index]]
+            by_row = times(slopes[..., self.context_slopes[index]], inputs)
+            by_row += for_rows(terms[..., 0] - slopes @ self.sem.fits[index].center, n_rows)
+            predictor = by_row.swapaxes(0, 1)[:, :, None]
+            for parent, columns in self.mediator_slopes[index].items():
+                for column, value in zip(columns, values[parent], strict=True):
+                    predictor = predictor + spread(slopes[..., column], n_rows) * value
+            if index in self.bent:
+                predictor = self._bent(parts, index, features, values, predictor, actions)
+            if index in self.noisy:
+                predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
+            values[index] = predictor
+            if self.variables[index].discrete:
+                chances[index] = level_probabilities(predictor)
+                values[index] = chances[index][1:]
+            if index in self.summed:
+                probability = probability * (chances[index] * branches.indicators[index]).sum(0)
+                values[index] = branches.indicators[index][1:]
+        if self.outcome not in chances:
+            return Pass(values, chances, probability, values[self.outcome][0])
+        reward = np.tensordot(self.level_rewards, chances[self.outcome], 1)
+        return Pass(values, chances, probability, reward)
+
+    def _bent(
+        self,
+        parts: list[Floats],
+        index: int,
+        features: Floats,
+        values: dict[int, Floats],
+        linear: Floats,
+        actions: Ints,
+    ) -> Floats:
+        parents = np.empty((parts[index].shape[-1] - 2, *linear.shape[1:]))
+        parents[self.context_slopes[index]] = features[self.context_rows[index], None, None]
+        for parent, columns in self.mediator_slopes[index].items():
+            parents[columns] = values[parent]
+        if not self.variables[index].intervened:
+            return self.bend(parts, index, 0, parents, linear)
+        by_action = [
+            self.bend(parts, index, int(action), parents[:, place], linear[:, place])
+            for place, action in enumerate(actions)
+        ]
+        return np.stack(by_action, axis=1)
+
+    def _by_predictor(
+        self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats
+    ) -> Floats:
+        if index not in run.chances:
+            return by_reward[None] if index == self.outcome else by_value
+        chances = run.chances[index][1:]
+        if index == self.outcome:
+            return by_reward * chances * (self.level_rewards[1:, None, None, None] - run.reward)
+        if index in self.summed:
+            return by_reward * run.reward * (branches.indicators[index][1:] - chances)
+        return chances * (by_value - (by_value * chances).sum(axis=0))
+
+    def _quantile_draws(self) -> dict[int, Floats]:
+        if not self.noisy:
+            return {}
+        points = qmc.Sobol(len(self.noisy), scramble=False).random_base2(self.log2_draws)
+        draws = {}
+        for index, levels in zip(self.noisy, points.T + 0.5 / len(points), strict=True):
+            residuals = self.sem.fits[index].residuals
+            quantiles = weighted_quantiles(residuals, self.sem.sample.weights, levels)
+            # A few quantiles understate the spread.
+            variance = np.average(residuals**2, weights=self.sem.sample.weights)
+            draws[index] = (
+                (quantiles - quantiles.mean()) * np.sqrt(variance) / (quantiles.std() or 1)
+            )
+        return draws
+
+
+def spread(coefficients: Floats, n_rows: int = 1) -> Floats:
+    """Give coefficients by (action, output) the axes of this module's arrays."""
+    return for_rows(coefficients, n_rows).swapaxes(0, 1)[:, :, None]

@@ -1,1 +1,0 @@
-"""The worst case of a policy, and the policy whose worst case is best."""
