@@ -25,7 +25,8 @@ class Variable:
 
     A continuous variable is coded as ``(value - location) / scale``, and a discrete one as its
     position in ``levels``, whose first entry is the reference. As a parent, a variable gives
-    ``width`` features: its code, or one indicator for each level after the first.
+    ``width`` features: its code, or one indicator for each level after the first. Its equation is
+    linear or multinomial, unless it names a ``family``.
     """
 
     name: Hashable
@@ -36,6 +37,7 @@ class Variable:
     location: float
     scale: float
     feature_means: tuple[float, ...]
+    family: str | None = None
 
     @property
     def discrete(self) -> bool:
@@ -227,7 +229,7 @@ class MechanismFit:
     Coefficients have the axes (action, output, term). The action axis has length 1 unless the
     action intervenes. A continuous variable has one output, and a discrete one a log-odds for each
     level after the first. The terms are the intercept at ``center``, one slope for each parent
-    feature, and the noise scale (zero for a discrete variable).
+    feature, and the noise scale (zero unless the equation is linear).
 
     ``estimates`` and ``errors`` have a leading axis of environments, of length 1 for a mechanism
     fitted once, and are NaN where an environment says nothing. ``margin`` is the widening owed to
@@ -235,7 +237,7 @@ class MechanismFit:
     A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
     `own_errors` are the part of `errors` that an environment's actions do not share. With a
     `curve`, the coefficients are only a correction to it. An ellipsoid's fit has the `laws` of the
-    coefficients and then of any noise scale.
+    coefficients and then of any noise scale. `shape` is what else its family keeps.
     """
 
     center: Floats
@@ -249,6 +251,7 @@ class MechanismFit:
     curve: Curve | None = None
     laws: tuple[Law, ...] = ()
     untried: tuple[Untried, ...] = ()
+    shape: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._families.multinomial import Multinomial, level_probabilities
 from .._families.terms import terms_of
 from .._inputs.messages import warn
-from .._regression.cells import Cells, level_probabilities
+from .._regression.cells import Cells
 from .._rows.grouping import group_identical, observed_rows
 from .._state import Curve, Floats, Sample, Schema, Variable
 from .cross_fitting import N_FOLDS, Rows, cross_fit, fit_model, with_folds
@@ -157,12 +158,13 @@ class _Fitter:
             rows=rows.rows,
             group=np.arange(len(cell)),
             offset=self.offsets[rows.rows],
+            curvature=Multinomial.curvature if self.variable.discrete else None,
         )
 
     def _candidate(self, rows: Rows, cells: Cells, evidence: float) -> Candidate:
         models, predicted = cross_fit(self.curve, self.estimator, rows)
         direction = _off_plane(rows, predicted - cells.offset)[1]
-        weighed = stack(cells, direction, discrete=self.variable.discrete, evidence=evidence)
+        weighed = stack(cells, direction, evidence=evidence)
         return Candidate(rows, models, predicted, weighed)
 
     def _enter(self, key: tuple[int, int], candidate: Candidate) -> None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from .._regression.cells import Cells, fit_pooled, level_probabilities
+from .._families.multinomial import level_probabilities
+from .._regression.cells import Cells
+from .._regression.fitting import fit_pooled
 from .._state import Floats
 
 # In coded variance. A smaller gain is rounding error.
@@ -24,11 +26,11 @@ class Stack:
 
 def is_exact(cells: Cells) -> bool:
     """Whether a continuous variable leaves no model anything to gain."""
-    errors = cells.target - cells.predict(fit_pooled(cells, discrete=False)[0])
+    errors = cells.target - cells.predict(fit_pooled(cells)[0])
     return bool(np.average(errors[:, 0] ** 2, weights=cells.weights) <= SMALLEST_GAIN)
 
 
-def stack(cells: Cells, direction: Floats, *, discrete: bool, evidence: float) -> Stack:
+def stack(cells: Cells, direction: Floats, *, evidence: float) -> Stack:
     """Add to the offset the best share of `direction`, with each cell's linear terms refitted.
 
     The share is zero unless the loss falls by `evidence` standard errors. Since the cells have
@@ -37,8 +39,8 @@ def stack(cells: Cells, direction: Floats, *, discrete: bool, evidence: float) -
 
     def at(weight: float) -> Stack:
         moved = replace(cells, offset=cells.offset + weight * direction)
-        predictor = moved.predict(fit_pooled(moved, discrete=discrete)[0])
-        if discrete:
+        predictor = moved.predict(fit_pooled(moved)[0])
+        if not cells.is_linear:
             chances = level_probabilities(predictor.T).T
             residuals = cells.target - chances[:, 1:]
             observed = np.column_stack([1 - cells.target.sum(axis=1), cells.target])

@@ -32,23 +32,6 @@ def affine_range(terms: Interval, inputs: Interval) -> Interval:
     return total
 
 
-def level_weights(log_odds: Interval) -> Interval:
-    """Unscaled probabilities of all levels, the reference first, along the first axis."""
-    lower, upper = (np.concatenate([np.zeros((1, *end.shape[1:])), end]) for end in log_odds)
-    # No weight may be rounded to zero, or to infinity.
-    top = upper.max(axis=0)
-    return np.exp(np.maximum(lower - top, -700)), np.exp(np.maximum(upper - top, -700))
-
-
-def level_chances(log_odds: Interval) -> Interval:
-    lower, upper = level_weights(log_odds)
-    others = 1 - np.eye(len(lower))
-    return (
-        lower / (lower + np.tensordot(others, upper, 1)),
-        upper / (upper + np.tensordot(others, lower, 1)),
-    )
-
-
 def weighted_mean(values: Interval, weights: Interval) -> Interval:
     """The range of a weighted mean along the first axis, each weight being free in its interval."""
     return lowest_mean(values[0], weights), -lowest_mean(-values[1], weights)

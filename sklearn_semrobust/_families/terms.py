@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from .._state import Schema
+from . import family_of
 
 INTERCEPT = "intercept"
 NOISE_SCALE = "noise_scale"
@@ -30,9 +31,10 @@ def level_term(parent: Hashable, level: object) -> str:
 
 
 def terms_of(schema: Schema, index: int) -> list[Term]:
-    """The terms in the order of the coefficients. A discrete variable has no noise scale."""
+    """The terms in the order of the coefficients. Only a linear equation has a noise scale."""
     variable = schema.variables[index]
-    location, scale = (0.0, 1.0) if variable.discrete else (variable.location, variable.scale)
+    family = family_of(variable)
+    location, scale = family.predictor_units
     terms = [Term(INTERCEPT, scale, location)]
     for parent in (schema.variables[p] for p in variable.parents):
         by_level = tuple(level_term(parent.name, level) for level in parent.levels[1:])
@@ -41,4 +43,4 @@ def terms_of(schema: Schema, index: int) -> list[Term]:
             terms.append(Term(parent.name, scale / parent.scale, 0.0, *units, aliases=by_level))
         else:
             terms += [Term(name, scale, aliases=(parent.name,)) for name in by_level]
-    return terms if variable.discrete else [*terms, Term(NOISE_SCALE, scale)]
+    return [*terms, Term(NOISE_SCALE, scale)] if family.is_linear else terms

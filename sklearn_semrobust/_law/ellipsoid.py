@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._families import family_of
 from .._mechanisms.fitting import recentring
 from .._mechanisms.sem import at_percentile
 from .._pooling.links import action_counts
 from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
-from .fitting import WIDER
 from .moments import block_diagonal, full_design
 from .steadiness import without_lucky_steadiness
 
@@ -182,7 +182,7 @@ def _beyond_the_logs(sem: UncertainSEM) -> Iterator[Floats]:
     size = sum(fit.typical.size for fit in sem.fits)
     for variable, fit, places in zip(sem.schema.variables, sem.fits, _places(sem), strict=True):
         for region in fit.untried:
-            slopes = TURN * WIDER**variable.discrete * region.share**0.5 * region.direction
+            slopes = TURN * family_of(variable).unit * region.share**0.5 * region.direction
             for output in places[region.action]:
                 column = np.zeros((size, 1))
                 column[output[:-1], 0] = np.r_[slopes @ (fit.center - region.mean), slopes]

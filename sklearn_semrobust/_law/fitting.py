@@ -4,33 +4,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._families import family_of
 from .._pooling.crossed import Posterior
-from .._pooling.environments import CellEstimates, logistic_start
+from .._pooling.environments import CellEstimates, tame_start
 from .._pooling.links import SHARE_LINK_SD, link_design
 from .._pooling.noise import Noise
 from .._pooling.variances import PRIOR_SD
-from .._regression.cells import (
-    Cells,
-    apply,
-    level_probabilities,
-    linear_moments,
-    logistic_moments,
-    newton,
-)
-from .._state import Floats, Schema
-from .hierarchy import NOTHING, Family, Hierarchy, Member
+from .._regression.cells import Cells, apply
+from .._regression.newton import newton
+from .._state import Floats, Schema, Variable
+from .hierarchy import NOTHING, Group, Hierarchy, Member
 from .moments import law_of
 
 # The priors' medians, in standard deviations of the variable, for intercepts and for slopes.
-COMMON = Family("level", PRIOR_SD, fixed=True), Family("slope", 0.5)
-ACTION = Family("action's level", 1.0), Family("action's slope", 0.1)
-ENVIRONMENT = Family("environment's level", 0.5), Family("environment's slope", 0.05)
-CELL = Family("cell's level", 0.1), Family("cell's slope", 0.05)
-SHARE_LINK = Family("share", SHARE_LINK_SD, fixed=True)
+COMMON = Group("level", PRIOR_SD, fixed=True), Group("slope", 0.5)
+ACTION = Group("action's level", 1.0), Group("action's slope", 0.1)
+ENVIRONMENT = Group("environment's level", 0.5), Group("environment's slope", 0.05)
+CELL = Group("cell's level", 0.1), Group("cell's slope", 0.05)
+SHARE_LINK = Group("share", SHARE_LINK_SD, fixed=True)
 # At -1, what the contexts do within environments does not show between them at all.
-SCORE_LINK = Family("score", 0.5)
-CONTEXT_LINK = Family("context", 0.05)
-# A logistic noise has about this spread, and an indicator about the inverse of it.
+SCORE_LINK = Group("score", 0.5)
+CONTEXT_LINK = Group("context", 0.05)
+# An indicator has about the inverse of this spread.
 WIDER = 2.0
 NOISE_ROUNDS = 3
 MOST_DOUBT = 4.0
@@ -47,8 +42,8 @@ class LawFitter:
 
     def __call__(self, cells: Cells, start: Floats, shares: Floats) -> CellEstimates:
         """`shares` are the links to the actions' shares, and `start` a fit to all the rows."""
-        if self.schema.variables[self.index].discrete:
-            return self._logistic(cells, logistic_start(cells, start), shares)
+        if not cells.is_linear:
+            return self._curved(cells, tame_start(cells, start), shares)
         noise = Noise(cells, start)
         hierarchy, n_known = self._hierarchy(cells, shares, *noise.moments())
         for _ in range(NOISE_ROUNDS):
@@ -64,20 +59,20 @@ class LawFitter:
         laws = law, law_of(*moments, hierarchy, 0, varies=self.varies)
         return replace(CellEstimates.of(result, precision, scales), laws=laws)
 
-    def _logistic(self, cells: Cells, start: Floats, shares: Floats) -> CellEstimates:
-        hierarchy, n_known = self._hierarchy(cells, shares, *logistic_moments(cells, start))
+    def _curved(self, cells: Cells, start: Floats, shares: Floats) -> CellEstimates:
+        hierarchy, n_known = self._hierarchy(cells, shares, *cells.moments_at(start))
 
-        offsets = np.zeros(start.shape)
+        offsets, variable = np.zeros(start.shape), self.schema.variables[self.index]
 
         def moments_at(coefficients: Floats) -> tuple[Floats, Floats]:
-            precision, moment = logistic_moments(cells, coefficients + offsets)
+            precision, moment = cells.moments_at(coefficients + offsets)
             return precision, moment - apply(precision, offsets)
 
         def improved(coefficients: Floats) -> Floats:
             nonlocal offsets
             result = hierarchy.fit(*moments_at(coefficients), rounds=2)
-            if not self.schema.variables[self.index].context:
-                offsets = (offsets + _offsets_for_doubt(cells, result, offsets)) / 2
+            if not variable.context:
+                offsets = (offsets + _offsets_for_doubt(variable, cells, result, offsets)) / 2
             return result.mean
 
         moments = moments_at(newton(start, improved, 1e-3))
@@ -92,7 +87,7 @@ class LawFitter:
         parents = [self.schema.variables[parent] for parent in variable.parents]
         terms = [(0, 1.0)]
         terms += [(1, WIDER if it.discrete else 1.0) for it in parents for _ in range(it.width)]
-        unit, size = WIDER if variable.discrete else 1.0, moment.shape[-1]
+        unit, size = family_of(variable).unit, moment.shape[-1]
         common, *others = self._members(cells, terms * variable.width, unit)
         design = np.broadcast_to(np.eye(size), (n_environments, size, size))
         if self.varies and self.means:
@@ -135,17 +130,17 @@ class LawFitter:
         return np.concatenate([by_score[..., None], by_mean], axis=-1), members
 
 
-def _offsets_for_doubt(cells: Cells, result: Posterior, last: Floats) -> Floats:
-    """What moves each cell's log-odds from their posterior mean to those of the mean probability.
+def _offsets_for_doubt(variable: Variable, cells: Cells, result: Posterior, last: Floats) -> Floats:
+    """What moves each cell's predictor from its posterior mean to that of the mean outcome.
 
     Fitted at the mode instead, a rare event's chance would be forecast too high.
     """
     (n_terms, n_outputs), offsets = (cells.design.shape[1], cells.target.shape[1]), 0 * last
-    gram = linear_moments(cells)[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
+    gram = cells.linear_moments[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
     covariance = result.covariance.reshape(*cells.shape, n_outputs, n_terms, n_outputs, n_terms)
     variance = np.einsum("eaoioj,eaij->eao", covariance, gram)
-    log_odds = np.moveaxis((result.mean + last)[..., ::n_terms], -1, 0)
-    chances = np.moveaxis(level_probabilities(log_odds)[1:], 0, -1)
+    predictor = np.moveaxis((result.mean + last)[..., ::n_terms], -1, 0)
+    skew = np.moveaxis(family_of(variable).skew(predictor), 0, -1)
     # The expansion is of first order, and would overshoot for a large variance.
-    offsets[..., ::n_terms] = MOST_DOUBT * np.tanh(variance / MOST_DOUBT) * (0.5 - chances)
+    offsets[..., ::n_terms] = MOST_DOUBT * np.tanh(variance / MOST_DOUBT) * skew
     return offsets

@@ -1,7 +1,7 @@
 """The variances of a table's effects, under weak priors.
 
-Effects of one kind form a family, whose spread has a half-Cauchy prior. Each member's variance may
-depart from the family's as far as its own data say. All are taken at their posterior mode on the
+Effects of one kind form a group, whose spread has a half-Cauchy prior. Each member's variance may
+depart from the group's as far as its own data say. All are taken at their posterior mode on the
 log scale, which unlike the likelihood's maximum is never zero: little data then means a wide law.
 """
 
@@ -13,15 +13,15 @@ from .._pooling.crossed import Effects, Posterior, solve_table
 from .._pooling.variances import PRIOR_SD, SMALLEST_VARIANCE
 from .._state import Floats
 
-# The weight of a family's variance beside a member's data, in effects. It grows with the actions,
+# The weight of a group's variance beside a member's data, in effects. It grows with the actions,
 # since among many some stand out by chance.
-FAMILY_WEIGHT, WEIGHT_PER_ACTION = 2.0, 0.1
+GROUP_WEIGHT, WEIGHT_PER_ACTION = 2.0, 0.1
 # How unequally the actions may feel what an environment does to them all.
 LOADING_SD = 0.3
 TOLERANCE = 2e-3
 
 
-class Family(NamedTuple):
+class Group(NamedTuple):
     """`scale` is the median of the prior on its spread or, if it is `fixed`, the spread itself."""
 
     name: str
@@ -29,12 +29,12 @@ class Family(NamedTuple):
     fixed: bool = False
 
 
-NOTHING = Family("nothing", 0.0, fixed=True)
-Member = tuple[Family, float]
+NOTHING = Group("nothing", 0.0, fixed=True)
+Member = tuple[Group, float]
 
 
 class Hierarchy:
-    """`members` has, for each kind of effect, each coefficient's family and the unit of its spread.
+    """`members` has, for each kind of effect, each coefficient's group and the unit of its spread.
 
     The cells' effects have a variance for each action. So have the actions' effects on intercepts,
     or one action that stands out would pass for one that varies.
@@ -44,22 +44,22 @@ class Hierarchy:
         common, action, environment, cell = members
         members = [common, action * n_actions, environment, cell * n_actions]
         everyone = [member for kind in members for member in kind]
-        families = list(dict.fromkeys(family for family, _ in everyone))
+        groups = list(dict.fromkeys(group for group, _ in everyone))
         self.design, self.n_actions = design, n_actions
-        self.weight = max(FAMILY_WEIGHT, WEIGHT_PER_ACTION * n_actions)
+        self.weight = max(GROUP_WEIGHT, WEIGHT_PER_ACTION * n_actions)
         self.stops = np.cumsum([len(kind) for kind in members])[:-1]
-        self.family = np.array([families.index(family) for family, _ in everyone])
-        self.fixed = np.array([family.fixed for family, _ in everyone])
+        self.group = np.array([groups.index(group) for group, _ in everyone])
+        self.fixed = np.array([group.fixed for group, _ in everyone])
         self.units = np.square([unit for _, unit in everyone])
-        self.prior = np.maximum(np.square([family.scale for family in families]), 1e-300)
+        self.prior = np.maximum(np.square([group.scale for group in groups]), 1e-300)
         self.shared = self.prior
-        self.own = self.prior[self.family]
+        self.own = self.prior[self.group]
         self.loadings = np.ones((n_actions, design.shape[1]))
         self.loading_doubt = np.zeros(self.loadings.shape)
         # Each effect's variance is that of its `head`: its own, or the first action's.
         self.head = np.arange(len(everyone))
         by_action = np.split(self.head, self.stops)[1].reshape(n_actions, -1)
-        slopes = [family != action[0][0] for family, _ in action]
+        slopes = [group != action[0][0] for group, _ in action]
         by_action[:, slopes] = by_action[0, slopes]
 
     @property
@@ -86,12 +86,12 @@ class Hierarchy:
         """MacKay's update, with the terms that the priors add."""
         squares = self._totals(Effects._make(map(np.square, result.effects))) / self.units
         freedom = np.maximum(self._totals(result.information) * self.own * self.units, 0)
-        pseudo = self.weight * self.shared[self.family]
+        pseudo = self.weight * self.shared[self.group]
         weights = pseudo / (squares + pseudo)
-        top = np.bincount(self.family, weights * squares) + self.shared
-        bottom = np.bincount(self.family, weights * freedom) + 2 / (1 + self.prior / self.shared)
+        top = np.bincount(self.group, weights * squares) + self.shared
+        bottom = np.bincount(self.group, weights * freedom) + 2 / (1 + self.prior / self.shared)
         self.shared = np.clip(top / bottom, SMALLEST_VARIANCE, PRIOR_SD**2)
-        own = (squares + self.weight * self.shared[self.family]) / (freedom + self.weight)
+        own = (squares + self.weight * self.shared[self.group]) / (freedom + self.weight)
         self.own = np.where(self.fixed, self.own, np.minimum(own, PRIOR_SD**2))
 
     def _update_loadings(self, result: Posterior) -> None:

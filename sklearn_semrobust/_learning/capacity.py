@@ -29,7 +29,7 @@ class Capacity:
 
     @classmethod
     def of(cls, objective: Objective, limits: Floats) -> "Capacity":
-        sem, reference = objective.contexts.sem, objective.reference
+        sem, reference = objective.sem, objective.reference
         codes, indices, weights = sem.sample.codes, objective.contexts.indices, sem.sample.weights
         if sem.ellipsoid is not None and sem.ellipsoid.environment is not None:
             weights = weights * (sem.sample.environments == sem.ellipsoid.environment)

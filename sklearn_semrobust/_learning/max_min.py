@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._regression.cells import level_probabilities
+from .._families.multinomial import level_probabilities
 from .._sets.base import adversary_of
 from .._sets.box.minimum import Minimum
 from .._solvers import Settings
@@ -147,13 +147,13 @@ class Learner:
         responses: list[Response] = [self.rule_response]
         # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
         # That matters most where SEMs disagree sharply, or a limit forces a mixture.
-        if self.capacity is not None or self.base.contexts.sem.hull is not None:
+        if self.capacity is not None or self.base.sem.hull is not None:
             responses.append(partial(self.tree_response, SPARE_DEPTH))
         return self.improve(responses, unlimited.value(saddle))
 
     def restart(self, settings: Settings) -> None:
         """Forget the candidates, but not the SEMs that they met."""
-        self.settings, self.adversary = settings, adversary_of(self.base.contexts.sem, settings)
+        self.settings, self.adversary = settings, adversary_of(self.base.sem, settings)
         self.candidates: list[Candidate] = []
         # The last third of the time is for the worst case of the policy that is chosen.
         self.reserve = min(settings.seconds_left, 1e9) / 3
@@ -180,7 +180,7 @@ class Learner:
             if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
                 break
         leader = self.settled_leader()
-        return leader if self.base.contexts.sem.ellipsoid is None else self.prudent(leader)
+        return leader if self.base.sem.ellipsoid is None else self.prudent(leader)
 
     def prudent(self, leader: Learned) -> Learned:
         """`leader`, if it has the lead that it needs on a plainer rule that earns more on average.
@@ -213,7 +213,7 @@ class Learner:
 
     def cautions_about(self, chosen: Learned) -> list[Warning]:
         """The box and the hull rest on their worst environments, and so on those ones' luck."""
-        if self.base.contexts.sem.ellipsoid is not None:
+        if self.base.sem.ellipsoid is not None:
             return []
         richest, layout = max(self.candidates, key=lambda it: it.nominal), self.base.layout
         forgone = richest.nominal - chosen.objective.value(layout.nominal)
@@ -281,7 +281,7 @@ class Learner:
 
     def heeds_costs(self, candidate: Candidate) -> bool:
         """A new row may cost more than any that was logged."""
-        columns = self.base.contexts.sem.schema.cost_columns
+        columns = self.base.sem.schema.cost_columns
         return not set(columns).isdisjoint(candidate.objective.policy.reads)
 
     def settled_leader(self) -> Learned:
@@ -309,5 +309,5 @@ class Learner:
 
 def policy_of(rule: Rule, base: Objective) -> Policy:
     if isinstance(rule, TreeNode):
-        return tree_policy(rule, base.contexts.sem.schema)
+        return tree_policy(rule, base.sem.schema)
     return rule_policy(rule, base.rewards, base.layout, base.reference)

@@ -19,7 +19,7 @@ def needed_lead(base: Objective, hedged: Objective, plain: Objective) -> float:
     are spread say nothing. So a policy that earns less on average must lead beyond doubt, or by
     well more than a lottery with its shares would.
     """
-    sem, nominal = base.contexts.sem, base.layout.nominal
+    sem, nominal = base.sem, base.layout.nominal
     if hedged.value(nominal) >= plain.value(nominal):
         return 0.0
     coordinates = Coordinates(sem)
@@ -44,7 +44,7 @@ def on_lucky_lead(
     base: Objective, chosen: Objective, richest: Objective, forgone: float, lead: float
 ) -> list[Warning]:
     """For a policy that gives up `forgone` of the nominal value for a `lead` in the worst case."""
-    sem = base.contexts.sem
+    sem = base.sem
     schema, sample = sem.schema, sem.sample
     n_fitted = max(len(sem.fits[index].estimates) for index in base.rewards.order)
     if n_fitted == 1:  # then the intervals come from the user, or move only the contexts
@@ -74,14 +74,10 @@ def on_lucky_lead(
 
 def _noise(base: Objective, rows: Ints) -> float:
     """The spread of the rewards that neither contexts nor environment and action explain."""
-    schema, sample = base.contexts.sem.schema, base.contexts.sem.sample
+    schema, sample = base.sem.schema, base.sem.sample
     features = schema.features(sample.codes[rows], base.rewards.contexts).T
-    rewards, parts = (
-        sample.codes[rows, schema.outcome],
-        base.layout.split(base.layout.resolve(base.layout.nominal)),
-    )
-    if schema.variables[schema.outcome].discrete:
-        rewards = base.rewards.level_rewards[rewards.astype(np.intp)]
+    rewards = base.rewards.families[schema.outcome].as_reward(sample.codes[rows, schema.outcome])
+    parts = base.layout.split(base.layout.resolve(base.layout.nominal))
     actions, weights = sample.actions[rows], sample.weights[rows]
     for action in np.unique(actions)[:, None]:
         own = features[:, actions == action]

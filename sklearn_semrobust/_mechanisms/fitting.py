@@ -9,21 +9,25 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._curves.fitting import fit_curve
+from .._families import family_of
 from .._pooling.crossed import diagonals
 from .._pooling.environments import (
     CellEstimates,
     common_estimates,
+    pooled_curved_estimates,
     pooled_linear_estimates,
-    pooled_logistic_estimates,
     separate_estimates,
 )
 from .._pooling.identified import with_open_slopes_settled
 from .._pooling.links import action_counts, share_links
-from .._regression.cells import Cells, level_probabilities, mechanism_cells, newton, parent_means
+from .._regression.cells import Cells
+from .._regression.likelihood import information
+from .._regression.newton import newton
 from .._rows.grouping import group_identical
 from .._rows.merging import Merged
 from .._rows.weights import weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
+from .cells import mechanism_cells, parent_means
 from .overlap import untried_regions
 
 # An action's intervals widen by this many times its standard error in excess of the best-known
@@ -84,9 +88,12 @@ def fit_mechanism(
         curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=seed)
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
-    discrete = variable.discrete
-    cells = mechanism_cells(schema, merged.sample, index, by_environment=False, offsets=offsets)
-    fit = separate_estimates(cells, None, discrete=discrete)
+    family = family_of(variable)
+    cells_of = partial(mechanism_cells, schema, merged.sample, index, offsets=offsets)
+    shape = family.fit_shape(partial(cells_of, family, by_environment=varies))
+    cells_of = partial(cells_of, replace(family, shape=shape))
+    cells = cells_of(by_environment=False)
+    fit = separate_estimates(cells, None)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
     pooled_noise = fit.noise[0]
     informed = np.ones(cells.shape, dtype=bool)
@@ -96,25 +103,22 @@ def fit_mechanism(
     if not variable.context:
         links = share_links(action_counts(schema, merged.sample, index))
     shrinks = shrinks and pooling is not None and cells.shape[1] > 1
-    by_environment = partial(
-        mechanism_cells, schema, merged.sample, index, by_environment=True, offsets=offsets
-    )
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
-        cells = by_environment()
+        cells = cells_of(by_environment=True)
         informed = cells.counts > 0
         if pooling is None:
-            fit = separate_estimates(cells, fit.coefficients, discrete=discrete)
+            fit = separate_estimates(cells, fit.coefficients)
         else:
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)
-            pooled = pooled_logistic_estimates if discrete else pooled_linear_estimates
+            pooled = pooled_linear_estimates if cells.is_linear else pooled_curved_estimates
             fit = (fitter or partial(pooled, shrinks=shrinks))(cells, fit.coefficients, links)
     elif variable.width and (links.size or shrinks or fitter is not None):
-        apart = by_environment() if links.size else cells
-        common = partial(common_estimates, discrete=discrete, shrinks=shrinks)
+        apart = cells_of(by_environment=True) if links.size else cells
+        common = partial(common_estimates, shrinks=shrinks)
         own = (fitter or common)(apart, fit.coefficients, links[: apart.shape[0]])
         sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
-        mean = _typical_coefficients(apart, own.coefficients, sizes, discrete)[None]
+        mean = _typical_coefficients(apart, own.coefficients, sizes)[None]
         fit = replace(fit, coefficients=mean, margin=own.margin, laws=own.laws)
     if variable.width and fitter is None:
         fit = with_open_slopes_settled(cells, fit)
@@ -132,7 +136,7 @@ def fit_mechanism(
     estimates[~informed] = np.nan
     shares = cells.counts.sum(axis=1, keepdims=True) * informed
     typical = with_noise(
-        _typical_coefficients(cells, fit.coefficients, shares, discrete) @ recentre.T,
+        _typical_coefficients(cells, fit.coefficients, shares) @ recentre.T,
         _typical_noise(fit.noise, shares, pooled_noise),
     )
     # Where no environment gives a noise scale, the pooled one stands in for all.
@@ -140,7 +144,7 @@ def fit_mechanism(
     action_error = errors_of(fit.action_covariance)
     excess = action_error - action_error.min(axis=0)
     residuals, heaviest = (
-        (np.empty(0), 0.0) if discrete else _residuals(cells, fit, sample, merged, index)
+        _residuals(cells, fit, sample, merged, index) if cells.is_linear else (np.empty(0), 0.0)
     )
     return MechanismFit(
         center=center,
@@ -156,12 +160,11 @@ def fit_mechanism(
         curve=curve,
         laws=fit.laws,
         untried=untried_regions(schema, merged.sample, index),
+        shape=shape,
     )
 
 
-def _typical_coefficients(
-    cells: Cells, coefficients: Floats, shares: Floats, discrete: bool
-) -> Floats:
+def _typical_coefficients(cells: Cells, coefficients: Floats, shares: Floats) -> Floats:
     """The environments' mean, with the intercepts moved together to match the pooled mean.
 
     One fit to all rows would confound the slopes and the actions with the environments.
@@ -172,11 +175,12 @@ def _typical_coefficients(
     predictor, weights = cells.predict(mean), cells.weights / cells.weights.sum()
 
     def target_of(shift: Floats) -> Floats:
-        if not discrete:
+        if cells.curvature is None:
             return weights @ (cells.target - predictor)
-        chances = level_probabilities((predictor + shift).T)[1:].T
-        slope = np.diag(weights @ chances + 1e-12) - (chances.T * weights) @ chances
-        return shift + np.linalg.solve(slope, weights @ (cells.target - chances))
+        means, variances = cells.curvature((predictor + shift).T)
+        ones = np.ones((1, 1, len(weights)))
+        slope = information(ones, ones, variances[None], weights)[0] + 1e-12 * np.eye(len(shift))
+        return shift + np.linalg.solve(slope, weights @ (cells.target - means.T))
 
     mean[:, :: cells.design.shape[1]] += newton(np.zeros(predictor.shape[1]), target_of, 1e-9)
     return mean

@@ -1,4 +1,4 @@
-"""Finding linear and logistic mechanisms that the data plainly contradict.
+"""Finding mechanisms whose form the data plainly contradict.
 
 Bends and products of the parents are put to a score test. Under the null hypothesis, every cell of
 environment by action has coefficients of its own, so that no shift can pass for misfit.
@@ -10,8 +10,10 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, chdtri, expit
+from scipy.special import chdtrc, chdtri
 
+from .._families import family_of, fitted_family
+from .._families.base import Family
 from .._inputs.messages import likewise, warn
 from .._rows.grouping import observed_rows, split_rows
 from .._rows.weights import systematic_sample
@@ -35,7 +37,7 @@ ROWS_PER_COEFFICIENT = 5
 MOST_STEPS = 10
 
 TOLERANCE = 1e-9
-LEAST_BERNOULLI_VARIANCE = 1e-4
+LEAST_VARIANCE = 1e-4
 # Candidate terms, as rows by columns, under the parents that they are made of.
 Terms = dict[tuple[int, ...], Floats]
 
@@ -75,7 +77,7 @@ class Leftover:
 
 
 def misfit_table(sem: UncertainSEM, among: Container[int] | None = None) -> pd.DataFrame:
-    """One row for each linear or logistic mechanism that has a parent."""
+    """One row for each mechanism that has a parent and no scikit-learn model."""
     names, rows = sem.schema.names, []
     testable = [
         index
@@ -97,16 +99,18 @@ def warn_of_misfit(sem: UncertainSEM) -> None:
     table = misfit_table(sem, _in_use(sem))
     table = table[table["misfit"]].sort_values("share", ascending=False, kind="stable")
     for row in table.head(1).itertuples():
-        discrete = sem.schema.variables[sem.schema.names.index(row.variable)].discrete
+        family = family_of(sem.schema.variables[sem.schema.names.index(row.variable)])
         cause, remedy = f"it bends in {row.parent!r}", f"Transform or bin {row.parent!r}"
         if row.interacts_with is not None:
             cause = f"{row.parent!r} and {row.interacts_with!r} interact"
             remedy = "Give their combination a column of its own"
+        if family.in_paper:
+            remedy += ", or use uncertainty_set='hull' with mechanisms=.."
         warn(
-            f"The mechanism of {row.variable!r} is not {'logistic' if discrete else 'linear'}: "
+            f"The mechanism of {row.variable!r} is not {family.adjective}: "
             f"{cause}. Nonlinear terms explain {row.share:.0%} of its residual variance, so worst "
-            f"cases may be too high or too low. {remedy}, or use uncertainty_set='hull' with "
-            f"mechanisms=... See `diagnostics_`.{likewise(table['variable'].iloc[1:])}"
+            f"cases may be too high or too low. {remedy}. See `diagnostics_`."
+            f"{likewise(table['variable'].iloc[1:])}"
         )
 
 
@@ -127,14 +131,19 @@ def _examine(sem: UncertainSEM, index: int) -> Finding:
     features = schema.features(sample.codes, variable.parents) - fit.center
     design = np.column_stack([np.ones(len(features)), features])
     terms, codes = _candidate_terms(sem, index, sample), sample.codes[:, index]
-    if not variable.discrete:
-        return _judge(sample, np.arange(len(codes)), design, codes, terms, None)
-    # Among the rows of one level and the reference, a multinomial mechanism is logistic.
-    findings = []
-    for output in _largest(np.array(variable.feature_means), MOST_LEVELS):
-        rows = np.flatnonzero((codes == 0) | (codes == output + 1))
+    family = fitted_family(sem, index)
+
+    def judged(rows: Ints, target: Floats, output: int) -> Finding:
         start = (design * fit.typical[sample.actions, output, :-1]).sum(axis=1)
-        findings.append(_judge(sample, rows, design, 1.0 * (codes > 0), terms, start))
+        return _judge(sample, rows, design, target, terms, start, family)
+
+    if not variable.discrete:
+        return judged(np.arange(len(codes)), family.target(codes)[:, 0], 0)
+    # Among the rows of one level and the reference, a multinomial mechanism is logistic.
+    findings = [
+        judged(np.flatnonzero((codes == 0) | (codes == output + 1)), 1.0 * (codes > 0), output)
+        for output in _largest(np.array(variable.feature_means), MOST_LEVELS)
+    ]
     plain = [found for found in findings if found.material and found.pvalue < LEVEL]
     worst = min(plain or findings, key=lambda found: found.pvalue)
     return replace(worst, pvalue=min(worst.pvalue * len(findings), 1))
@@ -188,9 +197,15 @@ def _candidate_terms(sem: UncertainSEM, index: int, sample: Sample) -> Terms:
 
 
 def _judge(
-    sample: Sample, rows: Ints, design: Floats, target: Floats, terms: Terms, start: Floats | None
+    sample: Sample,
+    rows: Ints,
+    design: Floats,
+    target: Floats,
+    terms: Terms,
+    start: Floats,
+    family: Family,
 ) -> Finding:
-    """Test each group of terms in all actions at once. `start` has log-odds, if any."""
+    """Test each group of terms in all actions at once. `start` is the nominal predictor."""
     if not terms:
         return Finding()
     stacked = np.hstack(list(terms.values()))
@@ -203,14 +218,15 @@ def _judge(
                 target[cell],
                 stacked[cell],
                 sample.weights[cell],
-                None if start is None else start[cell],
+                start[cell],
+                family,
             )
             for cell in split_rows(own, sample.environments)
         ]
         residuals, rest, variances, spare = map(np.concatenate, zip(*cells, strict=True))
         freedom = spare.sum()
         if freedom >= 1 and (noise := residuals @ residuals / freedom) > TOLERANCE:
-            noise = noise if start is None else max(noise, 1)
+            noise = noise if family.is_linear else max(noise, 1)
             leftovers.append(Leftover(residuals, rest, variances, noise, freedom))
 
     def tested(columns: Ints) -> Floats:
@@ -228,7 +244,7 @@ def _judge(
     share = excess / sum(part.noise * part.freedom for part in leftovers)
     material = (
         share >= MATERIAL_SHARE and excess >= NEGLIGIBLE_VARIANCE * sample.weights[rows].sum()
-        if start is None
+        if family.is_linear
         else share >= MATERIAL_DISCRETE_SHARE
     )
     blamed = list(terms)[suspects[explained[suspects].argmax()]]
@@ -236,22 +252,25 @@ def _judge(
 
 
 def _without_own_fit(
-    design: Floats, target: Floats, terms: Floats, weights: Floats, log_odds: Floats | None
+    design: Floats,
+    target: Floats,
+    terms: Floats,
+    weights: Floats,
+    predictor: Floats,
+    family: Family,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """One cell's residuals and terms, and each row's noise variance and degrees of freedom."""
     for _ in range(MOST_STEPS):
-        scale, working = np.sqrt(weights), target
-        if log_odds is not None:
-            chance = expit(log_odds)
-            variance = np.maximum(chance * (1 - chance), LEAST_BERNOULLI_VARIANCE)
-            scale, working = np.sqrt(weights * variance), (target - chance) / variance
+        (mean,), (variance,) = family.curvature(predictor[None])
+        variance = np.maximum(variance, LEAST_VARIANCE)
+        scale, working = np.sqrt(weights * variance), (target - mean) / variance
         basis, sizes, _ = np.linalg.svd(design * scale[:, None], full_matrices=False)
         basis = basis[:, sizes > TOLERANCE * sizes[0]]
         fitted = basis @ (scale * working @ basis)
         # Newton stops once the rows no longer object: a small cell's full fit would be separated.
-        if log_odds is None or fitted @ fitted < chdtri(basis.shape[1], 0.05):
+        if family.is_linear or fitted @ fitted < chdtri(basis.shape[1], 0.05):
             break
-        log_odds = log_odds + fitted / scale / max(np.abs(fitted / scale).max() / 4, 1)
+        predictor = predictor + fitted / scale / max(np.abs(fitted / scale).max() / 4, 1)
     residuals, terms = scale * working - fitted, terms * scale[:, None]
     spare = np.maximum(weights - (basis**2).sum(axis=1) * np.minimum(weights, 1), 0)
     variances = residuals**2 / np.maximum(spare, TOLERANCE)

@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
+from .._families import family_of, refuse_other_families
 from .._inputs.encoding import variable_index
 from .._inputs.messages import listing
 from .._state import Sample, Schema, Variable
@@ -28,6 +29,7 @@ def read_mechanisms(
         return {}
     if isinstance(mechanisms, Mapping):
         models = {variable_index(schema, name, "mechanisms"): m for name, m in mechanisms.items()}
+        refuse_other_families(schema, models, "`mechanisms`")
         for index, model in models.items():
             _check_named(schema, schema.variables[index], model)
     else:
@@ -80,7 +82,11 @@ def seeded(estimator: Any, seed: int) -> Any:
 
 
 def _for_all(mechanisms: Any, schema: Schema) -> dict[int, Any]:
-    able = {i: v for i, v in enumerate(schema.variables) if _can_bend(schema, v)}
+    able = {
+        i: v
+        for i, v in enumerate(schema.variables)
+        if _can_bend(schema, v) and family_of(v).in_paper
+    }
     if _is_auto(mechanisms):
         return dict.fromkeys(able, AUTO)
     given = list(mechanisms) if isinstance(mechanisms, list | tuple) else [mechanisms]

@@ -4,14 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._regression.cells import (
-    Cells,
-    fit_pooled,
-    fit_separately,
-    linear_moments,
-    logistic_moments,
-    newton,
-)
+from .._regression.cells import Cells
+from .._regression.fitting import fit_pooled, fit_separately
+from .._regression.newton import newton
 from .._state import Bools, Floats, Law
 from .crossed import Posterior, diagonals
 from .links import link_design
@@ -60,26 +55,23 @@ class CellEstimates:
         return cls(result.mean, result.covariance, by_action, scale, error, result.own_covariance)
 
 
-def separate_estimates(cells: Cells, anchor: Floats | None, *, discrete: bool) -> CellEstimates:
+def separate_estimates(cells: Cells, anchor: Floats | None) -> CellEstimates:
     """Unpooled fits. The noise scale is NaN in a cell with no rows to spare for it."""
-    if anchor is None:
-        coefficients, covariance = fit_pooled(cells, discrete=discrete)
-    else:
-        coefficients, covariance = fit_separately(cells, anchor, discrete=discrete)
+    coefficients, covariance = (
+        fit_pooled(cells) if anchor is None else fit_separately(cells, anchor)
+    )
     noise = np.zeros(cells.shape)
-    if not discrete:
-        squares, freedom = misfit(cells, coefficients, linear_moments(cells)[0], covariance)
+    if cells.is_linear:
+        squares, freedom = misfit(cells, coefficients, cells.linear_moments[0], covariance)
         noise = np.where(freedom > 0.5, np.sqrt(squares / np.maximum(freedom, 0.5)), np.nan)
     nothing = np.zeros_like(covariance)
     return CellEstimates(coefficients, nothing, nothing[0], noise, np.zeros(cells.shape), nothing)
 
 
-def common_estimates(
-    cells: Cells, start: Floats, links: Floats, *, discrete: bool, shrinks: bool
-) -> CellEstimates:
+def common_estimates(cells: Cells, start: Floats, links: Floats, *, shrinks: bool) -> CellEstimates:
     """Where the environments differ by nothing but their `links`. Only the means are estimated."""
     variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
-    design, noise = _design(cells, links), None if discrete else Noise(cells, start)
+    design, noise = _design(cells, links), Noise(cells, start) if cells.is_linear else None
     moments = None if noise is None else noise.moments(varies=False)
     mean, margin = None, np.zeros(start.shape[1:])
     if shrinks and not (noise and noise.is_absent):
@@ -88,13 +80,11 @@ def common_estimates(
         margin = shrunk.luck + shrunk.scarcity
 
     def target_of(coefficients: Floats) -> Floats:
-        own = moments or logistic_moments(cells, coefficients)
+        own = moments or cells.moments_at(coefficients)
         return posterior(*own, variances, design=design).mean
 
     if mean is None and links.size:
-        mean = (
-            newton(logistic_start(cells, start), target_of, 1e-6) if discrete else target_of(start)
-        )
+        mean = target_of(start) if noise else newton(tame_start(cells, start), target_of, 1e-6)
     unused = np.empty(0)
     return CellEstimates(
         start if mean is None else mean, unused, unused, unused, unused, unused, margin
@@ -105,13 +95,13 @@ def _design(cells: Cells, links: Floats) -> Floats:
     return link_design(links, cells.target.shape[1], cells.design.shape[1])
 
 
-def logistic_start(cells: Cells, start: Floats) -> Floats:
+def tame_start(cells: Cells, start: Floats) -> Floats:
     """Starting from a separated fit, where the likelihood is flat, would make Newton overshoot."""
     start = start / np.maximum(np.abs(start).max(axis=-1, keepdims=True) / PRIOR_SD, 1)
     return np.broadcast_to(start, (*cells.shape, start.shape[-1]))
 
 
-def pooled_logistic_estimates(
+def pooled_curved_estimates(
     cells: Cells, start: Floats, links: Floats, *, shrinks: bool
 ) -> CellEstimates:
     design = _design(cells, links)
@@ -120,22 +110,22 @@ def pooled_logistic_estimates(
 
     def target_of(coefficients: Floats) -> Floats:
         nonlocal variances
-        result, variances = pool(*logistic_moments(cells, coefficients), variances, 3, held, design)
+        result, variances = pool(*cells.moments_at(coefficients), variances, 3, held, design)
         return result.mean
 
-    start = newton(logistic_start(cells, start), target_of, tolerance=1e-3)
-    precision, moment = logistic_moments(cells, start)
+    start = newton(tame_start(cells, start), target_of, tolerance=1e-3)
+    precision, moment = cells.moments_at(start)
     if cells.design.shape[1] > 1:
         variances, held = discount_slopes(precision, variances, cells.design.shape[1])
-        precision, moment = logistic_moments(cells, newton(start, target_of, tolerance=1e-3))
+        precision, moment = cells.moments_at(newton(start, target_of, tolerance=1e-3))
     result = posterior(precision, moment, variances, design=design)
     extra = outlier_variances(result, diagonals(precision) / NORMAL_EVENTS)
     if any(map(np.any, extra)):
 
         def with_outliers(coefficients: Floats) -> Floats:
-            return posterior(*logistic_moments(cells, coefficients), variances, extra, design).mean
+            return posterior(*cells.moments_at(coefficients), variances, extra, design).mean
 
-        precision, moment = logistic_moments(cells, newton(result.mean, with_outliers, 1e-3))
+        precision, moment = cells.moments_at(newton(result.mean, with_outliers, 1e-3))
         result = posterior(precision, moment, variances, extra, design)
     margin: Floats | float = 0.0
     if shrinks:
@@ -157,7 +147,7 @@ def pooled_linear_estimates(
         noise.update(result, precision)
     variances, held = discount_slopes(precision, variances, cells.design.shape[1])
     result, variances = pool(precision, moment, variances, 40, held, design)
-    extra = outlier_variances(result, diagonals(linear_moments(cells)[0]) / NORMAL_ROWS)
+    extra = outlier_variances(result, diagonals(cells.linear_moments[0]) / NORMAL_ROWS)
     result = posterior(precision, moment, variances, extra, design)
     noise.update(result, precision)
     if noise.is_absent:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._regression.cells import RANK_TOLERANCE, Cells, apply, linear_moments
+from .._regression.cells import Cells, apply
+from .._regression.fitting import RANK_TOLERANCE
 from .._state import Floats
 from .environments import CellEstimates
 
@@ -16,7 +17,7 @@ def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
     reach the intercept too, and a box would charge both even where no row needs them.
     """
     n_actions, n_terms = cells.shape[1], cells.design.shape[1]
-    grams = linear_moments(cells)[0].sum(axis=0)
+    grams = cells.linear_moments[0].sum(axis=0)
     counts = grams[:, :1, :1]
     means = grams[:, :1, 1:] / counts
     values, vectors = np.linalg.eigh(grams[:, 1:, 1:] / counts - means.swapaxes(1, 2) * means)

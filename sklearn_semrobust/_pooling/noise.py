@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import chdtri
 
-from .._regression.cells import Cells, fit_separately, linear_moments
+from .._regression.cells import Cells
+from .._regression.fitting import fit_separately
 from .._state import Floats
 from .crossed import Posterior
 
@@ -23,8 +24,8 @@ class Noise:
     """Each cell's sum of squared residuals and its degrees of freedom, as a fit improves."""
 
     def __init__(self, cells: Cells, start: Floats) -> None:
-        self.cells, gram = cells, linear_moments(cells)[0]
-        self.coefficients, inverse = fit_separately(cells, start, discrete=False)
+        self.cells, gram = cells, cells.linear_moments[0]
+        self.coefficients, inverse = fit_separately(cells, start)
         squares, freedom = misfit(cells, self.coefficients, gram, inverse)
         self.ceiling = _variance_ceiling(cells, squares, freedom)
         spare = freedom.sum()
@@ -37,7 +38,7 @@ class Noise:
 
         Unless the mechanism `varies`, an action's rows weigh the same in every environment.
         """
-        gram, moment = linear_moments(self.cells)
+        gram, moment = self.cells.linear_moments
         floor = np.maximum(SMALLEST_ERROR**2 * self.cells.counts, SMALLEST_NOISE**2)
         variance = np.minimum(_moderated_variance(self.squares, self.freedom), self.ceiling)
         variance = np.maximum(variance, floor)

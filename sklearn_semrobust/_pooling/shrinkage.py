@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._regression.cells import Cells, logistic_moments, newton
+from .._regression.cells import Cells
+from .._regression.newton import newton
 from .._state import Bools, Floats
 from .crossed import Effects, Posterior, solve_table
 from .links import SHARE_LINK_SD
@@ -46,7 +47,7 @@ def shrink(
 ) -> Shrunk:
     """`variances` are those of the environments' and the cells' effects.
 
-    `moments` are those of a linear mechanism, and None stands for a logistic one.
+    `moments` are those of a linear mechanism, and None stands for any other.
     """
     n_actions, size = cells.shape[1], links.shape[1]
     solve = _solver(cells, links, variances, moments)
@@ -91,8 +92,8 @@ def _solver(
 
         if moments is not None:
             return given(moments), moments[0]
-        mean = newton(mean, lambda at: given(logistic_moments(cells, at)).mean, 1e-3)
-        own = logistic_moments(cells, mean)
+        mean = newton(mean, lambda at: given(cells.moments_at(at)).mean, 1e-3)
+        own = cells.moments_at(mean)
         return given(own), own[0]
 
     return solve

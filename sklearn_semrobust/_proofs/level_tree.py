@@ -9,16 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._families.base import Levelled, Unproved
 from .._families.intervals import (
     MAX_RATIO_STEPS,
     Interval,
     affine_range,
-    level_weights,
     lowest_mean,
 )
 from .._rows.grouping import group_identical
 from .._state import Bools, Floats, Ints
 from .._value.objective import Objective
+
+MOST_LEAVES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,11 @@ class Stage:
     gather: csr_array
     parents: Interval
     positions: Ints
+    family: Levelled
 
     def weights(self, box: Interval) -> Interval:
         terms = box[0][self.positions], box[1][self.positions]
-        return level_weights(affine_range(terms, self.parents))
+        return self.family.weight_ranges(affine_range(terms, self.parents))
 
 
 class LevelTree:
@@ -46,15 +49,16 @@ class LevelTree:
         self.stages: list[Stage] = []
         leaf: Ints = np.zeros(len(population), dtype=np.intp)
         self.size = n_cells = 1
-        for index in contexts.reweighted:
+        for index, family in contexts.reweighted.items():
             first, group = group_identical([leaf * 1.0, *_steering(objective, index)], len(leaf))
             least, most = (contexts.centred_parents(index, end)[:, first] for end in features)
             gather = _summing(leaf[first], n_cells)
-            self.stages.append(Stage(gather, (least, most), positions[index][0, :, :-1]))
-            indicators = population.features[contexts.rows[index]]
-            level = (np.arange(1, len(indicators) + 1) @ indicators).astype(np.intp)
-            leaf, n_cells = level * len(first) + group, (len(indicators) + 1) * len(first)
+            self.stages.append(Stage(gather, (least, most), positions[index][0, :, :-1], family))
+            level = family.level_of(population.features[contexts.rows[index]])
+            leaf, n_cells = level * len(first) + group, len(family.codes) * len(first)
             self.size += n_cells
+            if n_cells > MOST_LEAVES:
+                raise Unproved
         self.to_leaves = _summing(leaf, n_cells).multiply(population.mass).tocsr()
         self.masses = self.to_leaves.sum(axis=1)[:, None]
 

@@ -42,15 +42,10 @@ Equations = dict[int, list[Term]]
 
 def linear_block(objective: Objective) -> list[int]:
     """The continuous variables that reach the outcome by linear equations alone."""
-    contexts, rewards = objective.contexts, objective.rewards
-    schema = contexts.sem.schema
-    modelled = [*contexts.moving, *rewards.order]
-    discrete = [index for index in modelled if schema.variables[index].discrete]
-    curved = schema.with_ancestors(
-        [*discrete, *objective.responsive, *objective.bent, *schema.cost_columns]
-    )
+    schema = objective.sem.schema
+    curved = schema.with_ancestors([*objective.curved, *objective.responsive, *schema.cost_columns])
     ancestors = schema.with_ancestors([schema.outcome])
-    return [index for index in modelled if index in ancestors and index not in curved]
+    return [index for index in objective.modelled if index in ancestors and index not in curved]
 
 
 def minimise_block(objective: Objective, model: Floats, settings: Settings) -> BlockMinimum:
@@ -82,7 +77,7 @@ def _equations(objective: Objective, model: Floats) -> tuple[Equations, Floats, 
 
     A group is the rows that get one action. Those that a reference gives it have a negative share.
     """
-    sem, actions = objective.contexts.sem, objective.actions
+    sem, actions = objective.sem, objective.actions
     state = objective.state(model)
     features = state.realised.features
     weights = objective.choices(state) * state.weights

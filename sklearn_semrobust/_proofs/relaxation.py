@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._families.base import Unproved
 from .._families.intervals import (
     Interval,
     affine_range,
-    level_chances,
-    level_weights,
     plus,
     product,
     weighted_mean,
@@ -39,8 +38,13 @@ def relaxed_bound(
     objective: Objective, near: Floats | None = None, settings: Settings | None = None
 ) -> float:
     """A number that the objective cannot fall below. `near` is the lowest SEM known, if any."""
-    if objective.bent:
+    try:
+        return -np.inf if objective.bent else _bound(objective, near, settings)
+    except Unproved:
         return -np.inf
+
+
+def _bound(objective: Objective, near: Floats | None, settings: Settings | None) -> float:
     layout, population = objective.layout, objective.population
     features = _context_ranges(objective.contexts, population, _ends(layout))
     lowest, highest = reward_ranges(
@@ -58,7 +62,7 @@ def relaxed_bound(
     # Where rows lack the other levels of their contexts, each is weighed on its own, and more work
     # gains next to nothing.
     thorough = settings.thorough and (population.complete or not tree.stages)
-    value, sem = objective.value(near), objective.contexts.sem
+    value, sem = objective.value(near), objective.sem
     goal = value - WANTED_GAP * np.ptp(np.nan_to_num(sem.sample.codes[:, sem.schema.outcome]))
     bound = tighter = tree.lowest_mean(totals, box, value)[0]
     efforts = [QUICK_ENTRIES, THOROUGH_ENTRIES] if thorough else [QUICK_ENTRIES]
@@ -89,7 +93,7 @@ def reward_ranges(
     forks = [
         index
         for index in rewards.order
-        if not rewards.variables[index].discrete
+        if rewards.families[index].is_linear
         and index not in rewards.noisy
         and sum(index in parents for parents in rewards.mediator_slopes.values()) > 1
     ][:MOST_FORKS]
@@ -118,9 +122,9 @@ def _reward_range(
     actions: Ints,
     sides: dict[int, int],
 ) -> tuple[Interval, dict[int, Interval]]:
-    """The reward's range in each branch, and that of the summed mediators' log-odds."""
+    """The reward's range in each branch, and that of the summed mediators' predictors."""
     values: dict[int, Interval] = {}
-    log_odds = {}
+    predictors = {}
     for index in rewards.order:
         low, high = (rewards.terms(end, index, actions) for end in ends)
         center = rewards.sem.fits[index].center
@@ -134,20 +138,17 @@ def _reward_range(
         total = spread(low[..., 0]), spread(high[..., 0])
         for term, factor in factors.items():
             total = plus(total, product((spread(low[..., term]), spread(high[..., term])), factor))
-        values[index] = (total[sides[index]],) * 2 if index in sides else total
         if index in rewards.summed:
-            log_odds[index], values[index] = total, (branches.indicators[index][1:],) * 2
-        elif rewards.variables[index].discrete and index != rewards.outcome:
-            least, most = level_chances(total)
-            values[index] = least[1:], most[1:]
-    if rewards.variables[rewards.outcome].discrete:
-        levels = rewards.level_rewards[:, None, None, None]
-        return weighted_mean((levels, levels), level_weights(total)), log_odds
-    return (total[0][0], total[1][0]), log_odds
+            predictors[index], values[index] = total, (branches.levels[index],) * 2
+        elif index in sides:
+            values[index] = (total[sides[index]],) * 2
+        elif index != rewards.outcome:
+            values[index] = rewards.families[index].mean_range(total)
+    return rewards.families[rewards.outcome].reward_range(total), predictors
 
 
 def _average(
-    rewards: RewardModel, branches: Branches, reward: Interval, log_odds: dict[int, Interval]
+    rewards: RewardModel, branches: Branches, reward: Interval, predictors: dict[int, Interval]
 ) -> Interval:
     """Average over the branches, the last mediator first."""
 
@@ -160,7 +161,7 @@ def _average(
     for depth, index in enumerate(reversed(rewards.summed), start=1):
         # A mediator's odds depend on neither its own level nor those after it.
         earlier: Any = (..., *[0] * depth, slice(None))
-        least, most = level_weights(log_odds[index])
+        least, most = rewards.summed[index].weight_ranges(predictors[index])
         weights = unfold(least)[earlier], unfold(most)[earlier]
         low, high = weighted_mean((np.moveaxis(low, -2, 0), np.moveaxis(high, -2, 0)), weights)
     return low.mean(axis=1), high.mean(axis=1)

@@ -4,7 +4,6 @@ All rows then share those coefficients, and some corner of their box is the lowe
 """
 
 import numpy as np
-from scipy.special import expit, logit
 
 from .._families.intervals import Interval, affine_range
 from .._state import Floats
@@ -28,7 +27,7 @@ def corner_totals(
     outcome, choices = rewards.outcome, objective.population.choices[actions]
     places = rewards.terms(layout.split(np.arange(len(near))), outcome, actions)[:, 0, :-1]
     lower, upper = layout.lower, layout.upper.copy()
-    if objective.reference is None:  # the reward rises with the intercept
+    if objective.reference is None and rewards.families[outcome].rises:
         upper[places[:, 0]] = lower[places[:, 0]]
 
     def inputs(of: Floats) -> Floats:
@@ -37,12 +36,10 @@ def corner_totals(
 
     state = objective.state(near)
     ranges = inputs(features[0]), inputs(features[1])
-    offsets, slopes = np.zeros(choices.shape), np.ones(choices.shape)
-    if rewards.variables[outcome].discrete:
-        low, high = (layout.resolve(end)[places] for end in (lower, upper))
-        span = affine_range((low, high), (ranges[0][1:], ranges[1][1:]))
-        at = layout.resolve(near)[places] @ inputs(state.realised.features)
-        offsets, slopes = _sigmoid_lines(span, at, below=choices >= 0)
+    low, high = (layout.resolve(end)[places] for end in (lower, upper))
+    span = affine_range((low, high), (ranges[0][1:], ranges[1][1:]))
+    at = layout.resolve(near)[places] @ inputs(state.realised.features)
+    offsets, slopes = rewards.families[outcome].lines(span, at, choices >= 0)
     cheapest, dearest = rewards.costs.ranges(features, actions)
     base = (choices * (offsets - np.where(choices >= 0, dearest, cheapest))).sum(axis=0)
 
@@ -65,21 +62,3 @@ def corner_totals(
         if regrets[position] > 0 and 2 * totals.shape[1] <= min(most, MOST_CORNERS):
             totals = np.hstack([totals + end[:, None] for end in ends[position].T])
     return totals
-
-
-def _sigmoid_lines(span: Interval, at: Floats, below: np.ndarray) -> tuple[Floats, Floats]:
-    """Offsets and slopes of lines that stay below the sigmoid on `span`, or else above it."""
-    low, high = np.where(below, span[0], -span[1]), np.where(below, span[1], -span[0])
-    at = np.clip(np.where(below, at, -at), low, high)
-
-    def offset_for(slope: Floats) -> Floats:
-        touching = logit((1 - np.sqrt(np.maximum(1 - 4 * slope, 0))) / 2)
-        points = np.array([low, high, np.clip(touching, low, high)])
-        return (expit(points) - slope * points).min(axis=0)
-
-    tangent = expit(at) * expit(-at)
-    chord = np.clip((expit(high) - expit(low)) / np.maximum(high - low, 1e-12), 0, 0.25)
-    offsets = offset_for(tangent), offset_for(chord)
-    closer = offsets[0] + tangent * at >= offsets[1] + chord * at
-    offset = np.where(closer, *offsets)
-    return np.where(below, offset, 1 - offset), np.where(closer, tangent, chord)

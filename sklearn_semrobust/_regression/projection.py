@@ -1,17 +1,28 @@
 """Least squares on a basis that may be too large to hold in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._shift.basis import Functions
-from .._state import Floats
+from .._state import Floats, Ints
+from .fitting import RANK_TOLERANCE
 
 MOST_STORED_NUMBERS = 3_000_000
 CHUNK_ROWS = 2048
 BAND = 32
-RANK_TOLERANCE = 1e-11
+
+
+Rows = slice | Ints
+
+
+@dataclass(frozen=True)
+class Functions:
+    """`size` functions, evaluated on demand as points by functions."""
+
+    size: int
+    at: Callable[[Rows], Floats]
 
 
 def chunks(length: int) -> Iterator[slice]:
@@ -82,13 +93,7 @@ class Projection:
     """Weighted least squares. The design times `whitener` is orthonormal under the weights."""
 
     def __init__(self, design: Design, weights: Floats):
-        self.design = design
-        gram = design.gram(weights)
-        lengths = np.sqrt(np.diag(gram))
-        lengths[lengths == 0] = 1.0
-        values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        kept = values > RANK_TOLERANCE * values[-1]
-        self.whitener = vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
+        self.design, self.whitener = design, whitener_of(design.gram(weights))
 
     @property
     def rank(self) -> int:
@@ -103,3 +108,18 @@ class Projection:
         """Fitted values at the points, from each point's weighted total of the response."""
         coordinates = self.whitener.T @ self.design.transposed_times(totals)
         return self.design.times(self.whitener @ coordinates)
+
+
+def whitener_of(gram: Floats) -> Floats:
+    """Columns of very different sizes must not pass for collinear, so each is scaled first."""
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1.0
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = values > RANK_TOLERANCE * values.max(initial=0)
+    return vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None]
+
+
+def least_squares(design: Floats, target: Floats, weights: Floats) -> Floats:
+    weighted = design.T * weights
+    whitener = whitener_of(weighted @ design)
+    return whitener @ (whitener.T @ (weighted @ target))

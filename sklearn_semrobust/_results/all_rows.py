@@ -16,7 +16,7 @@ def on_all_rows(
     objective: Objective, minimum: Minimum, settings: Settings | None
 ) -> tuple[Minimum, float]:
     """The minimum and the nominal value, from one block of rows at a time."""
-    layout, sem = objective.layout, objective.contexts.sem
+    layout, sem = objective.layout, objective.sem
     if objective.population.whole is None:
         return minimum, objective.value(layout.nominal)
     models = [layout.nominal, minimum.model]
@@ -54,10 +54,10 @@ def _with_ends_checked(objective: Objective, model: Floats) -> Floats:
         block.state(model).coverage * block.value_and_gradient(model, respond=False)[1]
         for block in _blocks(objective)
     )
-    steering = layout.mask(objective.contexts.sem.schema.with_ancestors(list(objective.responsive)))
+    steering = layout.mask(objective.sem.schema.with_ancestors(list(objective.responsive)))
     at_an_end = objective.free & ~steering & ((model == layout.lower) | (model == layout.upper))
     return np.where(at_an_end, np.where(slope < 0, layout.upper, layout.lower), model)
 
 
 def _weighing(objective: Objective) -> list[int]:
-    return objective.contexts.sem.schema.with_ancestors(objective.contexts.reweighted)
+    return objective.sem.schema.with_ancestors(list(objective.contexts.reweighted))

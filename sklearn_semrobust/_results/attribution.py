@@ -18,7 +18,7 @@ def shapley_shares(objective: Objective, model: Floats, seed: int) -> dict[int, 
 
     With many mechanisms the orders are sampled. The shares sum to the drop either way.
     """
-    layout, variables = objective.layout, range(len(objective.contexts.sem.fits))
+    layout, variables = objective.layout, range(len(objective.sem.fits))
     masks = {index: layout.mask([index], with_sources=True) for index in variables}
     moved = [index for index in variables if (model != layout.nominal)[masks[index]].any()]
 

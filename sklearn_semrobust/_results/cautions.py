@@ -3,6 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._families import family_of
 from .._inputs.messages import listing
 from .._sets.box.minimum import Minimum
 from .._state import Floats, Schema, UncertainSEM
@@ -31,7 +32,7 @@ def cautions_on_rows(objective: Objective, model: Floats, name: str) -> list[War
 
 def on_moved_codes(sem: UncertainSEM, moving: list[int]) -> list[Warning]:
     """For a hand-written policy, which may test a count for equality."""
-    continuous = [index for index in moving if not sem.schema.variables[index].discrete]
+    continuous = [index for index in moving if family_of(sem.schema.variables[index]).is_linear]
     few = [i for i in continuous if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
     message = (
         f"The contexts {listing(sem.schema.names[index] for index in few)} take few values, but "
@@ -81,7 +82,7 @@ def _on_time(minimum: Minimum) -> list[Warning]:
 
 
 def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
-    sem, layout = objective.contexts.sem, objective.layout
+    sem, layout = objective.sem, objective.layout
     schema = sem.schema
     lowest = np.nanmin(sem.sample.codes[:, schema.outcome])
     lowest -= objective.rewards.costs.of(objective.population.features, objective.actions).max()
@@ -112,7 +113,7 @@ def _on_support(objective: Objective, model: Floats, name: str) -> list[Warning]
     effective_rows = 1 / (state.weights**2).sum()
     if state.coverage >= LEAST_COVERAGE and effective_rows >= LEAST_EFFECTIVE_ROWS:
         return []
-    names = objective.contexts.sem.schema.names
+    names = objective.sem.schema.names
     message = (
         f"The {name} favours combinations of "
         f"{listing(names[index] for index in objective.contexts.reweighted)} that the logs hardly "
@@ -124,7 +125,7 @@ def _on_support(objective: Objective, model: Floats, name: str) -> list[Warning]
 
 
 def _on_copies(objective: Objective, model: Floats, name: str) -> list[Warning]:
-    sem = objective.contexts.sem
+    sem = objective.sem
     policies = [policy for policy in (objective.policy, objective.reference) if policy]
     keeps_actions = sem.schema.n_actions > 1 and any(policy.act is None for policy in policies)
     if not (keeps_actions or any(len(policy.also_distinct) for policy in policies)):
@@ -140,7 +141,7 @@ def _on_copies(objective: Objective, model: Floats, name: str) -> list[Warning]:
 
 
 def _on_stand_ins(objective: Objective) -> list[Warning]:
-    sem = objective.contexts.sem
+    sem = objective.sem
     coarse = [
         sem.schema.names[index]
         for index in objective.population.noise

@@ -94,7 +94,7 @@ def evaluate_policy(
 
 def substituted(objective: Objective, stage: FirstStage) -> Evaluation:
     """An SEM that is worst for the logging policy on some rows proves nothing of this policy."""
-    sem, value = objective.contexts.sem, objective.value(stage.model)
+    sem, value = objective.sem, objective.value(stage.model)
     bound = -np.inf if objective.free.any() else value
     evaluation = report(sem, objective, Minimum(stage.model, value, bound, stage.timed_out), None)
     evaluation.cautions.extend(on_floors(sem.schema, stage.floored))

@@ -5,12 +5,12 @@ depends neither on the order of the inputs nor on their units or labels.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement, pairwise
 
 import numpy as np
 
-from .._state import Floats, Ints
+from .._regression.projection import Functions, Rows
+from .._state import Floats
 from .splines import Splines
 
 # Columns of one continuous input: polynomials, then cubic splines that double their intervals.
@@ -23,7 +23,6 @@ MOST_ACTION_SLOPE_PROBES = 100
 # A factor is an input's position and a resolution; a term is a product of factors.
 Factor = tuple[int, int]
 Term = tuple[Factor, ...]
-Rows = slice | Ints
 
 
 class Input:
@@ -82,14 +81,6 @@ class Input:
             levels = slice(self.n_probes)
             return 2 * ((values == self.levels[levels, None]) - self.shares[levels, None])
         return 2.5 * np.tanh((values[None] - self.mean) / (2.5 * self.spread))
-
-
-@dataclass(frozen=True)
-class Functions:
-    """`size` functions, evaluated on demand as points by functions."""
-
-    size: int
-    at: Callable[[Rows], Floats]
 
 
 def linear_basis(inputs: Sequence[Input], n_rows: float) -> Functions:

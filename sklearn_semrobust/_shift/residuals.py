@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
+from .._families.multinomial import Multinomial
+from .._regression.newton import descend
 from .._regression.projection import Projection
 from .._rows.weights import weighted_quantiles
 from .._state import Floats
@@ -16,7 +18,6 @@ NOISE_FLOOR = 1e-7
 CURVE_TOLERANCE = 0.01
 MOST_LEVERAGE = 0.99
 MAX_CLIPPINGS = 8
-MAX_NEWTON_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -114,27 +115,24 @@ def _penalised_chances(projection: Projection, trials: Floats, events: Floats) -
     design, basis = projection.design, projection.whitener * np.sqrt(trials.sum())
     offset = logit(events.sum() / trials.sum())
 
-    def loss(log_odds: Floats, coefficients: Floats) -> float:
+    log_odds = np.full(len(trials), offset)
+
+    def move_to(coefficients: Floats) -> float:
+        log_odds[:] = offset + (design.times(basis @ coefficients) if coefficients.any() else 0)
         misfit = trials @ np.logaddexp(0, log_odds) - events @ log_odds
         return float(misfit + coefficients @ coefficients / 2)
 
-    coefficients, log_odds = np.zeros(projection.rank), np.full(len(trials), offset)
-    for iteration in range(MAX_NEWTON_STEPS):
-        chance = expit(log_odds)
-        information = trials * chance * (1 - chance)
+    def step_from(coefficients: Floats) -> tuple[Floats, float]:
+        (chance,), (variance,) = Multinomial.curvature(log_odds[None])
         gradient = basis.T @ design.transposed_times(events - trials * chance) - coefficients
-        if iteration == 0:  # the chance is constant, so the functions are still orthogonal
-            curvature = information.sum() * np.eye(len(gradient))
-        else:
-            curvature = basis.T @ design.gram(information) @ basis
-        step = np.linalg.solve(curvature + np.eye(len(gradient)), gradient)
-        change, before = design.times(basis @ step), loss(log_odds, coefficients)
-        length = 1.0
-        while length > 1e-6 and (
-            loss(log_odds + length * change, coefficients + length * step) > before + 1e-6
-        ):
-            length /= 2
-        log_odds, coefficients = log_odds + length * change, coefficients + length * step
-        if gradient @ step < 1:  # within the sampling error; the caller takes one more step
-            break
+        identity = np.eye(len(gradient))
+        if coefficients.any():
+            curvature = basis.T @ design.gram(trials * variance) @ basis
+        else:  # the chance is constant, so the functions are still orthogonal
+            curvature = trials @ variance * identity
+        step = np.linalg.solve(curvature + identity, gradient)
+        return step, float(gradient @ step)
+
+    # To within the sampling error, since the caller takes one more step.
+    descend(np.zeros(projection.rank), move_to, step_from, tolerance=1)
     return np.clip(expit(log_odds), 1e-9, 1 - 1e-9)

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._regression.projection import chunks
+from .._regression.projection import Rows, chunks
 from .._rows.grouping import group_identical, split_rows, stable_order
 from .._rows.merging import merge_rows
 from .._rows.weights import are_counts, effective_counts
 from .._state import Floats, Ints, Sample, Schema
-from .basis import Input, Rows
+from .basis import Input
 
 # These first rows tell whether it is worth looking for repeats in all.
 GLIMPSE_ROWS = 1000

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit, logsumexp, softmax
 
 from .._families.intervals import Interval, plus, product
-from .._regression.cells import level_probabilities
+from .._families.multinomial import level_probabilities
 from .._rows.grouping import group_identical
 from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, UncertainSEM

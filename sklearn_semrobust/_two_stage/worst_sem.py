@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 
+from .._families import refuse_other_families
 from .._inputs.messages import listing
 from .._solvers import Settings, solve
 from .._solvers.program import Infeasible
@@ -21,6 +22,7 @@ BISECTIONS = 12
 def worst_logged_sem(
     sem: UncertainSEM, settings: Settings, subsample: int, n_breakpoints: int
 ) -> FirstStage:
+    refuse_other_families(sem.schema, range(len(sem.fits)), "method='two-stage'")
     stage = Stage(RowModel(sem, n_breakpoints), subsample, settings)
     # Solvers are slow to find a first point among many SOS2 sets, so linear steps supply some.
     # If one fails, the whole program below will either succeed or say what is wrong.

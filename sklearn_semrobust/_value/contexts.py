@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._regression.cells import level_probabilities
+from .._families import fitted_family
+from .._families.base import Levelled
 from .._state import Floats, UncertainSEM
 from .bending import Bender
 from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
@@ -18,13 +19,13 @@ SAME_COEFFICIENT = 1e-9
 class Realised:
     """The contexts under the SEM `parts`.
 
-    For each discrete one, `chances` has all its levels' probabilities, and `factors` that of each
+    For each one with levels, `laws` has its family's law, and `factors` the probability of each
     row's own level.
     """
 
     parts: list[Floats]
     features: Floats
-    chances: dict[int, Floats]
+    laws: dict[int, Floats]
     factors: dict[int, Floats]
 
     @property
@@ -36,8 +37,8 @@ class ContextModel:
     """The contexts that the reward or the policy reads, with those of the reward first.
 
     A context moves if its mechanism can differ from the one that was logged, or a parent's can. A
-    continuous one is then computed again from each row's residual. A discrete one keeps its level,
-    and changes the row's weight.
+    linear one is then computed again from each row's residual. Any other keeps its level, and
+    changes the row's weight.
     """
 
     def __init__(self, sem: UncertainSEM, also_read: tuple[int, ...] = ()) -> None:
@@ -49,8 +50,9 @@ class ContextModel:
         self.rows = feature_rows(schema, self.indices)
         moved = schema.with_descendants([i for i in self.indices if _can_change(sem, i)])
         self.moving = [i for i in self.indices if i in moved and schema.variables[i].width]
-        self.reweighted = [i for i in self.moving if schema.variables[i].discrete]
-        self.recomputed = [i for i in self.moving if not schema.variables[i].discrete]
+        families = {index: fitted_family(sem, index) for index in self.moving}
+        self.reweighted = {i: it for i, it in families.items() if isinstance(it, Levelled)}
+        self.recomputed = [index for index in self.moving if index not in self.reweighted]
         self.inputs = {i: stacked(self.rows, schema.variables[i].parents) for i in self.moving}
 
     def realise(
@@ -62,7 +64,7 @@ class ContextModel:
     ) -> Realised:
         """Run the equations, keeping from `last` whatever has not changed, `features` included."""
         start = last or Realised([], logged, {}, {})
-        features, chances, factors = start.features, dict(start.chances), dict(start.factors)
+        features, laws, factors = start.features, dict(start.laws), dict(start.factors)
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
@@ -84,9 +86,11 @@ class ContextModel:
                 )
                 moved.add(index)
             else:
-                chances[index] = level_probabilities(predictor)
-                factors[index] = self.at_level(index, chances[index], features)
-        return Realised(parts, features, chances, factors)
+                laws[index] = self.reweighted[index].law(predictor)
+                factors[index] = self.reweighted[index].chance_of(
+                    laws[index], features[self.rows[index]]
+                )
+        return Realised(parts, features, laws, factors)
 
     def add_gradient(
         self,
@@ -104,8 +108,8 @@ class ContextModel:
                 by_predictor = by_feature[self.rows[index]]
                 own[:, -1] += by_predictor @ noise[index]
             else:
-                surprise = realised.features[self.rows[index]] - realised.chances[index][1:]
-                by_predictor = by_log_weight * surprise
+                law, features = realised.laws[index], realised.features[self.rows[index]]
+                by_predictor = by_log_weight * self.reweighted[index].score(law, features)
             own[:, 0] += by_predictor.sum(axis=1)
             own[:, 1:-1] += by_predictor @ self.centred_parents(index, realised.features).T
             if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
@@ -113,12 +117,6 @@ class ContextModel:
 
     def centred_parents(self, index: int, features: Floats) -> Floats:
         return features[self.inputs[index]] - self.sem.fits[index].center[:, None]
-
-    def at_level(self, index: int, by_level: Floats, features: Floats) -> Floats:
-        """For each row, the entry of `by_level` that belongs to the row's level."""
-        indicators = features[self.rows[index]]
-        others = (by_level[1:] * indicators).sum(axis=0)
-        return others + by_level[0] * (1 - indicators.sum(axis=0))
 
 
 def _can_change(sem: UncertainSEM, index: int) -> bool:

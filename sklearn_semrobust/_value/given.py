@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._families import family_of
+from .._families.multinomial import Multinomial
 from .._inputs.columns import factorize
 from .._options.policies import read_policy
 from .._results.cautions import on_logging, on_moved_codes
@@ -86,12 +88,12 @@ def search_policy(bounds: Any, sem: UncertainSEM, policy: Any) -> tuple[Policy, 
             variable, own = schema.variables[index], features[stacked[index]]
             column = table[variable.name]
             if variable.discrete:
-                levels = (np.arange(1, variable.width + 1) @ own).astype(np.intp)
+                levels = Multinomial(variable).level_of(own)
                 frame[variable.name] = column.take(examples[index][levels]).array
             else:
                 # Rounding must not push an unmoved value across one of the policy's thresholds.
                 unmoved = np.abs(own[0] - sem.sample.codes[rows, index]) < 1e-9
-                moved = variable.location + variable.scale * own[0]
+                moved = family_of(variable).in_units(own[0])
                 if not unmoved.all():
                     logged = frame[variable.name].to_numpy(float)
                     frame[variable.name] = np.where(unmoved, logged, moved)

@@ -6,7 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import chdtrc
 
-from .._regression.cells import Cells, fit_pooled, level_probabilities
+from .._families.multinomial import Multinomial, level_probabilities
+from .._regression.cells import Cells
+from .._regression.fitting import fit_pooled
+from .._regression.projection import least_squares
 from .._rows.grouping import group_identical
 from .._state import Floats, Ints, MechanismFit, UncertainSEM
 from .contexts import ContextModel
@@ -53,8 +56,18 @@ def action_model(sem: UncertainSEM, parents: tuple[int, ...]) -> Callable[[Ints,
     totals = counts.sum(axis=0)
     design = np.column_stack([np.ones(len(first)), logged[first]])
     cell = np.zeros(len(first), dtype=np.intp)
-    cells = Cells(design, (counts / totals)[1:].T, totals, cell, (1, 1), first, group)
-    coefficients = fit_pooled(cells, discrete=True)[0].reshape(-1, design.shape[1])
+    cells = Cells(
+        design,
+        (counts / totals)[1:].T,
+        totals,
+        cell,
+        (1, 1),
+        first,
+        group,
+        0.0,
+        Multinomial.curvature,
+    )
+    coefficients = fit_pooled(cells)[0].reshape(-1, design.shape[1])
     tabulated = all(schema.variables[parent].discrete for parent in parents)
 
     def act(rows: Ints, features: Floats) -> Floats:
@@ -74,12 +87,14 @@ def _predicts_action(sem: UncertainSEM, index: int) -> bool:
     """Whether a continuous context differs by action, beyond what the declared parents explain."""
     schema, sample = sem.schema, sem.sample
     known = sample.actions >= 0
-    root = np.sqrt(sample.weights[known])[:, None]
+    weights, actions, target = (
+        sample.weights[known],
+        sample.actions[known],
+        sample.codes[known, index],
+    )
     declared = schema.features(sample.codes[known], schema.logging_parents)
-    design = root * np.column_stack([np.ones(len(root)), declared])
-    target = root * sample.codes[known, index][:, None]
-    left = ((target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) / root)[:, 0]
-    weights, actions = sample.weights[known], sample.actions[known]
+    design = np.column_stack([np.ones(len(weights)), declared])
+    left = target - design @ least_squares(design, target, weights)
     between = (np.bincount(actions, weights * left) ** 2 / np.bincount(actions, weights)).sum()
     share = between / max(weights @ left**2, 1e-12 * weights.sum())
     chance = chdtrc(schema.n_actions - 1, share * weights.sum())

@@ -78,8 +78,8 @@ class Objective:
         rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
         distinct = [column for each in both for column in each.also_distinct]
         reads = {index for each in both for index in each.reads}
-        modelled = [*contexts.moving, *rewards.order]
-        curved = any(rewards.variables[i].discrete or sem.fits[i].curve for i in modelled)
+        bent = any(sem.fits[index].curve for index in contexts.moving)
+        curved = bool(bent or contexts.reweighted or rewards.curved)
         means_suffice = not (curved or reads or distinct)
         if means_suffice and (len(actions) == 1 or all(each.act for each in both)):
             population = mean_row(contexts)
@@ -112,6 +112,10 @@ class Objective:
         return replace(self, population=self.population.thinned(size, emphasis / emphasis.sum()))
 
     @property
+    def sem(self) -> UncertainSEM:
+        return self.contexts.sem
+
+    @property
     def noise(self) -> Noise:
         return self.population.noise
 
@@ -122,9 +126,19 @@ class Objective:
         return moving + self.rewards.bent
 
     @property
+    def modelled(self) -> list[int]:
+        """The variables whose equations bear on the value."""
+        return [*self.contexts.moving, *self.rewards.order]
+
+    @property
+    def curved(self) -> list[int]:
+        """Those of them that are not linear."""
+        return [*self.contexts.reweighted, *self.rewards.curved, *self.bent]
+
+    @property
     def free(self) -> Bools:
         """The uncertain coefficients that can change the value."""
-        free = self.layout.mask([*self.contexts.moving, *self.rewards.order])
+        free = self.layout.mask(self.modelled)
         parts = self.layout.split(free)
         for index in self.rewards.order:
             parts[index][..., -1] = index in self.rewards.noisy

@@ -103,7 +103,8 @@ def logged_population(
     searched: bool = False,
 ) -> Population:
     """The merged rows, which are the same for most policies and percentiles of one fit."""
-    fit, key = contexts.sem.fits[-1], (contexts.indices, contexts.moving, list(noisy), searched)
+    fit = contexts.sem.fits[-1]
+    key = contexts.indices, contexts.moving, contexts.reweighted, list(noisy), searched
     last = _LAST_OF_FIT.get(fit)
     if last is not None and last[0] == key and not len(also_distinct):
         return last[1]
@@ -122,11 +123,11 @@ class MergedRows:
     def __init__(
         self, contexts: ContextModel, noisy: Sequence[int], also_distinct: Sequence[Floats]
     ) -> None:
-        schema, sample, self.contexts = contexts.sem.schema, contexts.sem.sample, contexts
+        sample, self.contexts = contexts.sem.sample, contexts
         self.residuals = {i: contexts.sem.fits[i].residuals for i in (*contexts.recomputed, *noisy)}
         fixed = [sample.codes[:, i] for i in contexts.indices if i not in contexts.moving]
         kept = [*fixed, *self.residuals.values(), *also_distinct]
-        self.sizes = [len(schema.variables[index].levels) for index in contexts.reweighted]
+        self.sizes = [len(family.codes) for family in contexts.reweighted.values()]
         self.rows, self.group = group_identical(kept, len(sample.weights))
         self.size = len(self.rows) * math.prod(self.sizes)
         self.complete = self.size <= max(MOST_COPIES, 4 * len(self.rows))
@@ -157,11 +158,15 @@ class MergedRows:
         codes, n_combinations = sample.codes[rows], math.prod(sizes)
         overall = by_action = _by_action(contexts, members, weights, group, len(rows))
         if copied := self.complete and n_combinations > 1:
-            levels = [sample.codes[members, i].astype(np.intp) for i in contexts.reweighted]
+            levels = [
+                family.level_of(family.variable.features(sample.codes[members, index]).T)
+                for index, family in contexts.reweighted.items()
+            ]
             group = group + len(picked) * np.ravel_multi_index(levels, sizes)
             rows, codes = np.tile(rows, n_combinations), np.tile(codes, (n_combinations, 1))
             every = np.indices((*sizes, len(picked)))[:-1]
-            codes[:, contexts.reweighted] = every.reshape(len(sizes), -1).T
+            for (index, family), own in zip(contexts.reweighted.items(), every, strict=True):
+                codes[:, index] = family.codes[own.ravel()]
             by_action = _by_action(contexts, members, weights, group, len(rows))
 
         features = np.ascontiguousarray(contexts.sem.schema.features(codes, contexts.indices).T)

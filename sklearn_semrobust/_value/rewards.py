@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from .._regression.cells import level_probabilities
+from .._families import fitted_family
+from .._families.base import Levelled
 from .._rows.weights import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
 from .bending import Bender
@@ -30,9 +31,9 @@ Noise = dict[int, Floats] | None
 
 @dataclass(frozen=True)
 class Branches:
-    """Indicators of each summed mediator's level, and each noisy mediator's noise."""
+    """The features of each summed mediator's level, and each noisy mediator's noise."""
 
-    indicators: dict[int, Floats]
+    levels: dict[int, Floats]
     noise: dict[int, Floats]
     n_draws: int
     count: int
@@ -43,7 +44,7 @@ class Pass:
     """One pass through the equations: each variable's features, and each branch's probability."""
 
     values: dict[int, Floats]
-    chances: dict[int, Floats]
+    laws: dict[int, Floats]
     probability: Floats
     reward: Floats
 
@@ -51,7 +52,7 @@ class Pass:
 class RewardModel:
     """The equations from the action to the outcome, less costs, in the outcome's coded units.
 
-    Means pass through linear equations unchanged. Only a mediator that feeds a discrete variable or
+    Means pass through linear equations unchanged. Only a mediator that feeds any other equation or
     a curve needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise`
     is None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
     which is asked again and again, or many if `fine`.
@@ -64,19 +65,20 @@ class RewardModel:
         self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
         self.bend, self.costs = Bender(sem), CostModel(schema)
         self.bent = [index for index in self.order if index in self.bend.indices]
-        curved = [i for i in self.order if self.variables[i].discrete or i in self.bent]
-        self.feeding = schema.with_ancestors([p for i in curved for p in self.variables[i].parents])
-        self.summed = [i for i in self.order if i in self.feeding and self.variables[i].discrete]
-        self.noisy = [i for i in self.order if i in self.feeding and i not in self.summed]
-        self.sizes = [len(self.variables[index].levels) for index in self.summed]
+        self.families = {index: fitted_family(sem, index) for index in self.order}
+        levelled = {i: it for i, it in self.families.items() if isinstance(it, Levelled)}
+        self.curved = [*levelled, *self.bent]
+        feeding = schema.with_ancestors([p for i in self.curved for p in self.variables[i].parents])
+        self.summed = {index: family for index, family in levelled.items() if index in feeding}
+        self.noisy = [i for i in self.order if i in feeding and i not in self.summed]
+        self.sizes = [len(family.codes) for family in self.summed.values()]
         if math.prod(self.sizes) > MAX_JOINT_LEVELS:
             names = [self.variables[index].name for index in self.summed]
             raise ValueError(
                 f"The discrete mediators {names} have {math.prod(self.sizes)} joint levels, and "
-                f"the limit is {MAX_JOINT_LEVELS}. Merge levels, or leave some out of the graph."
+                f"the limit is {MAX_JOINT_LEVELS}. Merge levels, leave large counts linear, or "
+                "leave some out of the graph."
             )
-        outcome = self.variables[self.outcome]
-        self.level_rewards = (np.array(outcome.levels, float) - outcome.location) / outcome.scale
 
         rows = feature_rows(schema, self.contexts)
         self.context_rows, self.context_slopes, self.mediator_slopes = {}, {}, {}
@@ -171,9 +173,9 @@ class RewardModel:
         """Slices of rows that keep the arrays small, each with its branches."""
         n_draws = 2**self.log2_draws if self.noisy and noise is None else 1
         grid = np.indices((n_draws, *self.sizes)).reshape(1 + len(self.sizes), -1)
-        indicators = {
-            index: np.eye(size)[:, None, levels, None]
-            for index, size, levels in zip(self.summed, self.sizes, grid[1:], strict=True)
+        levels = {
+            index: family.variable.features(family.codes).T[:, None, places, None]
+            for (index, family), places in zip(self.summed.items(), grid[1:], strict=True)
         }
         entries = BENT_CHUNK_ENTRIES if self.bent else CHUNK_ENTRIES
         step = max(features.shape[1] if whole else entries // (len(actions) * grid.shape[1]), 1)
@@ -183,13 +185,13 @@ class RewardModel:
                 i: self.draws[i][grid[0], None] if noise is None else noise[i][rows]
                 for i in self.noisy
             }
-            yield rows, Branches(indicators, own, n_draws, grid.shape[1])
+            yield rows, Branches(levels, own, n_draws, grid.shape[1])
 
     def _forward(
         self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
     ) -> Pass:
         values: dict[int, Floats] = {}
-        chances, n_rows = {}, features.shape[1]
+        laws, n_rows = {}, features.shape[1]
         probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
         for index in self.order:
             terms = self.terms(parts, index, actions)
@@ -205,17 +207,15 @@ class RewardModel:
                 predictor = self._bent(parts, index, features, values, predictor, actions)
             if index in self.noisy:
                 predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
-            values[index] = predictor
-            if self.variables[index].discrete:
-                chances[index] = level_probabilities(predictor)
-                values[index] = chances[index][1:]
+            laws[index] = self.families[index].law(predictor)
             if index in self.summed:
-                probability = probability * (chances[index] * branches.indicators[index]).sum(0)
-                values[index] = branches.indicators[index][1:]
-        if self.outcome not in chances:
-            return Pass(values, chances, probability, values[self.outcome][0])
-        reward = np.tensordot(self.level_rewards, chances[self.outcome], 1)
-        return Pass(values, chances, probability, reward)
+                values[index] = branches.levels[index]
+                probability = probability * self.summed[index].chance_of(laws[index], values[index])
+            else:
+                values[index] = self.families[index].mean(laws[index])
+        return Pass(
+            values, laws, probability, self.families[self.outcome].reward(laws[self.outcome])
+        )
 
     def _bent(
         self,
@@ -241,14 +241,12 @@ class RewardModel:
     def _by_predictor(
         self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats
     ) -> Floats:
-        if index not in run.chances:
-            return by_reward[None] if index == self.outcome else by_value
-        chances = run.chances[index][1:]
         if index == self.outcome:
-            return by_reward * chances * (self.level_rewards[1:, None, None, None] - run.reward)
+            return self.families[index].reward_pull(run.laws[index], by_reward)
         if index in self.summed:
-            return by_reward * run.reward * (branches.indicators[index][1:] - chances)
-        return chances * (by_value - (by_value * chances).sum(axis=0))
+            score = self.summed[index].score(run.laws[index], branches.levels[index])
+            return by_reward * run.reward * score
+        return self.families[index].pull(run.laws[index], by_value)
 
     def _quantile_draws(self) -> dict[int, Floats]:
         if not self.noisy:

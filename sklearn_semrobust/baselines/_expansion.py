@@ -9,8 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._families import family_of
+from .._families.multinomial import level_probabilities
+from .._mechanisms.cells import mechanism_cells
 from .._off_policy.estimators import quotient
-from .._regression.cells import Cells, apply, fit_pooled, level_probabilities, mechanism_cells
+from .._regression.cells import Cells, apply
+from .._regression.fitting import fit_pooled
+from .._regression.projection import least_squares
 from .._state import Bools, Floats, Sample, Schema
 
 # In standardised units. A mechanism without noise has no density to differentiate.
@@ -83,7 +88,7 @@ def _linear_effects(scores: dict[int, Floats], reward: Floats, mass: Floats) -> 
     covariances would then credit every mechanism with the shifts of all the others.
     """
     design = np.hstack([np.empty((len(mass), 0)), *scores.values()])
-    slopes = _least_squares(design, reward, mass)
+    slopes = least_squares(design, reward, mass)
     ends = np.cumsum([block.shape[1] for block in scores.values()])
     return {
         index: block @ slopes[end - block.shape[1] : end]
@@ -101,16 +106,7 @@ def _unexplained(schema: Schema, pooled: Sample, index: int, reward: Floats) -> 
         totals = np.bincount(pooled.environments, pooled.weights * column)
         column -= quotient(totals, sizes)[pooled.environments]
     parents, reward = columns[:, :-1], columns[:, -1]
-    return reward - parents @ _least_squares(parents, reward, pooled.weights)
-
-
-def _least_squares(design: Floats, target: Floats, weights: Floats) -> Floats:
-    weighted = design.T * weights
-    gram = weighted @ design
-    # Scores come in very different sizes, which must not pass for collinearity.
-    sizes = np.sqrt(np.diag(gram)) + 1e-9
-    inverse = np.linalg.pinv(gram / np.outer(sizes, sizes), rcond=1e-10, hermitian=True)
-    return inverse @ (weighted @ target / sizes) / sizes
+    return reward - parents @ least_squares(parents, reward, pooled.weights)
 
 
 def _fit(
@@ -119,13 +115,14 @@ def _fit(
     variable = schema.variables[index]
     if variable.width == 0:
         return None
-    reference = mechanism_cells(schema, pooled, index, by_environment=False)
-    coefficients = fit_pooled(reference, discrete=variable.discrete)[0]
-    cells = mechanism_cells(schema, sample, index, by_environment=True)
+    family = family_of(variable)
+    reference = mechanism_cells(schema, pooled, index, family, by_environment=False)
+    coefficients = fit_pooled(reference)[0]
+    cells = mechanism_cells(schema, sample, index, family, by_environment=True)
     predicted, rows = cells.predict(coefficients), cells.group[observed[cells.rows]]
     if variable.discrete:
         chances = level_probabilities(predicted.T).T[:, 1:]
-        return _Mechanism((cells.target - chances)[rows], _level_shifts(cells, chances))
+        return _Mechanism((cells.target - chances)[rows], _level_shifts(cells, coefficients))
     residuals = cells.target - predicted
     variance = np.average(residuals[rows, 0] ** 2, weights=pooled.weights)
     if variance < LEAST_VARIANCE:
@@ -142,18 +139,18 @@ def _totals(cells: Cells, values: Floats) -> Floats:
     return np.column_stack([cells.total(column).sum(axis=1) for column in values.T])
 
 
-def _level_shifts(cells: Cells, chances: Floats) -> Floats:
+def _level_shifts(cells: Cells, coefficients: Floats) -> Floats:
     """The shifts that match each environment's counts of the levels."""
-    information = np.zeros((cells.shape[0], chances.shape[1], chances.shape[1]))
-    for (environment, _), rows in cells.slices():
-        weighted = chances[rows].T * cells.weights[rows]
-        information[environment] += np.diag(weighted.sum(axis=1)) - weighted @ chances[rows]
+    precision, moment = cells.moments_at(coefficients)
+    intercepts = slice(None, None, cells.design.shape[1])
+    information = precision.sum(axis=1)[:, intercepts, intercepts]
+    scores = (moment - apply(precision, coefficients)).sum(axis=1)[:, intercepts]
     # A level that the pooled rows lack cannot be reached by reweighting them.
     informed = np.diagonal(information, axis1=1, axis2=2) > LEAST_INFORMATION
     information *= informed[:, :, None] & informed[:, None, :]
     inverse = np.linalg.pinv(information, rcond=1e-10, hermitian=True)
     variances = np.diagonal(inverse, axis1=1, axis2=2) * informed
-    shifts = apply(inverse, _totals(cells, cells.target - chances))
+    shifts = apply(inverse, scores)
     return _shrunk(shifts, quotient(np.ones(shifts.shape), variances))
 
 

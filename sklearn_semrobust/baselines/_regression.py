@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._off_policy.rounds import sums
+from .._regression.cells import Cells
 from .._rows.weights import weighted_quantiles
 from .._state import Floats, Ints
 from ._training import Training
@@ -118,14 +118,16 @@ class Regression:
         if scale == 0 or width == 0:
             return means, np.zeros((width, len(sizes)))
         centred = (target - means[group]) / scale
-        cell, shape = group * n_contexts + self.data.context, (len(sizes), n_contexts)
-        masses = sums(cell, weights, len(sizes) * n_contexts).reshape(shape)
-        moments = sums(cell, weights * centred, masses.size).reshape(shape) @ self.design
-        centres = masses @ self.design / sizes[:, None]
-        grams = np.empty((len(sizes), width, width))
-        for gram, mass, centre in zip(grams, masses, centres, strict=True):
-            rooted = (self.design[mass > 0] - centre) * np.sqrt(mass[mass > 0, None])
-            gram[:] = rooted.T @ rooted
+        cell, pair = np.unique(group * n_contexts + self.data.context, return_inverse=True)
+        mass = np.bincount(pair, weights)
+        design = np.column_stack([np.ones(len(cell)), self.design[cell % n_contexts]])
+        typical = np.bincount(pair, weights * centred) / np.maximum(mass, 1e-300)
+        cells = Cells(
+            design, typical[:, None], mass, cell // n_contexts, (1, len(sizes)), cell, pair
+        )
+        grams, moments = (it[0] for it in cells.linear_moments)
+        centres = grams[:, 0, 1:] / sizes[:, None]
+        grams, moments = grams[:, 1:, 1:] - grams[:, 1:, :1] * centres[:, None], moments[:, 1:]
         curved = np.arange(width) >= self.data.features.shape[1]
         total, freedom = weights @ centred**2, max(sizes.sum() - len(sizes), 1)
         fits = [
@@ -139,7 +141,10 @@ class Regression:
 def _likeliest_ridge(
     grams: Floats, moments: Floats, spreads: Floats, total: float, freedom: float
 ) -> tuple[float, Floats]:
-    """Twice the log marginal likelihood, up to a constant, and the slopes at the best penalty."""
+    """Twice the log marginal likelihood, up to a constant, and the slopes at the best penalty.
+
+    scikit-learn's `BayesianRidge` cannot share one penalty among several regressions.
+    """
     lengths, axes = np.linalg.eigh(grams * np.outer(spreads, spreads))
     lengths, along = lengths.clip(0), np.einsum("gt,gta->ga", moments * spreads, axes)
     penalised = lengths + PENALTIES[:, None, None]

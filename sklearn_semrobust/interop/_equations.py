@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._families.multinomial import level_probabilities
 from .._inputs.columns import known_positions, label_array
 from .._inputs.encoding import context_features
 from .._inputs.messages import listing
 from .._options.policies import ReadPolicy, read_policy
-from .._regression.cells import level_probabilities
 from .._state import Floats, Ints, Schema, UncertainSEM
 from .._value.logged import action_model, action_parents
 

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
+from .._families import refuse_other_families
 from .._families.terms import terms_of
 from .._inputs.messages import listing
 from .._options.wrappers import steps_of
@@ -49,6 +50,7 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
     estimator = _innermost(estimator)
     bounds = estimator if isinstance(estimator, SEMBoundEstimator) else estimator.bounds_
     sem, schema = bounds._sem, bounds._sem.schema
+    refuse_other_families(schema, range(len(sem.fits)), "to_gcm")
     if bent := [schema.names[i] for i, fit in enumerate(sem.fits) if fit.curve is not None]:
         raise ValueError(
             f"to_gcm exports linear and logistic equations, but {listing(bent)} follow "

@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from sklearn_semrobust import SEMBoundEstimator
+from sklearn_semrobust._families.multinomial import Multinomial
 from sklearn_semrobust._mechanisms import sem as uncertain_sem
 from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
-from sklearn_semrobust._regression import cells as regression
+from sklearn_semrobust._regression.cells import Cells
 from sklearn_semrobust._rows.grouping import _keys, group_identical, split_rows
 from sklearn_semrobust._rows.merging import Merged
 
@@ -41,10 +42,10 @@ def test_batched_moments_are_sums_over_each_cells_rows(n_outputs):
     design, offset = rng.normal(size=(len(cell), 4)), rng.normal(size=(len(cell), n_outputs))
     target = np.eye(n_outputs + 1)[rng.integers(n_outputs + 1, size=len(cell)), 1:]
     weights, rows = rng.random(len(cell)), np.arange(len(cell))
-    cells = regression.Cells(design, target, weights, cell, (5, 2), rows, rows, offset)
+    cells = Cells(design, target, weights, cell, (5, 2), rows, rows, offset, Multinomial.curvature)
     coefficients = rng.normal(size=(5, 2, 4 * n_outputs))
-    precision, moment = regression.logistic_moments(cells, coefficients)
-    gram, product = regression.linear_moments(cells)
+    precision, moment = cells.moments_at(coefficients)
+    gram, product = cells.linear_moments
     for number, place in enumerate(np.ndindex(5, 2)):
         own = cell == number
         x, w = design[own], weights[own]
@@ -88,7 +89,9 @@ def test_merging_rows_changes_neither_bounds_nor_residuals(repeats, monkeypatch)
     bounds = SEMBoundEstimator(action="arm", environment="site", uncertain="all")
     table, fits = bounds.fit(X, y).bounds_, bounds._sem.fits
     monkeypatch.setattr(uncertain_sem, "merge_rows", Merged.unmerged)
-    monkeypatch.setattr(regression, "look_distinct", lambda columns, n_rows: repeats)
+    monkeypatch.setattr(
+        "sklearn_semrobust._mechanisms.cells.look_distinct", lambda columns, n_rows: repeats
+    )
     pd.testing.assert_frame_equal(bounds.fit(X, y).bounds_, table, rtol=0, atol=1e-8)
     np.testing.assert_allclose(bounds._sem.fits[0].residuals, fits[0].residuals, atol=1e-8)
     np.testing.assert_allclose(bounds._sem.fits[1].residuals, fits[1].residuals, atol=1e-8)

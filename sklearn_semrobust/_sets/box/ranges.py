@@ -165,9 +165,10 @@ def _keeps(limits: list[Limit], model: Floats) -> bool:
 def _means(sem: UncertainSEM, index: int) -> list[Objective]:
     """A variable's coded mean under each action, as the value of an SEM with it as the outcome."""
     schema, variable = sem.schema, sem.schema.variables[index]
-    levels = (0, 1) if variable.discrete else ()
     variables = list(schema.variables)
-    variables[index] = replace(variable, context=False, levels=levels, location=0.0, scale=1.0)
+    variables[index] = replace(variable, context=False)
+    if variable.discrete:
+        variables[index] = replace(variables[index], levels=(0, 1), location=0.0, scale=1.0)
     as_outcome = replace(schema, variables=tuple(variables), outcome=index, costs=())
     base = Objective.of(replace(sem, schema=as_outcome), Policy(None))
     actions = np.eye(schema.n_actions)[: 1 if variable.context else None]

@@ -32,7 +32,7 @@ class Search:
         self.free = np.flatnonzero(objective.free)
         self.lower = objective.layout.lower[self.free]
         self.upper = objective.layout.upper[self.free]
-        schema = objective.contexts.sem.schema
+        schema = objective.sem.schema
         read = schema.with_ancestors(list(objective.responsive))
         steering = objective.layout.mask(set(read) & set(objective.contexts.recomputed))
         # These move rows across the policy's boundaries, where gradients are only estimates.

@@ -69,8 +69,7 @@ def condensed(objective: Objective) -> Objective:
     contexts, population = objective.contexts, objective.population
     if objective.responsive or len(population) == 1:
         return objective
-    schema, modelled = contexts.sem.schema, [*contexts.moving, *objective.rewards.order]
-    curved = schema.with_ancestors([i for i in modelled if schema.variables[i].discrete])
+    curved = objective.sem.schema.with_ancestors(objective.curved)
     keys = [*population.choices[objective.actions]]
     for index in curved:
         if index in population.noise:
@@ -97,15 +96,15 @@ def condensed(objective: Objective) -> Objective:
 
 def degree(objective: Objective) -> float:
     """That of the value as a polynomial in the free coefficients, or infinity if it is none."""
-    contexts, free = objective.contexts, objective.layout.split(objective.free)
-    schema, degrees = contexts.sem.schema, dict[int, float]()
-    for index in sorted([*contexts.moving, *objective.rewards.order]):
+    free, curved = objective.layout.split(objective.free), objective.curved
+    schema, degrees = objective.sem.schema, dict[int, float]()
+    for index in sorted(objective.modelled):
         variable, own = schema.variables[index], float(free[index].any())
         owners = schema.owners(variable.parents)
         for parent in variable.parents:
             multiplied = free[index][..., 1:-1][..., owners == parent].any()
             own = max(own, degrees.get(parent, 0.0) + multiplied)
-        if own and (variable.discrete or index in objective.responsive):
+        if own and (index in curved or index in objective.responsive):
             return np.inf
         degrees[index] = own
     return max(degrees.get(index, 0.0) for index in (schema.outcome, *schema.cost_columns))

@@ -15,7 +15,7 @@ N_EMPHASISED = 6
 
 def value_draws(objective: Objective, seed: int) -> tuple[Floats, Floats]:
     """The values, in the outcome's coded units, and the points that gave them."""
-    objective, coordinates = condensed(objective), Coordinates(objective.contexts.sem)
+    objective, coordinates = condensed(objective), Coordinates(objective.sem)
     nominal, axes = objective.layout.nominal, coordinates.ellipsoid.axes
     value, gradient = objective.value_and_gradient(nominal, respond=False)
     rng, freedom = np.random.default_rng(seed), coordinates.ellipsoid.freedom
@@ -50,7 +50,7 @@ def _stratified(direction: Floats, freedom: float, rng: np.random.Generator) -> 
 
 def _within_range(objective: Objective, values: Floats) -> Floats:
     """Far out, a linear correction could take a share below 0 or above 1."""
-    schema = objective.contexts.sem.schema
-    if not schema.variables[schema.outcome].discrete or schema.costs:
-        return values
-    return np.clip(values, 0 if objective.reference is None else -1, 1)
+    low, high = objective.rewards.families[objective.rewards.outcome].reward_limits
+    if objective.reference is not None:
+        low, high = low - high, high - low
+    return values if objective.sem.schema.costs else np.clip(values, low, high)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._families import family_of
 from ..._state import Bools, Floats, Ints, UncertainSEM
 from ..._value.layout import Layout
 
@@ -47,6 +48,7 @@ class Axes:
                 with_source = np.column_stack([offsets, vertices.sources + 1])
                 self.axes.append(Axis(index, np.r_[own, sources[index]], with_source))
             rising = lower_is_worse and index == sem.schema.outcome and place.shape[1] == 1
+            rising = rising and family_of(sem.schema.variables[index]).rises
             margins = sem.fits[index].margin[..., 0]
             for position, margin in zip(place[..., 0].ravel(), margins.ravel(), strict=True):
                 if margin > 0 and not known[position] and (rising or felt[position]):

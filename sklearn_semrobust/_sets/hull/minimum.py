@@ -26,8 +26,8 @@ MODEL_COST, BOUND_COST, INNER_COST = 20, 10, 40
 
 
 def axes_of(objective: Objective) -> Axes:
-    sem, layout = objective.contexts.sem, objective.layout
-    modelled = layout.mask([*objective.contexts.moving, *objective.rewards.order])
+    sem, layout = objective.sem, objective.layout
+    modelled = layout.mask(objective.modelled)
     felt = objective.free | (modelled & layout.mask(objective.rewards.bend.indices))
     return Axes(sem, layout, felt, lower_is_worse=objective.reference is None)
 
