@@ -1,5 +1,7 @@
 """Worst-case evaluation and learning of policies under uncertain causal mechanisms."""
 
+import sys as _sys
+
 from ._bounds import SEMBoundEstimator
 from ._evaluator import SEMRobustEvaluator
 from ._policy import SEMRobustPolicy
@@ -19,4 +21,7 @@ __all__ = [
     "bootstrap_worst_case",
     "sweep_percentiles",
 ]
+# Stored intervals name their class by the path that it had.
+_sys.modules[f"{__name__}._bootstrap"] = _sys.modules[WorstCaseInterval.__module__]
+
 __version__ = "0.1.0"

@@ -1,8 +1,9 @@
 """The estimator of the uncertainty set."""
 
 from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,38 +14,38 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._curves.prediction import models_table
+from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.encoding import encode, warn_of_scattered_gaps
 from ._inputs.environments import environment_code
-from ._inputs.logs import read_logs, read_reward
-from ._inputs.messages import warn
+from ._inputs.logs import Given, read_logs, read_reward
+from ._inputs.messages import check_option, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import (
-    as_frame,
-    as_weights,
-    frame_like_fit,
-    has_names,
-    record_features,
     warn_of_other_order,
 )
-from ._law.sem import fit_ellipsoid
-from ._mechanisms.fitting import default_centers
+from ._mechanisms.fitting import Task, centers_of
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
-from ._mechanisms.sem import fit_uncertain_sem, warn_of_contradicted_knowledge
+from ._mechanisms.uncertain import Uncertain, varying_variables
 from ._mechanisms.weak_data import warn_of_weak_data
 from ._options.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
+from ._options.families import read_families, with_families
+from ._options.fitted import Seen
 from ._options.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._options.mechanisms import read_mechanisms
-from ._options.parameters import check_set_parameters, draw_seed, read_percentile
 from ._options.policies import policy_view, read_policy
-from ._options.ranges import read_value_ranges
+from ._options.ranges import origins, read_value_ranges
+from ._options.seeds import draw_seed
 from ._results.bounds_table import bounds_table
-from ._results.predictions import reward_ranges, rewards_of_taken, taken_actions
-from ._sklearn.base import LogsEstimator, roles
-from ._sklearn.uncertain import is_tested, varying_variables, with_unproved_stability
+from ._results.fit import Fit
+from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
+from ._sets import set_named
+from ._sets.base import SetOptions, Stated
+from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats
 
 
+@dataclass(eq=False, repr=False)
 class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     """Fit a structural equation model, with an interval for each coefficient that can shift.
 
@@ -64,6 +65,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The node that `y` fills; by default, the one that is neither a column nor the action.
     categorical : list of str, default=None
         Numeric columns to treat as categories. Text, category and two-valued columns always are.
+    families : dict, default=None
+        The family of a variable's equation, by name: "linear", "multinomial", or "poisson" for
+        counts, with a log link. By default categories are multinomial, and the rest linear.
     propensity : str, default=None
         The column with the logged action's probability, for scoring. Estimated if None.
     costs : dict, default=None
@@ -141,138 +145,80 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     """
 
     __metadata_request__predict: ClassVar = {"action": True}
+    score = LogsEstimator.score  # not the mixin's
     # False in a copy that is fitted for the published method.
     _shrinks = True
 
-    def __init__(
-        self,
-        graph: Any = None,
-        *,
-        action: Hashable | None = None,
-        environment: Hashable | None = None,
-        outcome: Hashable | None = None,
-        categorical: Any = None,
-        propensity: Hashable | None = None,
-        costs: Any = None,
-        uncertain: Any = "auto",
-        percentile: float | str = "auto",
-        center: str | None = "mean",
-        pooling: str | None = "partial",
-        known_bounds: Any = None,
-        value_ranges: Any = None,
-        uncertainty_set: str = "box",
-        target: Hashable | None = None,
-        mechanisms: Any = None,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.graph = graph
-        self.action = action
-        self.environment = environment
-        self.outcome = outcome
-        self.categorical = categorical
-        self.propensity = propensity
-        self.costs = costs
-        self.uncertain = uncertain
-        self.percentile = percentile
-        self.center = center
-        self.pooling = pooling
-        self.known_bounds = known_bounds
-        self.value_ranges = value_ranges
-        self.uncertainty_set = uncertainty_set
-        self.target = target
-        self.mechanisms = mechanisms
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    graph: Any = None
+    _: KW_ONLY
+    action: Hashable | None = None
+    environment: Hashable | None = None
+    outcome: Hashable | None = None
+    categorical: Any = None
+    families: dict[Any, str] | None = None
+    propensity: Hashable | None = None
+    costs: Any = None
+    uncertain: Any = "auto"
+    percentile: float | str = "auto"
+    center: str | None = "mean"
+    pooling: str | None = "partial"
+    known_bounds: Any = None
+    value_ranges: Any = None
+    uncertainty_set: str = "box"
+    target: Hashable | None = None
+    mechanisms: Any = None
+    n_jobs: int | None = None
+    random_state: Any = 0
 
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> Self:
-        """Fit the mechanisms and their intervals.
+    def _fit(self, given: Given) -> None:
+        check_option("center", self.center, ("mean", "min", None))
+        check_option("pooling", self.pooling, ("partial", None))
+        kind, uncertain = set_named(self.uncertainty_set), self._parameters(Uncertain)
+        kind.check(self._parameters(SetOptions))
+        percentile = kind.read_percentile("percentile", self.percentile)
+        check_random_state(self.random_state)
 
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n_rows, n_columns)
-            The logs. The columns of an array are named x0, x1, ...
-        y : array of shape (n_rows,)
-            The rewards, higher being better; NaN where none was observed.
-        sample_weight : array of shape (n_rows,), default=None
-            How many rows each row stands for. Unless all are whole numbers, they are relative.
-        action, environment, propensity : array of shape (n_rows,), default=None
-            A role's values, if they are no column of `X`.
-
-        Returns
-        -------
-        self
-        """
-        check_set_parameters(self)
-        percentile = read_percentile("percentile", self.percentile, self.uncertainty_set)
-        generator = check_random_state(self.random_state)
-        frame = as_frame(X)
-        metadata = roles(action, environment, propensity)
-        logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
-        given, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
-        structure = with_cost_nodes(given, costs)
-        known = read_known_bounds(self.known_bounds)
-        schema, sample = encode(logs, structure, self.categorical, partial(has_own_term, known))
-        schema = with_costs(schema, costs)
+        logs = read_logs(given, self._role_names)
+        drawn, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
+        structure, known = with_cost_nodes(drawn, costs), read_known_bounds(self.known_bounds)
+        families = read_families(self.families, logs, structure)
+        discrete = {name: FAMILIES[family].discrete for name, family in families.items()}
+        schema, sample = encode(
+            logs, structure, self.categorical, partial(has_own_term, known), discrete
+        )
+        schema = with_costs(with_families(schema, families), costs)
         knowledge = place_known_bounds(known, schema)
-        ranges = read_value_ranges(self.value_ranges, schema)
-        models = read_mechanisms(self.mechanisms, schema, sample, knowledge)
-        target = None if self.target is None else environment_code(schema, self.target, "target")
+        stated = Stated(
+            percentile,
+            knowledge,
+            read_value_ranges(self.value_ranges, schema),
+            origins(schema, sample, self.center),
+            read_mechanisms(self.mechanisms, schema, sample, knowledge),
+            None if self.target is None else environment_code(schema, self.target, "target"),
+        )
         warn_of_scattered_gaps(schema, sample)
-        for_selector = {"y": y, "sample_weight": sample_weight, **metadata}
-        del for_selector["propensity"]
-        added = [name for name in structure.graph if name not in given.graph]
-        varying = varying_variables(self, schema, sample, frame, for_selector, added)
-        if self.uncertainty_set == "ellipsoid":
-            varying = with_unproved_stability(varying, self.uncertain, schema)
-            sem = fit_ellipsoid(
-                schema,
-                sample,
-                varying,
-                default_centers(schema, sample, self.center),
-                percentile=percentile,
-                target=target,
-                n_jobs=self.n_jobs,
-            )
-        else:
-            sem = fit_uncertain_sem(
-                schema,
-                sample,
-                varying,
-                knowledge,
-                ranges,
-                percentile=percentile,
-                center=self.center,
-                pooling=self.pooling,
-                shrinks=self._shrinks,
-                hull=self.uncertainty_set == "hull",
-                models=models,
-                seed=draw_seed(generator) if models else 0,
-                n_jobs=self.n_jobs,
-            )
-        warn_of_weak_data(sem, self.pooling, stable=not (varying or is_tested(self.uncertain)))
-        warn_of_contradicted_knowledge(sem)
+
+        added = [name for name in structure.graph if name not in drawn.graph]
+        shifted = varying_variables(uncertain, schema, sample, given, added)
+        varying = kind.varying(shifted, uncertain.is_tested, schema)
+
+        centers = centers_of(schema, sample, self.center, knowledge)
+        seed = draw_seed(self.random_state) if stated.models else 0
+        task = Task(
+            schema, sample, varying, centers, self.n_jobs, self.pooling, self._shrinks, seed
+        )
+        sem = kind.fit(task, stated)
+        stable = not (varying or uncertain.is_tested)
+        warn_of_weak_data(sem, self.pooling, stable=stable, holds_error=kind.holds_error)
         warn_of_misfit(sem)
 
-        record_features(self, frame, named=has_names(X))
-        self._sem = sem
-        self._metadata_roles = [role for role, values in metadata.items() if values is not None]
-        self._table, self._contexts = policy_view(frame, sample_weight, logs, structure)
+        self._sem, self._metadata_roles = sem, given.as_metadata
+        self._table, self._contexts = policy_view(given, logs, structure)
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
         self.graph_ = structure.graph
         self.actions_ = label_array(schema.actions)
-        return self
 
     @property
     def models_(self) -> pd.DataFrame:
@@ -285,7 +231,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
     @property
     def diagnostics_(self) -> pd.DataFrame:
-        """How far each linear or logistic mechanism with a parent departs from that form.
+        """How far each equation with a parent departs from the form of its family.
 
         ``share`` is the part of its residual variance that bends and products of its parents
         explain, and ``pvalue`` tests them. ``parent`` is most to blame, with ``interacts_with`` if
@@ -296,9 +242,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return the nominal expected reward of each row's action, given its contexts."""
-        check_is_fitted(self)
-        frame = frame_like_fit(self, X)
-        return rewards_of_taken(self._sem, frame, taken_actions(self, frame, action))
+        frame = self._like_fit(X)
+        return rewards_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
 
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
@@ -306,56 +251,42 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         In a box it is exact where the mediators are linear, and in a hull if that is small.
         Otherwise it may be wider. In the ellipsoid, mediators call for a local search.
         """
-        check_is_fitted(self)
-        frame = frame_like_fit(self, X)
-        return reward_ranges(self._sem, frame, taken_actions(self, frame, action))
+        frame = self._like_fit(X)
+        return ranges_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
 
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> float:
-        """Return R² of `predict` over the rows with a reward.
-
-        The environment and propensity play no part; they are taken so that a search can route the
-        same metadata to `fit` and `score`.
-        """
-        check_is_fitted(self)
-        frame = frame_like_fit(self, X)
-        warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, "action": action})
-        reward = read_reward(y, len(frame)).to_numpy()
-        seen, weights = ~np.isnan(reward), as_weights(sample_weight, len(frame))
-        taken = taken_actions(self, frame, action, seen)
-        predicted = rewards_of_taken(self._sem, frame[seen], taken)
-        net = reward[seen]
+    def _score(self, given: Given) -> float:
+        frame = given.frame
+        warn_of_other_order(frame, given.keywords)
+        reward = read_reward(given.y, len(frame)).to_numpy()
+        rows = ~np.isnan(reward)
+        taken = taken_actions(fit_of(self).seen, frame, given.roles["action"], rows)
+        predicted, net = rewards_of_taken(self._sem, frame[rows], taken), reward[rows]
         if costs := stated_costs(self._sem.schema):
-            net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame[seen])
-        return float(r2_score(net, predicted, sample_weight=weights[seen]))
+            net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame[rows])
+        return float(r2_score(net, predicted, sample_weight=given.weights[rows]))
 
-    def _role_names(self) -> dict[str, Hashable]:
-        return roles(self.action, self.environment, self.propensity)
-
-    def _check_policy(
-        self, policy: Any, X: Any, y: Any, sample_weight: Any, metadata: dict[str, Any]
-    ) -> None:
+    def _check_policy(self, policy: object, given: Given) -> None:
         """Refuse a faulty policy before time goes into a fit."""
-        frame = as_frame(X)
-        logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
+        logs = read_logs(given, self._role_names)
         structure = read_structure(self.graph, self.outcome, logs)
-        table, contexts = policy_view(frame, sample_weight, logs, structure)
+        table, contexts = policy_view(given, logs, structure)
         for name in structure.graph.nodes & set(contexts):
             check_observed(table[name])
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
 
 
-def unfitted_copy(bounds: Any, method: str) -> Any:
-    """The `bounds` parameter, ready for `fit` under a `method`. A frozen one stays as it is."""
+def fit_of(bounds: SEMBoundEstimator) -> Fit:
+    """The one way from fitted bounds, frozen or not, to what the other layers need of them."""
+    sem = bounds._sem
+    seen = Seen(
+        sem.schema, bounds._table, bounds._contexts, bounds._role_names, bounds._metadata_roles
+    )
+    return Fit(sem, seen, bounds._parameters(SetOptions), bounds._parameters(Uncertain))
+
+
+def unfitted_copy(bounds: object, *, shrinks: bool = True) -> SEMBoundEstimator:
+    """The `bounds` parameter, ready for `fit`. A frozen one stays as it is."""
     inner = bounds.estimator if isinstance(bounds, FrozenEstimator) else bounds
     if inner is not None and not isinstance(inner, SEMBoundEstimator):
         raise TypeError(
@@ -363,15 +294,23 @@ def unfitted_copy(bounds: Any, method: str) -> Any:
             "a graph or a table of intervals to a SEMBoundEstimator first."
         )
     copy = SEMBoundEstimator() if bounds is None else clone(bounds)
-    if method == "two-stage" and isinstance(copy, SEMBoundEstimator):
+    if not shrinks and inner is bounds:
         copy._shrinks = False
     return copy
 
 
-def warn_if_frozen_saw_more(bounds: Any, n_rows: int) -> None:
-    if isinstance(bounds, FrozenEstimator) and n_rows < len(bounds._table):
+def fitted_copy(
+    bounds: object, given: Given, *, shrinks: bool, policy: object = None
+) -> SEMBoundEstimator:
+    """`policy` is one that the bounds are to serve."""
+    copy, frozen = unfitted_copy(bounds, shrinks=shrinks), isinstance(bounds, FrozenEstimator)
+    if policy is not None and not frozen:
+        copy._check_policy(policy, given)
+    copy.fit(given.X, given.y, sample_weight=given.sample_weight, **given.roles)
+    if frozen and len(given.frame) < len(copy._table):
         warn(
             "The frozen bounds were fitted on more rows than fit was given, and all of those are "
             "used. In a search or cross-validation they have seen the held-out rows, which "
             "flatters the score. Do not freeze them there."
         )
+    return copy

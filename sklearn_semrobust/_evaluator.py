@@ -1,23 +1,25 @@
 """The estimator of a policy's worst-case value."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
-from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
-from ._inputs.messages import check_number, warn
-from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
-from ._off_policy.held_out import bound_score, held_out_values
-from ._options.parameters import check_solver_parameters, draw_seed
-from ._options.policies import read_policy
+from ._bounds import SEMBoundEstimator, fit_of, fitted_copy
+from ._inputs.logs import Given
+from ._inputs.messages import check_number
+from ._off_policy.held_out import bound_score
+from ._options.policies import read_seen
+from ._options.seeds import draw_seed
+from ._options.solving import Solving
 from ._results.evaluation import evaluate_policy, first_stage
 from ._results.forecasts import forecast_policy
 from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
-from ._sklearn.base import LogsEstimator, roles
+from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats, Forecast, WorstCase
 
 
+@dataclass(eq=False, repr=False)
 class SEMRobustEvaluator(LogsEstimator):
     """Find a policy's lowest mean reward over the SEMs that the bounds allow.
 
@@ -74,60 +76,27 @@ class SEMRobustEvaluator(LogsEstimator):
     __metadata_request__predict: ClassVar = {"action": True}
     _policy_parameters = ("policy",)
 
-    def __init__(
-        self,
-        bounds: SEMBoundEstimator | None = None,
-        *,
-        policy: Any = None,
-        method: str = "joint",
-        solver: str = "highs",
-        solver_options: dict[str, Any] | None = None,
-        subsample: int = 100,
-        breakpoints: int = 4,
-        time_limit: float | None = 60,
-        risk: float = 0.1,
-        random_state: Any = 0,
-    ) -> None:
-        self.bounds = bounds
-        self.policy = policy
-        self.method = method
-        self.solver = solver
-        self.solver_options = solver_options
-        self.subsample = subsample
-        self.breakpoints = breakpoints
-        self.time_limit = time_limit
-        self.risk = risk
-        self.random_state = random_state
+    bounds: SEMBoundEstimator | None = None
+    _: KW_ONLY
+    policy: Any = None
+    method: str = "joint"
+    solver: str = "highs"
+    solver_options: dict[str, Any] | None = None
+    subsample: int = 100
+    breakpoints: int = 4
+    time_limit: float | None = 60
+    risk: float = 0.1
+    random_state: Any = 0
 
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> Self:
-        """Fit the bounds, as `SEMBoundEstimator.fit` does, and evaluate `policy`."""
-        check_solver_parameters(self)
+    def _fit(self, given: Given) -> None:
+        solving = solving_of(self)
         check_number("risk", self.risk, 0, 1, closed=False)
-        bounds, metadata = (
-            unfitted_copy(self.bounds, self.method),
-            roles(action, environment, propensity),
-        )
-        if self.policy is not None and not isinstance(bounds, FrozenEstimator):
-            bounds._check_policy(self.policy, X, y, sample_weight, metadata)
-        bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        frame = as_frame(X)
-        warn_if_frozen_saw_more(bounds, len(frame))
-        self._stage = first_stage(self, bounds._sem)
-        evaluation = evaluate_policy(self, bounds, bounds._sem, self.policy, self._stage)
-        evaluation.warn()
-        self.worst_case_, self._worst_model = evaluation.worst_case, evaluation.model
+        bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint, policy=self.policy)
+        fit = fit_of(bounds)
+        self._stage = first_stage(fit.sem, solving)
+        evaluation = evaluate_policy(fit, solving, self.policy, stage=self._stage)
+        self.worst_case_, self._worst_model = evaluation.reported(), evaluation.model
         self.bounds_ = bounds
-        record_features(self, frame, named=has_names(X))
-        return self
 
     def evaluate(self, policy: Any = None, *, reference: Any = None) -> WorstCase:
         """Return the worst case of any policy, with no refit.
@@ -180,62 +149,31 @@ class SEMRobustEvaluator(LogsEstimator):
         """
         check_is_fitted(self)
         seed = draw_seed(self.random_state)
-        forecast, cautions = forecast_policy(self.bounds_, policy, reference, environment, seed)
-        for caution in cautions:
-            warn(caution)
-        return forecast
+        return forecast_policy(fit_of(self.bounds_), policy, reference, environment, seed)
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.
 
         For the logging policy, each row's own action is needed.
         """
-        check_is_fitted(self)
-        frame, bounds = frame_like_fit(self, X), self.bounds_
+        frame, fit = self._like_fit(X), fit_of(self.bounds_)
         if self.policy is None:
-            taken = taken_actions(bounds, frame, action)
-            return rewards_of_taken(bounds._sem, frame, taken, self._worst_model)
-        return expected_rewards(bounds._sem, frame, self._probabilities(frame), self._worst_model)
+            taken = taken_actions(fit.seen, frame, action)
+            return rewards_of_taken(fit.sem, frame, taken, self._worst_model)
+        chances = read_seen(self.policy, fit.seen).probabilities(frame)
+        return expected_rewards(fit.sem, frame, chances, self._worst_model)
 
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> float:
-        """Return minus the pinball loss, at `risk`, of the worst case against each environment.
+    def _score(self, given: Given) -> float:
+        seen = fit_of(self.bounds_).seen
+        return bound_score(self.worst_case_.value, self.risk, self.policy, seen, given)
 
-        An environment's value is the off-policy estimate from its logged rewards. The score is
-        highest for a bound that fails in a share `risk` of the environments.
-        """
+    def _evaluate(self, policy: object, reference: object, *, explain: bool) -> WorstCase:
         check_is_fitted(self)
-        values = held_out_values(
-            self.bounds_,
-            None if self.policy is None else self._probabilities,
-            frame_like_fit(self, X),
-            y,
-            sample_weight,
-            roles(action, environment, propensity),
-            for_lowest=False,
-        )
-        return bound_score(self.worst_case_.value, values, self.risk)
+        fit, solving = fit_of(self.bounds_), solving_of(self)
+        return evaluate_policy(
+            fit, solving, policy, reference, stage=self._stage, explain=explain
+        ).reported()
 
-    def _evaluate(self, policy: Any, reference: Any, *, explain: bool) -> WorstCase:
-        check_is_fitted(self)
-        check_solver_parameters(self)
-        sem, fitted_alike = self.bounds_._sem, (self._stage is None) == (self.method == "joint")
-        stage = self._stage if fitted_alike else first_stage(self, sem)
-        evaluation = evaluate_policy(
-            self, self.bounds_, sem, policy, stage, reference=reference, explain=explain
-        )
-        evaluation.warn()
-        return evaluation.worst_case
 
-    def _probabilities(self, frame: Any) -> Floats:
-        bounds = self.bounds_
-        read = read_policy(self.policy, bounds._sem.schema.actions, bounds._table, bounds._contexts)
-        return read.probabilities(frame)
+def solving_of(estimator: LogsEstimator) -> Solving:
+    return estimator._parameters(Solving).checked()

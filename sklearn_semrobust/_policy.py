@@ -1,9 +1,8 @@
 """The estimator of the max-min policy."""
 
 import copy
-from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,26 +11,30 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, unfitted_copy, warn_if_frozen_saw_more
+from ._bounds import SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
+from ._evaluator import solving_of
 from ._inputs.encoding import context_features
+from ._inputs.logs import Given
 from ._inputs.supervised import as_bandit_logs
-from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from ._learning.lots import draw_actions
 from ._learning.rules import guess_penalties, rule_choices, rule_values
 from ._learning.trees import Questions, asked_about, nodes
 from ._off_policy.held_out import held_out_values
-from ._options.parameters import check_learning_parameters, check_solver_parameters, draw_seed
-from ._options.policies import ReadPolicy, read_policy
-from ._results.evaluation import evaluate_policy, first_stage
+from ._options.fitted import Decider, Decision
+from ._options.policies import read_seen
+from ._options.seeds import draw_seed
+from ._options.solving import Goal, Solving
+from ._results.evaluation import evaluate_policy
 from ._results.learned import Result, learn_policy
 from ._results.rules_text import rules_text
-from ._sklearn.base import LogsEstimator, roles
-from ._state import Floats, TreeNode, WorstCase
+from ._sklearn_api.logs import LogsEstimator
+from ._state import Floats, Schema, TreeNode, UncertainSEM, WorstCase
 from ._value.layout import Layout, relevant_contexts
 from ._value.rewards import RewardModel
 
 
-class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
+@dataclass(eq=False, repr=False)
+class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     """Learn the policy whose worst-case mean reward is highest.
 
     By default it is deterministic, and its worst case is never below that of a constant action or
@@ -103,80 +106,47 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
 
     _policy_parameters = ("reference",)
 
+    score = LogsEstimator.score  # not the mixin's
+
+    bounds: SEMBoundEstimator | None = None
+    _: KW_ONLY
+    capacity: dict[Any, float] | None = None
+    max_depth: int | None = None
+    reference: Any = None
+    method: str = "joint"
+    solver: str = "highs"
+    solver_options: dict[str, Any] | None = None
+    subsample: int = 100
+    breakpoints: int = 4
+    time_limit: float | None = 60
+    random_state: Any = 0
     # Older pickles lack these.
-    _tree: TreeNode | None = None
-    _followed: Any = None
+    _tree: TreeNode | None = field(default=None, init=False)
+    _followed: object = field(default=None, init=False)
     _seed = 0
 
-    def __init__(
-        self,
-        bounds: SEMBoundEstimator | None = None,
-        *,
-        capacity: dict[Any, float] | None = None,
-        max_depth: int | None = None,
-        reference: Any = None,
-        method: str = "joint",
-        solver: str = "highs",
-        solver_options: dict[str, Any] | None = None,
-        subsample: int = 100,
-        breakpoints: int = 4,
-        time_limit: float | None = 60,
-        random_state: Any = 0,
-    ) -> None:
-        self.bounds = bounds
-        self.capacity = capacity
-        self.max_depth = max_depth
-        self.reference = reference
-        self.method = method
-        self.solver = solver
-        self.solver_options = solver_options
-        self.subsample = subsample
-        self.breakpoints = breakpoints
-        self.time_limit = time_limit
-        self.random_state = random_state
-
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> Self:
-        """Fit the bounds, as `SEMBoundEstimator.fit` does, and learn the policy."""
-        check_solver_parameters(self)
-        check_learning_parameters(self)
-        bounds, frame = unfitted_copy(self.bounds, self.method), as_frame(X)
-        metadata = roles(action, environment, propensity)
-        supervised = _is_supervised(bounds, metadata)
-        if supervised:
-            rows, rewards, weights, labels = as_bandit_logs(frame, y, sample_weight)
-            bounds._shrinks = False  # each label keeps its own line
-            bounds.fit(rows, rewards, weights, action=labels)
-        else:
-            bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-        warn_if_frozen_saw_more(bounds, len(frame))
-        self._keep(learn_policy(self, bounds, bounds._sem), bounds)
+    def _fit(self, given: Given) -> None:
+        solving, goal = solving_of(self), goal_of(self)
+        if supervised := _is_supervised(unfitted_copy(self.bounds), given):
+            given = as_bandit_logs(given)
+        # Each class label keeps its own line.
+        bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint and not supervised)
+        fit = fit_of(bounds)
+        self._keep(learn_policy(fit, solving, goal), fit.sem.schema)
         self._supervised = supervised
         self.bounds_, self.classes_ = bounds, bounds.actions_
-        record_features(self, frame, named=has_names(X))
-        return self
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the action for each row. Only the contexts are read.
 
         A row that gets its action by lot draws it from its index label and `random_state`.
         """
-        check_is_fitted(self)
-        chances = self._probabilities(frame_like_fit(self, X))
+        chances = self._probabilities(self._like_fit(X))
         return self.classes_[draw_actions(chances, X, self._seed)]
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of taking each action, in the order of `classes_`."""
-        check_is_fitted(self)
-        return self._probabilities(frame_like_fit(self, X))
+        return self._probabilities(self._like_fit(X))
 
     def predict_value(self, X: Any) -> Floats:
         """Return the expected rewards that the policy acts on, as rows by actions.
@@ -185,10 +155,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         there than the likeliest one, but is ruled out by the worst case, the capacity, the tree
         or a lack of overlap, is capped just below it.
         """
-        check_is_fitted(self)
-        frame = frame_like_fit(self, X)
+        frame = self._like_fit(X)
         chosen = self._probabilities(frame).argmax(axis=1)
-        values = self.bounds_._sem.schema.as_reward(self._values(frame, penalised=False).T)
+        values = self._sem.schema.as_reward(self._values(frame, penalised=False).T)
         earned = values[np.arange(len(values)), chosen][:, None]
         taken = np.arange(len(self.classes_)) == chosen[:, None]
         return np.where(taken, earned, np.minimum(values, np.nextafter(earned, -np.inf)))
@@ -208,49 +177,17 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         -------
         WorstCase
         """
-        return self._explain(self, reference)
-
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> float:
-        """Return the policy's lowest off-policy value among the environments in these logs.
-
-        It is estimated from the logged rewards, not from the uncertainty set. For a policy that
-        was fitted on class labels, it is the accuracy.
-        """
         check_is_fitted(self)
-        if self._supervised and action is None:
-            return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
-        frame, metadata = frame_like_fit(self, X), roles(action, environment, propensity)
-        values = held_out_values(
-            self.bounds_, self._probabilities, frame, y, sample_weight, metadata
-        )
-        return float(values.min())
+        fit, solving = fit_of(self.bounds_), solving_of(self)
+        return evaluate_policy(fit, solving, self, reference, explain=True).reported()
 
-    def _explain(self, policy: Any, reference: Any) -> WorstCase:
-        check_is_fitted(self)
-        check_solver_parameters(self)
-        sem = self.bounds_._sem
-        evaluation = evaluate_policy(
-            self,
-            self.bounds_,
-            sem,
-            policy,
-            first_stage(self, sem),
-            reference=reference,
-            explain=True,
-        )
-        evaluation.warn()
-        return evaluation.worst_case
+    def _score(self, given: Given) -> float:
+        if self._supervised and given.roles["action"] is None:
+            predicted = self.predict(given.X)
+            return float(accuracy_score(given.y, predicted, sample_weight=given.sample_weight))
+        return float(held_out_values(fit_of(self.bounds_).seen, self._probabilities, given).min())
 
-    def _keep(self, result: Result, bounds: Any) -> None:
+    def _keep(self, result: Result, schema: Schema) -> None:
         for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
         self._rule, self._tree, self._seed = result.rule, result.tree, draw_seed(self.random_state)
@@ -267,36 +204,27 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
             figures["Worst-case improvement"] = gains
         if self._tree is not None and self.max_depth is not None:
             self.unrestricted_worst_case_ = unrestricted.worst.worst_case
-            self.rules_ = rules_text(self._tree, bounds._sem.schema, figures)
+            self.rules_ = rules_text(self._tree, schema, figures)
 
     @property
-    def _contexts_read(self) -> list[Hashable]:
-        """The columns on which `predict` depends."""
-        schema = self.bounds_._sem.schema
+    def _sem(self) -> UncertainSEM:
+        return fit_of(self.bounds_).sem
+
+    def _decision(self) -> Decision:
+        seen, rule = fit_of(self.bounds_).seen, self._rule
         if self._tree is not None:
-            return [schema.names[index] for index in asked_about(self._tree)]
-        blind = self._rule.constant_action is not None or self._rule.stay == np.inf
-        blind = blind or not self._rule.shares.any()
-        own = [] if blind else [schema.names[index] for index in relevant_contexts(schema)]
-        followed = [] if self._followed is None else self._read_followed().columns
-        return list(dict.fromkeys(own + followed))
-
-    @property
-    def _draws_lots(self) -> bool:
-        if self._tree is None:
-            return self._rule.width > 0 or self._followed is not None
-        return any(
-            node.chances is not None and node.chances.max() < 1 for node in nodes(self._tree)
-        )
-
-    def _read_followed(self) -> ReadPolicy:
-        bounds = self.bounds_
-        return read_policy(
-            self._followed, bounds._sem.schema.actions, bounds._table, bounds._contexts
-        )
+            asked = asked_about(self._tree)
+            lots = any(it.chances is not None and it.chances.max() < 1 for it in nodes(self._tree))
+        else:
+            blind = rule.constant_action is not None or rule.stay == np.inf or not rule.shares.any()
+            asked = [] if blind else relevant_contexts(seen.schema)
+            lots = rule.width > 0 or self._followed is not None
+        followed = [] if self._followed is None else read_seen(self._followed, seen).columns
+        reads = list(dict.fromkeys([seen.schema.names[index] for index in asked] + followed))
+        return Decision(seen, reads, self._like_fit, self._probabilities, lots)
 
     def _values(self, frame: pd.DataFrame, *, penalised: bool = True) -> Floats:
-        sem = self.bounds_._sem
+        sem = self._sem
         rewards = RewardModel(sem)
         features = context_features(sem.schema, frame, rewards.contexts)
         # A lottery reads no SEM, but keeps the one by which it ranked the actions.
@@ -305,12 +233,14 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         return values if penalised else values + guess_penalties(rewards, features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
-        schema, rule = self.bounds_._sem.schema, self._rule
+        seen, rule = fit_of(self.bounds_).seen, self._rule
         if self._tree is not None:
             asked = asked_about(self._tree)
-            questions = Questions(schema, asked, context_features(schema, frame, asked))
+            questions = Questions(seen.schema, asked, context_features(seen.schema, frame, asked))
             return questions.choices(self._tree).T
-        followed = None if self._followed is None else self._read_followed().probabilities(frame)
+        followed = None
+        if self._followed is not None:
+            followed = read_seen(self._followed, seen).probabilities(frame)
         if followed is not None and rule.stay == np.inf:
             return np.array(followed)
         if rule.constant_action is not None and (frame.columns.empty or followed is not None):
@@ -320,16 +250,20 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator):
         return rule_choices(rule, values, None if followed is None else followed.T).T
 
 
-def _is_supervised(bounds: Any, metadata: dict[str, Any]) -> bool:
+def goal_of(policy: SEMRobustPolicy) -> Goal:
+    return policy._parameters(Goal).checked(policy._parameters(Solving))
+
+
+def _is_supervised(bounds: SEMBoundEstimator, given: Given) -> bool:
     frozen = isinstance(bounds, FrozenEstimator)
     if frozen:
         check_is_fitted(bounds.estimator)
-    named = bounds.action is not None or metadata["action"] is not None
+    named = bounds.action is not None or given.roles["action"] is not None
     has_actions = len(bounds.actions_) > 0 if frozen else named
     if has_actions:
         return False
-    given = [bounds.graph, bounds.environment, bounds.propensity, *metadata.values()]
-    if frozen or any(value is not None for value in given):
+    stated = [bounds.graph, bounds.environment, bounds.propensity, *given.roles.values()]
+    if frozen or any(value is not None for value in stated):
         raise ValueError(
             "A policy needs actions to choose from. Name their column with "
             "SEMBoundEstimator(action=...), or pass them as fit(X, y, action=...)."

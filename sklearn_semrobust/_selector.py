@@ -1,6 +1,7 @@
 """The transformer that finds which causal mechanisms differ between environments."""
 
 from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,17 +13,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, warn_of_scattered_gaps
-from ._inputs.logs import read_logs
+from ._inputs.logs import Given, read_logs
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
-from ._inputs.tables import as_frame, frame_like_fit, has_names, record_features
+from ._inputs.tables import as_frame, has_names
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
-from ._sklearn.base import StorableEstimator
+from ._sklearn_api.tables import TableEstimator
 
 
-class ShiftSelector(TransformerMixin, StorableEstimator):
+@dataclass(eq=False, repr=False)
+class ShiftSelector(TransformerMixin, TableEstimator):
     """Find the variables whose causal mechanisms differ between environments.
 
     Each variable of the graph, the outcome included, is tested for independence of the
@@ -89,32 +91,18 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
 
     __metadata_request__fit: ClassVar = {"action": True, "environment": True}
 
-    def __init__(
-        self,
-        graph: Any = None,
-        *,
-        action: Hashable | None = None,
-        environment: Hashable | None = None,
-        outcome: Hashable | None = None,
-        categorical: Any = None,
-        alpha: float = 0.05,
-        correction: str | None = "holm",
-        test: Test = "kernel",
-        reference: Any = None,
-        keep: str = "all",
-        n_jobs: int | None = None,
-    ):
-        self.graph = graph
-        self.action = action
-        self.environment = environment
-        self.outcome = outcome
-        self.categorical = categorical
-        self.alpha = alpha
-        self.correction = correction
-        self.test = test
-        self.reference = reference
-        self.keep = keep
-        self.n_jobs = n_jobs
+    graph: Any = None
+    _: KW_ONLY
+    action: Hashable | None = None
+    environment: Hashable | None = None
+    outcome: Hashable | None = None
+    categorical: Any = None
+    alpha: float = 0.05
+    correction: str | None = "holm"
+    test: Test = "kernel"
+    reference: Any = None
+    keep: str = "all"
+    n_jobs: int | None = None
 
     def fit(
         self,
@@ -147,13 +135,8 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
         check_test(self.test)
         check_option("keep", self.keep, ("all", "shifted", "invariant"))
         frame = as_frame(X)
-        logs = read_logs(
-            frame,
-            y,
-            sample_weight,
-            {"action": self.action, "environment": self.environment},
-            {"action": action, "environment": environment},
-        )
+        given = Given(X, frame, y, sample_weight, {"action": action, "environment": environment})
+        logs = read_logs(given, {"action": self.action, "environment": self.environment})
         schema, sample = encode(
             logs, read_structure(self.graph, self.outcome, logs), self.categorical
         )
@@ -168,17 +151,11 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
             pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
             flags = rejected(pvalues, self.alpha, self.correction)
         else:
+            level = self.alpha, self.correction
             pvalues, flags = pairwise_shifts(
-                schema,
-                sample,
-                self.reference,
-                test=self.test,
-                alpha=self.alpha,
-                correction=self.correction,
-                n_jobs=self.n_jobs,
+                schema, sample, self.reference, self.test, *level, self.n_jobs
             )
-
-        record_features(self, frame, named=has_names(X))
+        self._record_features(given)
         names = pd.Index(schema.names, name="variable", tupleize_cols=False)
         self.pvalues_ = pd.Series(pvalues, index=names, name="pvalue")
         self.shifted_ = [name for name, flag in zip(schema.names, flags, strict=True) if flag]
@@ -210,8 +187,7 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
             from it is an array. Under `set_output`, the columns are always those of
             `get_feature_names_out`, and any that `X` lacks hold NaN.
         """
-        check_is_fitted(self)
-        frame = frame_like_fit(self, X)
+        frame = self._like_fit(X)
         for name in self._contexts:
             if name in frame.columns:
                 check_observed(frame[name])
@@ -286,6 +262,5 @@ class ShiftSelector(TransformerMixin, StorableEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = []
         return tags

@@ -316,6 +316,11 @@ class UncertainSEM:
     anchors: Ints | None = None
     ellipsoid: Ellipsoid | None = None
 
+    @property
+    def has_sources(self) -> bool:
+        """Whether a flat vector ends with the environment that each variable follows."""
+        return self.hull is not None
+
 
 @dataclass(frozen=True, eq=False)
 class DecisionRule:

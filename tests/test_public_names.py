@@ -19,8 +19,8 @@ OFF_POLICY = "action environment propensity contexts costs method outcome_model 
 PARAMETERS = {
     "": {
         "Forecast": "mean std draws",
-        "SEMBoundEstimator": f"{ROLES} propensity costs uncertain percentile center pooling "
-        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state",
+        "SEMBoundEstimator": f"{ROLES} families propensity costs uncertain percentile center "
+        "pooling known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state",
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state",
         "ShiftSelector": f"{ROLES} alpha correction test reference keep n_jobs",

@@ -21,7 +21,7 @@ from sklearn_semrobust import (
     ShiftSelector,
     sweep_percentiles,
 )
-from sklearn_semrobust._options.parameters import solver_settings
+from sklearn_semrobust._evaluator import solving_of
 from sklearn_semrobust._solvers import solve
 from sklearn_semrobust._two_stage.program import RowProgram
 from sklearn_semrobust._two_stage.rows import RowModel
@@ -87,7 +87,7 @@ def row_wise_program(data: Bunch) -> Callable:
         rows = RowModel(sem, 4)
         box, weights = (rows.layout.lower, rows.layout.upper), rows.subsample(len(data.X))
         built = RowProgram(rows, box, weights, (), ())
-        solution = solve(built.program, solver_settings(SEMRobustEvaluator(time_limit=None)))
+        solution = solve(built.program, solving_of(SEMRobustEvaluator(time_limit=None)).settings())
         return {"value": sem.schema.as_reward(np.dot(built.program.cost, solution.point))}
 
     return run

@@ -8,8 +8,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from .._options.mechanisms import seeded
-from .._options.seeds import global_seed
+from .._options.seeds import global_seed, seeded
 from .._state import Sample, Schema
 from .cross_fitting import N_FOLDS, Rows
 from .fitting import FEWEST_ROWS, action_rows

@@ -127,12 +127,15 @@ def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> Non
         )
 
 
-def read_levels(column: pd.Series, *, declared: bool) -> tuple[Floats, tuple[Any, ...]]:
-    """Level codes and sorted levels, or the numbers themselves and () if it is continuous."""
+def read_levels(column: pd.Series, *, declared: bool | None) -> tuple[Floats, tuple[Any, ...]]:
+    """Level codes and sorted levels, or the numbers themselves and () if it is continuous.
+
+    Unless it is `declared` discrete or not, its type and values decide.
+    """
     name = column.name
-    declared = declared or is_category(column)
+    declared = True if declared is None and is_category(column) else declared
     numbers = as_numbers(column)
-    if numbers is not None and not declared and not _is_two_valued(numbers):
+    if numbers is not None and not declared and (declared is False or not _is_two_valued(numbers)):
         return numbers, ()
     codes, levels = factorize(column, name)
     if numbers is None and not declared:

@@ -1,6 +1,6 @@
 """Building the schema and the numeric sample from checked logs."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,12 @@ def encode(
     structure: Structure,
     categorical: Any,
     has_own_term: LevelFilter = lambda variable, level: False,
+    discrete: Mapping[Hashable, bool] | None = None,
 ) -> tuple[Schema, Sample]:
-    """Code the graph's variables. A level that `has_own_term` is not made the reference."""
+    """Code the graph's variables. A level that `has_own_term` is not made the reference.
+
+    `discrete` says it of the variables that have been given a family.
+    """
     import networkx as nx
 
     graph, action = structure.graph, structure.action
@@ -41,7 +45,10 @@ def encode(
     order = nx.lexicographical_topological_sort(graph, key=str)
     names = [node for node in order if node != action]
     position = {name: index for index, name in enumerate(names)}
-    declared = _read_categorical(categorical, logs, structure)
+    declared = dict.fromkeys(_read_categorical(categorical, logs, structure), True)
+    for name, is_discrete in (discrete or {}).items():
+        if declared.setdefault(name, is_discrete) != is_discrete:
+            raise ValueError(f"`categorical` lists {name!r}, but its family is numeric. Drop one.")
     after_action = structure.after_action
     observed = logs.reward.notna().to_numpy()
 
@@ -54,7 +61,7 @@ def encode(
     variables, codes = [], np.empty((len(observed), len(names)), order="F")
     for index, name in enumerate(names):
         column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
-        values, levels = read_levels(column, declared=name in declared)
+        values, levels = read_levels(column, declared=declared.get(name))
         if len(levels) > 2:
             values, levels = _reference_first(values, levels, logs, name, has_own_term)
         location, scale = _units(values, levels, logs.weights, name == structure.outcome)

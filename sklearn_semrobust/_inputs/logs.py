@@ -1,6 +1,6 @@
 """Separating the action, environment, propensity and reward from the other columns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,37 @@ class Logs:
     action: pd.Series | None
     environment: pd.Series | None
     propensity: Floats | None
+
+
+@dataclass(frozen=True)
+class Given:
+    """The arguments of `fit` or `score` as they came, and `X` as a `frame`.
+
+    `roles` has the values that came as metadata, or None.
+    """
+
+    X: Any
+    frame: pd.DataFrame
+    y: Any
+    sample_weight: Any
+    roles: Mapping[str, Any]
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"y": self.y, "sample_weight": self.sample_weight, **self.roles}
+
+    @property
+    def as_metadata(self) -> list[str]:
+        return [role for role, values in self.roles.items() if values is not None]
+
+    @property
+    def weights(self) -> Floats:
+        return as_weights(self.sample_weight, len(self.frame))
+
+
+def roles(*values: Any) -> dict[str, Any]:
+    """Key names, or values, that are in the order of `ROLES`."""
+    return dict(zip(ROLES, values, strict=True))
 
 
 def read_role(frame: pd.DataFrame, role: str, name: Hashable, given: Any) -> pd.Series | None:
@@ -58,27 +89,21 @@ def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
         )
 
 
-def read_logs(
-    frame: pd.DataFrame,
-    y: Any,
-    sample_weight: Any,
-    names: dict[str, Hashable],
-    metadata: dict[str, Any],
-) -> Logs:
-    """Check and split the rows. `names` and `metadata` are keyed by role."""
+def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
+    """Check and split the rows. `names` has the roles' columns."""
     used = [name for name in names.values() if isinstance(name, Hashable) and name is not None]
     if len(set(used)) < len(used):
         raise ValueError(f"Each role needs a column of its own; got {names}.")
-    weights = as_weights(sample_weight, len(frame))
+    frame, weights = given.frame, given.weights
     kept = weights > 0
-    warn_of_other_order(frame, {"y": y, "sample_weight": sample_weight, **metadata})
+    warn_of_other_order(frame, given.keywords)
 
     def keep(values: Any) -> Any:
         return values if values is None or kept.all() else values[kept].reset_index(drop=True)
 
-    reward = keep(read_reward(y, len(frame)))
+    reward = keep(read_reward(given.y, len(frame)))
     action, environment, propensity = (
-        keep(read_role(frame, role, names.get(role), metadata.get(role))) for role in ROLES
+        keep(read_role(frame, role, names.get(role), given.roles.get(role))) for role in ROLES
     )
     observed = reward.notna().to_numpy()
     if not observed.any():

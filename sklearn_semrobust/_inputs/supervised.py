@@ -1,21 +1,16 @@
 """Class labels as a bandit problem, in which the right label earns 1."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._state import Floats
 from .columns import check_observed, factorize, label_array
-from .logs import require_target
-from .tables import as_column, as_weights
+from .logs import Given, require_target
+from .tables import as_column, as_frame
 
 
-def as_bandit_logs(
-    frame: pd.DataFrame, y: Any, sample_weight: Any
-) -> tuple[pd.DataFrame, Floats, Floats, np.ndarray]:
-    """Every row once for each label: the rows, rewards, weights and actions."""
+def as_bandit_logs(given: Given) -> Given:
+    """Every row once for each label, as its action."""
+    frame, y = given.frame, given.y
     require_target(y)
     labels = as_column(y, "y", len(frame)).rename("y")
     check_observed(labels)
@@ -27,10 +22,11 @@ def as_bandit_logs(
         ) from None
     codes, classes = factorize(labels, "y")
     rows, tried = np.divmod(np.arange(len(frame) * len(classes)), len(classes))
-    weights = as_weights(sample_weight, len(frame))
-    return (
-        frame.iloc[rows],
-        (codes[rows] == tried) * 1.0,
-        weights[rows],
-        label_array(classes)[tried],
+    table, rewards = frame.iloc[rows], (codes[rows] == tried) * 1.0
+    return Given(
+        table,
+        as_frame(table),
+        rewards,
+        given.weights[rows],
+        {"action": label_array(classes)[tried]},
     )

@@ -1,6 +1,6 @@
 """Turning tables and vectors of any library into plain pandas, without changing the caller's."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -127,36 +127,3 @@ def as_weights(sample_weight: Any, n_rows: int) -> Floats:
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
     return weights
-
-
-def record_features(estimator: Any, frame: pd.DataFrame, *, named: bool) -> None:
-    """Set scikit-learn's fitted attributes. Its own helper refuses names of mixed types."""
-    estimator.n_features_in_ = frame.shape[1]
-    estimator._columns = list(frame.columns)
-    estimator._named = named
-    if named and all(isinstance(name, str) for name in frame.columns):
-        estimator.feature_names_in_ = np.asarray(frame.columns, dtype=object)
-    elif hasattr(estimator, "feature_names_in_"):
-        del estimator.feature_names_in_
-
-
-def frame_like_fit(estimator: Any, X: Any) -> pd.DataFrame:
-    """A frame of new rows. An array must have the columns seen in `fit`, in their order."""
-    frame = as_frame(X)
-    columns: Sequence[Hashable] = estimator._columns
-    if has_names(X) and (
-        estimator._named or frame.columns.empty or frame.columns.isin(columns).any()
-    ):
-        return frame
-    name = type(estimator).__name__
-    if frame.shape[1] != len(columns):
-        raise ValueError(
-            f"X has {frame.shape[1]} features, but {name} is expecting {len(columns)} features as "
-            "input. Pass a data frame to match columns by name."
-        )
-    if estimator._named != has_names(X):
-        warn(
-            f"{name} was fitted {'with' if estimator._named else 'without'} feature names, unlike "
-            "this X, so its columns are matched by position."
-        )
-    return frame.set_axis(columns, axis=1)

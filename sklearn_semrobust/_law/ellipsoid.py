@@ -1,6 +1,6 @@
 """The joint law of all the coefficients, in a new environment or in one that was logged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +8,8 @@ from scipy.linalg import block_diag
 
 from .._families import family_of
 from .._mechanisms.fitting import recentring
-from .._mechanisms.sem import at_percentile
 from .._pooling.links import action_counts
-from .._state import Ellipsoid, Floats, Ints, Law, UncertainSEM, Variation
+from .._state import Box, Ellipsoid, Floats, Ints, Law, MechanismFit, UncertainSEM, Variation
 from .moments import block_diagonal, full_design
 from .steadiness import without_lucky_steadiness
 
@@ -61,9 +60,24 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     axes = np.hstack([*columns, _error_of_stable_contexts(sem, centre), *_beyond_the_logs(sem)])
     # Satterthwaite's rule: only what an environment's own rows leave open has heavy tails.
     freedom = freedom / max(unknown**2, freedom / max(MOST_FREEDOM, freedom))
-    return at_percentile(
-        replace(sem, ellipsoid=Ellipsoid(centre, axes, freedom, environment)), sem.percentile
-    )
+    ellipsoid = Ellipsoid(centre, axes, freedom, environment)
+    boxes = ellipsoid_boxes(ellipsoid, sem.fits, ellipsoid.radius(sem.percentile))
+    return replace(sem, ellipsoid=ellipsoid, boxes=boxes)
+
+
+def ellipsoid_boxes(
+    ellipsoid: Ellipsoid, fits: Sequence[MechanismFit], radius: float
+) -> tuple[Box, ...]:
+    """Each coefficient's range over the ellipsoid."""
+    stops = np.cumsum([fit.typical.size for fit in fits])[:-1]
+    both = np.array([ellipsoid.centre, radius * np.linalg.norm(ellipsoid.axes, axis=1)])
+    boxes = []
+    for fit, part in zip(fits, np.split(both, stops, axis=1), strict=True):
+        centre, reach = part.reshape(2, *fit.typical.shape)
+        ends = np.array([centre - reach, centre, centre + reach])
+        ends[..., -1] = np.maximum(ends[..., -1], 0)
+        boxes.append(Box(*ends))
+    return tuple(boxes)
 
 
 def _n_comparing(sem: UncertainSEM) -> float:

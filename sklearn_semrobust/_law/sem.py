@@ -1,11 +1,9 @@
 """Fitting every mechanism for the law."""
 
-from collections.abc import Collection
-
 from .._inputs.messages import listing
-from .._mechanisms.sem import fit_mechanisms
+from .._mechanisms.fitting import Task, fit_mechanisms
 from .._pooling.links import environment_means
-from .._state import Floats, Sample, Schema, UncertainSEM
+from .._state import Schema, UncertainSEM
 from .ellipsoid import about
 from .fitting import LawFitter
 
@@ -13,17 +11,19 @@ from .fitting import LawFitter
 MOST_COEFFICIENTS = 5000
 
 
-def fit_ellipsoid(
-    schema: Schema,
-    sample: Sample,
-    varying: Collection[int],
-    centers: list[Floats],
-    *,
-    percentile: float,
-    target: int | None,
-    n_jobs: int | None,
-) -> UncertainSEM:
+def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) -> list[int]:
+    """Add the outcome and the mediators, unless the user has named what varies.
+
+    A test that misses a shift has not shown that there is none, so the law estimates its size.
+    """
+    if not tested or len(schema.environments) < 2:
+        return varying
+    return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
+
+
+def fit_law(task: Task, percentile: float, target: int | None = None) -> UncertainSEM:
     """Each mechanism that follows the action, or can move, gets a law."""
+    schema, sample, varying = task.schema, task.sample, task.varying
     acted = [index for index, variable in enumerate(schema.variables) if not variable.context]
     modelled = [i for i in schema.with_descendants([*varying, *acted]) if schema.variables[i].width]
     _check_size(schema, modelled)
@@ -34,7 +34,7 @@ def fit_ellipsoid(
         causes = schema.with_ancestors(list(schema.variables[index].parents))
         own = {cause: means[cause] for cause in causes if cause in means}
         fitters[index] = LawFitter(schema, index, index in varying, own)
-    fits = fit_mechanisms(schema, sample, varying, centers, fitters=fitters, n_jobs=n_jobs)
+    fits = fit_mechanisms(task, {}, fitters)
     return about(UncertainSEM(schema, sample, fits, (), {}, {}, {}, percentile), target)
 
 

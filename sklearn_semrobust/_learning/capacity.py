@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, brentq, minimize
 
 from .._rows.grouping import group_identical
 from .._rows.weights import systematic_sample
+from .._sets import set_of
 from .._state import DecisionRule, Floats
 from .._value.objective import Objective
 from .rules import lottery_rule, option_scores, option_shares, rule_choices, rule_values
@@ -31,8 +32,8 @@ class Capacity:
     def of(cls, objective: Objective, limits: Floats) -> "Capacity":
         sem, reference = objective.sem, objective.reference
         codes, indices, weights = sem.sample.codes, objective.contexts.indices, sem.sample.weights
-        if sem.ellipsoid is not None and sem.ellipsoid.environment is not None:
-            weights = weights * (sem.sample.environments == sem.ellipsoid.environment)
+        if (target := set_of(sem).target) is not None:
+            weights = weights * (sem.sample.environments == target)
         distinct = [*codes[:, indices].T, *(reference.also_distinct if reference else ())]
         rows, group = group_identical(distinct, len(codes))
         weights = np.bincount(group, weights) / weights.sum()

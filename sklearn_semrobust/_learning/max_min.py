@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._families.multinomial import level_probabilities
-from .._sets.base import adversary_of
-from .._sets.box.minimum import Minimum
+from .._sets import set_of
+from .._sets.base import Minimum
 from .._solvers import Settings
 from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
 from .._value.layout import relevant_contexts
@@ -16,7 +16,7 @@ from .._value.objective import Objective, Policy, State
 from .._value.rewards import Noise
 from .capacity import Capacity
 from .game import Game, best_rule
-from .prudence import needed_lead, on_lucky_lead
+from .luck import on_lucky_lead
 from .rules import (
     constant_rule,
     favouring_rule,
@@ -113,7 +113,7 @@ class Learner:
             sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
         )
         self.capacity = None if limits is None else Capacity.of(self.base, limits)
-        self.n_actions = sem.schema.n_actions
+        self.set, self.n_actions = set_of(sem), sem.schema.n_actions
         self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
         self.opponents: list[Floats] = []
         self.restart(settings)
@@ -147,13 +147,13 @@ class Learner:
         responses: list[Response] = [self.rule_response]
         # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
         # That matters most where SEMs disagree sharply, or a limit forces a mixture.
-        if self.capacity is not None or self.base.sem.hull is not None:
+        if self.capacity is not None or self.set.has_vertices:
             responses.append(partial(self.tree_response, SPARE_DEPTH))
         return self.improve(responses, unlimited.value(saddle))
 
     def restart(self, settings: Settings) -> None:
         """Forget the candidates, but not the SEMs that they met."""
-        self.settings, self.adversary = settings, adversary_of(self.base.sem, settings)
+        self.settings, self.adversary = settings, self.set.adversary(settings)
         self.candidates: list[Candidate] = []
         # The last third of the time is for the worst case of the policy that is chosen.
         self.reserve = min(settings.seconds_left, 1e9) / 3
@@ -180,7 +180,7 @@ class Learner:
             if self.settled_leader().minimum.value > value - CLOSE_ENOUGH:
                 break
         leader = self.settled_leader()
-        return leader if self.base.sem.ellipsoid is None else self.prudent(leader)
+        return self.prudent(leader) if self.set.holds_error else leader
 
     def prudent(self, leader: Learned) -> Learned:
         """`leader`, if it has the lead that it needs on a plainer rule that earns more on average.
@@ -203,7 +203,7 @@ class Learner:
             if self.propose(greedy_rule(between, self.n_actions)) > -np.inf:
                 tempered = self.settle(self.candidates[-1])
                 rival = tempered if tempered.minimum.value >= rival.minimum.value else rival
-        needed = needed_lead(self.base, leader.objective, rival.objective)
+        needed = self.set.needed_lead(self.base, leader.objective, rival.objective)
         return rival if leader.minimum.value - rival.minimum.value < needed - TIE else leader
 
     def settle(self, candidate: Candidate) -> Learned:
@@ -212,8 +212,8 @@ class Learner:
         return Learned(candidate.rule, candidate.objective, candidate.settled)
 
     def cautions_about(self, chosen: Learned) -> list[Warning]:
-        """The box and the hull rest on their worst environments, and so on those ones' luck."""
-        if self.base.sem.ellipsoid is not None:
+        """A set that rests on its worst environments also rests on those ones' luck."""
+        if self.set.holds_error:
             return []
         richest, layout = max(self.candidates, key=lambda it: it.nominal), self.base.layout
         forgone = richest.nominal - chosen.objective.value(layout.nominal)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._sets import set_of
 from .._state import DecisionRule, Floats, Ints
 from .._value.layout import Layout
-from .._value.objective import Policy
+from .._value.objective import Policy, constant_policy
 from .._value.rewards import RewardModel
 
 # In the outcome's coded units: more than any gain, and yet finite for a limit to overrule.
@@ -12,12 +13,13 @@ GUESS_PENALTY = 20.0
 
 
 def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
-    """What keeps the ellipsoid's learner from actions where they were never tried: actions by rows.
+    """What keeps a learner from actions where they were never tried: actions by rows.
 
-    The set is wider there, but a small group's risk hardly adds to that of the whole.
+    A set that holds the error of estimation is wider there, but a small group's risk hardly adds
+    to that of the whole.
     """
     untried = np.zeros((rewards.sem.schema.n_actions, features.shape[1]), dtype=bool)
-    for index in rewards.order if rewards.sem.ellipsoid else ():
+    for index in rewards.order if set_of(rewards.sem).holds_error else ():
         for region in rewards.sem.fits[index].untried:
             along = (
                 region.direction[rewards.context_slopes[index]]
@@ -82,11 +84,6 @@ def rule_policy(
         return rule_choices(rule, rule_values(rule, rewards, layout, features[:own]), staying)
 
     return Policy(act, reads + (followed.reads if followed else ()))
-
-
-def constant_policy(probabilities: Floats) -> Policy:
-    column = probabilities[:, None]
-    return Policy(lambda rows, features: np.broadcast_to(column, (len(column), len(rows))))
 
 
 def greedy_rule(model: Floats, n_actions: int) -> DecisionRule:

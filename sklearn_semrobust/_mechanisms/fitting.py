@@ -1,15 +1,18 @@
-"""Fitting one variable's mechanism, once or in each environment."""
+"""Fitting each variable's mechanism, once or in each environment."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
+from sklearn.base import BaseEstimator
+from sklearn.utils.parallel import Parallel, delayed
 
+from .._curves.assignment import assign
 from .._curves.fitting import fit_curve
 from .._families import family_of
+from .._options.known_bounds import Knowledge
 from .._pooling.crossed import diagonals
 from .._pooling.environments import (
     CellEstimates,
@@ -24,7 +27,7 @@ from .._regression.cells import Cells
 from .._regression.likelihood import information
 from .._regression.newton import newton
 from .._rows.grouping import group_identical
-from .._rows.merging import Merged
+from .._rows.merging import Merged, merge_rows
 from .._rows.weights import weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .cells import mechanism_cells, parent_means
@@ -39,12 +42,48 @@ STRATA = 32
 Fitter = Callable[[Cells, Floats, Floats], CellEstimates]
 
 
-def default_centers(schema: Schema, sample: Sample, center: str | None) -> list[Floats]:
-    return [_default_center(schema, sample, i, center) for i in range(len(schema.variables))]
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What to fit. The `varying` mechanisms are fitted in each environment.
+
+    With `shrinks`, partial pooling also draws the actions together.
+    """
+
+    schema: Schema
+    sample: Sample
+    varying: Collection[int]
+    centers: Sequence[Floats]
+    n_jobs: int | None
+    pooling: str | None = "partial"
+    shrinks: bool = True
+    seed: int = 0
+
+
+def fit_mechanisms(
+    task: Task, models: Mapping[int, object], fitters: Mapping[int, Fitter]
+) -> tuple[MechanismFit, ...]:
+    """With one of `models`, coefficients and noise are fitted to what it leaves, out of fold.
+
+    One of `fitters` takes the place of the task's pooling.
+    """
+    # DoWhy draws from the global generator, so its choices are made before any thread starts.
+    chosen = {i: assign(task.schema, task.sample, i, models[i], task.seed) for i in sorted(models)}
+    fit = delayed(partial(_fit_mechanism, task, merge_rows(task.sample)))
+    jobs = [fit(i, chosen.get(i), fitters.get(i)) for i in range(len(task.centers))]
+    return tuple(Parallel(n_jobs=task.n_jobs, prefer="threads")(jobs))
+
+
+def centers_of(
+    schema: Schema, sample: Sample, center: str | None, knowledge: Mapping[int, Knowledge]
+) -> list[Floats]:
+    """Where each intercept is measured, in the coding of the parents' features."""
+    centers = [_default_center(schema, sample, i, center) for i in range(len(schema.variables))]
+    for index, stated in knowledge.items():
+        centers[index] = np.where(np.isnan(stated.center), centers[index], stated.center)
+    return centers
 
 
 def _default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
-    """Where the intercept is measured, in the coding of the parents' features."""
     if center == "mean":
         return parent_means(schema, index)
     points = []
@@ -65,27 +104,22 @@ def recentring(schema: Schema, index: int, center: Floats) -> Floats:
     return np.kron(np.eye(schema.variables[index].width), matrix)
 
 
-def fit_mechanism(
-    schema: Schema,
-    sample: Sample,
-    index: int,
-    center: Floats,
-    *,
+def _fit_mechanism(
+    task: Task,
     merged: Merged,
-    varies: bool,
-    pooling: str | None,
-    shrinks: bool = True,
-    estimators: list[Any] | None = None,
-    seed: int = 0,
-    fitter: Fitter | None = None,
+    index: int,
+    estimators: list[BaseEstimator | None] | None,
+    fitter: Fitter | None,
 ) -> MechanismFit:
-    """With `estimators`, coefficients and noise are fitted to what those leave, out of fold.
-
-    A `fitter` takes the place of `pooling`, and of whether it `shrinks` the actions' differences.
-    """
+    schema, sample, center, varies = (
+        task.schema,
+        task.sample,
+        task.centers[index],
+        index in task.varying,
+    )
     curve, offsets = None, None
     if estimators:
-        curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=seed)
+        curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=task.seed)
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
     family = family_of(variable)
@@ -102,12 +136,12 @@ def fit_mechanism(
     links = np.empty((max(len(schema.environments), 1), 0))
     if not variable.context:
         links = share_links(action_counts(schema, merged.sample, index))
-    shrinks = shrinks and pooling is not None and cells.shape[1] > 1
+    shrinks = task.shrinks and task.pooling is not None and cells.shape[1] > 1
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
         cells = cells_of(by_environment=True)
         informed = cells.counts > 0
-        if pooling is None:
+        if task.pooling is None:
             fit = separate_estimates(cells, fit.coefficients)
         else:
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)

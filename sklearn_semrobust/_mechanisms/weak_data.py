@@ -16,24 +16,29 @@ SCREENED_ROWS = 2000
 ROWS_AT_ONCE = 10_000
 
 
-def warn_of_weak_data(sem: UncertainSEM, pooling: str | None, *, stable: bool) -> None:
+def warn_of_weak_data(
+    sem: UncertainSEM, pooling: str | None, *, stable: bool, holds_error: bool
+) -> None:
     """`stable` says that the user has declared every mechanism to be so."""
     counts = action_counts(sem.schema, sem.sample, sem.schema.outcome)
     notes = [
-        *_on_few_environments(sem, counts, stable),
+        *_on_few_environments(sem, counts, stable, holds_error),
         *_on_separate_actions(sem.schema, counts),
         *_on_columns(sem),
         *_on_actions(sem),
-        *_on_overlap(sem),
+        *_on_overlap(sem, holds_error),
         *_on_environments(sem, pooling),
+        *_on_knowledge(sem),
     ]
     for note in dict.fromkeys(notes):
         warn(note)
 
 
-def _on_few_environments(sem: UncertainSEM, counts: Floats, stable: bool) -> list[str]:
+def _on_few_environments(
+    sem: UncertainSEM, counts: Floats, stable: bool, holds_error: bool
+) -> list[str]:
     count, logged = np.count_nonzero(counts.sum(axis=1)), len(sem.schema.environments)
-    if logged < 2 and sem.ellipsoid is not None:
+    if logged < 2 and holds_error:
         return [
             "Without two environments, the ellipsoid holds only the error of estimation, and says "
             "nothing of how another environment may differ. Give environment=... with several."
@@ -48,7 +53,7 @@ def _on_few_environments(sem: UncertainSEM, counts: Floats, stable: bool) -> lis
             "case is the nominal value. Give environment=... or known_bounds=..."
             + (f" With one environment, {chance}" if logged else "")
         ]
-    if stable or logged < 2 or count >= FEW_ENVIRONMENTS or sem.ellipsoid is not None:
+    if stable or logged < 2 or count >= FEW_ENVIRONMENTS or holds_error:
         return []
     return [f"With rewards from only {count} of the environments, {chance}"]
 
@@ -135,11 +140,11 @@ def _on_actions(sem: UncertainSEM) -> list[str]:
     ]
 
 
-def _on_overlap(sem: UncertainSEM) -> list[str]:
+def _on_overlap(sem: UncertainSEM, holds_error: bool) -> list[str]:
     """A policy can give an action to contexts that it was never logged with."""
     regions = [region for fit in sem.fits for region in fit.untried]
     gaps = [(region.action, region.parents) for region in regions]
-    if sem.ellipsoid is None:  # whose law allows for what is missing by chance
+    if not holds_error:  # or it would allow for what is missing by chance
         gaps += _open_slopes(sem)
     if not gaps:
         return []
@@ -156,7 +161,7 @@ def _on_overlap(sem: UncertainSEM) -> list[str]:
     )
     remedy = (
         "The ellipsoid is wider there. To narrow it, log every action on such rows."
-        if sem.ellipsoid is not None
+        if holds_error
         else "No interval allows for that, so the worst case of giving it to such rows may be too "
         "high. Bound its slopes in `known_bounds`, or set uncertainty_set='ellipsoid'."
     )
@@ -229,3 +234,18 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
             names = listing(labels[environment] for environment in lacking)
             lacks.append(f"The environments {names} lack {what}.")
     return [*notes, " ".join([*lacks, remedy])] if lacks else notes
+
+
+def _on_knowledge(sem: UncertainSEM) -> list[str]:
+    """A slip of units or of centring shows as a known interval far from the data's estimate."""
+    moved = []
+    for index in sem.known:
+        box, typical = sem.boxes[index], sem.fits[index].typical
+        if (np.abs(box.nominal - typical) > 0.5 + (box.upper - box.lower)).any():
+            moved.append(sem.schema.names[index])
+    message = (
+        f"known_bounds for {listing(moved)} lie far from what the data show, and the nominal "
+        "model was moved inside them. Check their units, and that intercepts are measured at "
+        "`center`."
+    )
+    return [message] if moved else []

@@ -41,6 +41,11 @@ class Propensities:
         return self.model.variances(self.row, self.action, rounds.weights, influence, weighted)
 
 
+def propensities_of(rounds: Rounds) -> Propensities:
+    given = rounds.propensity
+    return estimate_propensities(rounds) if given is None else Propensities(given)
+
+
 def estimate_propensities(rounds: Rounds) -> Propensities:
     logged, action = np.unique(rounds.action, return_inverse=True)
     if len(logged) == 1:

@@ -11,6 +11,7 @@ from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
 from .._inputs.encoding import require_contexts
 from .._inputs.logs import Logs
 from .._inputs.messages import warn
+from .._options.fitted import Seen
 from .._state import Bools, Floats, Schema
 from .features import nuisance_features
 from .rounds import Rounds
@@ -47,16 +48,14 @@ def graph_contexts(schema: Schema) -> tuple[list[Hashable], list[Hashable]]:
     return [v.name for v in variables], [v.name for v in variables if len(v.levels) > 2]
 
 
-def check_roles_arrived(
-    schema: Schema, as_metadata: Collection[str], logs: Logs, *, weighted: bool
-) -> None:
-    """Roles that came to `fit` `as_metadata` must not go missing unnoticed."""
-    if schema.environments and logs.environment is None:
+def check_roles_arrived(seen: Seen, logs: Logs, *, weighted: bool) -> None:
+    """Roles that came to `fit` as metadata must not go missing unnoticed."""
+    if seen.schema.environments and logs.environment is None:
         raise ValueError(
             "The environment was given to fit as metadata, but none came with these logs. Pass "
             f"environment=..., or make it a column. {ROUTING_REMEDY}"
         )
-    if weighted and "propensity" in as_metadata and logs.propensity is None:
+    if weighted and "propensity" in seen.as_metadata and logs.propensity is None:
         warn(
             "The propensity was given to fit as metadata, but none came with these logs, so it is "
             f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}"

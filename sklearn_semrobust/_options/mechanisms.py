@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.base import is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -68,17 +68,6 @@ def weight_parameter(estimator: Any) -> str:
         return ""
     wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
     return "sample_weight" if wrapped is None else weight_parameter(wrapped)
-
-
-def seeded(estimator: Any, seed: int) -> Any:
-    """A clone in which every `random_state` that was left unset is `seed`."""
-    estimator = clone(estimator)
-    unset = [
-        name
-        for name, value in estimator.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return estimator.set_params(**dict.fromkeys(unset, seed)) if unset else estimator
 
 
 def _for_all(mechanisms: Any, schema: Schema) -> dict[int, Any]:

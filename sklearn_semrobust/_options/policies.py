@@ -12,12 +12,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_numbers, known_positions, positions_of
-from .._inputs.logs import Logs
+from .._inputs.logs import Given, Logs
 from .._inputs.markers import is_marker
 from .._inputs.messages import listing
 from .._inputs.structure import Structure
-from .._inputs.tables import as_column, as_frame, as_weights, has_names
+from .._inputs.tables import as_column, as_frame, has_names
 from .._state import Floats
+from .fitted import Seen, decision_of
 from .wrappers import steps_of
 
 PROBE_ROWS = 500
@@ -41,14 +42,18 @@ class ReadPolicy:
 
 
 def policy_view(
-    frame: pd.DataFrame, sample_weight: Any, logs: Logs, structure: Structure
+    given: Given, logs: Logs, structure: Structure
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The logged table, with one row for each row of the sample, and the names of its contexts."""
-    kept = as_weights(sample_weight, len(frame)) > 0
+    frame, kept = given.frame, given.weights > 0
     names = [name for name in frame.columns if not is_marker(name)]
     table = frame[names] if kept.all() else frame.loc[kept, names]  # pandas 3 copies it lazily
     after_action = structure.after_action
     return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
+
+
+def read_seen(policy: object, seen: Seen) -> ReadPolicy:
+    return read_policy(policy, seen.schema.actions, seen.table, seen.contexts)
 
 
 def read_policy(
@@ -189,12 +194,12 @@ def _read_estimator(
     if isinstance(policy, BaseEstimator) and hasattr(policy, "fit"):
         check_is_fitted(policy, msg=NOT_FITTED)
     steps = steps_of(policy)
-    ours = hasattr(steps[-1], "_contexts_read")
+    ours = decision_of(steps[-1])
     # A ShiftSelector leaves the columns as they are, so the policy behind it can be asked directly.
-    direct = ours and all(hasattr(step, "shifted_") for step in steps[:-1])
-    names = steps[-1]._contexts_read if direct else getattr(steps[0], "feature_names_in_", None)
+    direct = ours is not None and all(hasattr(step, "shifted_") for step in steps[:-1])
+    names = ours.reads if ours and direct else getattr(steps[0], "feature_names_in_", None)
     predict = steps[-1].predict if direct else policy.predict
-    if ours and getattr(steps[-1], "_draws_lots", False):
+    if ours and ours.draws_lots:
         predict = _chances_by_action(steps[-1] if direct else policy, steps[-1].classes_)
     if names is None:
         names, predict = _read_by_position(predict, steps[0], list(probe.columns), contexts)

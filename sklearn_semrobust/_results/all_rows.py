@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._proofs.relaxation import relaxed_bound
-from .._sets.box.minimum import Minimum
+from .._sets import set_of
+from .._sets.base import Minimum
 from .._solvers import Settings
 from .._state import Floats
 from .._value.objective import Objective
@@ -20,7 +21,7 @@ def on_all_rows(
     if objective.population.whole is None:
         return minimum, objective.value(layout.nominal)
     models = [layout.nominal, minimum.model]
-    if settings is not None and sem.hull is None and sem.ellipsoid is None and not sem.ranges:
+    if settings is not None and set_of(sem).is_product:
         models.append(_with_ends_checked(objective, minimum.model))
     values, weights, bounds = [], [], []
     for block in _blocks(objective):

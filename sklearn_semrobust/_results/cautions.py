@@ -3,13 +3,12 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._families import family_of
 from .._inputs.messages import listing
-from .._sets.box.minimum import Minimum
-from .._state import Floats, Schema, UncertainSEM
-from .._value.objective import Objective, Policy
+from .._sets import set_of
+from .._sets.base import Minimum
+from .._state import Floats, Schema
+from .._value.objective import Objective
 
-FEW_VALUES = 10
 LEAST_COVERAGE = 0.5
 LEAST_EFFECTIVE_ROWS = 20
 MOST_BORROWED = 0.05
@@ -28,30 +27,6 @@ def cautions_on_rows(objective: Objective, model: Floats, name: str) -> list[War
         *_on_copies(objective, model, name),
         *_on_stand_ins(objective),
     ]
-
-
-def on_moved_codes(sem: UncertainSEM, moving: list[int]) -> list[Warning]:
-    """For a hand-written policy, which may test a count for equality."""
-    continuous = [index for index in moving if family_of(sem.schema.variables[index]).is_linear]
-    few = [i for i in continuous if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
-    message = (
-        f"The contexts {listing(sem.schema.names[index] for index in few)} take few values, but "
-        "are modelled as continuous, so the policy sees values in between. List them in "
-        "`categorical` if it tests them for equality."
-    )
-    return [UserWarning(message)] if few else []
-
-
-def on_logging(schema: Schema, logging: Policy) -> list[Warning]:
-    """For the logging policy, if it was found to read more than the graph says."""
-    message = (
-        "The logged action is associated with contexts that shift, though the graph has no edge "
-        "from them to it. The logging policy was therefore modelled as a regression on "
-        f"{listing(schema.names[index] for index in logging.reads)}. Add the edges into "
-        "the action to say what it reads."
-    )
-    undeclared = set(logging.reads) - set(schema.logging_parents)
-    return [UserWarning(message)] if undeclared else []
 
 
 def on_harm(value: float, minimum: Minimum) -> list[Warning]:
@@ -87,8 +62,8 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
     lowest = np.nanmin(sem.sample.codes[:, schema.outcome])
     lowest -= objective.rewards.costs.of(objective.population.features, objective.actions).max()
     bounded = schema.variables[schema.outcome].discrete
-    # The ellipsoid is meant to reach beyond the logged environments.
-    if bounded or sem.ellipsoid or objective.reference or minimum.value >= lowest - 1e-6:
+    meant_to_reach_beyond = set_of(sem).holds_error
+    if bounded or meant_to_reach_beyond or objective.reference or minimum.value >= lowest - 1e-6:
         return []
     restored = {
         index: objective.value(

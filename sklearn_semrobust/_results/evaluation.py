@@ -1,26 +1,25 @@
-"""Evaluating a policy with an estimator's parameters, and reporting the result."""
+"""A policy's worst case."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.messages import warn
-from .._options.parameters import solver_settings
-from .._sets.base import adversary_of
-from .._sets.box.minimum import Minimum
-from .._sets.hull.minimum import axes_of
+from .._options.solving import Solving
+from .._sets import set_of
+from .._sets.base import Minimum
 from .._solvers import Settings
 from .._state import FirstStage, Floats, UncertainSEM, WorstCase
 from .._two_stage.worst_sem import worst_logged_sem
-from .._value.given import comparison_set, read_comparison
+from .._value.given import read_comparison
 from .._value.objective import Objective
 from .all_rows import on_all_rows
 from .attribution import shapley_shares
 from .bounds_table import bounds_table
 from .cautions import cautions_about, on_floors
+from .fit import Fit
 
 
 @dataclass(frozen=True)
@@ -35,47 +34,42 @@ class Evaluation:
     position: Floats
     cautions: list[Warning]
 
-    def warn(self) -> None:
+    def reported(self) -> WorstCase:
         for caution in self.cautions:
             warn(caution)
+        return self.worst_case
 
 
-def first_stage(estimator: Any, sem: UncertainSEM) -> FirstStage | None:
+def first_stage(sem: UncertainSEM, solving: Solving) -> FirstStage | None:
     """The one worst SEM of the two-stage method, which serves every policy."""
-    if estimator.method == "joint":
+    if solving.is_joint:
         return None
-    if sem.hull is not None or sem.ellipsoid is not None:
-        raise ValueError(
-            "The published method works on the box. Set method='joint', or uncertainty_set='box'."
-        )
-    settings = solver_settings(estimator)
-    return worst_logged_sem(sem, settings, estimator.subsample, estimator.breakpoints)
+    box = set_of(sem).as_published()
+    return worst_logged_sem(box, solving.settings(), solving.subsample, solving.breakpoints)
 
 
 def evaluate_policy(
-    estimator: Any,
-    bounds: Any,
-    sem: UncertainSEM,
-    policy: Any,
-    stage: FirstStage | None,
+    fit: Fit,
+    solving: Solving,
+    policy: object,
+    reference: object = None,
     *,
-    reference: Any = None,
+    stage: FirstStage | None = None,
     explain: bool = False,
     thorough: bool = True,
     start: Floats | None = None,
 ) -> Evaluation:
-    """`bounds` supplies the logged table, `sem` the intervals, and `first_stage` the `stage`.
-
-    `start` is the `position` of the same policy's worst SEM in a wider box.
-    """
+    """`stage` spares the `first_stage`. `start` is the worst SEM's `position` in a wider set."""
+    sem = fit.sem
+    stage = None if solving.is_joint else stage or first_stage(sem, solving)
     if stage is not None and reference is not None:
         raise ValueError("The published method has no 'reference'. Set method='joint'.")
-    own, other, cautions = read_comparison(bounds, sem, policy, reference)
-    compared, settings = comparison_set(sem, other), solver_settings(estimator, thorough=thorough)
-    settings = replace(settings, start=start if sem.hull is None else None)
+    own, other, cautions = read_comparison(fit.seen, sem, policy, reference)
+    compared = set_of(sem).compared_with(other)
+    settings = replace(solving.settings(thorough=thorough), start=start)
     objective = Objective.of(compared, own, other)
     if stage is None:
-        minimum = adversary_of(compared, settings).minimise(objective)
+        minimum = set_of(compared).adversary(settings).minimise(objective)
         evaluation, model = report(sem, objective, minimum, settings), minimum.model
     else:
         evaluation, model = substituted(objective, stage), stage.model
@@ -109,12 +103,11 @@ def report(
     layout, outcome = objective.layout, sem.schema.variables[sem.schema.outcome]
     origin = outcome.location if objective.reference is None else 0.0
     model, environments = layout.resolve(minimum.model), None
-    if sem.hull is not None:
-        sources, labels = layout.split(model)[-1], [*sem.schema.environments, None]
-        followed = {
-            axis.variable: labels[int(sources[axis.variable])] for axis in axes_of(objective).axes
-        }
-        environments = _by_variable(sem, followed, "environment")
+    if (followed := set_of(sem).followed(objective, model)) is not None:
+        labels = [*sem.schema.environments, None]
+        environments = _by_variable(
+            sem, {i: labels[it] for i, it in followed.items()}, "environment"
+        )
     worst_case = WorstCase(
         value=float(origin + outcome.scale * minimum.value),
         lower_bound=float(origin + outcome.scale * minimum.bound),
@@ -129,6 +122,6 @@ def report(
     return Evaluation(worst_case, model, position, cautions_about(objective, minimum))
 
 
-def _by_variable(sem: UncertainSEM, values: Mapping[int, Any], name: str) -> pd.Series:
+def _by_variable(sem: UncertainSEM, values: Mapping[int, object], name: str) -> pd.Series:
     names = pd.Index([sem.schema.names[i] for i in values], name="variable", tupleize_cols=False)
     return pd.Series(list(values.values()), index=names, name=name, dtype=object)

@@ -1,20 +1,18 @@
 """Forecasting a policy's value from fitted bounds of any kind."""
 
 from collections.abc import Iterable
-from typing import Any
 from weakref import WeakKeyDictionary
 
 from .._inputs.environments import environment_code
+from .._inputs.messages import warn
 from .._law.ellipsoid import about
-from .._law.sem import fit_ellipsoid
-from .._mechanisms.sem import at_percentile
-from .._options.parameters import check_law_options
+from .._sets import set_of
 from .._sets.ellipsoid.draws import value_draws
-from .._sklearn.uncertain import with_unproved_stability
 from .._state import Forecast, UncertainSEM, forecast_of
 from .._value.given import read_comparison
 from .._value.objective import Objective
 from .cautions import cautions_on_rows
+from .fit import Fit
 
 # Any percentile but 0 will do: a value is only followed in coefficients whose interval has a width.
 OPEN_PERCENTILE = 80
@@ -23,59 +21,39 @@ _LAW_OF: WeakKeyDictionary[UncertainSEM, UncertainSEM] = WeakKeyDictionary()
 
 
 def forecast_policy(
-    bounds: Any, policy: Any, reference: Any, environment: Any, seed: int
-) -> tuple[Forecast, list[Warning]]:
-    """The forecast, and the warnings that are due."""
-    sem = law_of(bounds)
+    fit: Fit, policy: object, reference: object, environment: object, seed: int
+) -> Forecast:
+    sem = _law_of(fit)
     if environment is not None:
         sem = about(sem, environment_code(sem.schema, environment, "environment"))
-    (forecast,), cautions = _forecasts(bounds, sem, [sem], policy, reference, seed)
-    return forecast, cautions
+    return _forecasts(fit, [sem], policy, reference, seed)[0]
 
 
-def forecasts_everywhere(
-    bounds: Any, policy: Any, reference: Any, seed: int
-) -> tuple[list[Forecast], list[Warning]]:
+def forecasts_everywhere(fit: Fit, policy: object, reference: object, seed: int) -> list[Forecast]:
     """In a new environment, and then in each logged one."""
-    sem = law_of(bounds)
+    sem = _law_of(fit)
     laws = (about(sem, code) for code in (None, *range(len(sem.schema.environments))))
-    return _forecasts(bounds, sem, laws, policy, reference, seed)
+    return _forecasts(fit, laws, policy, reference, seed)
 
 
 def _forecasts(
-    bounds: Any,
-    sem: UncertainSEM,
-    laws: Iterable[UncertainSEM],
-    policy: Any,
-    reference: Any,
-    seed: int,
-) -> tuple[list[Forecast], list[Warning]]:
-    own, other, cautions = read_comparison(bounds, sem, policy, reference)
+    fit: Fit, laws: Iterable[UncertainSEM], policy: object, reference: object, seed: int
+) -> list[Forecast]:
+    sem = _law_of(fit)
+    own, other, cautions = read_comparison(fit.seen, sem, policy, reference)
     outcome, forecasts, on_rows = sem.schema.variables[sem.schema.outcome], [], list[Warning]()
     for law in laws:
         objective = Objective.of(law, own, other)
         draws = outcome.scale * value_draws(objective, seed)[0]
         forecasts.append(forecast_of(draws + (outcome.location if other is None else 0)))
         on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal, "forecast")
-    return forecasts, cautions + on_rows
+    for caution in cautions + on_rows:
+        warn(caution)
+    return forecasts
 
 
-def law_of(bounds: Any) -> UncertainSEM:
-    """The fitted `bounds` as an ellipsoid. A box or a hull gets one when it is first asked."""
-    sem = bounds._sem
-    if sem not in _LAW_OF:
-        law = sem
-        if sem.ellipsoid is None:
-            check_law_options(bounds, "A forecast")
-            varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
-            law = fit_ellipsoid(
-                sem.schema,
-                sem.sample,
-                with_unproved_stability(varying, bounds.uncertain, sem.schema),
-                [fit.center for fit in sem.fits],
-                percentile=OPEN_PERCENTILE,
-                target=None,
-                n_jobs=bounds.n_jobs,
-            )
-        _LAW_OF[sem] = at_percentile(law, OPEN_PERCENTILE)
-    return _LAW_OF[sem]
+def _law_of(fit: Fit) -> UncertainSEM:
+    if fit.sem not in _LAW_OF:
+        law = set_of(fit.sem).law(fit.options, fit.uncertain)
+        _LAW_OF[fit.sem] = set_of(law).at_percentile(OPEN_PERCENTILE)
+    return _LAW_OF[fit.sem]

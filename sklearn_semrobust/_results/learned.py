@@ -1,8 +1,7 @@
-"""Learning a policy with an estimator's parameters."""
+"""A learned policy, with its figures."""
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -10,13 +9,14 @@ from .._inputs.messages import warn
 from .._learning.max_min import Learned, Learner, policy_of
 from .._learning.rules import greedy_rule
 from .._options.capacity import read_capacity
-from .._options.parameters import solver_settings
-from .._sets.base import adversary_of
-from .._state import DecisionRule, TreeNode, UncertainSEM
-from .._value.given import comparison_set, read_reference
+from .._options.solving import Goal, Solving
+from .._sets import set_of
+from .._state import DecisionRule, TreeNode
+from .._value.given import read_reference
 from .._value.objective import Objective, Policy
 from .cautions import on_harm
 from .evaluation import Evaluation, first_stage, report, substituted
+from .fit import Fit
 
 
 @dataclass(frozen=True)
@@ -43,20 +43,17 @@ class Result:
     unrestricted: Figures
 
 
-def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
-    stage = first_stage(estimator, sem)
+def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
+    sem, stage = fit.sem, first_stage(fit.sem, solving)
     if stage is not None:
         # In a bandit, one step of policy iteration reaches the greedy policy.
         rule, base = greedy_rule(stage.model, sem.schema.n_actions), Objective.of(sem, Policy(None))
         figures = Figures(substituted(base.under(policy_of(rule, base)), stage))
         return Result(rule, None, figures, figures)
-    limits = read_capacity(estimator.capacity, sem.schema.actions)
-    reference, cautions = read_reference(bounds, sem, estimator.reference)
+    limits = read_capacity(goal.capacity, sem.schema.actions)
+    reference, cautions = read_reference(fit.seen, sem, goal.reference)
     learner = Learner(
-        comparison_set(sem, reference),
-        solver_settings(estimator, thorough=False),
-        reference,
-        limits,
+        set_of(sem).compared_with(reference), solving.settings(thorough=False), reference, limits
     )
 
     def figures_of(learned: Learned) -> Figures:
@@ -65,16 +62,16 @@ def learn_policy(estimator: Any, bounds: Any, sem: UncertainSEM) -> Result:
             return Figures(own)
         policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
         objective = Objective.of(sem, policy)
-        settings = solver_settings(estimator, thorough=False)
-        minimum = adversary_of(sem, settings).minimise(objective)
+        settings = solving.settings(thorough=False)
+        minimum = set_of(sem).adversary(settings).minimise(objective)
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
         return Figures(report(sem, objective, minimum, settings), own)
 
     chosen = best = learner.learn()
     rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
-    if estimator.max_depth is not None:
-        learner.restart(solver_settings(estimator, thorough=False))
-        chosen = learner.learn_tree(estimator.max_depth, best.minimum.value)
+    if goal.max_depth is not None:
+        learner.restart(solving.settings(thorough=False))
+        chosen = learner.learn_tree(goal.max_depth, best.minimum.value)
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max(best, chosen, key=lambda learned: learned.minimum.value)
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None

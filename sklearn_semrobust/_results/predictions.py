@@ -1,29 +1,30 @@
 """The expected rewards of a table's rows, under one SEM or over the whole set."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._inputs.columns import known_positions
 from .._inputs.encoding import context_features
 from .._inputs.logs import read_role
-from .._sets.row_ranges import row_ranges
-from .._state import Floats, Ints, UncertainSEM
+from .._options.fitted import Seen
+from .._sets import set_of
+from .._state import Bools, Floats, Ints, UncertainSEM
 from .._value.layout import Layout
 from .._value.rewards import RewardModel
 
 NOT_SEEN = "The action {name!r} is missing or was not seen in fit in {n_rows} rows: {unknown}."
 
 
-def taken_actions(bounds: Any, frame: pd.DataFrame, given: Any, rows: Any = slice(None)) -> Ints:
-    """The code of each row's action: the `given` one, or that in the fitted bounds' column."""
-    actions = bounds._sem.schema.actions
+def taken_actions(
+    seen: Seen, frame: pd.DataFrame, given: object, rows: Bools | slice = slice(None)
+) -> Ints:
+    """The code of each row's action: the `given` one, or that in the column that was `seen`."""
+    actions = seen.schema.actions
     if not actions:
         if given is not None:
             raise ValueError("An action was given, but this estimator was fitted without one.")
         return np.zeros(len(frame), dtype=np.intp)[rows]
-    column = read_role(frame, "action", bounds.action, given)
+    column = read_role(frame, "action", seen.roles["action"], given)
     if column is None:
         raise ValueError("Each row's action is needed. Pass it as action=..., as in fit.")
     return known_positions(column[rows], actions, NOT_SEEN)
@@ -51,11 +52,12 @@ def rewards_of_taken(
     return expected_rewards(sem, frame, chances, Layout(sem).nominal if model is None else model)
 
 
-def reward_ranges(sem: UncertainSEM, frame: pd.DataFrame, taken: Ints) -> Floats:
+def ranges_of_taken(sem: UncertainSEM, frame: pd.DataFrame, taken: Ints) -> Floats:
     """The range of `rewards_of_taken` over the set, as rows by (lower, upper)."""
     rewards = RewardModel(sem, fine=True)
     features = context_features(sem.schema, frame, rewards.contexts)
     result = np.empty((len(frame), 2))
     for code in np.unique(taken):
-        result[taken == code] = row_ranges(rewards, features[:, taken == code], code)
+        rows = taken == code
+        result[rows] = set_of(sem).row_ranges(rewards, features[:, rows], np.array([code]))
     return sem.schema.as_reward(result)

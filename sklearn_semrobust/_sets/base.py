@@ -1,83 +1,184 @@
-"""The searches that a learner needs, for each kind of uncertainty set."""
+"""What the evaluator, the learner and the studies may ask of an uncertainty set."""
 
-import time
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
+from .._inputs.messages import check_number, listing
+from .._mechanisms.fitting import Task
+from .._mechanisms.uncertain import Uncertain
+from .._options.known_bounds import Knowledge
 from .._solvers import Settings
-from .._state import Floats, UncertainSEM
-from .._value.objective import Objective
-from .box.minimum import SEARCH_ROWS, Minimum, explore
-from .box.ranges import Ranges
-from .box.search import Search
-from .ellipsoid.minimum import EllipsoidAdversary
-from .hull.minimum import axes_of, minimise_over_hull
-from .hull.search import HullSearch
+from .._state import Box, Floats, Ints, Schema, UncertainSEM
+from .._value.objective import Objective, Policy
+from .._value.rewards import RewardModel
+
+# In the outcome's standard deviations, or its range if it is discrete.
+EXACT_GAP = 1e-5
+SEARCH_ROWS = 2000
 
 
-class BoxAdversary:
+@dataclass(frozen=True)
+class Minimum:
+    """The worst SEM found, its value and a proved bound, in the outcome's coded units.
+
+    `boxes` enclose the set that was searched, if it is not the SEM's own.
+    """
+
+    model: Floats
+    value: float
+    bound: float
+    timed_out: bool
+    boxes: tuple[Box, ...] | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.value - self.bound <= EXACT_GAP * max(1.0, abs(self.value))
+
+
+@dataclass(frozen=True)
+class SetOptions:
+    """The parameters of the bounds that not every set can honour."""
+
+    pooling: str | None
+    known_bounds: object
+    value_ranges: object
+    mechanisms: object
+    target: Hashable
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """Those parameters, coded. `floors` are as in `UncertainSEM`."""
+
+    percentile: float
+    knowledge: Mapping[int, Knowledge]
+    ranges: dict[int, tuple[float, float]]
+    floors: dict[int, float]
+    models: Mapping[int, object]
+    target: int | None
+
+
+class Adversary(ABC):
+    """The searches of one set for SEMs under which a policy earns little."""
+
+    lowest_reward = -np.inf
+
     def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
-        self.settings, self.ranges = settings, Ranges(sem, settings)
-        self.lowest_reward = self.ranges.lowest_reward
+        self.sem, self.settings = sem, settings
+
+    @abstractmethod
+    def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
+        """`hints` are SEMs of the set that are worth starting from."""
+
+    @abstractmethod
+    def probe(self, objective: Objective, model: Floats) -> Floats:
+        """A low SEM, by a quick search from `model`."""
+
+    @abstractmethod
+    def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
+        """The minimum of `sharp`, found by way of its `smooth` version."""
 
     def has_choice(self, objective: Objective) -> bool:
         return bool(objective.free.any())
 
-    def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
-        return self.ranges.minimise(objective, hints)
-
-    def probe(self, objective: Objective, model: Floats) -> Floats:
-        """A low SEM, by a quick search from `model`."""
-        search = Search(objective, self.settings.deadline)
-        start = search.point(model)
-        local = search.sampled(SEARCH_ROWS, [start])
-        return self.ranges.admit(objective, search.model(local.settle(*local.descend(start))[1]))
-
-    def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
-        """The minimum of `sharp`, found by way of its `smooth` version."""
-        # Most of the time must be left for the worst case of the policy that is chosen.
-        deadline = time.monotonic() + self.settings.seconds_left / 3
-        search = Search(smooth, deadline)
-        corners = search.random_corners(self.settings.seed, 2)
-        point = explore(search, [search.point(smooth.layout.nominal), *corners])
-        closer = Search(sharp, deadline).sampled(5 * SEARCH_ROWS, [point])
-        return self.ranges.admit(sharp, search.model(closer.descend(point)[1]))
-
     def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:
-        """`model`, but as harsh as `saddle` in the coefficients that `objective` does not feel."""
-        # A blend may break a range.
-        return model if self.ranges.limits else np.where(objective.free, model, saddle)
-
-
-class HullAdversary:
-    lowest_reward = -np.inf
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-
-    def has_choice(self, objective: Objective) -> bool:
-        axes = axes_of(objective)
-        return bool(axes.axes or axes.stated.any())
-
-    def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
-        return minimise_over_hull(objective, self.settings, hints)
-
-    def probe(self, objective: Objective, model: Floats) -> Floats:
-        axes = axes_of(objective)
-        search = HullSearch(objective, axes, self.settings, model)
-        return search.model(search.sample.descend(axes.nearest(model)))
-
-    def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
-        return self.probe(sharp, sharp.layout.nominal)
-
-    def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:
+        """`model`, if possible as harsh as `saddle` where `objective` does not feel it."""
         return model
 
 
-def adversary_of(
-    sem: UncertainSEM, settings: Settings
-) -> BoxAdversary | HullAdversary | EllipsoidAdversary:
-    if sem.ellipsoid is not None:
-        return EllipsoidAdversary(sem, settings)
-    return BoxAdversary(sem, settings) if sem.hull is None else HullAdversary(settings)
+@dataclass(frozen=True)
+class UncertaintySet(ABC):
+    """A view of a fitted `sem`, which holds all the state."""
+
+    sem: UncertainSEM
+
+    default_percentile: ClassVar[float] = 100
+    swept_percentiles: ClassVar[tuple[float, ...]] = (0, 25, 50, 75, 90, 100)
+    # Whether it holds the error of estimation. If not, it rests on single environments' estimates.
+    holds_error: ClassVar[bool] = False
+    # Whether its extreme SEMs are few and far apart.
+    has_vertices: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def check(cls, options: SetOptions) -> None:
+        """Refuse what the set would have to ignore."""
+
+    @classmethod
+    def read_percentile(cls, name: str, percentile: Any) -> float:
+        if isinstance(percentile, str) and percentile == "auto":
+            return cls.default_percentile
+        check_number(name, percentile, 0, 100, closed=True)
+        return percentile
+
+    @classmethod
+    def varying(cls, found: list[int], tested: bool, schema: Schema) -> list[int]:
+        """The mechanisms to fit in each environment, given those that were `found` to shift."""
+        return found
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, task: Task, stated: Stated) -> UncertainSEM: ...
+
+    @abstractmethod
+    def at_percentile(self, percentile: float) -> UncertainSEM:
+        """The same fits and background knowledge, in a set of another size."""
+
+    @abstractmethod
+    def adversary(self, settings: Settings) -> Adversary: ...
+
+    @abstractmethod
+    def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
+        """The range of one action's expected reward at fixed contexts: rows by (lower, upper)."""
+
+    @abstractmethod
+    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
+        """The same problem with the law of an environment, for forecasts."""
+
+    @property
+    def target(self) -> int | None:
+        """The logged environment that the set is about."""
+        return None
+
+    @property
+    def is_product(self) -> bool:
+        """Whether each coefficient can move through its interval while the others stay."""
+        return False
+
+    def as_published(self) -> UncertainSEM:
+        raise ValueError(
+            "The published method works on the box. Set method='joint', or uncertainty_set='box'."
+        )
+
+    def compared_with(self, reference: Policy | None) -> UncertainSEM:
+        """The set in which a policy's lead over `reference` is judged."""
+        return self.sem
+
+    def followed(self, objective: Objective, model: Floats) -> dict[int, int] | None:
+        """The environment, or -1, whose mechanism each variable has in `model`, if any do."""
+        return None
+
+    def needed_lead(self, base: Objective, hedged: Objective, plain: Objective) -> float:
+        """By how much the worst case of `hedged` must beat that of `plain`, to be preferred."""
+        return 0.0
+
+
+def check_law_options(options: SetOptions, subject: str) -> None:
+    """The law comes from the logs alone, so refuse what it would have to ignore."""
+    unusable = ["known_bounds", "value_ranges", "mechanisms"]
+    if given := [name for name in unusable if getattr(options, name) is not None]:
+        kind = "hull" if "mechanisms" in given else "box"
+        raise ValueError(
+            f"{subject} follows the law of linear and logistic mechanisms that the logs give, "
+            f"which has no place for {listing(given)}. Fit without them, or evaluate worst cases "
+            f"with uncertainty_set={kind!r}."
+        )
+    if options.pooling is None:
+        raise ValueError(
+            f"{subject} takes the environments as draws from one law, which pools them. Set "
+            "pooling='partial'."
+        )

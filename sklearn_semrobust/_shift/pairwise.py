@@ -14,8 +14,7 @@ from .selection import REMEDY, Test, mechanism_findings, rejected, warn_of_blind
 def pairwise_shifts(
     schema: Schema,
     sample: Sample,
-    reference: Any,
-    *,
+    reference: object,
     test: Test,
     alpha: float,
     correction: str | None,
@@ -57,7 +56,7 @@ class _Reference:
         return "the reference"
 
 
-def _read_reference(reference: Any, environments: tuple[Any, ...]) -> Bools:
+def _read_reference(reference: object, environments: tuple[Any, ...]) -> Bools:
     labels = one_or_several(reference)
     check_named("`reference`", labels, environments, "environment of these rows")
     in_reference = np.array([label in labels for label in environments], dtype=bool)

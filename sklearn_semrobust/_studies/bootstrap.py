@@ -10,15 +10,18 @@ from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
-from .._bounds import unfitted_copy
+from .._bounds import SEMBoundEstimator, fit_of, fitted_copy
+from .._evaluator import solving_of
+from .._inputs.logs import Given, roles
 from .._inputs.messages import check_count, check_number, warn
-from .._inputs.tables import as_column, as_frame, as_weights
-from .._options.parameters import draw_seed
-from .._results.evaluation import Evaluation, evaluate_policy, first_stage
+from .._inputs.tables import as_column, as_frame
+from .._options.seeds import draw_seed
+from .._options.solving import Solving
+from .._results.evaluation import Evaluation, evaluate_policy
+from .._results.fit import Fit
 from .._rows.weights import are_counts
-from .._sklearn.base import roles
 from .._state import Floats, Ints
-from .parallel import as_evaluator, progress_bar, run_all, with_own_seed
+from .parallel import as_evaluator, progress_bar, run_all
 from .resampling import Resampler
 
 FEWEST_RESAMPLES = 10
@@ -105,25 +108,23 @@ def bootstrap_worst_case(
     WorstCaseInterval
     """
     evaluator = as_evaluator(estimator)
+    solving = solving_of(evaluator)
     check_number("confidence_level", confidence_level, 0, 1, closed=False)
     check_count("n_resamples", n_resamples, FEWEST_RESAMPLES)
     seeds = np.random.SeedSequence(draw_seed(random_state))
-    bounds = unfitted_copy(evaluator.bounds, evaluator.method)
-    if isinstance(bounds, FrozenEstimator):
+    if isinstance(evaluator.bounds, FrozenEstimator):
         raise ValueError(
             "The bounds are frozen, but a bootstrap must refit them on every resample. Pass the "
             "SEMBoundEstimator itself, with the rows on which it was fitted."
         )
-    question = _Question(evaluator, evaluator.policy if policy is ... else policy, reference)
-    metadata = roles(action, environment, propensity)
-    if question.policy is not None:
-        bounds._check_policy(question.policy, X, y, sample_weight, metadata)
-    bounds.fit(X, y, sample_weight=sample_weight, **metadata)
-    whole = question.answer(bounds)
-    whole.warn()
+    policy = evaluator.policy if policy is ... else policy
+    question = _Question(evaluator.bounds, solving, policy, reference)
+    given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+    fit = fit_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))
+    whole = question.answer(fit).reported()
 
-    logs = _Logs.read(X, sample_weight, {"y": y, **metadata})
-    resampler = Resampler.of(bounds._sem, weights_are_counts=logs.weights is None)
+    logs = _Logs.read(given)
+    resampler = Resampler.of(fit.sem, weights_are_counts=logs.weights is None)
     jobs = [(question, logs, resampler, seed) for seed in seeds.spawn(n_resamples)]
     with warnings.catch_warnings(), progress_bar(n_resamples, progress) as bar:
         # The fit to all rows has warned of the data, and resamples would only repeat it.
@@ -135,21 +136,19 @@ def bootstrap_worst_case(
             "interval may lie too high. Raise the evaluator's time_limit.",
             ConvergenceWarning,
         )
-    return _interval(whole.worst_case.value, values, confidence_level)
+    return _interval(whole.value, values, confidence_level)
 
 
 @dataclass(frozen=True)
 class _Question:
-    evaluator: Any
-    policy: Any
-    reference: Any
+    bounds: SEMBoundEstimator | None
+    solving: Solving
+    policy: object
+    reference: object
 
-    def answer(self, bounds: Any) -> Evaluation:
-        solver, sem = with_own_seed(self.evaluator), bounds._sem
-        stage = first_stage(solver, sem)
-        return evaluate_policy(
-            solver, bounds, sem, self.policy, stage, reference=self.reference, thorough=False
-        )
+    def answer(self, fit: Fit) -> Evaluation:
+        solving = self.solving.with_own_seed()
+        return evaluate_policy(fit, solving, self.policy, self.reference, thorough=False)
 
 
 @dataclass(frozen=True)
@@ -161,9 +160,8 @@ class _Logs:
     weights: Floats | None
 
     @classmethod
-    def read(cls, X: Any, sample_weight: Any, vectors: dict[str, Any]) -> "_Logs":
-        frame = as_frame(X)
-        weights = as_weights(sample_weight, len(frame))
+    def read(cls, given: Given) -> "_Logs":
+        frame, weights, vectors = given.frame, given.weights, {"y": given.y, **given.roles}
         kept = weights > 0
         columns = {
             name: as_column(values, name, len(frame))[kept]
@@ -173,7 +171,7 @@ class _Logs:
         counts = are_counts(weights) and weights.max() > 1
         return cls(pd.DataFrame(frame)[kept], columns, None if counts else weights[kept])
 
-    def fit(self, bounds: Any, counts: Ints) -> Any:
+    def resampled(self, counts: Ints) -> Given:
         if self.weights is None:
             rows = np.flatnonzero(counts)
             weights = counts[rows]
@@ -183,7 +181,8 @@ class _Logs:
             rows = np.repeat(np.arange(len(counts)), counts)
             weights = self.weights[rows]
         vectors = {name: values.iloc[rows] for name, values in self.vectors.items()}
-        return bounds.fit(self.frame.iloc[rows], sample_weight=weights, **vectors)
+        frame = self.frame.iloc[rows]
+        return Given(frame, frame, vectors.pop("y"), weights, vectors)
 
 
 def _resampled(
@@ -192,9 +191,8 @@ def _resampled(
     """One resample's worst case, and whether its solve was cut short."""
     counts = resampler.draw(np.random.default_rng(seed))
     try:
-        result = question.answer(
-            logs.fit(unfitted_copy(question.evaluator.bounds, question.evaluator.method), counts)
-        )
+        given, shrinks = logs.resampled(counts), question.solving.is_joint
+        result = question.answer(fit_of(fitted_copy(question.bounds, given, shrinks=shrinks)))
     except Exception as error:
         error.add_note("This happened on a bootstrap resample, not on the logs as they were given.")
         raise

@@ -1,19 +1,16 @@
 """Solving many worst cases side by side, with results that do not depend on `n_jobs`."""
 
-import copy
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from .._evaluator import SEMRobustEvaluator
-from .._options.parameters import check_solver_parameters
 
 
-def as_evaluator(estimator: Any) -> Any:
+def as_evaluator(estimator: Any) -> SEMRobustEvaluator:
     """An evaluator as it is, or a default one around bounds."""
     evaluator = estimator if hasattr(estimator, "evaluate") else SEMRobustEvaluator(estimator)
     if not hasattr(evaluator, "bounds"):
@@ -21,15 +18,7 @@ def as_evaluator(estimator: Any) -> Any:
             "estimator must be a SEMBoundEstimator or a SEMRobustEvaluator; got "
             f"{type(estimator).__name__}."
         )
-    check_solver_parameters(evaluator)
     return evaluator
-
-
-def with_own_seed(solver: Any) -> Any:
-    """A copy whose draws leave the original's random state as it is."""
-    solver = copy.copy(solver)
-    solver.random_state = clone(solver.random_state, safe=False)
-    return solver
 
 
 def progress_bar(total: int, shown: bool) -> AbstractContextManager[Any]:

@@ -2,26 +2,28 @@
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._bounds import unfitted_copy
+from .._bounds import fit_of, unfitted_copy
+from .._evaluator import solving_of
+from .._inputs.logs import roles
 from .._inputs.messages import one_or_several, warn
-from .._mechanisms.sem import at_percentile
-from .._options.parameters import (
-    check_learning_parameters,
-    check_solver_parameters,
-    read_percentile,
+from .._options.policies import read_seen
+from .._options.solving import (
+    Goal,
+    Solving,
 )
-from .._options.policies import read_policy
-from .._policy import SEMRobustPolicy
-from .._results.evaluation import Evaluation, evaluate_policy, first_stage
+from .._policy import SEMRobustPolicy, goal_of
+from .._results.evaluation import Evaluation, evaluate_policy
+from .._results.fit import Fit
 from .._results.learned import learn_policy
-from .._sklearn.base import roles
+from .._sets import set_named, set_of
+from .._sets.base import UncertaintySet
 from .._state import Floats
-from .parallel import as_evaluator, progress_bar, run_all, with_own_seed
+from .parallel import as_evaluator, progress_bar, run_all
 
 
 def sweep_percentiles(
@@ -72,15 +74,18 @@ def sweep_percentiles(
         ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
     """
     evaluator = as_evaluator(estimator)
-    bounds = unfitted_copy(evaluator.bounds, evaluator.method)
-    levels = _read_percentiles(percentiles, bounds.uncertainty_set)
+    solving = solving_of(evaluator)
+    bounds = unfitted_copy(evaluator.bounds, shrinks=solving.is_joint)
+    levels = _read_percentiles(percentiles, set_named(bounds.uncertainty_set))
     bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
+    fit = fit_of(bounds)
     if policies is None:
         own = evaluator.policy
-        policies = [None, *bounds._sem.schema.actions] if own is None else [own]
-    named = _name_policies(policies)
-    for policy in named.values():
-        _check_policy(policy, bounds, evaluator.bounds, reference)
+        policies = [None, *fit.sem.schema.actions] if own is None else [own]
+    named = {
+        name: _question(policy, reference, fit, evaluator.bounds, solving)
+        for name, policy in _name_policies(policies).items()
+    }
 
     results: dict[tuple[float, Hashable], Evaluation] = {}
     widest, *narrower = sorted(set(levels), reverse=True)
@@ -89,10 +94,7 @@ def sweep_percentiles(
         for batch in ([widest], narrower):
             starts = {name: result.position for (_, name), result in results.items()}
             cells = list(itertools.product(batch, named))
-            jobs = [
-                (evaluator, bounds, level, named[name], reference, starts.get(name))
-                for level, name in cells
-            ]
+            jobs = [(fit, level, *named[name], starts.get(name)) for level, name in cells]
             results.update(zip(cells, run_all(_solve, jobs, n_jobs, bar), strict=True))
     rows = []
     for level, name in itertools.product(levels, named):
@@ -106,59 +108,52 @@ def sweep_percentiles(
     return pd.DataFrame(rows, columns=columns)
 
 
+def _question(
+    policy: object, reference: object, fit: Fit, bounds: object, solving: Solving
+) -> tuple[Solving, object, object]:
+    """How to solve, a policy or the `Goal` of one to learn, and the reference."""
+    if not (isinstance(policy, SEMRobustPolicy) and _is_learner(policy) and fit.sem.schema.actions):
+        if policy is not None:
+            read_seen(policy, fit.seen)
+        return solving, policy, reference
+    solving, goal = solving_of(policy), goal_of(policy)
+    if reference is not None and (goal.reference is not None or not solving.is_joint):
+        raise ValueError(
+            "A SEMRobustPolicy to be learned in a sweep takes the sweep's reference. Give it "
+            "none of its own, and method='joint'."
+        )
+    if policy.bounds is not None and policy.bounds is not bounds:
+        raise ValueError(
+            "A SEMRobustPolicy to be learned in a sweep uses the sweep's bounds, but this one "
+            "has others. Give it as SEMRobustPolicy(), or fit it first to evaluate it as it is."
+        )
+    return solving, goal if reference is None else replace(goal, reference=reference), reference
+
+
 def _solve(
-    evaluator: Any,
-    bounds: Any,
+    fit: Fit,
     percentile: float,
-    policy: Any,
-    reference: Any,
+    solving: Solving,
+    policy: object,
+    reference: object,
     start: Floats | None,
 ) -> Evaluation:
-    sem = at_percentile(bounds._sem, percentile)
-    if _is_learner(policy):
-        learner = with_own_seed(policy)
-        if reference is not None:
-            learner.reference = reference
-        figures = learn_policy(learner, bounds, sem).own
-        return figures.worst if reference is None else figures.improvement or figures.worst
-    solver = with_own_seed(evaluator)
-    stage = first_stage(solver, sem)
-    return evaluate_policy(solver, bounds, sem, policy, stage, reference=reference, start=start)
+    fit = replace(fit, sem=set_of(fit.sem).at_percentile(percentile))
+    if not isinstance(policy, Goal):
+        return evaluate_policy(fit, solving.with_own_seed(), policy, reference, start=start)
+    figures = learn_policy(fit, solving.with_own_seed(), policy).own
+    return figures.worst if reference is None else figures.improvement or figures.worst
 
 
-def _is_learner(policy: Any) -> bool:
+def _is_learner(policy: object) -> bool:
     return isinstance(policy, SEMRobustPolicy) and not hasattr(policy, "classes_")
 
 
-def _check_policy(policy: Any, bounds: Any, given: Any, reference: Any) -> None:
-    """`bounds` is the fitted copy of the `given` estimator."""
-    actions = bounds._sem.schema.actions
-    if _is_learner(policy) and actions:
-        check_solver_parameters(policy)
-        check_learning_parameters(policy)
-        if reference is not None and (policy.reference is not None or policy.method != "joint"):
-            raise ValueError(
-                "A SEMRobustPolicy to be learned in a sweep takes the sweep's reference. Give it "
-                "none of its own, and method='joint'."
-            )
-        if policy.bounds is not None and policy.bounds is not given:
-            raise ValueError(
-                "A SEMRobustPolicy to be learned in a sweep uses the sweep's bounds, but this one "
-                "has others. Give it as SEMRobustPolicy(), or fit it first to evaluate it as it is."
-            )
-    elif policy is not None:
-        read_policy(policy, actions, bounds._table, bounds._contexts)
-
-
-def _read_percentiles(percentiles: Any, uncertainty_set: str) -> list[float]:
-    if percentiles is None:
-        return (
-            [0, 25, 50, 80, 90, 95] if uncertainty_set == "ellipsoid" else [0, 25, 50, 75, 90, 100]
-        )
-    levels = list(np.atleast_1d(percentiles) if np.isscalar(percentiles) else percentiles)
+def _read_percentiles(percentiles: Any, kind: type[UncertaintySet]) -> list[float]:
+    levels = kind.swept_percentiles if percentiles is None else one_or_several(percentiles)
     if not levels:
         raise ValueError("percentiles is empty. Give numbers from 0 to 100.")
-    return [read_percentile("Each of percentiles", level, uncertainty_set) for level in levels]
+    return [kind.read_percentile("Each of percentiles", level) for level in levels]
 
 
 def _name_policies(policies: Any) -> dict[Hashable, Any]:

@@ -1,16 +1,14 @@
 """Showing a user's policy the rows of the search, as frames like the logged one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._families import family_of
 from .._families.multinomial import Multinomial
 from .._inputs.columns import factorize
-from .._options.policies import read_policy
-from .._results.cautions import on_logging, on_moved_codes
-from .._sets.box.contrasts import with_tied_actions
+from .._inputs.messages import listing
+from .._options.fitted import Seen
+from .._options.policies import read_seen
 from .._state import Floats, Ints, Schema, UncertainSEM
 from .contexts import ContextModel
 from .layout import feature_rows
@@ -18,26 +16,27 @@ from .logged import logging_policy
 from .objective import Policy
 
 LOGGING = "logging"
+FEW_VALUES = 10
 
 
 def read_reference(
-    bounds: Any, sem: UncertainSEM, reference: Any
+    seen: Seen, sem: UncertainSEM, reference: object
 ) -> tuple[Policy | None, list[Warning]]:
     if reference is None:
         return None, []
-    return search_policy(bounds, sem, None if is_logging(reference, sem.schema) else reference)
+    return search_policy(seen, sem, None if is_logging(reference, sem.schema) else reference)
 
 
 def read_comparison(
-    bounds: Any, sem: UncertainSEM, policy: Any, reference: Any
+    seen: Seen, sem: UncertainSEM, policy: object, reference: object
 ) -> tuple[Policy, Policy | None, list[Warning]]:
     """A policy, its reference if it has one, and the warnings that are due."""
-    other, cautions = read_reference(bounds, sem, reference)
-    own, more = search_policy(bounds, sem, policy)
+    other, cautions = read_reference(seen, sem, reference)
+    own, more = search_policy(seen, sem, policy)
     return other if other is not None and policy is reference else own, other, cautions + more
 
 
-def is_logging(reference: Any, schema: Schema) -> bool:
+def is_logging(reference: object, schema: Schema) -> bool:
     named = isinstance(reference, str) and reference == LOGGING
     if named and LOGGING in schema.actions:
         raise ValueError(
@@ -47,29 +46,12 @@ def is_logging(reference: Any, schema: Schema) -> bool:
     return named
 
 
-def comparison_set(sem: UncertainSEM, reference: Policy | None) -> UncertainSEM:
-    """The set in which differences are measured from the reference's commonest action."""
-    if reference is None or sem.ellipsoid is not None:  # its law ties the actions already
-        return sem
-    sample = sem.sample
-    if reference.act is None:
-        shares = np.bincount(sample.actions + 1, sample.weights)[1:]
-    else:
-        features = sem.schema.features(sample.codes, reference.reads).T
-        shares = reference.act(np.arange(len(sample.weights)), features) @ sample.weights
-    return with_tied_actions(sem, int(shares.argmax()))
-
-
-def search_policy(bounds: Any, sem: UncertainSEM, policy: Any) -> tuple[Policy, list[Warning]]:
-    """The policy as the search sees it, and the warnings that are due.
-
-    `bounds` supplies the logged table, from which the policy's frames are built.
-    """
+def search_policy(seen: Seen, sem: UncertainSEM, policy: object) -> tuple[Policy, list[Warning]]:
+    """The policy as the search sees it, and the warnings that are due."""
     if policy is None:
         logging = logging_policy(sem)
         return logging, on_logging(sem.schema, logging)
-    schema, table = sem.schema, bounds._table
-    read = read_policy(policy, schema.actions, table, bounds._contexts)
+    schema, table, read = sem.schema, seen.table, read_seen(policy, seen)
     reads = tuple(index for index in schema.contexts if schema.names[index] in read.columns)
     moving = [index for index in ContextModel(sem, reads).moving if index in reads]
     stacked = feature_rows(schema, reads)
@@ -108,3 +90,27 @@ def _codes(column: pd.Series) -> Floats:
         return factorize(column, column.name)[0].astype(float)
     except TypeError:  # lists and the like cannot be compared, so every row stays apart
         return np.arange(len(column), dtype=float)
+
+
+def on_moved_codes(sem: UncertainSEM, moving: list[int]) -> list[Warning]:
+    """For a hand-written policy, which may test a count for equality."""
+    continuous = [index for index in moving if family_of(sem.schema.variables[index]).is_linear]
+    few = [i for i in continuous if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
+    message = (
+        f"The contexts {listing(sem.schema.names[index] for index in few)} take few values, but "
+        "are modelled as continuous, so the policy sees values in between. List them in "
+        "`categorical` if it tests them for equality."
+    )
+    return [UserWarning(message)] if few else []
+
+
+def on_logging(schema: Schema, logging: Policy) -> list[Warning]:
+    """For the logging policy, if it was found to read more than the graph says."""
+    message = (
+        "The logged action is associated with contexts that shift, though the graph has no edge "
+        "from them to it. The logging policy was therefore modelled as a regression on "
+        f"{listing(schema.names[index] for index in logging.reads)}. Add the edges into "
+        "the action to say what it reads."
+    )
+    undeclared = set(logging.reads) - set(schema.logging_parents)
+    return [UserWarning(message)] if undeclared else []

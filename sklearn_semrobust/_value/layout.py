@@ -18,7 +18,7 @@ class Layout:
 
     def __init__(self, sem: UncertainSEM) -> None:
         self.sem = sem
-        sources = [] if sem.hull is None else [np.full(len(sem.boxes), -1.0)]
+        sources = [np.full(len(sem.boxes), -1.0)] if sem.has_sources else []
         parts = [*(box.nominal for box in sem.boxes), *sources]
         self.shapes = [part.shape for part in parts]
         self.starts = np.cumsum([0, *(part.size for part in parts)])
@@ -64,7 +64,7 @@ class Layout:
         mask = np.zeros(len(self.nominal), dtype=bool)
         for index in indices:
             mask[self.starts[index] : self.starts[index + 1]] = True
-            if with_sources and self.sem.hull is not None:
+            if with_sources and self.sem.has_sources:
                 mask[self.starts[-2] + index] = True
         return mask
 
@@ -103,7 +103,7 @@ def environment_parts(sem: UncertainSEM, environment: int) -> list[Floats]:
     """One environment's fitted coefficients, with the typical ones wherever it has none."""
     owns = [fit.estimates[environment if len(fit.estimates) > 1 else 0] for fit in sem.fits]
     parts = [np.where(np.isnan(own), f.typical, own) for own, f in zip(owns, sem.fits, strict=True)]
-    if sem.hull is None:
+    if not sem.has_sources:
         return parts
     informed = [
         len(fit.estimates) > 1 and not np.isnan(own).all()

@@ -256,3 +256,8 @@ class Objective:
         choices = self._act(features)
         change = self.row_values(choices[:, :size] - choices[:, size:], expected)
         by_feature[moved] += state.weights * change * signs / (2 * NUDGE)
+
+
+def constant_policy(probabilities: Floats) -> Policy:
+    column = probabilities[:, None]
+    return Policy(lambda rows, features: np.broadcast_to(column, (len(column), len(rows))))

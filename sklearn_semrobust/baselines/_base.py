@@ -7,7 +7,7 @@ to the explicit signature that scikit-learn needs.
 
 from collections.abc import Hashable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import label_array
 from .._inputs.encoding import context_features, encode
-from .._inputs.logs import read_logs
+from .._inputs.logs import Given, read_logs
 from .._inputs.messages import check_number
 from .._inputs.structure import read_structure
-from .._inputs.tables import as_frame, frame_like_fit, has_names, record_features
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.estimators import Weighting
 from .._off_policy.held_out import bound_score, held_out_values
 from .._off_policy.reading import require_actions
-from .._options.policies import policy_view, read_policy
-from .._sklearn.base import LogsEstimator, roles
+from .._options.fitted import Decider, Decision, Seen
+from .._options.policies import policy_view
+from .._sklearn_api.logs import LogsEstimator
 from .._state import Floats, Ints, Sample
-from ._training import Training, read_training
+from ._training import read_training
 
 ROLE_PARAMETERS = """graph : networkx.DiGraph, edges, DOT or GML, or DoWhy model, default=None
         The causal graph, as for `SEMBoundEstimator`. The action's descendants are no contexts.
@@ -106,63 +106,25 @@ class Baseline(LogsEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "worst_case_")
 
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> Self:
-        """Fit to logged rounds. The arguments are those of `SEMBoundEstimator.fit`."""
+    def _fit(self, given: Given) -> None:
         if self.__sklearn_is_fitted__():
             del self.worst_case_  # a failed refit must not leave two fits mixed
-        frame, metadata = as_frame(X), roles(action, environment, propensity)
-        logs = read_logs(frame, y, sample_weight, self._role_names(), metadata)
+        logs = read_logs(given, self._role_names)
         if isinstance(self, BaselinePolicy):
             require_actions(logs)
         structure = read_structure(self.graph, self.outcome, logs)
         schema, sample = encode(logs, structure, self.categorical)
-        view = policy_view(frame, sample_weight, logs, structure)
-        self._training = read_training(logs, schema, sample, *view)
-        self._metadata_roles = [role for role, values in metadata.items() if values is not None]
-        self.actions_ = label_array(schema.actions)
-        record_features(self, frame, named=has_names(X))
-        given = {"y": y, "sample_weight": sample_weight, "action": action}
-        self._prepare(sample, frame, {**given, "environment": environment})
+        self._training = read_training(logs, schema, sample, *policy_view(given, logs, structure))
+        self._metadata_roles, self.actions_ = given.as_metadata, label_array(schema.actions)
+        self._prepare(sample, given)
         self.worst_case_: Estimate = self._finish()
-        return self
-
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        action: Any = None,
-        environment: Any = None,
-        propensity: Any = None,
-    ) -> float:
-        """Score against the off-policy values of the environments in these logs.
-
-        A learner's score is the lowest of them, as for `SEMRobustPolicy`. An evaluator's is minus
-        the pinball loss of its value against them, at `risk`, as for `SEMRobustEvaluator`.
-        """
-        check_is_fitted(self)
-        metadata = roles(action, environment, propensity)
-        return self._score(frame_like_fit(self, X), y, sample_weight, metadata)
 
     @property
-    def _sem(self) -> Training:
-        """Scoring reads the labels from ``_sem.schema``, as it does for fitted bounds."""
-        return self._training
+    def _seen(self) -> Seen:
+        data = self._training
+        return Seen(data.schema, data.table, data.readable, self._role_names, self._metadata_roles)
 
-    def _role_names(self) -> dict[str, Hashable]:
-        return roles(self.action, self.environment, self.propensity)
-
-    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+    def _prepare(self, sample: Sample, given: Given) -> None:
         """Fit what the objective needs. `sample` also has the rows without a reward."""
 
     def _estimate(self, probabilities: Floats | None) -> Estimate:
@@ -183,9 +145,6 @@ class Baseline(LogsEstimator):
         warn_of_poor_support(replace(weighting, rounds=pooled), labels)
 
     def _finish(self) -> Estimate:
-        raise NotImplementedError
-
-    def _score(self, frame: pd.DataFrame, *logs: Any) -> float:
         raise NotImplementedError
 
 
@@ -216,17 +175,11 @@ class BaselineEvaluator(Baseline):
         check_number("risk", self.risk, 0, 1, closed=False)
         return self._reported(self._training.probabilities(self.policy))
 
-    def _score(self, frame: pd.DataFrame, *logs: Any) -> float:
-        data, ask = self._training, None
-        if self.policy is not None:
-            ask = read_policy(
-                self.policy, data.schema.actions, data.table, data.readable
-            ).probabilities
-        values = held_out_values(self, ask, frame, *logs, for_lowest=False)
-        return bound_score(self.worst_case_.value, values, self.risk)
+    def _score(self, given: Given) -> float:
+        return bound_score(self.worst_case_.value, self.risk, self.policy, self._seen, given)
 
 
-class BaselinePolicy(ClassifierMixin, Baseline):
+class BaselinePolicy(ClassifierMixin, Baseline, Decider):
     score = Baseline.score  # not the mixin's accuracy
 
     def predict(self, X: Any) -> np.ndarray:
@@ -236,13 +189,11 @@ class BaselinePolicy(ClassifierMixin, Baseline):
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of taking each action, in the order of `classes_`: 0 or 1."""
-        check_is_fitted(self)
-        return self._probabilities(frame_like_fit(self, X))
+        return self._probabilities(self._like_fit(X))
 
-    @property
-    def _contexts_read(self) -> list[Hashable]:
-        """The columns on which `predict` depends."""
-        return [self._training.schema.names[index] for index in self._read]
+    def _decision(self) -> Decision:
+        reads = [self._training.schema.names[index] for index in self._read]
+        return Decision(self._seen, reads, self._like_fit, self._probabilities)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
         features = context_features(self._training.schema, frame, self._read).T
@@ -272,5 +223,5 @@ class BaselinePolicy(ClassifierMixin, Baseline):
         self.classes_ = self.actions_
         return self._reported(data.taking(self._rule.choose(data.features)))
 
-    def _score(self, frame: pd.DataFrame, *logs: Any) -> float:
-        return float(held_out_values(self, self._probabilities, frame, *logs).min())
+    def _score(self, given: Given) -> float:
+        return float(held_out_values(self._seen, self._probabilities, given).min())

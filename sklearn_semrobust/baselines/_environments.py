@@ -1,11 +1,10 @@
 """The lowest value among the training environments, and its max-min learner."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._inputs.logs import Given
 from .._inputs.messages import warn
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import Weighting, quotient
@@ -23,7 +22,7 @@ LEAST_GAIN = 3.0
 
 
 class _LowestEnvironment(Baseline):
-    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+    def _prepare(self, sample: Sample, given: Given) -> None:
         self._expected: Floats | None = None
         if self._training.rounds.n_environments < 2:
             warn(

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._inputs.logs import Given
 from .._off_policy.propensities import estimate_propensities
 from .._state import Floats, Sample
 from ._ball import lowest_mean
@@ -20,7 +19,7 @@ class _TwoBalls(Baseline):
     context_radius: float | str = "auto"
     reward_radius: float | str = "auto"
 
-    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+    def _prepare(self, sample: Sample, given: Given) -> None:
         data, contexts, rewards = self._training, self.context_radius, self.reward_radius
         check_radius("context_radius", contexts, ("auto",))
         check_radius("reward_radius", rewards, ("auto",))

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._inputs.logs import Given
 from .._state import Floats, Sample
 from ._ball import lowest_mean
 from ._base import Baseline, BaselineEvaluator, BaselinePolicy, Estimate, Rule
@@ -22,11 +21,11 @@ LEAST_TEMPERATURE = 0.02
 class _Ball(Baseline):
     radius: float | str = "reward"
 
-    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+    def _prepare(self, sample: Sample, given: Given) -> None:
         check_radius("radius", self.radius, ("reward", "joint"))
-        data, given = self._training, self.radius
-        self.radius_ = reward_radius(data, "radius") if isinstance(given, str) else float(given)
-        if given == "joint":
+        data, stated = self._training, self.radius
+        self.radius_ = reward_radius(data, "radius") if isinstance(stated, str) else float(stated)
+        if stated == "joint":
             self.radius_ += context_radius(data, sample, "radius")
         self._rewards, self._rank = np.unique(data.rounds.reward, return_inverse=True)
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._inputs.logs import Given
 from .._inputs.messages import check_option, listing, warn
-from .._sklearn.uncertain import varying_variables
+from .._mechanisms.uncertain import Uncertain, varying_variables
 from .._state import Floats, Sample
 from ._base import BaselineEvaluator, Estimate
 from ._expansion import Expansion, expand
@@ -44,7 +44,7 @@ class TaylorEvaluator(BaselineEvaluator):
     uncertainty_set: str = "box"
     n_jobs: int | None = None
 
-    def _prepare(self, sample: Sample, frame: pd.DataFrame, fit_params: dict[str, Any]) -> None:
+    def _prepare(self, sample: Sample, given: Given) -> None:
         check_option("uncertainty_set", self.uncertainty_set, ("box", "ellipsoid"))
         data, schema = self._training, self._training.schema
         if len(schema.environments) < 2:
@@ -52,7 +52,7 @@ class TaylorEvaluator(BaselineEvaluator):
                 "Without two environments no shift is seen, and the worst case is the nominal "
                 "value. Give environment=..."
             )
-        uncertain = varying_variables(self, schema, sample, frame, fit_params)
+        uncertain = varying_variables(self._parameters(Uncertain), schema, sample, given)
         rewards, nominal = data.rounds.reward, float(data.mass(None) @ data.rounds.reward)
         scale = float(np.ptp(rewards)) or 1.0
         centred = ((rewards - nominal) / scale)[data.round_of]

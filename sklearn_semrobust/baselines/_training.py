@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._inputs.logs import Logs
 from .._off_policy.estimators import Weighting
-from .._off_policy.propensities import Propensities, estimate_propensities
-from .._off_policy.reading import LabelledRounds, read_rounds
+from .._off_policy.propensities import Propensities, propensities_of
+from .._off_policy.reading import LabelledRounds, graph_contexts, read_rounds
 from .._off_policy.rounds import Rounds
 from .._options.policies import read_policy
 from .._rows.grouping import group_identical
@@ -42,8 +42,7 @@ class Training:
 
     @cached_property
     def propensities(self) -> Propensities:
-        given = self.rounds.propensity
-        return estimate_propensities(self.rounds) if given is None else Propensities(given)
+        return propensities_of(self.rounds)
 
     def probabilities(self, policy: Any) -> Floats | None:
         """A policy's probabilities as rounds by actions, or None for the logging policy."""
@@ -76,9 +75,7 @@ class Training:
 def read_training(
     logs: Logs, schema: Schema, sample: Sample, table: pd.DataFrame, readable: list[Hashable]
 ) -> Training:
-    contexts = [schema.variables[index] for index in schema.contexts]
-    labelled = [variable.name for variable in contexts if len(variable.levels) > 2]
-    labels = read_rounds(logs, schema.actions, [variable.name for variable in contexts], labelled)
+    labels = read_rounds(logs, schema.actions, *graph_contexts(schema))
     rows, codes = labels.rounds, sample.codes[labels.observed]
     distinct, context = group_identical([codes[:, index] for index in schema.contexts], len(codes))
     # Ranks are exact in any units, where a projection would lose small rewards beside large codes.

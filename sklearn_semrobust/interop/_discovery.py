@@ -210,7 +210,7 @@ def _encode(
     coded = []
     for name, column in table.items():
         check_observed(column, observed)
-        coded.append(read_levels(column, declared=name in declared))
+        coded.append(read_levels(column, declared=name in declared or None))
     environments = np.zeros(len(table), dtype=np.intp)
     if sites is not None:
         check_observed(sites)

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._bounds import SEMBoundEstimator
+from .._bounds import SEMBoundEstimator, fit_of
 from .._evaluator import SEMRobustEvaluator
 from .._families import refuse_other_families
 from .._families.terms import terms_of
@@ -48,8 +48,8 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
     from ._gcm_mechanisms import build_model
 
     estimator = _innermost(estimator)
-    bounds = estimator if isinstance(estimator, SEMBoundEstimator) else estimator.bounds_
-    sem, schema = bounds._sem, bounds._sem.schema
+    fitted = fit_of(estimator if isinstance(estimator, SEMBoundEstimator) else estimator.bounds_)
+    sem, schema, seen = fitted.sem, fitted.sem.schema, fitted.seen
     refuse_other_families(schema, range(len(sem.fits)), "to_gcm")
     if bent := [schema.names[i] for i, fit in enumerate(sem.fits) if fit.curve is not None]:
         raise ValueError(
@@ -58,14 +58,14 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
         )
     values = _coefficients(sem, _chosen_case(estimator, worst_case, policy))
     equations: dict[Hashable, Any] = {
-        name: _equation(sem, index, values[index], bounds._table)
+        name: _equation(sem, index, values[index], seen.table)
         for index, name in enumerate(schema.names)
     }
     if policy is None:
         own = getattr(estimator, "policy", None)
         policy = estimator if isinstance(estimator, SEMRobustPolicy) else own
     if policy is not None:
-        equations[schema.action_name] = GivenPolicy(policy, sem, bounds._table, bounds._contexts)
+        equations[schema.action_name] = GivenPolicy(policy, sem, seen.table, seen.contexts)
     elif schema.actions:
         equations[schema.action_name] = LoggingPolicy(sem)
 

@@ -8,11 +8,11 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._inputs.logs import ROLES
+from .._inputs.logs import ROLES, Given, roles
 from .._inputs.messages import check_number
+from .._inputs.tables import as_frame
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import values_of
-from .._sklearn.base import roles
 from ._method import Method
 from ._problem import read_problem
 
@@ -95,16 +95,10 @@ class PolicyScorer:
         environment: Any = None,
         propensity: Any = None,
     ) -> float:
+        given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+        estimated = self.method.propensity_model is not None
         problem = read_problem(
-            estimator,
-            X,
-            y,
-            sample_weight,
-            names=self.names,
-            values=roles(action, environment, propensity),
-            contexts=self.contexts,
-            costs=self.costs,
-            estimate_propensity=self.method.propensity_model is not None,
+            estimator, given, self.names, self.contexts, self.costs, estimate_propensity=estimated
         )
         if self.aggregate != "mean" and not problem.labels.environments:
             raise ValueError(

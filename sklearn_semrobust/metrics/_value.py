@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from .._inputs.logs import Given, roles
+from .._inputs.tables import as_frame
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.estimators import standard_errors, values_of
-from .._sklearn.base import roles
 from ._method import Method
 from ._problem import read_problem
 
@@ -122,18 +123,11 @@ def policy_value(
     3.0
     """
     estimator = Method(method, outcome_model, propensity_model, random_state)
-    given = roles(action, environment, propensity)
-    problem = read_problem(
-        policy,
-        X,
-        y,
-        sample_weight,
-        names={role: None if is_list_like(it) else it for role, it in given.items()},
-        values={role: it if is_list_like(it) else None for role, it in given.items()},
-        contexts=contexts,
-        costs=costs,
-        estimate_propensity=propensity_model is not None,
-    )
+    stated, estimated = roles(action, environment, propensity), propensity_model is not None
+    names = {role: None if is_list_like(it) else it for role, it in stated.items()}
+    metadata = {role: it if is_list_like(it) else None for role, it in stated.items()}
+    given = Given(X, as_frame(X), y, sample_weight, metadata)
+    problem = read_problem(policy, given, names, contexts, costs, estimate_propensity=estimated)
     weighting, expected = estimator.weigh(problem)
     warn_of_poor_support(weighting, problem.labels)
     values = values_of(weighting, method, expected)

@@ -4,8 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._evaluator import SEMRobustEvaluator
+from .._bounds import fit_of
+from .._evaluator import SEMRobustEvaluator, solving_of
 from .._policy import SEMRobustPolicy
+from .._results.evaluation import evaluate_policy
 from .._state import WorstCase
 from ._canvas import (
     BLUE,
@@ -78,7 +80,10 @@ class AttributionDisplay:
         if isinstance(found, SEMRobustEvaluator):
             worst = found.explain(found.policy if policy is None else policy, reference=reference)
         else:
-            worst = found._explain(found if policy is None else policy, reference)
+            fit, chosen = fit_of(found.bounds_), found if policy is None else policy
+            worst = evaluate_policy(
+                fit, solving_of(found), chosen, reference, explain=True
+            ).reported()
         label = "Mean reward" if reference is None else "Improvement in mean reward"
         return cls(worst, value_label=label).plot(ax)
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._bounds import fit_of
 from .._families.terms import INTERCEPT, NOISE_SCALE, level_term, terms_of
 from .._inputs.messages import listing, one_or_several, suggestion
 from .._results.bounds_table import bounds_table
@@ -80,7 +81,7 @@ class BoundsDisplay:
         BoundsDisplay
         """
         bounds = bounds_of(find_fitted(estimator, WITH_BOUNDS))
-        sem = bounds._sem
+        sem = fit_of(bounds).sem
         table, names = bounds_table(sem), sem.schema.names
         chosen = bounds.uncertain_ or names
         if variables is not None:

@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._bounds import fit_of
 from .._evaluator import SEMRobustEvaluator
-from .._inputs.messages import check_number, listing, warn
-from .._options.parameters import draw_seed
+from .._inputs.messages import check_number, listing
+from .._options.seeds import draw_seed
 from .._policy import SEMRobustPolicy
 from .._results.forecasts import forecasts_everywhere
 from .._state import Forecast
@@ -101,12 +102,10 @@ class ForestDisplay:
         found = find_fitted(estimator, (SEMRobustEvaluator, SEMRobustPolicy))
         if policy is None:
             policy = found if isinstance(found, SEMRobustPolicy) else found.policy
-        labels, seed = found.bounds_._sem.schema.environments, draw_seed(found.random_state)
-        if not labels:
+        fit, seed = fit_of(found.bounds_), draw_seed(found.random_state)
+        if not (labels := fit.sem.schema.environments):
             raise ValueError("A forest plot needs environments. Fit with environment=...")
-        (new, *logged), cautions = forecasts_everywhere(found.bounds_, policy, reference, seed)
-        for caution in cautions:
-            warn(caution)
+        new, *logged = forecasts_everywhere(fit, policy, reference, seed)
         index = pd.Index(labels, name="environment", tupleize_cols=False)
         table = pd.DataFrame([(it.mean, *it.interval(level)) for it in logged], index, COLUMNS)
         label = "Mean reward" if reference is None else "Lead in mean reward"

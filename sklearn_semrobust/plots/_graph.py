@@ -6,6 +6,7 @@ from typing import Any, Self
 import networkx as nx
 import numpy as np
 
+from .._bounds import fit_of
 from .._inputs.graph import read_graph
 from .._inputs.messages import as_text, suggestion
 from .._selector import ShiftSelector
@@ -79,7 +80,11 @@ class GraphDisplay:
             (graph, action, outcome), shifted = _tested_graph(found), found.shifted_
         else:
             bounds = bounds_of(found)
-            graph, shifted, schema = bounds.graph_.copy(), bounds.uncertain_, bounds._sem.schema
+            graph, shifted, schema = (
+                bounds.graph_.copy(),
+                bounds.uncertain_,
+                fit_of(bounds).sem.schema,
+            )
             action, outcome = schema.action_name, schema.names[schema.outcome]
         return cls(graph, shifted=list(shifted), action=action, outcome=outcome).plot(ax)
 

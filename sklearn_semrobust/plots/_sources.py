@@ -29,7 +29,9 @@ def find_fitted(estimator: Any, kinds: tuple[type, ...]) -> Any:
     )
 
 
-def bounds_of(estimator: Any) -> Any:
+def bounds_of(
+    estimator: SEMBoundEstimator | SEMRobustEvaluator | SEMRobustPolicy,
+) -> SEMBoundEstimator:
     if isinstance(estimator, SEMBoundEstimator):
         return estimator
     return find_fitted(estimator.bounds_, (SEMBoundEstimator,))

@@ -14,6 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector
+from sklearn_semrobust._bounds import fit_of
+from sklearn_semrobust._inputs.logs import Given
+from sklearn_semrobust._inputs.tables import as_frame
 from sklearn_semrobust._off_policy.held_out import held_out_values
 from sklearn_semrobust.metrics import make_policy_scorer, policy_value
 
@@ -121,12 +124,16 @@ def test_held_out_logs_unlike_the_training_logs(fitted):
         }
     )
     y = np.r_[np.full(40, 2.0), np.tile([5.0, -9.0], 20), np.full(40, np.nan)]
+
+    def values(bounds, policy, X, y):
+        return held_out_values(fit_of(bounds).seen, policy, Given(X, as_frame(X), y, None, {}))
+
     for bounds in (fitted.bounds_, FrozenEstimator(fitted.bounds_)):
-        assert_allclose(held_out_values(bounds, always_b, X, y, None, {}), [2, 5])
-        assert_allclose(held_out_values(bounds, None, X[["site"]], y, None, {}), [2, -2])
+        assert_allclose(values(bounds, always_b, X, y), [2, 5])
+        assert_allclose(values(bounds, None, X[["site"]], y), [2, -2])
     with pytest.warns(UserWarning, match="no logged action in the environment 'odd'"):
         rows = X["arm"] == "c"
-        assert_allclose(held_out_values(fitted.bounds_, always_b, X[rows], y[rows], None, {}), [-9])
+        assert_allclose(values(fitted.bounds_, always_b, X[rows], y[rows]), [-9])
 
 
 def test_a_lowest_value_from_two_rows_is_called_noise(logs, fitted):

@@ -1,1 +1,1 @@
-"""x"""
+"""The box, in which every coefficient varies in its own interval."""

@@ -15,8 +15,6 @@ from .intervals import fitted_box
 
 def with_tied_actions(sem: UncertainSEM, base: int) -> UncertainSEM:
     """A copy whose boxes hold differences from the action `base`, where `anchors` says so."""
-    if sem.hull is not None:  # an environment's mechanism comes with all its actions
-        return sem
     boxes, anchors, start = [], [], 0
     for index, (box, fit) in enumerate(zip(sem.boxes, sem.fits, strict=True)):
         tied = np.zeros(box.nominal.shape, dtype=bool)

@@ -1,11 +1,9 @@
 """From the environments' estimates to an interval for each coefficient."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import ndtr
 
-from ..._state import Box, Ellipsoid, Floats, MechanismFit
+from ..._state import Box, Floats, MechanismFit
 
 BISECTIONS = 50
 
@@ -29,26 +27,6 @@ def fitted_box(fit: MechanismFit, percentile: float, *, after_action: bool) -> B
     upper = np.maximum(upper, fit.typical) + fit.margin
     lower[..., -1] = np.maximum(lower[..., -1], 0)
     return Box(lower, fit.typical, upper)
-
-
-def ellipsoid_boxes(ellipsoid: Ellipsoid, fits: Sequence[MechanismFit], radius: float) -> list[Box]:
-    """Each coefficient's range over the ellipsoid."""
-    stops = np.cumsum([fit.typical.size for fit in fits])[:-1]
-    both = np.array([ellipsoid.centre, radius * np.linalg.norm(ellipsoid.axes, axis=1)])
-    boxes = []
-    for fit, part in zip(fits, np.split(both, stops, axis=1), strict=True):
-        centre, reach = part.reshape(2, *fit.typical.shape)
-        ends = np.array([centre - reach, centre, centre + reach])
-        ends[..., -1] = np.maximum(ends[..., -1], 0)
-        boxes.append(Box(*ends))
-    return boxes
-
-
-def with_known(box: Box, lower: Floats, upper: Floats) -> Box:
-    """Replace the intervals for which ends are given, and keep the nominal model inside."""
-    lower = np.where(np.isnan(lower), box.lower, lower)
-    upper = np.where(np.isnan(upper), box.upper, upper)
-    return Box(lower, np.clip(box.nominal, lower, upper), upper)
 
 
 def _quantile(estimates: Floats, errors: Floats, level: float) -> Floats:

@@ -2,20 +2,17 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._proofs.linear import linear_block, minimise_block
 from ..._proofs.relaxation import relaxed_bound
 from ..._solvers import Settings
-from ..._state import Box, Floats
+from ..._state import Floats
 from ..._value.objective import Objective
+from ..base import EXACT_GAP, SEARCH_ROWS, Minimum
 from .search import Search
 
-# In the outcome's standard deviations, or its range if it is discrete.
-EXACT_GAP = 1e-5
-SEARCH_ROWS = 2000
 START_PAIRS = 6
 SPARE_PAIRS = 12
 SAME_BASIN = 1e-3
@@ -24,24 +21,6 @@ INNER_STARTS = 3
 BUMPY_ROWS, BUMPY_STARTS = 1000, 8
 FINALISTS = 2
 GRACE_SECONDS = 1.0
-
-
-@dataclass(frozen=True)
-class Minimum:
-    """The worst SEM found, its value and a proved bound, in the outcome's coded units.
-
-    `boxes` enclose the set that was searched, if it is not the SEM's own.
-    """
-
-    model: Floats
-    value: float
-    bound: float
-    timed_out: bool
-    boxes: tuple[Box, ...] | None = None
-
-    @property
-    def exact(self) -> bool:
-        return self.value - self.bound <= EXACT_GAP * max(1.0, abs(self.value))
 
 
 def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] = ()) -> Minimum:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ..._inputs.messages import listing
-from ..._learning.rules import constant_policy
 from ..._solvers import Settings
 from ..._state import Floats, UncertainSEM
 from ..._value.layout import Layout, last_admitted
-from ..._value.objective import Objective, Policy
-from .minimum import Minimum, minimise
+from ..._value.objective import Objective, Policy, constant_policy
+from ..base import Minimum
+from .minimum import minimise
 from .search import Search
 
 TOLERANCE = 1e-7

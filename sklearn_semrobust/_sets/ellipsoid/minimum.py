@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
+from ..._law.ellipsoid import ellipsoid_boxes
 from ..._proofs.relaxation import relaxed_bound
 from ..._solvers import Settings
 from ..._state import Floats, UncertainSEM, forecast_of
 from ..._value.objective import Objective
-from ..box.intervals import ellipsoid_boxes
-from ..box.minimum import SEARCH_ROWS, Minimum
+from ..base import SEARCH_ROWS, Adversary, Minimum
 from .ball import Coordinates, condensed, degree, unit
 from .draws import value_draws
 
@@ -24,15 +24,11 @@ TOLERATED_GAP, ENOUGH_DRAWS = 0.02, 50
 STRETCHES = (1.5, 2.5, 4.0)
 
 
-class EllipsoidAdversary:
-    lowest_reward = -np.inf
-
+class EllipsoidAdversary(Adversary):
     def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
-        self.sem, self.settings, self.coordinates = sem, settings, Coordinates(sem)
+        super().__init__(sem, settings)
+        self.coordinates = Coordinates(sem)
         self.radius = self.coordinates.ellipsoid.radius(sem.percentile)
-
-    def has_choice(self, objective: Objective) -> bool:
-        return bool(objective.free.any())
 
     def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
         nominal, order = objective.layout.nominal, degree(objective)
@@ -58,7 +54,7 @@ class EllipsoidAdversary:
         model, reach = self.coordinates.model(point), float(np.linalg.norm(point))
         boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, max(reach, self.radius))
         value = objective.value(model)
-        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, (*boxes,))
+        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, boxes)
 
     def probe(self, objective: Objective, model: Floats) -> Floats:
         sample = condensed(objective).thinned(SEARCH_ROWS, [model])
@@ -71,9 +67,6 @@ class EllipsoidAdversary:
             sample = objective.thinned(size, [self.coordinates.model(point)])
             point = self.coordinates.descend(sample, point, self.radius)[1]
         return self.coordinates.model(point)
-
-    def opponent(self, objective: Objective, model: Floats, saddle: Floats) -> Floats:
-        return model
 
     def _calibrated(
         self, objective: Objective, point: Floats, values: Floats, lowest: Floats

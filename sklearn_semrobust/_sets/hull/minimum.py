@@ -13,7 +13,8 @@ import numpy as np
 from ..._solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
-from ..box.minimum import EXACT_GAP, Minimum, is_linear, minimise, proved_bound
+from ..base import EXACT_GAP, Minimum
+from ..box.minimum import is_linear, minimise, proved_bound
 from .axes import Axes, Choice
 from .search import HullSearch
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
-from ..box.minimum import SEARCH_ROWS
+from ..base import SEARCH_ROWS
 from .axes import Axes, Choice
 
 IMPROVEMENT = 1e-12

@@ -8,7 +8,7 @@ from objectives import objective_of
 from oracle import random_table, site_logs, widened
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._options.parameters import solver_settings
+from sklearn_semrobust._evaluator import solving_of
 from sklearn_semrobust._proofs import relaxation
 from sklearn_semrobust._value import objective as objectives
 from sklearn_semrobust._value import population
@@ -44,7 +44,7 @@ def test_the_bound_holds_even_if_the_search_missed_the_minimum(seed, reference, 
     monkeypatch.setattr(relaxation, "WITHIN_REACH", np.inf)
     monkeypatch.setattr("sklearn_semrobust._proofs.branching.WORK", 3e6)
     for near in (layout.nominal, rng.uniform(layout.lower, layout.upper)):
-        bound = relaxation.relaxed_bound(objective, near, solver_settings(evaluator))
+        bound = relaxation.relaxed_bound(objective, near, solving_of(evaluator).settings())
         assert outcome.location * (reference is None) + outcome.scale * bound <= lowest.value + 1e-9
 
 

@@ -16,7 +16,7 @@ from sklearn_semrobust import (
     SEMRobustPolicy,
     sweep_percentiles,
 )
-from sklearn_semrobust._options.parameters import solver_settings
+from sklearn_semrobust._evaluator import solving_of
 from sklearn_semrobust._sets.hull import minimum as hull_minimum
 
 CHAIN = [("x", "m"), ("act", "m"), ("m", "y"), ("x", "y")]
@@ -193,8 +193,8 @@ def test_a_learner_that_is_cut_short_keeps_the_lowest_sem_that_it_met(enumerated
         request.getfixturevalue("no_enumeration")
     bounds = SEMBoundEstimator(CHAIN, **HULL, pooling=None).fit(*chain_logs(2))
     objective = objective_of(bounds, "b")
-    lowest = hull_minimum.minimise_over_hull(objective, solver_settings(SEMRobustEvaluator()))
-    late = solver_settings(SEMRobustEvaluator(time_limit=1e-9))
+    lowest = hull_minimum.minimise_over_hull(objective, solving_of(SEMRobustEvaluator()).settings())
+    late = solving_of(SEMRobustEvaluator(time_limit=1e-9)).settings()
     found = hull_minimum.minimise_over_hull(objective, late, [lowest.model])
     assert found.timed_out
     assert found.value == pytest.approx(lowest.value)

@@ -18,9 +18,8 @@ from sklearn_semrobust import (
     bootstrap_worst_case,
     sweep_percentiles,
 )
-from sklearn_semrobust._learning.rules import constant_policy
 from sklearn_semrobust._sets.ellipsoid.ball import Coordinates, condensed, unit
-from sklearn_semrobust._value.objective import Objective
+from sklearn_semrobust._value.objective import Objective, constant_policy
 
 
 @pytest.fixture(scope="module")

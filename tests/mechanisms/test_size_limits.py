@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector
-from sklearn_semrobust._sklearn import uncertain as _uncertain
+from sklearn_semrobust._mechanisms import uncertain as _uncertain
 
 GRAPH = [("town", "job"), ("age", "y")]
 

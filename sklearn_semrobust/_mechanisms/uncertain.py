@@ -1,36 +1,55 @@
 """Deciding which mechanisms are fitted in each environment."""
 
 from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from .._inputs.encoding import variable_index
+from .._inputs.logs import Given
 from .._inputs.markers import is_marker, read_markers
 from .._inputs.messages import listing, warn
-from .._mechanisms.limits import check_sizes
 from .._shift.selection import mechanism_findings, rejected, shift_pvalues
 from .._state import Sample, Schema
+from .limits import check_sizes
 
 INHERITED = ("graph", "action", "environment", "outcome", "categorical")
 
 
+@dataclass(frozen=True)
+class Uncertain:
+    """The parameter `uncertain`, and those that a selector inherits or must not see."""
+
+    uncertain: Any
+    n_jobs: int | None
+    graph: object
+    action: Hashable
+    environment: Hashable
+    outcome: Hashable
+    categorical: object
+    propensity: Hashable
+    known_bounds: object = None
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether it is left to the data, and is no list of names."""
+        return isinstance(self.uncertain, str) or hasattr(self.uncertain, "fit")
+
+
 def varying_variables(
-    bounds: Any,
+    stated: Uncertain,
     schema: Schema,
     sample: Sample,
-    frame: pd.DataFrame,
-    fit_params: dict[str, Any],
+    given: Given,
     added: Collection[Hashable] = (),
 ) -> list[int]:
-    """Resolve the `uncertain` parameter of `bounds`. `fit_params` are for a selector's `fit`.
+    """Variables `added` to the user's graph are unknown to a selector, so tested here.
 
-    The variables that were `added` to the user's graph are unknown to a selector, and tested here.
     A mechanism that is too large to fit is refused before time goes into a test.
     """
-    uncertain = bounds.uncertain
+    uncertain, frame = stated.uncertain, given.frame
     keyword = uncertain if isinstance(uncertain, str) else None
     several = len(schema.environments) > 1
     names: Iterable[Hashable] | None = None
@@ -39,7 +58,7 @@ def varying_variables(
         names = read_markers(frame, [name for name in schema.names if name not in added])
         if names is None and several:
             check_sizes(schema, n_rows, every, untested=True)
-            found = rejected(shift_pvalues(schema, sample, n_jobs=bounds.n_jobs))
+            found = rejected(shift_pvalues(schema, sample, n_jobs=stated.n_jobs))
             return np.flatnonzero(found).tolist()
         names = names if names is None else [*names, *_shifted_among(added, schema, sample)]
     elif keyword == "all":
@@ -48,7 +67,7 @@ def varying_variables(
         if several:
             if not hasattr(clone(uncertain), "shifted_"):  # a frozen selector has its finding
                 check_sizes(schema, n_rows, every, untested=True)
-            names = _selected(bounds, frame, fit_params) + _shifted_among(added, schema, sample)
+            names = _selected(stated, given) + _shifted_among(added, schema, sample)
     elif keyword is None and isinstance(uncertain, Iterable):
         names = uncertain
     else:
@@ -64,7 +83,7 @@ def varying_variables(
     indices = sorted(
         {variable_index(schema, name, "`uncertain`") for name in (() if names is None else names)}
     )
-    if indices and not several and getattr(bounds, "known_bounds", None) is not None:
+    if indices and not several and stated.known_bounds is not None:
         warn(
             f"Without two environments, no intervals are fitted for "
             f"{listing(schema.names[index] for index in indices)}. Only the rows of known_bounds "
@@ -72,21 +91,6 @@ def varying_variables(
         )
     check_sizes(schema, n_rows, indices)
     return indices if several else []
-
-
-def is_tested(uncertain: Any) -> bool:
-    """Whether the `uncertain` parameter leaves it to the data, and is no list of names."""
-    return isinstance(uncertain, str) or hasattr(uncertain, "fit")
-
-
-def with_unproved_stability(varying: list[int], uncertain: Any, schema: Schema) -> list[int]:
-    """Add the outcome and the mediators, unless the user has named what varies.
-
-    A test that misses a shift has not shown that there is none, so the law estimates its size.
-    """
-    if not is_tested(uncertain) or len(schema.environments) < 2:
-        return varying
-    return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
 
 
 def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) -> list[Hashable]:
@@ -98,10 +102,11 @@ def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) 
     return [name for name, flag in zip(names, flags, strict=True) if flag]
 
 
-def _selected(bounds: Any, frame: pd.DataFrame, fit_params: dict[str, Any]) -> list[Hashable]:
-    selector = clone(bounds.uncertain)
+def _selected(stated: Uncertain, given: Given) -> list[Hashable]:
+    selector, frame = clone(stated.uncertain), given.frame
     unset = [role for role in INHERITED if getattr(selector, role) is None]
     if not hasattr(selector, "shifted_"):  # a frozen selector is fitted already
-        selector.set_params(**{role: getattr(bounds, role) for role in unset})
-    columns = [name for name in frame.columns if name != bounds.propensity and not is_marker(name)]
-    return list(selector.fit(frame[columns], **fit_params).shifted_)
+        selector.set_params(**{role: getattr(stated, role) for role in unset})
+    columns = [name for name in frame.columns if name != stated.propensity and not is_marker(name)]
+    keywords = {name: it for name, it in given.keywords.items() if name != "propensity"}
+    return list(selector.fit(frame[columns], **keywords).shifted_)

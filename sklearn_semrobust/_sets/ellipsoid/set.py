@@ -1,0 +1,92 @@
+"""The ellipsoid behind the sets' interface."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._law.ellipsoid import ellipsoid_boxes
+from ..._law.sem import fit_law, with_unproved_stability
+from ..._mechanisms.fitting import Task
+from ..._mechanisms.uncertain import Uncertain
+from ..._solvers import Settings
+from ..._state import Floats, Ints, Schema, UncertainSEM
+from ..._value.objective import Objective, constant_policy
+from ..._value.rewards import RewardModel
+from ..base import Adversary, SetOptions, Stated, UncertaintySet, check_law_options
+from .ball import Coordinates
+from .minimum import EllipsoidAdversary
+from .rows import ranges_of_rows
+
+CLEAR = 2.0
+
+
+class EllipsoidSet(UncertaintySet):
+    default_percentile = 90
+    swept_percentiles = (0, 25, 50, 80, 90, 95)
+    holds_error = True
+
+    @classmethod
+    def check(cls, options: SetOptions) -> None:
+        check_law_options(options, "The ellipsoid")
+
+    @classmethod
+    def read_percentile(cls, name: str, percentile: object) -> float:
+        if (read := super().read_percentile(name, percentile)) == 100:
+            raise ValueError(
+                f"{name} must be below 100 for the ellipsoid, since no floor holds in every new "
+                "environment. At 90, one in 20 does worse, and at 98, one in 100."
+            )
+        return read
+
+    @classmethod
+    def varying(cls, found: list[int], tested: bool, schema: Schema) -> list[int]:
+        return with_unproved_stability(found, tested, schema)
+
+    @classmethod
+    def fit(cls, task: Task, stated: Stated) -> UncertainSEM:
+        return fit_law(task, stated.percentile, stated.target)
+
+    def at_percentile(self, percentile: float) -> UncertainSEM:
+        ellipsoid = self.sem.ellipsoid
+        assert ellipsoid is not None
+        boxes = ellipsoid_boxes(ellipsoid, self.sem.fits, ellipsoid.radius(percentile))
+        return replace(self.sem, boxes=boxes, percentile=percentile)
+
+    def adversary(self, settings: Settings) -> Adversary:
+        return EllipsoidAdversary(self.sem, settings)
+
+    def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
+        return ranges_of_rows(rewards, features, actions)
+
+    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
+        return self.sem
+
+    @property
+    def target(self) -> int | None:
+        return self.sem.ellipsoid.environment if self.sem.ellipsoid else None
+
+    def needed_lead(self, base: Objective, hedged: Objective, plain: Objective) -> float:
+        """Spreading rows over the actions looks a little safer, even by contexts that say nothing.
+
+        So a policy that earns less on average must lead beyond doubt, or by well more than a
+        lottery with its shares would.
+        """
+        sem, nominal = base.sem, base.layout.nominal
+        if hedged.value(nominal) >= plain.value(nominal):
+            return 0.0
+        coordinates = Coordinates(sem)
+        radius = coordinates.ellipsoid.radius(sem.percentile)
+
+        def slope(objective: Objective) -> Floats:
+            return coordinates.value_and_slope(objective, nominal)[1]
+
+        def risk_of_lottery(objective: Objective) -> float:
+            state = objective.state(nominal)
+            shares = objective.choices_of(objective.policy, state.realised.features) @ state.weights
+            return radius * float(np.linalg.norm(slope(base.under(constant_policy(shares)))))
+
+        # Both the policies' means and their spreads rest on as many environments as there are.
+        count = min(coordinates.ellipsoid.freedom + 1, max(len(sem.schema.environments), 1))
+        error = np.linalg.norm(slope(hedged) - slope(plain)) * np.sqrt((1 + radius**2) / count)
+        by_lot = max(risk_of_lottery(plain) - risk_of_lottery(hedged), 0.0)
+        return CLEAR * min(by_lot, float(error))

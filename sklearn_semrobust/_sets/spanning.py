@@ -1,0 +1,66 @@
+"""What the box and the hull share: both span the logged environments' own estimates."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from .._families.base import Unproved
+from .._law.sem import fit_law, with_unproved_stability
+from .._mechanisms.fitting import Task, fit_mechanisms
+from .._mechanisms.uncertain import Uncertain
+from .._proofs.relaxation import reward_ranges
+from .._state import Box, Floats, Ints, UncertainSEM
+from .._value.layout import Layout
+from .._value.rewards import RewardModel
+from .base import SetOptions, Stated, UncertaintySet, check_law_options
+
+
+class SpanningSet(UncertaintySet):
+    name: ClassVar[str]
+
+    @classmethod
+    def check(cls, options: SetOptions) -> None:
+        if options.target is not None:
+            raise ValueError(
+                f"The {cls.name} spans all the environments, and cannot be about the target "
+                f"{options.target!r}. Set uncertainty_set='ellipsoid', or leave target out."
+            )
+
+    @classmethod
+    def fit(cls, task: Task, stated: Stated) -> UncertainSEM:
+        fits = fit_mechanisms(task, stated.models, {})
+        known = {i: Box(it.lower, fits[i].typical, it.upper) for i, it in stated.knowledge.items()}
+        sem = UncertainSEM(task.schema, task.sample, fits, (), known, stated.ranges, stated.floors)
+        return cls(sem).at_percentile(stated.percentile)
+
+    @abstractmethod
+    def spanned(self, percentile: float) -> UncertainSEM:
+        """The set from the fits alone."""
+
+    def at_percentile(self, percentile: float) -> UncertainSEM:
+        """Known intervals replace the fitted ones, and the nominal model is kept inside."""
+        sem = self.spanned(percentile)
+        boxes = list(sem.boxes)
+        for index, known in sem.known.items():
+            lower = np.where(np.isnan(known.lower), boxes[index].lower, known.lower)
+            upper = np.where(np.isnan(known.upper), boxes[index].upper, known.upper)
+            boxes[index] = Box(lower, np.clip(boxes[index].nominal, lower, upper), upper)
+        return replace(sem, boxes=tuple(boxes), percentile=percentile)
+
+    def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
+        sem, cost = self.sem, rewards.costs.of(features, actions)
+        try:
+            ranges = reward_ranges(rewards, Layout(sem), (features, features), None, actions)
+        except Unproved:
+            ranges = np.full(features.shape[1], -np.inf), np.full(features.shape[1], np.inf)
+        low, high = sem.ranges.get(sem.schema.outcome, (-np.inf, np.inf))
+        return np.clip(np.vstack(ranges), low - cost, high - cost).T
+
+    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
+        check_law_options(options, "A forecast")
+        sem, centers = self.sem, [fit.center for fit in self.sem.fits]
+        varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
+        varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
+        return fit_law(Task(sem.schema, sem.sample, varying, centers, uncertain.n_jobs), 0)

@@ -1,0 +1,91 @@
+"""An estimator of logged rounds: its `fit`, its `score` and its clones."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
+
+from .._inputs.logs import ROLES, Given, roles
+from .._inputs.tables import as_frame
+from .tables import TableEstimator
+
+EVERY_ROLE = dict.fromkeys(ROLES, True)
+
+
+class LogsEstimator(TableEstimator):
+    """An estimator of logged rounds, which asks for their roles under metadata routing."""
+
+    __metadata_request__fit: ClassVar = EVERY_ROLE
+    __metadata_request__score: ClassVar = EVERY_ROLE
+    _policy_parameters: ClassVar[tuple[str, ...]] = ()
+
+    def __sklearn_clone__(self) -> Self:
+        """A fitted policy is a given, to be evaluated or improved on, so a clone keeps it."""
+        copy = super().__sklearn_clone__()
+        for name in self._policy_parameters:
+            if hasattr(policy := getattr(self, name), "predict"):
+                setattr(copy, name, policy)
+        return copy
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> Self:
+        """Fit to logged rounds.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            The logs. The columns of an array are named x0, x1, ...
+        y : array of shape (n_rows,)
+            The rewards, higher being better; NaN where none was observed.
+        sample_weight : array of shape (n_rows,), default=None
+            How many rows each row stands for. Unless all are whole numbers, they are relative.
+        action, environment, propensity : array of shape (n_rows,), default=None
+            A role's values, if they are no column of `X`.
+
+        Returns
+        -------
+        self
+        """
+        given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+        self._fit(given)
+        self._record_features(given)
+        return self
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        action: Any = None,
+        environment: Any = None,
+        propensity: Any = None,
+    ) -> float:
+        """Score the fit on held-out logs, which are given as for `fit`. Higher is better.
+
+        An environment's value is here the off-policy estimate from its logged rewards.
+
+        - A learner's score is the lowest of them, or its accuracy if it was fitted on class labels.
+        - An evaluator's is minus the pinball loss of its worst case against them. It is highest
+          for a bound that fails in a share `risk` of the environments.
+        - That of a `SEMBoundEstimator` is R² of `predict`, over the rows with a reward.
+        """
+        metadata = roles(action, environment, propensity)
+        return self._score(Given(X, self._like_fit(X), y, sample_weight, metadata))
+
+    @property
+    def _role_names(self) -> dict[str, Hashable]:
+        """Each role's column, for an estimator that has them as parameters."""
+        return {role: getattr(self, role) for role in ROLES}
+
+    def _fit(self, given: Given) -> None:
+        raise NotImplementedError
+
+    def _score(self, given: Given) -> float:
+        raise NotImplementedError
