@@ -3,17 +3,21 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.stats import poisson
 
 ACTION, OUTCOME = "act", "y"
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
 class Oracle:
-    """`levels` lists each discrete variable's levels. Those without coefficients are references."""
+    """`levels` lists each discrete variable's levels. Those without coefficients are references.
 
-    def __init__(self, edges, table, levels=None, column="value"):
+    `counts` are Poisson, with a log link.
+    """
+
+    def __init__(self, edges, table, levels=None, column="value", counts=()):
         self.order = list(nx.topological_sort(nx.DiGraph(edges)))
-        self.levels = levels or {}
+        self.levels, self.counts = levels or {}, counts
         self.rows = table.to_dict("records")
         self.values = table[column].to_numpy(float)
 
@@ -26,7 +30,10 @@ class Oracle:
                 labels, chances = self.levels[name], self._chances(name, data, n, values)
             else:
                 mean, noise = self._equation(name, None, data, n, values)
-                data[name] = mean + noise * rng.normal(size=n)
+                counted = name in self.counts
+                data[name] = (
+                    rng.poisson(np.exp(mean)) if counted else mean + noise * rng.normal(size=n)
+                )
                 continue
             drawn = (rng.random((n, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
             data[name] = np.array(labels)[drawn]
@@ -41,6 +48,10 @@ class Oracle:
                 points, chances = _choices(policy, data, n)
             elif name in self.levels:
                 points, chances = self.levels[name], self._chances(name, data, n, values)
+            elif name in self.counts:
+                points = np.arange(100)
+                rates = np.exp(self._equation(name, None, data, n, values)[0])
+                chances = poisson.pmf(points, rates[:, None])
             else:
                 mean, noise = self._equation(name, None, data, n, values)
                 points = mean[:, None] + noise[:, None] * NODES
@@ -136,9 +147,9 @@ def widened(table, count, rng, most=1.5):
     return table
 
 
-def site_logs(edges, table, levels, rng, *, shifted, n_sites=5, n_rows=1500, spread=0.3):
+def site_logs(edges, table, levels, rng, *, shifted, n_sites=5, n_rows=1500, spread=0.3, counts=()):
     """Uniformly logged rows from sites in which the `shifted` variables' coefficients differ."""
-    oracle, sites = Oracle(edges, table, levels), []
+    oracle, sites = Oracle(edges, table, levels, counts=counts), []
     moves = table["variable"].isin(shifted) * np.where(table["term"] == "noise_scale", 0.2, 1)
     uniform = dict.fromkeys(table["action"].dropna(), 1 / table["action"].nunique())
     for site in range(n_sites):

@@ -10,10 +10,12 @@ from .._state import Schema, UncertainSEM, Variable
 from .base import Family
 from .linear import Linear
 from .multinomial import Multinomial
+from .poisson import Poisson
 
 FAMILIES: dict[str, type[Family]] = {
     "linear": Linear,
     "multinomial": Multinomial,
+    "poisson": Poisson,
 }
 
 
