@@ -16,9 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 from ._curves.prediction import models_table
 from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
-from ._inputs.encoding import encode, warn_of_scattered_gaps
-from ._inputs.environments import environment_code
-from ._inputs.logs import Given, read_logs, read_reward
+from ._inputs.encoding import encode, environment_code
+from ._inputs.logs import Given, read_logs, read_reward, warn_of_scattered_gaps
 from ._inputs.messages import check_option, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import (
@@ -196,7 +195,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             read_mechanisms(self.mechanisms, schema, sample, knowledge),
             None if self.target is None else environment_code(schema, self.target, "target"),
         )
-        warn_of_scattered_gaps(schema, sample)
+        warn_of_scattered_gaps(logs)
 
         added = [name for name in structure.graph if name not in drawn.graph]
         shifted = varying_variables(uncertain, schema, sample, given, added)

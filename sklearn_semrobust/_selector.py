@@ -12,8 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
-from ._inputs.encoding import encode, warn_of_scattered_gaps
-from ._inputs.logs import Given, read_logs
+from ._inputs.encoding import encode
+from ._inputs.logs import Given, read_logs, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
@@ -140,7 +140,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         schema, sample = encode(
             logs, read_structure(self.graph, self.outcome, logs), self.categorical
         )
-        warn_of_scattered_gaps(schema, sample)
+        warn_of_scattered_gaps(logs)
         if len(schema.environments) < 2:
             warn(
                 "ShiftSelector needs at least two environments to find a shift, and got "
@@ -264,3 +264,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def outcome_of(selector: ShiftSelector) -> Hashable:
+    return next(name for name in selector.pvalues_.index if name not in selector._columns)

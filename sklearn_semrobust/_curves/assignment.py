@@ -1,9 +1,8 @@
 """The estimator for each action of a variable: the user's, or the one that DoWhy picks."""
 
-from typing import Any
-
 import numpy as np
 from joblib import parallel_config
+from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,7 +15,9 @@ from .fitting import FEWEST_ROWS, action_rows
 MOST_COMPARED_ROWS = 5000
 
 
-def assign(schema: Schema, sample: Sample, index: int, model: Any, seed: int) -> list[Any]:
+def assign(
+    schema: Schema, sample: Sample, index: int, model: BaseEstimator, seed: int
+) -> list[BaseEstimator | None]:
     """None stands for our own linear mechanism."""
     variable = schema.variables[index]
     if not isinstance(model, str):
@@ -25,7 +26,7 @@ def assign(schema: Schema, sample: Sample, index: int, model: Any, seed: int) ->
     return [None if pick is None else seeded(pick, seed) for pick in picks]
 
 
-def _pick(rows: Rows, discrete: bool, seed: int) -> Any:
+def _pick(rows: Rows, discrete: bool, seed: int) -> BaseEstimator | None:
     try:
         from dowhy.gcm.auto import AssignmentQuality, select_model
     except ImportError as error:

@@ -1,16 +1,15 @@
 """Fitting a user's model to some rows of one mechanism, with each fold left out in turn."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from .._options.mechanisms import weight_parameter
 from .._rows.grouping import group_identical
-from .._state import Curve, Floats, Ints
+from .._state import Bools, Curve, Floats, Ints
 from .prediction import as_table, coded_prediction, in_units
 
 N_FOLDS = 5
@@ -30,7 +29,7 @@ class Rows:
     environments: Ints
     folds: Ints
 
-    def take(self, picked: Any) -> "Rows":
+    def take(self, picked: Ints | Bools) -> "Rows":
         return Rows(**{name: values[picked] for name, values in vars(self).items()})
 
 
@@ -46,7 +45,7 @@ def with_folds(rows: Rows, *, discrete: bool, seed: int) -> Rows:
     return replace(rows, folds=(np.argsort(order) % N_FOLDS)[unit])
 
 
-def fit_model(curve: Curve, estimator: Any, rows: Rows) -> Any:
+def fit_model(curve: Curve, estimator: BaseEstimator, rows: Rows) -> BaseEstimator:
     if curve.labels:
         target = np.array(curve.labels)[rows.codes.astype(np.intp)]
     else:
@@ -61,7 +60,9 @@ def fit_model(curve: Curve, estimator: Any, rows: Rows) -> Any:
     return model
 
 
-def cross_fit(curve: Curve, estimator: Any, rows: Rows) -> tuple[tuple[Any, ...], Floats]:
+def cross_fit(
+    curve: Curve, estimator: BaseEstimator, rows: Rows
+) -> tuple[tuple[BaseEstimator, ...], Floats]:
     """The model without each fold, and each row's prediction by the one that did not see it."""
     models, predicted = [], np.empty((len(rows.rows), max(len(curve.labels) - 1, 1)))
     for fold in range(N_FOLDS):

@@ -6,9 +6,9 @@ then carry the level and the trend, in each environment, as they do without a mo
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._families.multinomial import Multinomial, level_probabilities
 from .._families.terms import terms_of
@@ -40,7 +40,7 @@ class Candidate:
     """A model's cross-fit to `rows`, and the weight that it earned."""
 
     rows: Rows
-    fold_models: tuple[Any, ...]
+    fold_models: tuple[BaseEstimator, ...]
     predicted: Floats
     stack: Stack
 
@@ -60,7 +60,13 @@ def action_rows(schema: Schema, sample: Sample, index: int) -> list[Rows]:
 
 
 def fit_curve(
-    schema: Schema, sample: Sample, index: int, estimators: list[Any], *, varies: bool, seed: int
+    schema: Schema,
+    sample: Sample,
+    index: int,
+    estimators: list[BaseEstimator | None],
+    *,
+    varies: bool,
+    seed: int,
 ) -> tuple[Curve | None, Floats | None]:
     """The curve, and what it adds to each row out of fold. None if no model beats the plane.
 
@@ -101,7 +107,7 @@ class _Fitter:
 
     variable: Variable
     curve: Curve
-    estimator: Any
+    estimator: BaseEstimator
     offsets: Floats
 
     def fit_shared(self, rows: Rows, action: int) -> None:
@@ -187,7 +193,7 @@ class _Fitter:
         self.curve.bends[key] = part
         self.offsets[rows.rows] += added
 
-    def _memorised(self, model: Any, candidate: Candidate) -> float:
+    def _memorised(self, model: BaseEstimator, candidate: Candidate) -> float:
         rows, unseen = candidate.rows, candidate.predicted
         seen, spread = coded_prediction(self.curve, model, rows.points), 1.0
         if self.variable.discrete:

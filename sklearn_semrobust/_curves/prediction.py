@@ -1,9 +1,8 @@
 """Evaluating a mechanism that scikit-learn models bend."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._state import Curve, Floats, Schema, UncertainSEM
 
@@ -34,7 +33,7 @@ def bend(
     return linear + (common + _departure(curve, own, inside) - own.weight * replaced).T
 
 
-def in_units(coded: Floats, location: Any, scale: Any) -> Floats:
+def in_units(coded: Floats, location: Floats | float, scale: Floats | float) -> Floats:
     """A zero must come back as zero: a model may take its root, or refuse what is negative."""
     values = location + scale * coded
     values[np.abs(values) < 1e-14 * np.abs(location)] = 0
@@ -47,7 +46,7 @@ def as_table(curve: Curve, points: Floats) -> pd.DataFrame:
     return pd.DataFrame(values, columns=list(curve.columns), copy=False)
 
 
-def coded_prediction(curve: Curve, model: Any, points: Floats) -> Floats:
+def coded_prediction(curve: Curve, model: BaseEstimator, points: Floats) -> Floats:
     """One model's coded mean or log-odds, as rows by outputs."""
     result = np.empty((len(points), max(len(curve.labels) - 1, 1)))
     for start in range(0, len(points), CHUNK_ROWS):

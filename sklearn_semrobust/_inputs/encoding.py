@@ -14,11 +14,12 @@ from .columns import (
     factorize,
     is_numeric,
     new_features,
+    positions_of,
     read_levels,
     warn_of_similar_labels,
 )
 from .logs import Logs
-from .messages import check_named, listing, one_or_several, suggestion, warn
+from .messages import check_named, listing, one_or_several, suggestion
 from .structure import Structure
 
 MAX_ACTIONS = 1000
@@ -111,18 +112,6 @@ def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) ->
     require_contexts([variable.name for variable in variables], frame)
     blocks = [new_features(variable, frame[variable.name]).T for variable in variables]
     return np.vstack([np.empty((0, len(frame))), *blocks])
-
-
-def warn_of_scattered_gaps(schema: Schema, sample: Sample) -> None:
-    missing = np.isnan(sample.codes[:, schema.outcome])
-    has_rewards = np.bincount(sample.environments, ~missing) > 0
-    scattered = int((missing & has_rewards[sample.environments]).sum())
-    if scattered:
-        warn(
-            f"y is missing in {scattered} rows of environments that do have rewards. These rows "
-            "inform every mechanism but the outcome's, which is biased if whether a reward is "
-            "missing depends on its value. Drop the rows, or filter this warning, to accept that."
-        )
 
 
 def _check_all_observed(logs: Logs, required: dict[Hashable, Any]) -> None:
@@ -231,3 +220,21 @@ def _check_actions(
             f"No reward was observed for {listing(unrewarded)} of the action {name!r}. Remove "
             "those rows, or set their action to missing."
         )
+
+
+def environment_code(schema: Schema, label: Any, parameter: str) -> int:
+    if not schema.environments:
+        raise ValueError(
+            f"{parameter}={label!r} names an environment, but the logs have none. Name their "
+            "column with SEMBoundEstimator(environment=...)."
+        )
+    if not isinstance(label, Hashable):
+        raise TypeError(f"{parameter} must be the label of one environment; got {label!r}.")
+    code = int(positions_of(pd.Series([label], dtype=object), schema.environments)[0])
+    if code < 0:
+        raise ValueError(
+            f"{parameter}={label!r} is no environment of the logs. Add its rows, with y as NaN if "
+            f"only their contexts are known, or leave {parameter} out for a new environment. "
+            f"{suggestion(label, schema.environments)}"
+        )
+    return code

@@ -168,3 +168,15 @@ def _read_propensity(column: pd.Series, observed: np.ndarray) -> Floats:
             "unscaled, or leave the propensity out to have it estimated."
         )
     return numbers
+
+
+def warn_of_scattered_gaps(logs: Logs) -> None:
+    gaps = logs.reward.isna().to_numpy()
+    if gaps.any() and logs.environment is not None:
+        gaps = gaps & logs.environment.isin(logs.environment[~gaps].unique()).to_numpy()
+    if gaps.any():
+        warn(
+            f"y is missing in {gaps.sum()} rows of environments that do have rewards. The other "
+            "rows stand for them, which is biased if whether a reward is missing depends on its "
+            "value. Drop the rows, or filter this warning, to accept that."
+        )

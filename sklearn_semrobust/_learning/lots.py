@@ -1,7 +1,5 @@
 """Drawing actions for the rows that a policy splits between several."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +12,7 @@ FEW_ROWS = 100
 LABEL_STEP, REPEAT_STEP = np.uint64(0x9E3779B97F4A7C15), np.uint64(0x6A09E667F3BCC909)
 
 
-def draw_actions(chances: Floats, X: Any, seed: int) -> Ints:
+def draw_actions(chances: Floats, X: object, seed: int) -> Ints:
     """Each row's lot follows from its index label, so it is the same in any batch.
 
     One stream of random numbers for each call would give every lone row the same lot.

@@ -56,10 +56,7 @@ class SoftBest(Objective):
         best, features = self._softmax(self.expected(state)), state.realised.features
         if self.reference is None:
             return best
-        if self.last.get("acted on") is not features:
-            self.last["choices"] = self.choices_of(self.reference, features)
-            self.last["acted on"] = features
-        return best - self.last["choices"]
+        return best - self.recalled(partial(self.choices_of, self.reference), features)
 
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
         best = choices if self.reference is None else self._softmax(expected)

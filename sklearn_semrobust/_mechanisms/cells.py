@@ -4,10 +4,12 @@ import numpy as np
 
 from .._families.base import Family
 from .._regression.cells import Cells
-from .._rows.grouping import group_identical, look_distinct, observed_rows, stable_order
+from .._rows.grouping import (
+    group_repeats,
+    observed_rows,
+    stable_order,
+)
 from .._state import Floats, Ints, Sample, Schema
-
-ALWAYS_MERGED = 10_000
 
 
 def parent_means(schema: Schema, index: int) -> Floats:
@@ -59,11 +61,8 @@ def mechanism_cells(
 
 
 def _merged_by_cell(cell: Ints, columns: list[Floats]) -> tuple[Ints, Ints]:
-    """As `group_identical`, sorted by cell. A long table with few repeats is not worth merging."""
-    if len(cell) > ALWAYS_MERGED and look_distinct([cell, *columns], len(cell)):
-        first = group = np.arange(len(cell))
-    else:
-        first, group = group_identical([cell, *columns], len(cell))
+    """As `group_repeats`, sorted by cell."""
+    first, group = group_repeats([cell, *columns], len(cell))
     order = stable_order(cell[first])
     place = np.empty_like(order)
     place[order] = np.arange(len(order))

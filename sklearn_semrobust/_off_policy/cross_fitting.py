@@ -1,10 +1,9 @@
 """Predicting each round from a model that was fitted on the others."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.validation import has_fit_parameter
 
 from .._state import Floats, Ints
@@ -32,7 +31,7 @@ def deal(rounds: Rounds, random: np.random.RandomState) -> tuple[Rounds, Ints, I
     return divided, row, np.arange(len(row)) % N_FOLDS
 
 
-def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: Any) -> Floats:
+def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: BaseEstimator) -> Floats:
     """Expected rewards as rows by actions. A user's `model` is fitted once for each action."""
     expected = np.empty((len(folds), rounds.n_actions))
     if model is None:
@@ -55,7 +54,7 @@ def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: Any) -> Floats:
     return expected
 
 
-def cross_fitted_propensities(rounds: Rounds, folds: Ints, model: Any) -> Floats:
+def cross_fitted_propensities(rounds: Rounds, folds: Ints, model: BaseEstimator) -> Floats:
     table, chances = rounds.with_environment(), np.zeros((len(folds), rounds.n_actions))
     for train, test in _splits(folds):
         action = rounds.action[train]
@@ -73,7 +72,9 @@ def _splits(folds: Ints) -> Iterator[tuple[Ints, Ints]]:
         yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
 
-def _fit(model: Any, name: str, table: Floats, target: Any, rounds: Rounds, rows: Ints) -> Any:
+def _fit(
+    model: BaseEstimator, name: str, table: Floats, target: Floats, rounds: Rounds, rows: Ints
+) -> BaseEstimator:
     if (rounds.weights == 1).all():
         return clone(model).fit(table, target)
     if not has_fit_parameter(model, "sample_weight"):

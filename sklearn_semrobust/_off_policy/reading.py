@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
 from .._inputs.encoding import require_contexts
-from .._inputs.logs import Logs
+from .._inputs.logs import Logs, warn_of_scattered_gaps
 from .._inputs.messages import warn
 from .._options.fitted import Seen
 from .._state import Bools, Floats, Schema
@@ -28,8 +27,8 @@ class LabelledRounds:
 
     rounds: Rounds
     observed: Bools
-    actions: tuple[Any, ...]
-    environments: tuple[Any, ...]
+    actions: tuple[Hashable, ...]
+    environments: tuple[Hashable, ...]
 
     def probabilities(
         self, policy: Callable[[pd.DataFrame], Floats], frame: pd.DataFrame, weights: Floats
@@ -73,7 +72,7 @@ def require_actions(logs: Logs) -> pd.Series:
 
 def read_rounds(
     logs: Logs,
-    actions: Sequence[Any],
+    actions: Sequence[Hashable],
     contexts: Sequence[Hashable],
     categorical: Collection[Hashable],
 ) -> LabelledRounds:
@@ -83,14 +82,14 @@ def read_rounds(
     rows = slice(None) if observed.all() else observed
     weights = logs.weights[rows]
     action = environment = np.zeros(len(weights), dtype=np.intp)
-    environments: tuple[Any, ...] = ()
+    environments: tuple[Hashable, ...] = ()
     if logs.action is not None:
         actions = with_logged(actions, logs.action[rows])
         warn_of_similar_labels(actions, logs.action.name)
         action = positions_of(logs.action[rows], actions)
     if logs.environment is not None:
         environment, environments = factorize(logs.environment[rows], logs.environment.name)
-    _warn_of_scattered_gaps(logs, observed)
+    warn_of_scattered_gaps(logs)
     rounds = Rounds(
         features=nuisance_features(logs.columns[list(contexts)][rows], categorical, weights),
         action=action,
@@ -104,18 +103,6 @@ def read_rounds(
     return LabelledRounds(rounds, observed, tuple(actions), environments)
 
 
-def with_logged(actions: Sequence[Any], logged: pd.Series) -> tuple[Any, ...]:
+def with_logged(actions: Sequence[Hashable], logged: pd.Series) -> tuple[Hashable, ...]:
     known = set(actions)
     return (*actions, *(a for a in factorize(logged, logged.name)[1] if a not in known))
-
-
-def _warn_of_scattered_gaps(logs: Logs, observed: Bools) -> None:
-    gaps = ~observed
-    if gaps.any() and logs.environment is not None:
-        gaps &= logs.environment.isin(logs.environment[observed].unique()).to_numpy()
-    if gaps.any():
-        warn(
-            f"y is missing in {gaps.sum()} rows of environments that do have rewards. The value "
-            "is that of the other rows, which is biased if whether a reward is missing depends on "
-            "its value. Drop the rows, or filter this warning, to accept that."
-        )

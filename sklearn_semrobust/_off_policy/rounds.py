@@ -1,7 +1,6 @@
 """Logged rounds as numbers."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Rounds:
             propensity=None if self.propensity is None else self.propensity[rows],
         )
 
-    def total(self, values: Any = 1.0) -> Floats:
+    def total(self, values: Floats | float = 1.0) -> Floats:
         """The weighted sum of `values` in each environment."""
         return sums(self.environment, self.weights * values, self.n_environments)
 

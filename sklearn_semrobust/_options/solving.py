@@ -23,7 +23,7 @@ class Solving:
 
     method: str
     solver: str
-    solver_options: Mapping[str, object] | None
+    solver_options: Mapping[str, int | float | str] | None
     subsample: int
     breakpoints: int
     time_limit: float | None

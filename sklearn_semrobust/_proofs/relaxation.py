@@ -1,7 +1,7 @@
 """Proved bounds, from letting rows or groups of them have SEMs of their own."""
 
 import itertools
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -160,7 +160,7 @@ def _average(
     low, high = unfold(reward[0]), unfold(reward[1])
     for depth, index in enumerate(reversed(rewards.summed), start=1):
         # A mediator's odds depend on neither its own level nor those after it.
-        earlier: Any = (..., *[0] * depth, slice(None))
+        earlier: tuple[EllipsisType | int | slice, ...] = (..., *[0] * depth, slice(None))
         least, most = rewards.summed[index].weight_ranges(predictors[index])
         weights = unfold(least)[earlier], unfold(most)[earlier]
         low, high = weighted_mean((np.moveaxis(low, -2, 0), np.moveaxis(high, -2, 0)), weights)

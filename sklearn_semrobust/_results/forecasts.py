@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
-from .._inputs.environments import environment_code
+from .._inputs.encoding import environment_code
 from .._inputs.messages import warn
 from .._law.ellipsoid import about
 from .._sets import set_of

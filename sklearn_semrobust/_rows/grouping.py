@@ -6,6 +6,7 @@ import pandas as pd
 from .._state import Floats, Ints, Sample, Schema
 
 PROBED_ROWS = 2000
+ALWAYS_MERGED = 10_000
 
 
 def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
@@ -34,6 +35,13 @@ def group_identical(columns: list[Floats], n_rows: int) -> tuple[Ints, Ints]:
     first = np.full(len(distinct), n_rows)
     np.minimum.at(first, group, np.arange(n_rows))
     return first, group
+
+
+def group_repeats(columns: list[Floats], n_rows: int) -> tuple[Ints, Ints]:
+    """As `group_identical`, but a long table with few repeats is not worth it, and stays apart."""
+    if n_rows > ALWAYS_MERGED and look_distinct(columns, n_rows):
+        return np.arange(n_rows), np.arange(n_rows)
+    return group_identical(columns, n_rows)
 
 
 def look_distinct(columns: list[Floats], n_rows: int) -> bool:

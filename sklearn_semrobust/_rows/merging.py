@@ -6,6 +6,7 @@ import numpy as np
 
 from .._state import Ints, Sample
 from .grouping import group_identical, look_distinct
+from .weights import are_counts
 
 # Stands for an unobserved code in the rows' keys, where NaN would make all such rows alike.
 GAP = -1000 * np.pi
@@ -34,3 +35,8 @@ def merge_rows(sample: Sample) -> Merged:
         return Merged.unmerged(sample)
     codes, weights = np.asfortranarray(sample.codes[first]), np.bincount(group, sample.weights)
     return Merged(Sample(codes, sample.actions[first], sample.environments[first], weights), group)
+
+
+def merge_repeats(sample: Sample) -> Sample:
+    """As `merge_rows`, unless weights are fractions, which an effective sample size needs apart."""
+    return merge_rows(sample).sample if are_counts(sample.weights) else sample

@@ -1,8 +1,7 @@
 """Running a user's test that has DoWhy's signature."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -43,5 +42,5 @@ def _decode(variable: Variable, codes: Floats) -> np.ndarray:
     return (codes * variable.scale + variable.location)[:, None]
 
 
-def _as_text(labels: Sequence[Any], codes: Ints) -> np.ndarray:
+def _as_text(labels: Sequence[Hashable], codes: Ints) -> np.ndarray:
     return np.array([str(label) for label in labels], dtype=object)[codes, None]

@@ -1,7 +1,7 @@
 """Testing the training data against each other environment, as the paper does."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class _Reference:
         return "the reference"
 
 
-def _read_reference(reference: object, environments: tuple[Any, ...]) -> Bools:
+def _read_reference(reference: object, environments: tuple[Hashable, ...]) -> Bools:
     labels = one_or_several(reference)
     check_named("`reference`", labels, environments, "environment of these rows")
     in_reference = np.array([label in labels for label in environments], dtype=bool)

@@ -7,11 +7,12 @@ from joblib import Parallel, delayed
 
 from .._inputs.messages import check_number, check_option, listing, warn
 from .._rows.grouping import observed_rows
+from .._rows.merging import merge_repeats
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci
 from .kernel import Finding, kernel_test
-from .table import mechanism_table, merge_repeats
+from .table import mechanism_table
 
 Test = str | Callable[..., float]
 REMEDY = "To be safe, list it in SEMBoundEstimator's `uncertain`, or give it `known_bounds`."

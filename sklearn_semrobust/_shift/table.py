@@ -6,14 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._regression.projection import Rows, chunks
-from .._rows.grouping import group_identical, split_rows, stable_order
-from .._rows.merging import merge_rows
+from .._rows.grouping import group_repeats, split_rows, stable_order
 from .._rows.weights import are_counts, effective_counts
 from .._state import Floats, Ints, Sample, Schema
 from .basis import Input
-
-# These first rows tell whether it is worth looking for repeats in all.
-GLIMPSE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -71,17 +67,6 @@ class Table:
         return runs
 
 
-def merge_repeats(sample: Sample) -> Sample:
-    """The sample with identical rows merged, which spares each mechanism most of that work."""
-    # An effective sample size needs the fractional weights as they were.
-    if not are_counts(sample.weights):
-        return sample
-    columns = [*sample.codes.T, sample.actions, sample.environments]
-    if any(len(np.unique(column[:GLIMPSE_ROWS])) > GLIMPSE_ROWS / 2 for column in columns):
-        return sample
-    return merge_rows(sample).sample
-
-
 def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> Table:
     variable = schema.variables[index]
     columns = [sample.codes[:, parent][rows] for parent in variable.parents]
@@ -90,7 +75,7 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         columns.append(sample.actions[rows].astype(float))
         discrete.append(True)
     target, environment = sample.codes[:, index][rows], sample.environments[rows]
-    first, group = _group([environment.astype(float), target, *columns], len(rows))
+    first, group = group_repeats([environment.astype(float), target, *columns], len(rows))
     weights = np.bincount(group, _counts_by_environment(sample.weights[rows], environment))
     order = stable_order(environment[first])
     first, weights = first[order], weights[order]
@@ -99,7 +84,7 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
     environment = np.repeat(np.arange(len(present)), sizes[present])
 
     _keep_rows(columns, first)
-    point = _group(columns, len(first))[1]
+    point = group_repeats(columns, len(first))[1]
     appearance = np.full(point.max() + 1, len(point))
     np.minimum.at(appearance, point, np.arange(len(point)))
     is_new = np.zeros(len(point), dtype=bool)
@@ -114,20 +99,6 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         if np.ptp(column) > 0
     )
     return Table(target[first], weights, environment, point, present, inputs, len(mass))
-
-
-def _group(columns: list[Floats], n_rows: int) -> tuple[Ints, Ints]:
-    """Group identical rows, unless one column shows far sooner that there are none."""
-    if not columns:
-        return np.zeros(1, dtype=np.intp), np.zeros(n_rows, dtype=np.intp)
-    unrepeated = next((column for column in columns if _no_repeats(column[:GLIMPSE_ROWS])), None)
-    if unrepeated is not None and _no_repeats(unrepeated):
-        return np.arange(n_rows), np.arange(n_rows)
-    return group_identical(columns, n_rows)
-
-
-def _no_repeats(column: Floats) -> bool:
-    return bool(np.diff(np.sort(column)).all())
 
 
 def _keep_rows(columns: list[Floats], rows: Ints) -> None:

@@ -1,4 +1,4 @@
-"""One sparse program, and the solvers that take it."""
+"""Mathematical programs, and the solvers that take them."""
 
 from .gurobi import solve_with_gurobi
 from .highs import solve_with_highs

@@ -1,11 +1,14 @@
 """Solving a program with Gurobi. Its objects do not pickle, so none outlives a call."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .program import Infeasible, Program, Solution
 from .settings import Settings
+
+if TYPE_CHECKING:
+    import gurobipy
 
 
 def solve_with_gurobi(program: Program, settings: Settings) -> Solution:
@@ -23,7 +26,7 @@ def solve_with_gurobi(program: Program, settings: Settings) -> Solution:
         raise RuntimeError(_explain(error, program, gurobipy.GRB)) from None
 
 
-def _solve(program: Program, model: Any, constants: Any) -> Solution:
+def _solve(program: Program, model: "gurobipy.Model", constants: "type[gurobipy.GRB]") -> Solution:
     lower, upper = np.array(program.bounds).T
     kinds = np.where(program.binary, constants.BINARY, constants.CONTINUOUS)
     point = model.addMVar(len(kinds), lb=lower, ub=upper, obj=np.array(program.cost), vtype=kinds)
@@ -57,7 +60,9 @@ def _solve(program: Program, model: Any, constants: Any) -> Solution:
     return Solution(found, bound if bound > -constants.INFINITY else -np.inf, optimal)
 
 
-def _explain(error: Any, program: Program, constants: Any) -> str:
+def _explain(
+    error: "gurobipy.GurobiError", program: Program, constants: "type[gurobipy.GRB]"
+) -> str:
     if error.errno == constants.Error.SIZE_LIMIT_EXCEEDED:
         return (
             f"The program has {len(program.cost)} variables and {len(program.rows)} constraints, "

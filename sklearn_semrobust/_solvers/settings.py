@@ -3,7 +3,6 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from .._state import Floats
 
@@ -17,7 +16,7 @@ class Settings:
     """
 
     solver: str
-    options: Mapping[str, Any]
+    options: Mapping[str, int | float | str]
     seed: int
     deadline: float
     thorough: bool = True

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -47,6 +46,16 @@ class State:
     coverage: float
 
 
+@dataclass
+class Last:
+    """A search changes few coefficients at a time, so the last results are often still good."""
+
+    realised: Realised | None = None
+    # Each with the features, and any coefficients, that gave it.
+    choices: tuple[Floats, Floats] | None = None
+    expected: tuple[Floats, Floats, bytes] | None = None
+
+
 @dataclass(frozen=True)
 class Objective:
     """The mean reward, less that of the `reference` if there is one, in the outcome's coded units.
@@ -63,8 +72,7 @@ class Objective:
     responsive: tuple[int, ...]
     actions: Ints
     reference: Policy | None = None
-    # A search changes few coefficients at a time, so the last results are often still good.
-    last: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    last: Last = field(default_factory=Last, init=False, repr=False)
 
     @classmethod
     def of(cls, sem: UncertainSEM, policy: Policy, reference: Policy | None = None) -> "Objective":
@@ -149,8 +157,8 @@ class Objective:
 
     def state(self, model: Floats) -> State:
         parts, population = self.layout.split(self.layout.resolve(model)), self.population
-        realised = self.last["realised"] = self.contexts.realise(
-            parts, population.features, population.noise, self.last.get("realised")
+        realised = self.last.realised = self.contexts.realise(
+            parts, population.features, population.noise, self.last.realised
         )
         weights = self.population.mass * np.maximum(realised.likelihood, 1e-250)
         return State(parts, realised, weights / weights.sum(), float(weights.sum()))
@@ -158,11 +166,12 @@ class Objective:
     def choices(self, state: State) -> Floats:
         if not self.responsive:
             return self.population.choices[self.actions]
-        features = state.realised.features
-        if self.last.get("acted on") is not features:
-            choices = self._act(features)
-            self.last.update({"choices": choices, "acted on": features})
-        return self.last["choices"]
+        return self.recalled(self._act, state.realised.features)
+
+    def recalled(self, act: Callable[[Floats], Floats], features: Floats) -> Floats:
+        if self.last.choices is None or self.last.choices[1] is not features:
+            self.last.choices = act(features), features
+        return self.last.choices[0]
 
     def choices_of(self, policy: Policy, features: Floats) -> Floats:
         """`features` may hold the population several times over."""
@@ -176,10 +185,11 @@ class Objective:
         features = state.realised.features
         read = [*self.rewards.order, -1] if self.rewards.bent else self.rewards.order
         terms = b"".join(state.parts[index].tobytes() for index in read)
-        if self.last.get("rewarded") is not features or self.last["terms"] != terms:
+        last = self.last.expected
+        if last is None or last[1] is not features or last[2] != terms:
             expected = self.rewards.expected(state.parts, features, self.noise, self.actions)
-            self.last.update(expected=expected, rewarded=features, terms=terms)
-        return self.last["expected"]
+            last = self.last.expected = expected, features, terms
+        return last[0]
 
     def value(self, model: Floats) -> float:
         state = self.state(model)

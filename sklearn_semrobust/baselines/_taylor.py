@@ -8,10 +8,10 @@ import numpy as np
 from .._inputs.logs import Given
 from .._inputs.messages import check_option, listing, warn
 from .._mechanisms.uncertain import Uncertain, varying_variables
+from .._solvers.quadratic import minimum_in_ball, minimum_in_box
 from .._state import Floats, Sample
 from ._base import BaselineEvaluator, Estimate
 from ._expansion import Expansion, expand
-from ._quadratic import minimum_in_ball, minimum_in_box
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -77,7 +77,7 @@ class TaylorEvaluator(BaselineEvaluator):
         gradient = expansion.gradient[moving] * units
         hessian = expansion.hessian[np.ix_(moving, moving)] * np.outer(units, units)
         if self.uncertainty_set == "ellipsoid":
-            return min(minimum_in_ball(gradient, hessian), 0.0)
+            return min(minimum_in_ball(gradient, hessian, 1)[1], 0.0)
         shifts = expansion.shifts[:, moving] / units
         lower, upper = shifts.min(axis=0, initial=0), shifts.max(axis=0, initial=0)
         return minimum_in_box(gradient, hessian, lower, upper)

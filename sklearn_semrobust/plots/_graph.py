@@ -9,7 +9,7 @@ import numpy as np
 from .._bounds import fit_of
 from .._inputs.graph import read_graph
 from .._inputs.messages import as_text, suggestion
-from .._selector import ShiftSelector
+from .._selector import ShiftSelector, outcome_of
 from .._state import Floats
 from ._canvas import check_axes, font_size, new_axes, size_of, warn_if_cramped, zoom_to_fit
 from ._layers import Layers, lay_out
@@ -176,9 +176,7 @@ class GraphDisplay:
 def _tested_graph(selector: ShiftSelector) -> tuple[nx.DiGraph, Hashable | None, Hashable]:
     """A selector keeps only its variables' names. The action is the node that it did not test."""
     names, action = list(selector.pvalues_.index), selector.action
-    outcome = selector.outcome
-    if outcome is None:
-        outcome = next(name for name in names if name not in selector._columns)
+    outcome = outcome_of(selector)
     if selector.graph is None:
         graph = nx.DiGraph([(name, outcome) for name in names if name != outcome])
         graph.add_node(outcome)

@@ -72,7 +72,7 @@ def test_merging_rows_changes_neither_bounds_nor_residuals(repeats, monkeypatch)
     table, fits = bounds.fit(X, y).bounds_, bounds._sem.fits
     monkeypatch.setattr(uncertain_sem, "merge_rows", Merged.unmerged)
     monkeypatch.setattr(
-        "sklearn_semrobust._mechanisms.cells.look_distinct", lambda columns, n_rows: repeats
+        "sklearn_semrobust._rows.grouping.look_distinct", lambda columns, n_rows: repeats
     )
     pd.testing.assert_frame_equal(bounds.fit(X, y).bounds_, table, rtol=0, atol=1e-8)
     np.testing.assert_allclose(bounds._sem.fits[0].residuals, fits[0].residuals, atol=1e-8)

@@ -7,6 +7,7 @@ from scipy.interpolate import BSpline
 
 from sklearn_semrobust import ShiftSelector
 from sklearn_semrobust._regression import projection
+from sklearn_semrobust._rows import grouping, merging
 from sklearn_semrobust._shift import kernel, scores, selection, table
 from sklearn_semrobust._shift.splines import Splines
 
@@ -43,7 +44,7 @@ def test_merging_repeats_changes_no_pvalue(rng, monkeypatch, weights):
     sizes = []
 
     def merge(sample):
-        merged = table.merge_repeats(sample)
+        merged = merging.merge_repeats(sample)
         sizes.append(len(merged.weights))
         return merged
 
@@ -98,12 +99,12 @@ def test_scores_agree_with_the_kernel_written_out(rng, monkeypatch, stored, deci
 
 @pytest.mark.parametrize("n_repeats", [0, 200])
 def test_skipping_the_search_for_repeats_changes_no_pvalue(rng, monkeypatch, n_repeats):
-    n_rows = table.GLIMPSE_ROWS
+    n_rows = 2 * grouping.ALWAYS_MERGED
     rows = np.r_[:n_rows, :n_repeats]
     X = pd.DataFrame({"site": rng.integers(3, size=n_rows), "x": rng.normal(size=n_rows)})
     X, y = X.iloc[rows], rng.normal(size=n_rows)[rows]
-    assert len(table._group([y], len(y))[0]) == n_rows
+    assert len(grouping.group_repeats([y], len(y))[0]) == len(y)
     selector = ShiftSelector(environment="site")
     found = selector.fit(X, y).pvalues_
-    monkeypatch.setattr(table, "_group", table.group_identical)
+    monkeypatch.setattr(table, "group_repeats", grouping.group_identical)
     np.testing.assert_allclose(found, selector.fit(X, y).pvalues_, rtol=1e-6)

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from ..._law.ellipsoid import ellipsoid_boxes
 from ..._proofs.relaxation import relaxed_bound
 from ..._solvers import Settings
+from ..._solvers.quadratic import minimum_in_ball
 from ..._state import Floats, UncertainSEM, forecast_of
 from ..._value.objective import Objective
 from ..base import SEARCH_ROWS, Adversary, Minimum
@@ -112,21 +113,12 @@ class EllipsoidAdversary(Adversary):
         return coordinates.descend(closer, point, self.radius)[1]
 
     def _quadratic(self, objective: Objective) -> tuple[Floats, float]:
-        """The minimum of the trust-region problem, and the bound of its dual, which has no gap."""
+        """The minimum and its bound, where the value is quadratic in the coefficients."""
         centre, axes = self.coordinates.ellipsoid.centre, self.coordinates.ellipsoid.axes
         level, gradient = objective.value_and_gradient(centre)
         free = np.flatnonzero(objective.free)
         steps = centre + np.eye(len(centre))[free]
         hessian = np.array([objective.value_and_gradient(step)[1] - gradient for step in steps])
-        curvatures, vectors = np.linalg.eigh(axes[free].T @ hessian[:, free] @ axes[free])
-        slope, least = gradient @ axes @ vectors, max(-curvatures[0], 0.0)
-        gaps = curvatures + least
-        # A slight tilt settles which way to go where the steepest valley is level.
-        slope[0] += np.copysign(1e-10, slope[0])
-
-        def excess(log_price: float) -> float:
-            return float(np.linalg.norm(slope / (gaps + np.exp(log_price))) - self.radius)
-
-        price = np.exp(brentq(excess, -60, 60) if excess(-60) > 0 else -60)
-        drop = (slope**2 / (gaps + price)).sum() + (least + price) * self.radius**2
-        return vectors @ (-slope / (gaps + price)), float(level - drop / 2)
+        in_ball = gradient @ axes, axes[free].T @ hessian[:, free] @ axes[free]
+        point, change = minimum_in_ball(*in_ball, self.radius)
+        return point, level + change
