@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from sklearn_semrobust import SEMBoundEstimator
 from sklearn_semrobust._families.multinomial import Multinomial
-from sklearn_semrobust._mechanisms import sem as uncertain_sem
+from sklearn_semrobust._mechanisms import fitting
 from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 from sklearn_semrobust._regression.cells import Cells
 from sklearn_semrobust._rows.merging import Merged
@@ -70,7 +70,7 @@ def test_merging_rows_changes_neither_bounds_nor_residuals(repeats, monkeypatch)
     y = (X["x"] * X["arm"] + X["site"] + rng.integers(4, size=len(X))).where(X["site"] > 0)
     bounds = SEMBoundEstimator(action="arm", environment="site", uncertain="all")
     table, fits = bounds.fit(X, y).bounds_, bounds._sem.fits
-    monkeypatch.setattr(uncertain_sem, "merge_rows", Merged.unmerged)
+    monkeypatch.setattr(fitting, "merge_rows", Merged.unmerged)
     monkeypatch.setattr(
         "sklearn_semrobust._rows.grouping.look_distinct", lambda columns, n_rows: repeats
     )
