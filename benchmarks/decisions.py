@@ -1,26 +1,26 @@
-"""Capacity on new rows, and policies learned for improvement on held-out voting regions.
+"""Capacity on new rows, and policies learned for improvement on held-out voting regions."""
 
-Usage: python benchmarks/decisions.py DATA_DIRECTORY
-"""
-
-import sys
-import warnings
-from pathlib import Path
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Bunch
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
-from sklearn_semrobust.datasets import load_star, load_voting
 from sklearn_semrobust.metrics import policy_value
 
-N_SPLITS = 10
+from .harness import Benchmark, Run, markdown, writes
+from .harness.data import ARMS
+
+N_SPLITS, QUICK_ROWS = 10, 3000
+LIMITS = {"STAR": 0.3, "voting": 0.2}
 # The paper's, in votes: a mailing pays only where it raises the chance of voting by more than this.
 COSTS = {"Hawthorne": 0.01, "Self": 0.02, "Neighbors": 0.03}
 
 
-def halves(data, seed, *, by_site):
+def halves(data: Bunch, seed: int, *, by_site: bool) -> tuple[tuple, tuple]:
     site = data.X[data.roles["environment"]]
     units = site if by_site else pd.Series(np.arange(len(site)), index=site.index)
     shuffled = np.random.default_rng(seed).permutation(sorted(units.unique()))
@@ -28,63 +28,82 @@ def halves(data, seed, *, by_site):
     return (data.X[training], data.y[training]), (data.X[~training], data.y[~training])
 
 
-def capacity_rows(name, data, action, limit):
-    for seed in range(N_SPLITS):
-        for by_site in (False, True):
-            training, (X, _) = halves(data, seed, by_site=by_site)
-            bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set="hull")
-            policy = SEMRobustPolicy(bounds, capacity={action: limit}).fit(*training)
-            yield {
-                "data": f"{name}, limit {limit}",
-                "held out": "sites" if by_site else "rows",
-                "share": (policy.predict(X) == action).mean(),
-                "sampling error": np.sqrt(limit * (1 - limit) * 2 / len(X)),
-            }
+def share_given(name: str, data: Bunch, seed: int, by_site: bool) -> dict:
+    action, limit = ARMS[name], LIMITS[name]
+    training, (X, _) = halves(data, seed, by_site=by_site)
+    bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set="hull")
+    policy = SEMRobustPolicy(bounds, capacity={action: limit}).fit(*training)
+    return {
+        "data": f"{name}, `{action}`",
+        "limit": f"{limit}",
+        "held out": "sites" if by_site else "rows",
+        "share": (policy.predict(X) == action).mean(),
+        "error": np.nan if by_site else np.sqrt(limit * (1 - limit) * 2 / len(X)),
+    }
 
 
-def improvement_rows(data):
+@writes("capacity")
+def capacity(run: Run) -> Iterator[str]:
+    trials = {name: run.load(name, QUICK_ROWS) for name in run.some(LIMITS)}
+    # Without the date of birth, all of STAR's contexts are discrete.
+    star = trials["STAR"]
+    star.graph = star.graph.subgraph(set(star.graph) - {"birth"}).copy()
+    cases = product(trials.items(), run.seeds(N_SPLITS), (False, True))
+    found = run.table(share_given, ((*trial, *rest) for trial, *rest in cases))
+    columns = {
+        "mean": ("share", "mean"),
+        "standard deviation": ("share", "std"),
+        "largest": ("share", "max"),
+        "sampling error": ("error", "mean"),
+    }
+    yield markdown(found.groupby(["data", "limit", "held out"]).agg(**columns), "{:.3f}")
+
+
+def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
     roles = {"action": data.roles["action"], "environment": data.roles["environment"]}
-    for seed in range(N_SPLITS):
-        training, held_out = halves(data, seed, by_site=True)
+    training, held_out = halves(data, seed, by_site=True)
 
-        def by_region(policy, logs=held_out):
-            found = policy_value(policy, *logs, **roles, propensity=data.propensity, costs=COSTS)
-            return found.by_environment
+    def by_region(policy: object) -> pd.DataFrame:
+        found = policy_value(policy, *held_out, **roles, propensity=data.propensity, costs=COSTS)
+        return found.by_environment
 
-        policies = {"always Neighbors": "Neighbors"}
-        for kind in ("box", "hull"):
-            bounds = SEMBoundEstimator(data.graph, **data.roles, costs=COSTS, uncertainty_set=kind)
-            learner = SEMRobustPolicy(FrozenEstimator(bounds.fit(*training)), reference="Control")
-            policies[kind] = learner.fit(*training)
-        control = by_region("Control")
-        for name, policy in policies.items():
-            own, learned = by_region(policy), not isinstance(policy, str)
-            gains = own["value"] - control["value"]
-            yield {
+    policies = {}
+    for kind in ("box", "hull"):
+        bounds = SEMBoundEstimator(data.graph, **data.roles, costs=COSTS, uncertainty_set=kind)
+        learner = SEMRobustPolicy(FrozenEstimator(bounds.fit(*training)), reference="Control")
+        policies[f"Learned with the {kind}"] = learner.fit(*training)
+    policies["Always `Neighbors`"] = "Neighbors"
+    control, rows = by_region("Control"), []
+    for name, policy in policies.items():
+        own, learned = by_region(policy), not isinstance(policy, str)
+        gains = own["value"] - control["value"]
+        rows.append(
+            {
                 "policy": name,
-                "promised": policy.improvement_.value if learned else np.nan,
+                "worst-case improvement": policy.improvement_.value if learned else np.nan,
                 "mailed": (policy.predict(held_out[0]) != "Control").mean() if learned else 1,
                 "mean gain": gains.mean(),
-                "lowest gain": gains.min(),
+                "gain in the lowest region": gains.min(),
                 "regions not hurt": (gains >= -1e-12).mean(),
-                "error in a region": own["std_error"].mean(),
+                "standard error in a region": own["std_error"].mean(),
             }
+        )
+    return rows
 
 
-def main(directory):
-    warnings.simplefilter("ignore")
-    voting, star = load_voting(Path(directory, "voting.csv.gz"), propensity=True), load_star()
-    # Without the date of birth, all of STAR's contexts are discrete.
-    star.graph = star.graph.subgraph(set(star.graph) - {"birth"})
-    rows = [
-        *capacity_rows("STAR", star, "small", 0.3),
-        *capacity_rows("voting", voting, "Neighbors", 0.2),
-    ]
-    grouped = pd.DataFrame(rows).groupby(["data", "held out"])
-    print(grouped.agg({"share": ["mean", "std", "max"], "sampling error": "mean"}).round(4))
-    table = pd.DataFrame(improvement_rows(voting)).groupby("policy")
-    print(table.mean().assign(**{"least promised": table["promised"].min()}).round(4).to_string())
+@writes("improvement")
+def improvement(run: Run) -> Iterator[str]:
+    voting = run.load("voting", QUICK_ROWS, propensity=True)
+    found = run.table(gains_by_policy, product([voting], run.seeds(N_SPLITS)))
+    grouped = found.groupby("policy", sort=False)
+    table = grouped.mean()
+    table.insert(1, "least of the splits", grouped["worst-case improvement"].min())
+    yield markdown(table, "{:z.3f}", percent=["mailed", "regions not hurt"])
 
 
-if __name__ == "__main__":
-    main(sys.argv[1])
+BENCHMARK = Benchmark(
+    "decisions",
+    "Capacity on new rows, and learned improvements at held-out sites",
+    {"accuracy.md": [capacity, improvement]},
+    needs=["STAR", "voting"],
+)

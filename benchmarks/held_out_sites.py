@@ -1,20 +1,16 @@
-"""How near the worst case comes to the lowest held-out site, with default settings.
+"""How near the worst case comes to the lowest held-out site, with default settings."""
 
-Usage: python benchmarks/held_out_sites.py DATA_DIRECTORY [N_SPLITS]
-"""
-
-import sys
-import warnings
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit
 from sklearn.utils import Bunch
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
+
+from .harness import Benchmark, Option, Run, markdown, writes
+from .harness.data import ARMS
 
 
 def small_sites(binary: bool, seed: int = 0) -> Bunch:
@@ -31,7 +27,6 @@ def small_sites(binary: bool, seed: int = 0) -> Bunch:
 
 
 def split(data: Bunch, arm: object, fewest_rows: int, seed: int) -> dict[str, float]:
-    warnings.simplefilter("ignore")
     y = (data.y - data.y.min()) / (data.y.max() - data.y.min())
     site, treated = data.X[data.roles["environment"]], data.X[data.roles["action"]] == arm
     counts = site.value_counts().sort_index()
@@ -45,33 +40,37 @@ def split(data: Bunch, arm: object, fewest_rows: int, seed: int) -> dict[str, fl
         "sites": len(sites),
         "nominal": worst.nominal,
         "worst case": worst.value,
-        "lowest held-out": held_out["mean"].min(),
+        "lowest held-out site": held_out["mean"].min(),
         "difference": worst.value - held_out["mean"].min(),
         "held": (held_out["mean"] >= worst.value).mean(),
         "held, allowing for error": (held_out["mean"] + 1.645 * error >= worst.value).mean(),
     }
 
 
-def main(directory: Path, n_splits: int) -> None:
-    stroke = load_stroke(directory / "stroke_trial.csv.gz")
+@writes("held-out")
+def worst_cases(run: Run) -> Iterator[str]:
+    stroke = run.load("stroke"), ARMS["stroke"]
     trials = {
-        "voting, regions of 500 clusters": (
-            load_voting(directory / "voting.csv.gz"),
-            "Neighbors",
-            1,
-        ),
-        "stroke, countries of 200 or more": (stroke, "Y", 200),
-        "stroke, all countries": (stroke, "Y", 1),
-        "STAR": (load_star(), "small", 1),
-        "100 sites of 25, binary": (small_sites(binary=True), 1, 1),
-        "100 sites of 25, continuous": (small_sites(binary=False), 1, 1),
+        "Voting": (run.load("voting", quick_rows=3000), ARMS["voting"], 1),
+        "Stroke, countries of 200 patients or more": (*stroke, 200),
+        "Stroke, all countries": (*stroke, 1),
+        "STAR": (run.load("STAR"), ARMS["STAR"], 1),
+        "Sites of 25 rows, binary reward": (small_sites(binary=True), 1, 1),
+        "Sites of 25 rows, continuous reward": (small_sites(binary=False), 1, 1),
     }
-    means = {}
-    for name, trial in trials.items():
-        splits = Parallel(n_jobs=-1)(delayed(split)(*trial, seed) for seed in range(n_splits))
-        means[name] = pd.DataFrame(splits).mean()
-    print(pd.DataFrame(means).T.round(3).to_string())
+    seeds = run.seeds(run.options.splits)
+    means = {
+        name: run.table(split, ((*trials[name], seed) for seed in seeds)).mean()
+        for name in run.some(trials)
+    }
+    table = pd.DataFrame(means).T.astype({"sites": int}).rename_axis("trial")
+    yield markdown(table, "{:z.3f}", percent=["held", "held, allowing for error"])
 
 
-if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 20)
+BENCHMARK = Benchmark(
+    "held_out_sites",
+    "The default worst case beside the lowest held-out site",
+    {"accuracy.md": [worst_cases]},
+    needs=["STAR", "stroke", "voting"],
+    options=[Option("splits", 20, "random halvings of each trial's sites", {"type": int})],
+)

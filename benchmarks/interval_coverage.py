@@ -1,23 +1,22 @@
 """How often does the 95% interval of `bootstrap_worst_case` cover the true worst case?
 
-Prints its tables in doc/accuracy.md. Run: python benchmarks/interval_coverage.py [--runs 40]
-
 In each site, x is normal with variance 1 around the site's mean, and a fair coin picks the action.
 The reward's predictor is `level + x / 2 + effect * action`, with standard normal noise or a
 logistic link. For a binary reward, x is a fair coin too.
 """
 
-import argparse
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit
 from scipy.stats import norm, t
 
 from sklearn_semrobust import SEMBoundEstimator, bootstrap_worst_case
+
+from .harness import Benchmark, Option, Run, markdown, writes
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Design:
     reference: int | None = None
 
     @property
-    def truth(self):
+    def truth(self) -> float:
         """The worst case of always taking action 1."""
         if self.reference is not None:
             return np.min(self.effects)
@@ -40,7 +39,7 @@ class Design:
             return (expit(lowest) + expit(lowest + 0.5)) / 2
         return lowest + np.min(self.means) / 2
 
-    def simulate(self, rng):
+    def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
         site = np.repeat(np.arange(len(self.levels)), self.rows)
         level, effect, mean = (
             values[site] for values in np.broadcast_arrays(self.levels, self.effects, self.means)
@@ -52,7 +51,7 @@ class Design:
         return pd.DataFrame({"x": x, "action": action, "site": site}), y
 
 
-def bell(n_sites):
+def bell(n_sites: int) -> np.ndarray:
     return norm.ppf((np.arange(n_sites) + 0.5) / n_sites)
 
 
@@ -69,62 +68,62 @@ DESIGNS = {
 }
 
 
-def intervals(name, seed, n_resamples):
+def intervals(name: str, seed: int, n_resamples: int) -> list[dict]:
     """Each method's ends, measured from the truth."""
     design = DESIGNS[name]
     X, y = design.simulate(np.random.default_rng(seed))
     bounds = SEMBoundEstimator(
         action="action", environment="site", uncertainty_set=design.uncertainty_set
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        found = bootstrap_worst_case(
-            bounds,
-            X,
-            y,
-            policy=1,
-            reference=design.reference,
-            n_resamples=n_resamples,
-            random_state=seed,
-        )
+    found = bootstrap_worst_case(
+        bounds,
+        X,
+        y,
+        policy=1,
+        reference=design.reference,
+        n_resamples=n_resamples,
+        random_state=seed,
+    )
     # Few resamples have no 2.5% quantile, so the textbook intervals are taken in their t form.
     reach = t.ppf(0.975, n_resamples - 1) * found.std_error * np.array([-1, 1])
     ends = {
         "ours": np.array([found.low, found.high]),
         "percentile": found.resampled.mean() + reach,
         "basic": 2 * found.value - found.resampled.mean() + reach,
-        "normal": found.value + reach,
+        "`value ± t * std_error`": found.value + reach,
     }
-    error = found.value - design.truth
-    return [(name, method, error, *(pair - design.truth)) for method, pair in ends.items()]
+    truth, row = design.truth, {"design": name, "value": found.value - design.truth}
+    return [
+        row | {"method": method, "low": low - truth, "high": high - truth}
+        for method, (low, high) in ends.items()
+    ]
 
 
-def report(results):
-    results = results.assign(above=results["low"] > 0, below=results["high"] < 0)
-    means = results.groupby(["design", "method"], sort=False).mean()
-    counts = results.groupby(["design", "method"], sort=False)[["above", "below"]].sum()
-    misses = counts["above"].astype(str) + " / " + counts["below"].astype(str)
-    print("Runs with the lower end too high / the upper end too low")
-    print(misses.unstack(sort=False).to_string())
-    print("\nMean distance from the truth")
-    print(means.xs("ours", level="method")[["value", "low", "high"]].round(3).to_string())
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=40)
-    parser.add_argument("--resamples", type=int, default=20)
-    parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    options = parser.parse_args()
-    runs = Parallel(options.jobs)(
-        delayed(intervals)(name, seed, options.resamples)
-        for name in options.designs
-        for seed in range(options.runs)
+@writes("bootstrap")
+def coverage(run: Run) -> Iterator[str]:
+    options = run.options
+    jobs = product(
+        run.some(options.designs), run.seeds(options.runs), [run.size(options.resamples, 10)]
     )
-    rows = [row for run in runs for row in run]
-    report(pd.DataFrame(rows, columns=["design", "method", "value", "low", "high"]))
+    found = run.table(intervals, jobs)
+    found = found.assign(above=found["low"] > 0, below=found["high"] < 0)
+    grouped = found.groupby(["design", "method"], sort=False)
+    counts = grouped[["above", "below"]].sum().astype(str)
+    table = (counts["above"] + " / " + counts["below"]).unstack(sort=False)
+    sizes = [f"{len(design.levels)} of {design.rows}" for design in map(DESIGNS.get, table.index)]
+    table.insert(0, "sites and rows", sizes)
+    means = grouped[["low", "value", "high"]].mean().xs("ours", level="method")
+    errors = means.map("{:z.2f}".format).agg(", ".join, axis=1)
+    yield markdown(table.assign(**{"our mean `low`, `value`, `high`, less the truth": errors}))
 
 
-if __name__ == "__main__":
-    main()
+BENCHMARK = Benchmark(
+    "interval_coverage",
+    "How often the bootstrap interval covers the true worst case",
+    {"accuracy.md": [coverage]},
+    options=[
+        Option("runs", 40, "data sets for each design", {"type": int}),
+        Option("resamples", 20, "resamples of each data set", {"type": int}),
+        Option("designs", list(DESIGNS), "designs to run", {"nargs": "+", "choices": DESIGNS}),
+    ],
+)

@@ -1,19 +1,18 @@
 """How often does the fit diagnostic warn of a right mechanism, and of a wrong one?
 
-Prints its table in doc/accuracy.md. Run: python benchmarks/misfit_detection.py [--runs 50]
-
 The reward has the normal parents x and z, and a coin for its action. Sites differ in the mean of x,
 and with it in the reward's intercept and slope, so that the pooled rows always look bent.
 """
 
-import argparse
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from sklearn_semrobust import SEMBoundEstimator
+
+from .harness import Benchmark, Option, Run, markdown, writes
 
 SIZES = ((4, 75), (4, 500), (80, 25))
 # name: the reward, from the linear predictor, the table and a generator
@@ -24,14 +23,14 @@ DESIGNS = {
     "linear, no noise": lambda line, X, rng: line,
     "logistic": lambda line, X, rng: rng.binomial(1, expit(line)),
     "logistic, rare events": lambda line, X, rng: rng.binomial(1, expit(line - 4)),
-    "plus x² / 2": lambda line, X, rng: rng.normal(line + X.x**2 / 2),
-    "plus sin 3x": lambda line, X, rng: rng.normal(line + np.sin(3 * X.x)),
-    "plus xz / 2": lambda line, X, rng: rng.normal(line + X.x * X.z / 2),
+    "linear, plus x² / 2": lambda line, X, rng: rng.normal(line + X.x**2 / 2),
+    "linear, plus sin 3x": lambda line, X, rng: rng.normal(line + np.sin(3 * X.x)),
+    "linear, plus xz / 2": lambda line, X, rng: rng.normal(line + X.x * X.z / 2),
     "logistic, plus z² / 2": lambda line, X, rng: rng.binomial(1, expit(line + X.z**2 / 2 - 1)),
 }
 
 
-def flagged(design, n_sites, n_rows, seed):
+def flagged(design: str, n_sites: int, n_rows: int, seed: int) -> bool:
     rng, site = np.random.default_rng(seed), np.repeat(np.arange(n_sites), n_rows)
     shift = np.linspace(-1, 1, n_sites)[site]
     X = pd.DataFrame({"x": rng.normal(shift), "z": rng.normal(size=len(site)), "site": site})
@@ -39,24 +38,25 @@ def flagged(design, n_sites, n_rows, seed):
     line = shift**2 + (1 + shift) * X.x / 2 + X.z * (X.action - 0.5)
     # No shift is declared, which is the harder case for the diagnostic.
     bounds = SEMBoundEstimator(action="action", environment="site", uncertain=[])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return bounds.fit(X, DESIGNS[design](line, X, rng)).diagnostics_["misfit"].any()
+    return bounds.fit(X, DESIGNS[design](line, X, rng)).diagnostics_["misfit"].any()
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=50)
-    runs = range(parser.parse_args().runs)
+@writes("misfit")
+def flags(run: Run) -> Iterator[str]:
+    seeds = run.seeds(run.options.runs)
     counts = {
-        f"{n_sites} sites of {n_rows}": {
-            design: sum(flagged(design, n_sites, n_rows, seed) for seed in runs)
+        f"{n_sites} sites of {n_rows} rows": {
+            design: sum(run.map(flagged, ((design, n_sites, n_rows, seed) for seed in seeds)))
             for design in DESIGNS
         }
-        for n_sites, n_rows in SIZES
+        for n_sites, n_rows in run.some(SIZES)
     }
-    print(pd.DataFrame(counts).to_string())
+    yield markdown(pd.DataFrame(counts).rename_axis("reward"))
 
 
-if __name__ == "__main__":
-    main()
+BENCHMARK = Benchmark(
+    "misfit_detection",
+    "How often the misfit check flags right and wrong mechanisms",
+    {"accuracy.md": [flags]},
+    options=[Option("runs", 50, "data sets for each cell", {"type": int})],
+)

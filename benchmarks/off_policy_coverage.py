@@ -1,19 +1,17 @@
-"""How often do the 95% intervals of `policy_value` cover the true value?
+"""How often do the 95% intervals of `policy_value` cover the true value?"""
 
-Prints its table in doc/accuracy.md. Run: python benchmarks/off_policy_coverage.py [--runs 400]
-"""
-
-import argparse
-import warnings
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import softmax
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_semrobust.metrics import policy_value
+
+from .harness import Benchmark, Option, Run, markdown, writes
 
 METHODS = ("snipw", "ipw", "dr")
 TILT = np.array([-1.0, 0.0, 1.0])
@@ -29,11 +27,11 @@ DESIGNS = {
 }
 
 
-def policy(frame):
+def policy(frame: pd.DataFrame) -> np.ndarray:
     return np.where(frame["x"] > 0, 2, 1)
 
 
-def simulate(design, seed):
+def simulate(design: str, seed: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Logs, and the policy's true value in each site. No nuisance model fits the reward exactly."""
     n_sites, n_rows, tilt = DESIGNS[design]
     rng = np.random.default_rng(seed)
@@ -47,7 +45,7 @@ def simulate(design, seed):
     return X, y, 5 + levels + 0.5 + 0.3 + norm.pdf(0)
 
 
-def one_run(design, seed):
+def one_run(design: str, seed: int) -> list[dict]:
     X, y, truth = simulate(design, seed)
     sources = {"given": {"propensity": "p"}, "estimated": {}}
     if design == "confounded by context":
@@ -56,36 +54,26 @@ def one_run(design, seed):
     z, records = norm.ppf(0.975), []
     for source, options in sources.items():
         for method in METHODS:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # small sites may have no match
-                result = policy_value(policy, X, y, method=method, **common, **options)
+            result = policy_value(policy, X, y, method=method, **common, **options)
             sites, error = result.by_environment, result.value - truth.mean()
             by_site = (np.abs(sites["value"] - truth[sites.index]) <= z * sites["std_error"]).mean()
-            records.append(
-                (design, source, method, abs(error) <= z * result.std_error, by_site, error)
-            )
+            row = {"logging": design, "propensities": source, "method": method, "by site": by_site}
+            records.append(row | {"overall": abs(error) <= z * result.std_error, "mse": error**2})
     return records
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
-    parser.add_argument("--jobs", type=int, default=1)
-    options = parser.parse_args()
-    runs = Parallel(options.jobs)(
-        delayed(one_run)(design, seed) for design in DESIGNS for seed in range(options.runs)
-    )
-    columns = ["logging", "propensities", "method", "overall", "by_site", "error"]
-    records = pd.DataFrame([record for run in runs for record in run], columns=columns)
-    print(f"| logging | propensities | {' | '.join(METHODS)} |\n{'|---' * 5}|")
-    for (design, source), rows in records.groupby(columns[:2], sort=False):
-        cells = [
-            f"{100 * own.overall.mean():.1f} / {100 * own.by_site.mean():.1f} / "
-            f"{np.sqrt((own.error**2).mean()):.3f}"
-            for _, own in rows.groupby("method", sort=False)
-        ]
-        print(f"| {design} | {source} | {' | '.join(cells)} |")
+@writes("off-policy")
+def coverage(run: Run) -> Iterator[str]:
+    found = run.table(one_run, product(run.some(DESIGNS), run.seeds(run.options.runs)))
+    means = found.groupby(["logging", "propensities", "method"], sort=False).mean()
+    percent = (100 * means[["overall", "by site"]]).map("{:.1f}".format)
+    cells = percent.assign(error=np.sqrt(means["mse"]).map("{:.3f}".format))
+    yield markdown(cells.agg(" / ".join, axis=1).unstack(sort=False))
 
 
-if __name__ == "__main__":
-    main()
+BENCHMARK = Benchmark(
+    "off_policy_coverage",
+    "How often the intervals of `policy_value` cover the true value",
+    {"accuracy.md": [coverage]},
+    options=[Option("runs", 400, "data sets for each design", {"type": int})],
+)

@@ -1,28 +1,26 @@
-"""Calibration and power of the default shift test.
+"""Calibration and power of the default shift test."""
 
-    OMP_NUM_THREADS=1 python benchmarks/shift_test.py [calibration] [large] [closer] [small] [power]
-
-Each part prints a Markdown table of doc/accuracy.md. With no part named, all run.
-"""
-
-import argparse
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit
 
 from sklearn_semrobust import ShiftSelector
 
+from .harness import Benchmark, Option, Run, markdown, writes
+
 ALPHA = 0.05
+# Rows, sites and runs.
+QUICK_SIZE = (200, 2, 1)
+Logs = tuple[pd.DataFrame, np.ndarray]
 
 
-def draw_parents(rng, n_rows, n_sites):
+def draw_parents(rng: np.random.Generator, n_rows: int, n_sites: int) -> tuple[np.ndarray, ...]:
     """Two parents whose means and spreads differ by site, and a site-specific logging policy."""
     site = np.arange(n_rows) % n_sites
 
-    def by_site(low, high):
+    def by_site(low: float, high: float) -> np.ndarray:
         return rng.permutation(np.linspace(low, high, n_sites))[site]
 
     a = by_site(-0.75, 0.75) + by_site(0.8, 1.25) * rng.normal(size=n_rows)
@@ -30,7 +28,7 @@ def draw_parents(rng, n_rows, n_sites):
     return site, a, b, (rng.random(n_rows) < by_site(0.3, 0.7)).astype(int)
 
 
-def invariant(mechanism, rng, n_rows, n_sites):
+def invariant(mechanism: str, rng: np.random.Generator, n_rows: int, n_sites: int) -> Logs:
     """Logs in which the parents shift and the outcome's mechanism does not."""
     site, a, b, arm = draw_parents(rng, n_rows, n_sites)
     noise, uniform = rng.normal(size=n_rows), rng.random(n_rows)
@@ -63,7 +61,7 @@ MECHANISMS = (
 )
 
 
-def changed(change, rng, n_rows):
+def changed(change: str, rng: np.random.Generator, n_rows: int) -> Logs:
     """Two sites whose parents shift, and one change to a linear mechanism in the second."""
     site, a, b, _ = draw_parents(rng, n_rows, 2)
     noise = rng.normal(size=n_rows)
@@ -78,62 +76,64 @@ def changed(change, rng, n_rows):
     return pd.DataFrame({"site": site, "a": a, "b": b}), y
 
 
-def outcome_pvalue(X, y, *, categorical=None, test="kernel"):
+def outcome_pvalue(
+    X: pd.DataFrame, y: np.ndarray, test: object = "kernel", categorical: list[str] | None = None
+) -> float:
     selector = ShiftSelector(
         action="arm" if "arm" in X else None,
         environment="site",
         categorical=categorical,
         test=test,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return selector.fit(X, y).pvalues_["y"]
+    return selector.fit(X, y).pvalues_["y"]
 
 
-def dowhy_on_outcome(X, Y, Z=None):
+def dowhy_on_outcome(X: np.ndarray, Y: np.ndarray, Z: np.ndarray | None = None) -> float:
     from dowhy.gcm.independence_test import kernel_based
 
     return 1.0 if Z is None else kernel_based(X, Y, Z, bootstrap_n_jobs=1)
 
 
-def false_alarm(mechanism, n_rows, n_sites, run):
-    rng = np.random.default_rng([MECHANISMS.index(mechanism), n_rows, n_sites, run])
+def false_alarm(mechanism: str, n_rows: int, n_sites: int, seed: int) -> bool:
+    rng = np.random.default_rng([MECHANISMS.index(mechanism), n_rows, n_sites, seed])
     X, y = invariant(mechanism, rng, n_rows, n_sites)
     return outcome_pvalue(X, y, categorical=["y"] if mechanism == "three levels" else None) <= ALPHA
 
 
-def print_row(*cells, header=False):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-    if header:
-        print("|---" * len(cells) + "|")
+def seeds(run: Run, planned: int) -> range:
+    return run.seeds(max(int(planned * run.options.runs), 1))
 
 
-def false_alarms(sizes, options):
-    sizes = [(rows, sites, max(int(runs * options.runs), 1)) for rows, sites, runs in sizes]
-    print_row("rows, sites", *(f"{rows:,}, {sites}" for rows, sites, _ in sizes), header=True)
-    print_row("runs", *(runs for *_, runs in sizes))
-    rates = []
-    with Parallel(n_jobs=options.jobs) as parallel:
-        for mechanism in MECHANISMS:
-            alarms = (
-                parallel(delayed(false_alarm)(mechanism, rows, sites, run) for run in range(runs))
-                for rows, sites, runs in sizes
-            )
-            rates.append([100 * np.mean(found) for found in alarms])
-            print_row(mechanism, *(f"{rate:.1f}" for rate in rates[-1]))
-    print_row("mean", *(f"{rate:.1f}" for rate in np.mean(rates, axis=0)))
+def alarms(run: Run, mechanism: str, rows: int, sites: int, planned: int) -> list[bool]:
+    return run.map(false_alarm, ((mechanism, rows, sites, seed) for seed in seeds(run, planned)))
 
 
-def calibration(options):
-    sizes = [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)]
-    false_alarms(sizes, options)
+def false_alarms(run: Run, sizes: list[tuple[int, int, int]]) -> str:
+    columns = {}
+    for rows, sites, planned in run.size(sizes, [QUICK_SIZE]):
+        rates = {it: 100 * np.mean(alarms(run, it, rows, sites, planned)) for it in MECHANISMS}
+        runs, mean = str(len(seeds(run, planned))), np.mean([*rates.values()])
+        columns[f"{rows:,}, {sites}"] = {"runs": runs, **rates, "mean": mean}
+    return markdown(pd.DataFrame(columns).rename_axis("rows, sites"), "{:.1f}")
 
 
-def large(options):
-    false_alarms([(200_000, 2, 6), (200_000, 50, 6)], options)
+@writes("shift-calibration")
+def calibration(run: Run) -> Iterator[str]:
+    yield false_alarms(run, [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)])
 
 
-def closer(options):
+@writes("shift-small")
+def small(run: Run) -> Iterator[str]:
+    yield false_alarms(run, [(2500, 100, 200), (600, 300, 200), (5000, 500, 100)])
+
+
+@writes("shift-large")
+def large(run: Run) -> Iterator[str]:
+    yield false_alarms(run, [(200_000, 2, 6), (200_000, 50, 6)])
+
+
+@writes("shift-closer")
+def closer(run: Run) -> Iterator[str]:
     """More runs for single cells: those that looked low, and those hardest at many rows."""
     cells = [
         *((mechanism, 5000, 2, 1000) for mechanism in ("nonlinear", "rare binary")),
@@ -148,46 +148,37 @@ def closer(options):
             for sites in (2, 50)
         ),
     ]
-    print_row("mechanism", "rows, sites", "flagged", "percent", "standard error", header=True)
-    for mechanism, rows, sites, planned in cells:
-        runs = max(int(planned * options.runs), 1)
-        alarms = sum(
-            Parallel(n_jobs=options.jobs)(
-                delayed(false_alarm)(mechanism, rows, sites, run) for run in range(runs)
-            )
+    table = []
+    for mechanism, rows, sites, planned in run.size(cells, [("linear", *QUICK_SIZE)]):
+        found = alarms(run, mechanism, rows, sites, planned)
+        table.append(
+            {
+                "mechanism": mechanism,
+                "rows, sites": f"{rows:,}, {sites}",
+                "flagged": f"{sum(found)} of {len(found)}",
+                "percent": 100 * np.mean(found),
+                "standard error": 100 * np.sqrt(ALPHA * (1 - ALPHA) / len(found)),
+            }
         )
-        rate, error = 100 * alarms / runs, 100 * np.sqrt(ALPHA * (1 - ALPHA) / runs)
-        print_row(
-            mechanism, f"{rows:,}, {sites}", f"{alarms} of {runs}", f"{rate:.1f}", f"{error:.1f}"
-        )
+    yield markdown(pd.DataFrame(table), "{:.1f}")
 
 
-def small(options):
-    false_alarms([(2500, 100, 200), (600, 300, 200), (5000, 500, 100)], options)
-
-
-def power(options):
-    runs = max(int(200 * options.runs), 1)
-    print_row(f"change ({runs} runs, 600 rows)", "kernel", "DoWhy", header=True)
+@writes("shift-power")
+def power(run: Run) -> Iterator[str]:
+    tests = {"kernel": "kernel"} | ({"DoWhy": dowhy_on_outcome} if run.installed("dowhy") else {})
     changes = ("none", "intercept", "slope", "noise scale", "noise shape")
+    runs, rows, shares = seeds(run, 200), run.size(600, 200), {name: {} for name in tests}
     for number, change in enumerate(changes):
-        logs = [changed(change, np.random.default_rng([number, run]), 600) for run in range(runs)]
-        pvalues = (
-            Parallel(n_jobs=options.jobs)(delayed(outcome_pvalue)(*log, test=test) for log in logs)
-            for test in ("kernel", dowhy_on_outcome)
-        )
-        print_row(change, *(f"{np.mean(np.less_equal(found, ALPHA)):.2f}" for found in pvalues))
+        logs = [changed(change, np.random.default_rng([number, seed]), rows) for seed in runs]
+        for name, test in tests.items():
+            pvalues = run.map(outcome_pvalue, ((*log, test) for log in logs))
+            shares[name][change] = np.mean(np.less_equal(pvalues, ALPHA))
+    yield markdown(pd.DataFrame(shares).rename_axis(f"change ({len(runs)} runs, {rows} rows)"))
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calibration, large, closer, small, power)}
-    parser = argparse.ArgumentParser(description="Measure the default shift test.")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
-    parser.add_argument("--runs", type=float, default=1.0, help="factor on the number of runs")
-    parser.add_argument("--jobs", type=int, default=1, help="worker processes")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
-    for name in arguments.parts or parts:
-        print(f"\n{name}\n")
-        parts[name](arguments)
+BENCHMARK = Benchmark(
+    "shift_test",
+    "False alarms and power of the default shift test",
+    {"accuracy.md": [calibration, small, large, closer, power]},
+    options=[Option("runs", 1.0, "factor on the number of runs", {"type": float})],
+)

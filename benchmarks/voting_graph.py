@@ -1,15 +1,17 @@
 """Learn the voting graph with PC, from the background knowledge of Avery, Pendse and Jensen.
 
-    python benchmarks/voting_graph.py voting.csv.gz [--test chisq] [--pooled]
-
-The file is one that `load_voting` reads. If it has the paper's cities, their observed set is used.
+If the file has the paper's cities, their observed set is used.
 """
 
-import argparse
 import time
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
-from sklearn_semrobust.datasets import load_voting
+import pandas as pd
+
 from sklearn_semrobust.interop import complete_graph
+
+from .harness import Benchmark, Option, Run, markdown, writes
 
 OBSERVED_CITIES = [1, 2, 3, 4, 14]
 ELECTIONS = ["p2000", "g2000", "p2002", "g2002", "p2004"]
@@ -17,15 +19,9 @@ ELECTIONS = ["p2000", "g2000", "p2002", "g2002", "p2004"]
 TIERS = [["sex", "yob"], ["hh_size"], *([election] for election in ELECTIONS), ["treatment"]]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("path")
-    parser.add_argument("--test", default="linear", choices=["linear", "chisq"])
-    parser.add_argument("--alpha", type=float, default=0.05)
-    parser.add_argument("--pooled", action="store_true", help="ignore the environments")
-    options = parser.parse_args()
-
-    data = load_voting(options.path)
+@writes("voting-graph")
+def parents(run: Run) -> Iterator[str]:
+    data, options = run.load("voting", quick_rows=3000), run.options
     X, y, roles = data.X, data.y, dict(data.roles)
     if "city" in X:
         observed = X["city"].isin(OBSERVED_CITIES)
@@ -44,13 +40,30 @@ def main() -> None:
         alpha=options.alpha,
         test=options.test,
     )
-    print(f"{len(X):,} rows, {len(graph.edges)} edges, {time.perf_counter() - start:.0f} s")
-    order = [name for tier in TIERS for name in tier]
-    for node in [*order, "voted"]:
-        print(f"{node:>9} <- {', '.join(name for name in order if graph.has_edge(name, node))}")
-    print("Guessed directions:", graph.graph["guessed"])
-    print("Edges of load_voting's graph that were not found:", data.graph.edges - graph.edges)
+    seconds, order = time.perf_counter() - start, [*chain(*TIERS), "voted"]
+    found = {n: ", ".join(f"`{it}`" for it in order if graph.has_edge(it, n)) for n in order}
+    table = pd.DataFrame({"node": f"`{n}`", "parents": text} for n, text in found.items() if text)
+    lacking = listed(data.graph.edges - graph.edges)
+    yield (
+        f"{markdown(table)}\n\n"
+        f"{len(X):,} rows give {len(graph.edges)} edges in {seconds:.0f} s. "
+        f"Guessed directions: {listed(graph.graph['guessed'])}.\n"
+        f"Edges of `load_voting`'s graph that are not found: {lacking}."
+    )
 
 
-if __name__ == "__main__":
-    main()
+def listed(edges: Iterable[tuple[str, str]]) -> str:
+    return ", ".join(f"`{parent} -> {child}`" for parent, child in sorted(edges)) or "none"
+
+
+BENCHMARK = Benchmark(
+    "voting_graph",
+    "The graph that PC learns from the voting trial",
+    {"guide/dowhy.md": [parents]},
+    needs=["voting"],
+    options=[
+        Option("test", "linear", "the test of independence", {"choices": ["linear", "chisq"]}),
+        Option("alpha", 0.05, "the level of each test", {"type": float}),
+        Option("pooled", False, "ignore the environments", {"action": "store_true"}),
+    ],
+)

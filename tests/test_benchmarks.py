@@ -1,5 +1,8 @@
-"""The benchmark's own machinery: resuming, failures, intervals, and the page's tables."""
+"""The benchmarks' own machinery: the command, resuming, failures, intervals and the tables."""
 
+import pkgutil
+import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,7 +15,7 @@ from sklearn_semrobust.datasets import make_benchmark
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from benchmarks.experiments import __main__ as command
+from benchmarks import __main__ as command
 from benchmarks.experiments import (
     hull,
     methods,
@@ -26,7 +29,116 @@ from benchmarks.experiments import (
 )
 from benchmarks.experiments.sensitivity import rewire
 from benchmarks.experiments.settings import Settings
-from benchmarks.page import MARKED
+from benchmarks.harness import Benchmark, Option, markdown, page, writes
+
+
+@pytest.fixture(autouse=True)
+def doc(tmp_path_factory, monkeypatch):
+    """A copy of the pages, so that no test can write to the real ones."""
+    copy = tmp_path_factory.mktemp("doc")
+    shutil.copy(page.DOC / "benchmarks.md", copy)
+    monkeypatch.setattr(page, "DOC", copy)
+    return copy
+
+
+@pytest.fixture
+def toy(doc, monkeypatch):
+    """The page of a benchmark with two parts, of which the second can do without its trial."""
+
+    @writes("first")
+    def one(run):
+        yield "new first"
+
+    @writes("second")
+    def two(run):
+        run.has("voting")
+        yield "new second"
+
+    options = [Option("runs", 5, "", {"type": int})]
+    benchmark = Benchmark("toy", "A toy", {"toy.md": [one, two]}, options=options)
+    monkeypatch.setattr(command, "BENCHMARKS", [benchmark])
+    (doc / "voting.csv.gz").touch()
+    monkeypatch.setenv("SEMROBUST_DATA", str(doc))
+    marked = (f"<!-- table: {name} -->\nold\n<!-- end -->\n" for name in ("first", "second"))
+    (doc / "toy.md").write_text("".join(marked))
+    return doc / "toy.md"
+
+
+def test_each_marked_table_is_written_by_exactly_one_benchmark():
+    root = Path(__file__).resolve().parents[1] / "doc"
+    marked = [
+        (path.relative_to(root).as_posix(), name)
+        for path in root.rglob("*.md")
+        for _, name, _ in page.MARKED.findall(path.read_text("utf-8"))
+    ]
+    written = [
+        (file, name)
+        for benchmark in command.BENCHMARKS
+        for file, part in benchmark.parts.values()
+        for name in part.tables
+    ]
+    assert sorted(written) == sorted(marked)
+    assert len(set(written)) == len(written)
+
+
+def test_every_module_but_the_harness_is_a_listed_benchmark(capsys):
+    modules = {it.name for it in pkgutil.iter_modules([str(Path(command.__file__).parent)])}
+    assert {it.name for it in command.BENCHMARKS} == modules - {"__main__", "harness"}
+    command.main([])
+    listed = "".join(capsys.readouterr().out.split())
+    for benchmark in command.BENCHMARKS:
+        assert benchmark.name + benchmark.purpose.replace(" ", "") in listed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("nonesuch", "invalid choice: 'nonesuch'"),
+        ("shift_test --only nonesuch", "invalid choice: 'nonesuch'"),
+        ("misfit_detection --only flags", "unrecognized arguments: --only"),
+        ("voting_graph", "needs voting.csv.gz in the directory given by --data or SEMROBUST_DATA"),
+        ("held_out_sites --quick --data .", "stroke needs stroke_trial.csv.gz"),
+        ("speed --data nowhere", "must name a directory; nowhere is none"),
+    ],
+)
+def test_a_wrong_command_gets_a_clear_error(arguments, message, capsys, monkeypatch, tmp_path):
+    monkeypatch.delenv("SEMROBUST_DATA", raising=False)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        command.main(arguments.split())
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "written"),
+    [
+        ("toy", ["first", "second"]),
+        ("all", ["first", "second"]),
+        ("toy --runs 5 --jobs 1", ["first", "second"]),
+        ("toy --only two", ["second"]),
+        ("toy --data .", ["first"]),
+        ("toy --runs 2", []),
+        ("toy --quick", []),
+    ],
+)
+def test_only_a_full_run_of_a_part_rewrites_it(toy, arguments, written, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    command.main(arguments.split())
+    assert re.findall(r"new (\w+)", toy.read_text()) == written
+
+
+def test_a_run_of_all_skips_what_lacks_its_data(toy, monkeypatch, capsys):
+    needy = Benchmark("needy", "Lacks its data", {}, needs=["stroke"])
+    monkeypatch.setattr(command, "BENCHMARKS", [needy, *command.BENCHMARKS])
+    command.main(["all"])
+    assert "Skipped needy: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
+    assert "old" not in toy.read_text()
+
+
+def test_markdown_formats_floats_and_leaves_gaps_blank():
+    table = pd.DataFrame({"n": [1, 2], "x": [-0.001, np.nan], "share": [0.5, 1]})
+    assert markdown(table, percent=["share"]).endswith("| 1 | 0.00 | 50% |\n| 2 |  | 100% |")
+    assert markdown(table.set_index("x")).startswith("| x | n | share |\n| --- | --- | --- |\n")
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(tmp_path):
@@ -101,38 +213,38 @@ def test_no_held_out_reward_reaches_the_training_logs(star, tmp_path, trait):
 
 def test_a_trial_without_its_file_is_skipped_with_a_message(tmp_path, capsys):
     with pytest.raises(SystemExit, match="No trial has finished"):
-        command.main(["--only", "stroke", "--data", str(tmp_path), "--cache", str(tmp_path)])
+        command.main(
+            ["experiments", "--only", "stroke", "--data", str(tmp_path), "--cache", str(tmp_path)]
+        )
     assert "Skipped stroke: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
 
 
-def test_a_partial_run_fills_a_copy_of_the_page(tmp_path):
-    before = command.PAGE.read_text("utf-8")
+def test_a_partial_run_fills_a_copy_of_the_page(tmp_path, doc):
+    before = (doc / "benchmarks.md").read_text("utf-8")
     settings = plan.quick(Settings(tmp_path))
     runner.run({"unlabelled": plan.EXPERIMENTS["unlabelled"]}, settings, n_jobs=1)
-    command.main(["--report", "--cache", str(tmp_path)])
-    written = (tmp_path / command.PAGE.name).read_text("utf-8")
+    command.main(["experiments", "--report", "--cache", str(tmp_path)])
+    written = (tmp_path / "benchmarks.md").read_text("utf-8")
     assert "| unlabelled targets |" in written
     assert "| base |" not in written
-    assert command.PAGE.read_text("utf-8") == before
-    assert {name for _, name, _ in MARKED.findall(before)} == {*tables.TABLES, *report.TIMES}
+    assert (doc / "benchmarks.md").read_text("utf-8") == before
 
 
-def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path):
-    page, cache = tmp_path / "page.md", tmp_path / "cache"
+def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path, doc):
+    path, cache = doc / "benchmarks.md", tmp_path / "cache"
     names = ["error", "hull-error", "hull-trials"]
-    page.write_text(
+    path.write_text(
         "".join(f"<!-- table: {name} -->\nold {name}\n<!-- end -->\n" for name in names)
     )
-    settings = Settings(cache, n_trials=2)
+    settings = Settings(cache)
     record = methods.record("hull, linear", "ok", policy="fixed", estimate=1, target=3, sites=[3])
     done = ["voting-hull", "stroke-hull", "STAR-hull"]
     runner.run(dict.fromkeys(done, lambda *_: [record]), settings, n_jobs=1)
-    runner.run({"hull-sine": lambda *_: [record]}, Settings(cache, n_trials=1), n_jobs=1)
+    runner.run({"hull-uncertain-Y": lambda *_: [record]}, Settings(cache, n_trials=1), n_jobs=1)
     finished = runner.finished(plan.EXPERIMENTS, settings)
     assert finished == set(done)
-    records, times = runner.collect(done, settings)
-    assert report.write(records, times, page, cache, finished) == ["hull-trials"]
-    text = page.read_text("utf-8")
+    command.main(["experiments", "--report", "--cache", str(cache)])
+    text = path.read_text("utf-8")
     assert "| stroke | -2.000 ± 0.000 | 2.000 ± 0.000 | 1.00 ± 0.00 |" in text
     assert "old error" in text
     assert "old hull-error" in text

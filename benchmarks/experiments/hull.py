@@ -12,10 +12,11 @@ from sklearn_semrobust.datasets._equations import CONTEXTS, variable_of
 from sklearn_semrobust.datasets._max_min import max_min
 from sklearn_semrobust.datasets._policies import as_rule
 
+from ..harness.data import ARMS
 from .methods import HULLS, evaluate, learn
 from .problems import logs_of, policies_of
 from .settings import Settings
-from .trials import ARMS, split
+from .trials import split
 
 BATCH = 10
 # Every SEM of a search asks the models about every row.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from ..harness.data import ARMS, missing
 from . import hull, sensitivity, synthetic, trials
 from .settings import Settings
 
@@ -20,7 +21,7 @@ MAIN_EXPERIMENTS = {
     "voting": partial(_trial, name="voting"),
     "stroke": partial(_trial, name="stroke"),
     "STAR": partial(_trial, name="STAR"),
-    **{f"{name}-settings": partial(trials.other_settings, name=name) for name in trials.ARMS},
+    **{f"{name}-settings": partial(trials.other_settings, name=name) for name in ARMS},
     "voting-2000": partial(_trial, name="voting", rows=2000),
     "voting-20000": partial(_trial, name="voting", rows=20_000),
     "uncertain-Y": partial(_synthetic, uncertain=["Y"], extra=_ORIGINS),
@@ -44,7 +45,7 @@ HULL_EXPERIMENTS = {
     "hull-nonlinear-X4-Y": partial(hull.on_synthetic, variant="nonlinear", uncertain=["X4", "Y"]),
     "hull-uncertain-Y": partial(hull.on_synthetic, uncertain=["Y"]),
     "hull-uncertain-4": partial(hull.on_synthetic, uncertain=4),
-    **{f"{name}-hull": partial(hull.on_trial, name=name) for name in trials.ARMS},
+    **{f"{name}-hull": partial(hull.on_trial, name=name) for name in ARMS},
 }
 EXPERIMENTS = MAIN_EXPERIMENTS | HULL_EXPERIMENTS
 # `--only` takes these names too.
@@ -61,4 +62,4 @@ def quick(settings: Settings) -> Settings:
 def obstacle(experiment: str, settings: Settings) -> str | None:
     """Why an experiment cannot run here. Those on a real trial are named after it."""
     name = experiment.partition("-")[0]
-    return trials.missing(name, settings.data) if name in trials.ARMS else None
+    return missing(name, settings.data) if name in ARMS else None

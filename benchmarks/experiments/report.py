@@ -1,42 +1,41 @@
-"""Writing the tables into the page, between its markers, and the figures beside it."""
+"""The tables that the finished trials give, and the figures beside them."""
 
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
-from ..page import fill
+from ..harness.page import fill
 from .summary import with_measures
 from .tables import TABLES, sources
 
-TIMES = ("time", "hull-time")
+NAMES = (*TABLES, "time", "hull-time")
 
 
 def write(
     records: pd.DataFrame, times: pd.DataFrame, page: Path, cache: Path, finished: set[str]
-) -> list[str]:
-    """Fill in a copy of `page` in `cache`, and in `page` the tables of `finished` experiments.
+) -> dict[str, str]:
+    """Fill in a copy of `page` in `cache`, and return the tables of `finished` experiments.
 
-    A partial run must not replace the page's results with fewer. Returns the tables replaced.
+    Only those may go in `page`, since a partial run must not replace its results with fewer.
     """
     records, tables = with_measures(records), {}
-    for name in (*TABLES, *TIMES):
+    for name in NAMES:
         table, rows = (TABLES[name], records) if name in TABLES else (run_time, times)
         rows = rows[rows["experiment"].isin(sources(name))]
         tables[name] = "Not run." if rows.empty else table(rows)
     whole = {name: table for name, table in tables.items() if sources(name) <= finished}
     fill(page, tables, cache / page.name)
-    if whole:
-        fill(page, whole)
     for name in ("error", "time", "hull-error", "hull-time"):
-        print(f"{name}:\n{tables[name]}")
+        if name not in whole:
+            print(f"{name}, so far:\n{tables[name]}\n")
     if not find_spec("matplotlib"):
         print("Skipped the figures: they need the `benchmark` extra.")
     elif records["experiment"].isin(sources("time")).any():
         from . import figures
 
         figures.draw(records, (page.parent if "time" in whole else cache) / "figures")
-    return list(whole)
+    return whole
 
 
 def run_time(times: pd.DataFrame) -> str:

@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from ..harness import markdown
 from .methods import HULLS, MAIN, ORDER
 from .plan import HULL_EXPERIMENTS, MAIN_EXPERIMENTS
 from .summary import by_trial, half_width, leaders
@@ -67,11 +68,8 @@ LOSS_SIGNS = {"mean": -1, "worst": -1} | dict.fromkeys(
 )
 
 
-def markdown(rows: list[dict[str, str]], columns: list[str]) -> str:
-    if not rows:
-        return "Not run."
-    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+def tabulate(rows: list[dict[str, str]], columns: list[str]) -> str:
+    return markdown(pd.DataFrame(rows, columns=columns)) if rows else "Not run."
 
 
 def cell(values: pd.Series, bold: bool, digits: int) -> str:
@@ -100,7 +98,7 @@ def compare(
         if less_default:
             values, best = values.sub(values.pop("default"), axis=0), []
         rows.append({"": label} | {m: cell(x, m in best, digits) for m, x in values.items()})
-    return markdown(rows, ["", *(m for m in methods if any(m in row for row in rows))])
+    return tabulate(rows, ["", *(m for m in methods if any(m in row for row in rows))])
 
 
 def ratios(records: pd.DataFrame) -> str:
@@ -113,7 +111,7 @@ def ratios(records: pd.DataFrame) -> str:
             means = by_trial(records, setting, "fixed", measure).mean().dropna()
             row |= {b + suffix: f"{means['default'] / means[b]:.2f}" for b in balls if b in means}
         rows += [{"": label} | row] if row else []
-    return markdown(rows, ["", *(ball + suffix for suffix in targets.values() for ball in balls)])
+    return tabulate(rows, ["", *(ball + suffix for suffix in targets.values() for ball in balls)])
 
 
 def curve_ratios(settings: dict[str, str], records: pd.DataFrame) -> str:
@@ -129,7 +127,7 @@ def curve_ratios(settings: dict[str, str], records: pd.DataFrame) -> str:
         for column, measure in measures.items():
             linear, curved = by_trial(records, setting, *measure).mean()[list(HULLS[1:])]
             rows[-1][column] = f"{curved / linear:z.2f}" if linear > RESOLVED else ""
-    return markdown(rows, ["", *measures])
+    return tabulate(rows, ["", *measures])
 
 
 def hull_on_trials(settings: dict[str, str], records: pd.DataFrame) -> str:
@@ -147,7 +145,7 @@ def hull_on_trials(settings: dict[str, str], records: pd.DataFrame) -> str:
         for setting, label in settings.items()
         if (records["setting"] == setting).any()
     ]
-    return markdown(rows, ["", *measures])
+    return tabulate(rows, ["", *measures])
 
 
 def statuses(records: pd.DataFrame) -> str:
@@ -164,7 +162,7 @@ def statuses(records: pd.DataFrame) -> str:
             counts = part.groupby("setting", sort=False)["trial"].nunique()
             row[name] = "; ".join(f"`{setting}` {n}" for setting, n in counts.items())
         rows.append(row)
-    return markdown(rows, ["method", "outcome", "evaluation", "learning"]) if rows else "None."
+    return tabulate(rows, ["method", "outcome", "evaluation", "learning"]) if rows else "None."
 
 
 _BASES = {name: LINEAR[name] for name in ("linear", "uncertain-Y", "uncertain-4")}

@@ -1,13 +1,11 @@
 """The real experiments, each as one table of `site`, `arm`, `y` and contexts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
+from ..harness import Run
 
 ROLES = {"action": "arm", "environment": "site"}
 FEWEST_SITES = 8
@@ -38,27 +36,22 @@ def logs(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return table.drop(columns="y"), table["y"]
 
 
-def experiments(directory: Path | None, fewest_sites: int = FEWEST_SITES) -> Iterator[Experiment]:
-    """STAR, and whatever `directory` holds of the two other trials and of `sites/*.csv.gz`."""
-    trials = {"STAR": load_star()}
-    for name, load, file in (
-        ("stroke", load_stroke, "stroke_trial.csv.gz"),
-        ("voting", load_voting, "voting.csv.gz"),
-    ):
-        if directory and (directory / file).exists():
-            trials[name] = load(directory / file)
+def experiments(run: Run, fewest_sites: int = FEWEST_SITES) -> list[Experiment]:
+    """Those at hand of the three trials and of `sites/*.csv.gz`. A quick run has only STAR."""
+    trials = {
+        name: run.load(name) for name in run.some(["STAR", "stroke", "voting"]) if run.has(name)
+    }
     tables = {}
     for name, data in trials.items():
         names = {data.roles["action"]: "arm", data.roles["environment"]: "site"}
         names[data.roles["outcome"]] = "y"
         edges = [(names.get(a, a), names.get(b, b)) for a, b in data.graph.edges]
         tables[name] = data.X.rename(columns=names).assign(y=data.y), edges
-    for path in sorted(directory.glob("sites/*.csv.gz")) if directory else []:
-        tables[path.name.removesuffix(".csv.gz")] = pd.read_csv(path), None
-    for name, (table, graph) in tables.items():
-        experiment = Experiment(name, _prepared(table), graph)
-        if experiment.n_sites >= fewest_sites:
-            yield experiment
+    if not run.quick and run.has("sites"):
+        for path in sorted(run.options.data.glob("sites/*.csv.gz")):
+            tables[path.name.removesuffix(".csv.gz")] = pd.read_csv(path), None
+    found = [Experiment(name, _prepared(table), graph) for name, (table, graph) in tables.items()]
+    return [experiment for experiment in found if experiment.n_sites >= fewest_sites]
 
 
 def _prepared(table: pd.DataFrame) -> pd.DataFrame:

@@ -3,17 +3,17 @@
 import itertools
 import timeit
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust.datasets import load_star
 
+from ..harness import Run, markdown, writes
 from . import forecasts, worlds
-from .report import Run, markdown
+from .experiments import experiments
 
 N_SPLITS, N_TRIALS = 10, 200
 COLUMNS = {
@@ -27,9 +27,10 @@ COLUMNS = {
 }
 
 
-def held_out(run: Run) -> dict[str, str]:
-    experiments = run.experiments()
-    scores = run.table(forecasts.one_split, itertools.product(experiments, run.seeds(N_SPLITS)))
+@writes("summary", "experiments")
+def held_out(run: Run) -> Iterator[str]:
+    real = experiments(run)
+    scores = run.table(forecasts.one_split, itertools.product(real, run.seeds(N_SPLITS)))
     scores["forecast"] = [
         COLUMNS[it] for it in zip(scores["question"], scores["known"], strict=True)
     ]
@@ -52,8 +53,9 @@ def held_out(run: Run) -> dict[str, str]:
     shares = [by_experiment(scores["rank"] <= level).mean() for level in levels]
     _plot(pd.DataFrame(shares, levels), run.figures / "calibration.png")
     ratios = ratios.drop(columns=list(set(peers)))
-    ratios.insert(0, "sites", pd.Series({it.name: it.n_sites for it in experiments}))
-    return {"summary": markdown(pd.DataFrame(summary), "{:.3f}"), "experiments": markdown(ratios)}
+    ratios.insert(0, "sites", pd.Series({it.name: it.n_sites for it in real}))
+    yield markdown(pd.DataFrame(summary), "{:.3f}")
+    yield markdown(ratios)
 
 
 def _plot(shares: pd.DataFrame, path: Path) -> None:
@@ -74,7 +76,8 @@ def _plot(shares: pd.DataFrame, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def synthetic(run: Run) -> dict[str, str]:
+@writes("synthetic", "contexts")
+def synthetic(run: Run) -> Iterator[str]:
     sizes = [("normal", k, n) for k, n in itertools.product((3, 10, 50), (50, 1000))]
     sizes += [(shape, k, 1000) for shape in ("skewed", "bad site") for k in (10, 50)]
     jobs = [
@@ -89,17 +92,20 @@ def synthetic(run: Run) -> dict[str, str]:
     both = (shares["value"] + " / " + shares["lead"]).unstack(sort=False)
     crps = run.table(worlds.contexts_known, zip(run.seeds(30))).mean()
     ratios = (crps / crps["peer"]).drop("peer").rename_axis("known of the site")
-    return {"synthetic": markdown(both), "contexts": markdown(ratios.to_frame("CRPS ratio"))}
+    yield markdown(both)
+    yield markdown(ratios.to_frame("CRPS ratio"))
 
 
-def agreement(run: Run) -> dict[str, str]:
-    gaps = run.table(forecasts.worst_case_gaps, zip(run.experiments(fewest_sites=2)))
+@writes("agreement")
+def agreement(run: Run) -> Iterator[str]:
+    gaps = run.table(forecasts.worst_case_gaps, zip(experiments(run, fewest_sites=2)))
     ends = gaps.agg(["min", "max"]).set_axis(["lowest", "highest"]).T.rename_axis("policy")
-    return {"agreement": markdown(ends, "{:+.3f}")}
+    yield markdown(ends, "{:+.3f}")
 
 
-def speed(run: Run) -> dict[str, str]:
-    data = load_star()
+@writes("speed")
+def speed(run: Run) -> Iterator[str]:
+    data = run.load("STAR")
 
     def seconds(call) -> float:
         return min(timeit.repeat(call, number=1, repeat=len(run.seeds(7))))
@@ -111,7 +117,7 @@ def speed(run: Run) -> dict[str, str]:
             seconds(lambda it=it: it.fit(data.X, data.y)) for it in (bounds, evaluator)
         ), evaluator
 
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         box, (bounds, whole, evaluator) = fits("box"), fits("ellipsoid")
         forecast = seconds(lambda: evaluator.forecast("small"))
     rows = {
@@ -120,4 +126,4 @@ def speed(run: Run) -> dict[str, str]:
         "A forecast of one arm, beside the ellipsoid's fit": (forecast, bounds),
     }
     table = pd.DataFrame(rows, ["seconds", "beside"]).T.rename_axis("work")
-    return {"speed": markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")}
+    yield markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")

@@ -1,7 +1,5 @@
 """Forecasts of the best arm, and of its lead over the worst, at held-out sites."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -31,7 +29,6 @@ def fitted(table: pd.DataFrame, graph: object) -> SEMRobustEvaluator:
 
 def one_split(experiment: Experiment, seed: int) -> list[dict]:
     """A row for each held-out site, question and forecaster. The worst arm is the status quo."""
-    warnings.simplefilter("ignore", UserWarning)
     training, held_out = experiment.split(seed)
     ranking = training.groupby("arm")["y"].mean().sort_values().index
     worst, best = ranking[0], ranking[-1]
@@ -76,7 +73,6 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
 
 def worst_case_gaps(experiment: Experiment) -> dict[str, float]:
     """How far the worst case lies above the forecast's quantile, with all sites in the fit."""
-    warnings.simplefilter("ignore", UserWarning)
     table, gaps = experiment.table, {}
     evaluator = fitted(table, experiment.graph)
     ranking = table.groupby("arm")["y"].mean().sort_values().index

@@ -1,34 +1,42 @@
 """The tables of doc/learning.md."""
 
 import itertools
+from collections.abc import Iterator
 
 import pandas as pd
 
+from ..harness import Run, markdown, writes
 from . import learners, shifting_effects
-from .report import Run, markdown
+from .experiments import experiments
 
 N_SPLITS, N_SEARCHES = 5, 1
 VARIABLES = [*(f"X{number}" for number in range(9)), "Y"]
 
 
-def learning(run: Run) -> dict[str, str]:
-    jobs = itertools.product(run.experiments(), run.seeds(N_SPLITS))
+@writes("free", "charged")
+def learning(run: Run) -> Iterator[str]:
+    run.installed("econml")  # Without it, the tables lack two peers.
+    jobs = itertools.product(experiments(run), run.seeds(N_SPLITS))
     gains = run.table(learners.one_split, jobs).groupby("experiment").mean()
     gains.insert(2, "difference", gains["ours"] - gains["best arm"])
     gains = pd.concat([gains.mean().to_frame("**mean**").T, gains]).rename_axis("experiment")
     charged = gains.iloc[:, 3:].rename(columns=lambda name: name.removeprefix("charged: "))
-    return {"free": markdown(gains.iloc[:, :3], "{:z.3f}"), "charged": markdown(charged, "{:z.3f}")}
+    yield markdown(gains.iloc[:, :3], "{:z.3f}")
+    yield markdown(charged, "{:z.3f}")
 
 
-def searching(run: Run) -> dict[str, str]:
-    jobs = itertools.product(run.experiments(), run.seeds(N_SEARCHES))
+@writes("searching")
+def searching(run: Run) -> Iterator[str]:
+    jobs = itertools.product(experiments(run), run.seeds(N_SEARCHES))
     gains = run.table(learners.tuned, jobs).groupby("experiment").mean()
     gains["difference"] = gains["searched"] - gains["default"]
     summary = gains.agg(["mean", "min", "max"]).rename_axis("over the experiments")
-    return {"searching": markdown(summary, "{:z.3f}")}
+    yield markdown(summary, "{:z.3f}")
 
 
-def robustness(run: Run) -> dict[str, str]:
+@writes("signs", "regret")
+def robustness(run: Run) -> Iterator[str]:
+    run.installed("econml")  # Without it, the tables lack two peers.
     jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(20))
     gains = run.table(shifting_effects.sign_changes, jobs)
     gains = gains.groupby(["learner", "level"], sort=False).mean().unstack(sort=False)
@@ -37,10 +45,12 @@ def robustness(run: Run) -> dict[str, str]:
     jobs = itertools.product(run.some(VARIABLES), run.seeds(5))
     regrets = run.table(shifting_effects.regret, jobs).groupby("shifted")
     means, highest = (it.map("{:z.3f}".format) for it in (regrets.mean(), regrets.max()))
-    return {"signs": markdown(gains, "{:z.3f}"), "regret": markdown(means + " (" + highest + ")")}
+    yield markdown(gains, "{:z.3f}")
+    yield markdown(means + " (" + highest + ")")
 
 
-def honesty(run: Run) -> dict[str, str]:
+@writes("noise", "failures")
+def honesty(run: Run) -> Iterator[str]:
     sets = ["box", "hull", "ellipsoid"]
     jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(30))
     found = run.table(shifting_effects.pure_noise, jobs).groupby(["reward", "arms", "set"])["found"]
@@ -51,4 +61,5 @@ def honesty(run: Run) -> dict[str, str]:
     jobs = ((n_arms, *size, *rest) for n_arms, size, *rest in cases)
     below = run.table(shifting_effects.learned_failures, jobs)
     below = below.groupby(["sites", "rows", "problem"], sort=False)["below"].mean()
-    return {"noise": markdown(noise), "failures": markdown(below.unstack(sort=False), "{:.1%}")}
+    yield markdown(noise)
+    yield markdown(below.unstack(sort=False), "{:.1%}")

@@ -1,6 +1,5 @@
 """Learned policies at held-out sites, beside the best arm and three other learners."""
 
-import warnings
 from collections.abc import Callable
 
 import networkx as nx
@@ -71,7 +70,6 @@ def gain(policy: Policy, X: pd.DataFrame, y: pd.Series) -> float:
 
 def one_split(experiment: Experiment, seed: int) -> dict:
     """When each arm is charged its mean in the training half, only targeting gains."""
-    warnings.simplefilter("ignore", UserWarning)
     training, held_out = experiment.split(seed)
     (X, y), (X_new, y_new) = logs(training), logs(held_out)
     means = y.groupby(X["arm"]).mean()
@@ -92,7 +90,6 @@ def one_split(experiment: Experiment, seed: int) -> dict:
 
 def tuned(experiment: Experiment, seed: int) -> dict:
     """The default policy, and that of a search over `percentile` within the training half."""
-    warnings.simplefilter("ignore", UserWarning)
     training, held_out = experiment.split(seed)
     (X, y), default = logs(training), learner(experiment.graph)
     search = GridSearchCV(default, {"bounds__percentile": SEARCHED_PERCENTILES}, cv=GroupKFold(3))

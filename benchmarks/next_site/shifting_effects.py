@@ -1,7 +1,5 @@
 """Made-up problems for learners: an effect that changes sign, pure noise, and real signal."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -20,7 +18,6 @@ def sign_changes(level: float, seed: int) -> list[dict]:
 
     The sites' base rates have the spread `level`.
     """
-    warnings.simplefilter("ignore", UserWarning)
     rng, site = np.random.default_rng(seed), np.repeat(np.arange(12), 400)
 
     def contexts(size: int) -> pd.DataFrame:
@@ -43,7 +40,6 @@ def sign_changes(level: float, seed: int) -> list[dict]:
 
 def regret(variable: str, seed: int) -> dict:
     """On the paper's linear benchmark, as a share of the reward's range."""
-    warnings.simplefilter("ignore", UserWarning)
     data = make_benchmark(uncertain=[variable], random_state=seed)
     roles = {f"bounds__{role}": name for role, name in data.roles.items()}
     policies = {"uniform": None}
@@ -59,7 +55,6 @@ def regret(variable: str, seed: int) -> dict:
 
 def pure_noise(kind: str, n_arms: int, rare: bool, seed: int) -> dict:
     """The reported improvement on the first arm, in standard deviations of the reward."""
-    warnings.simplefilter("ignore", UserWarning)
     rng, size = np.random.default_rng(seed), 10_000 if rare else 2000
     X = pd.DataFrame(rng.normal(size=(size, 5)), columns=list("abcde"))
     X["site"], X["arm"] = rng.integers(4, size=size), rng.integers(n_arms, size=size)
@@ -73,7 +68,6 @@ def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed:
 
     Each arm has a line in five contexts, of which two matter, and each site moves the lines.
     """
-    warnings.simplefilter("ignore", UserWarning)
     rng, link = np.random.default_rng(seed), expit if binary else np.asarray
     lines = rng.normal(0, 0.2, (n_arms, 6)) * [1, 1, 1, 0, 0, 0]
 

@@ -1,6 +1,5 @@
 """Made-up worlds whose law of sites is known, with each site's true values in closed form."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -108,7 +107,6 @@ def fitted(world, X: pd.DataFrame, y: np.ndarray) -> SEMRobustEvaluator:
 
 def failures(name: str, shape: str, n_sites: int, n_rows: int, seed: int) -> dict:
     """The share of new sites that fall below the worst case, of the value and of the lead."""
-    warnings.simplefilter("ignore", UserWarning)
     world, rng = WORLDS[name], np.random.default_rng([seed, n_sites, n_rows])
     evaluator = fitted(world, *trial(world, rng, site_effects(world, rng, n_sites, shape), n_rows))
     own, control = world.values(site_effects(world, rng, N_NEW, shape))

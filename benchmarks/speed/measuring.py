@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import pickle
-import resource
 import subprocess
 import sys
 import tempfile
@@ -74,6 +73,8 @@ def _run(sender, prepare: Callable, path: Path, repeat: bool, arguments: dict) -
 
 
 def _peak_megabytes() -> float:
+    import resource  # Windows lacks it, and can still run the other benchmarks.
+
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 

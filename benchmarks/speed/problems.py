@@ -1,26 +1,9 @@
 """The logs that are timed. Each has `X`, `y`, `graph` and `roles`, as a loaded trial does."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
-
-from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
-
-FILES = {"voting": "voting.csv.gz", "stroke": "stroke_trial.csv.gz"}
-
-
-def trial(name: str, directory: Path | None, most_rows: int | None = None) -> Bunch:
-    if name == "STAR":
-        data = load_star()
-    else:
-        data = {"voting": load_voting, "stroke": load_stroke}[name](Path(directory) / FILES[name])
-    if most_rows is not None and most_rows < len(data.X):
-        rows = np.sort(np.random.default_rng(0).choice(len(data.X), most_rows, replace=False))
-        data.X, data.y = data.X.iloc[rows], data.y.iloc[rows]
-    return data
 
 
 def sites(

@@ -1,4 +1,4 @@
-"""The Markdown table, and its place in the page."""
+"""The table, and the hardware that it was measured on."""
 
 import os
 import platform
@@ -7,17 +7,30 @@ from importlib.metadata import version
 from math import isnan
 from pathlib import Path
 
-from ..page import fill
+import pandas as pd
+
+from ..harness import markdown
 from .comparisons import Row
 from .measuring import Measurement
 
-HEADER = "| work | ours | beside | theirs | result | target | met |\n|---|---|---|---|---|---|---|"
+COLUMNS = ["work", "ours", "beside", "theirs", "result", "target", "met"]
+MET = {True: "yes", False: "**no**", None: ""}
 
 
-def line(row: Row) -> str:
-    met = {True: "yes", False: "**no**", None: ""}[row.met]
-    cells = row.work, _cost(row.ours), row.beside, _cost(row.peer), row.result, row.target, met
-    return f"| {' | '.join(cells)} |"
+def table(rows: list[Row]) -> str:
+    cells = [
+        (
+            row.work,
+            _cost(row.ours),
+            row.beside,
+            _cost(row.peer),
+            row.result,
+            row.target,
+            MET[row.met],
+        )
+        for row in rows
+    ]
+    return markdown(pd.DataFrame(cells, columns=COLUMNS))
 
 
 def _cost(found: Measurement | None) -> str:
@@ -37,7 +50,3 @@ def hardware() -> str:
         f"Measured on one of {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
         f"with {platform.system()}, Python {platform.python_version()}, {libraries}."
     )
-
-
-def write(rows: list[Row], page: Path) -> None:
-    fill(page, {"speed": "\n".join([HEADER, *map(line, rows), "", hardware()])})
