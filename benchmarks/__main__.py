@@ -3,38 +3,54 @@
 import argparse
 import os
 import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from .harness import Benchmark, Run, data, page
+from .harness import Part, Run, data, page
 
-NAMES = (
-    "decisions",
-    "experiments",
-    "held_out_sites",
-    "interval_coverage",
-    "misfit_detection",
-    "next_site",
-    "off_policy_coverage",
-    "shift_test",
-    "speed",
-    "voting_graph",
-)
-BENCHMARKS: list[Benchmark] = [import_module(f"benchmarks.{name}").BENCHMARK for name in NAMES]
+PRINTED_ONLY = "This was not the full run, so doc/ is unchanged.\n"
+
+
+@dataclass
+class Benchmark:
+    """The module `name`, whose tables are in `pages` of doc/. It cannot run without `needs`.
+
+    The module has its purpose as its docstring's first line, its parts, and perhaps `OPTIONS`.
+    """
+
+    name: str
+    pages: Sequence[str]
+    needs: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        module = import_module(f"benchmarks.{self.name}")
+        self.purpose = module.__doc__.splitlines()[0]
+        self.parts = {name: it for name, it in vars(module).items() if isinstance(it, Part)}
+        self.options = getattr(module, "OPTIONS", [])
+
+
+BENCHMARKS = [
+    Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
+    Benchmark("experiments", ["benchmarks.md"]),
+    Benchmark("held_out_sites", ["accuracy.md"], needs=["STAR", "stroke", "voting"]),
+    Benchmark("interval_coverage", ["accuracy.md"]),
+    Benchmark("misfit_detection", ["accuracy.md"]),
+    Benchmark("next_site", ["calibration.md", "learning.md"], needs=["STAR"]),
+    Benchmark("off_policy_coverage", ["accuracy.md"]),
+    Benchmark("shift_test", ["accuracy.md"]),
+    Benchmark("speed", ["speed.md"]),
+    Benchmark("voting_graph", ["guide/dowhy.md"], needs=["voting"]),
+]
 
 
 def make_parser() -> argparse.ArgumentParser:
     common = argparse.ArgumentParser(add_help=False)
-    add = common.add_argument
-    add(
-        "--data",
-        type=Path,
-        default=os.environ.get("SEMROBUST_DATA") or None,
-        metavar="DIRECTORY",
-        help="holds the real trials (default: SEMROBUST_DATA)",
-    )
+    add, directory = common.add_argument, os.environ.get("SEMROBUST_DATA") or None
+    add("--data", type=Path, default=directory, metavar="DIRECTORY", help="or SEMROBUST_DATA")
     add("--quick", action="store_true", help="a smoke run, which leaves doc/ alone")
     add("--jobs", type=int, default=-1, help="processes (default: one for each core)")
 
@@ -42,15 +58,12 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="name", metavar="NAME", title="benchmarks")
     for benchmark in BENCHMARKS:
         needs = f"; needs {', '.join(benchmark.needs)}" if benchmark.needs else ""
-        about = f"{benchmark.purpose} ({', '.join(benchmark.pages)}{needs})"
-        command = commands.add_parser(
-            benchmark.name, parents=[common], help=about, description=about
-        )
-        add = command.add_argument
+        about = f"{benchmark.purpose} ({', '.join(benchmark.pages)}{needs})".replace("%", "%%")
+        add = commands.add_parser(benchmark.name, parents=[common], help=about).add_argument
         if len(parts := list(benchmark.parts)) > 1:
             add("--only", dest="parts", nargs="+", choices=parts, help="parts (default: all)")
         for option in benchmark.options:
-            add(f"--{option.name}", default=option.default, help=option.help, **option.settings)
+            add(f"--{option.name}", default=option.default, **option.settings)
     commands.add_parser("all", parents=[common], help="Each of these that has its data")
     return parser
 
@@ -58,32 +71,26 @@ def make_parser() -> argparse.ArgumentParser:
 def execute(benchmark: Benchmark, given: argparse.Namespace) -> None:
     defaults = {option.name: option.default for option in benchmark.options}
     options = argparse.Namespace(**{"parts": None} | defaults | vars(given))
-    full = not options.quick and all(
-        option.same_figures or getattr(options, option.name) == option.default
-        for option in benchmark.options
-    )
+    changed = [it for it in benchmark.options if getattr(options, it.name) != it.default]
+    full = not options.quick and all(it.same_figures for it in changed)
     for name in options.parts or benchmark.parts:
         print(f"# {benchmark.name}: {name}\n", flush=True)
-        file, part = benchmark.parts[name]
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-            run = Run(options, Path(scratch), full)
-            texts = zip(part.tables, part.measure(run), strict=True)
-            tables = {table: text for table, text in texts if text is not None}
-        for table, text in tables.items():
-            print(f"{table}:\n{text}\n")
-        if run.full and tables:
+            part, run = benchmark.parts[name], Run(options, Path(scratch), full)
+            found = part.measure(run)
+        texts = zip(part.tables, [found] if isinstance(found, str) else found, strict=True)
+        tables = {table: text for table, text in texts if text is not None}
+        print(*(f"{table}:\n{text}\n" for table, text in tables.items()), sep="\n")
+        for file in benchmark.pages if run.full else []:
             page.fill(page.DOC / file, tables)
-            print(f"Wrote {', '.join(tables)} in doc/{file}.\n", flush=True)
-        else:
-            print(f"Left doc/{file} as it is: this was not the full run.\n", flush=True)
+        print(f"Tables written to doc/: {len(tables)}.\n" if run.full else PRINTED_ONLY)
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = make_parser()
     options = parser.parse_args(arguments)
     if options.name is None:
-        parser.print_help()
-        return
+        return parser.print_help()
     if options.data and not options.data.is_dir():
         parser.error(f"--data or SEMROBUST_DATA must name a directory; {options.data} is none.")
     for benchmark in [it for it in BENCHMARKS if options.name in (it.name, "all")]:

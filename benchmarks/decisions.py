@@ -1,6 +1,5 @@
 """Capacity on new rows, and policies learned for improvement on held-out voting regions."""
 
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils import Bunch
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
 from sklearn_semrobust.metrics import policy_value
 
-from .harness import Benchmark, Run, markdown, writes
+from .harness import Run, markdown, writes
 from .harness.data import ARMS
 
 N_SPLITS, QUICK_ROWS = 10, 3000
@@ -38,25 +37,22 @@ def share_given(name: str, data: Bunch, seed: int, by_site: bool) -> dict:
         "limit": f"{limit}",
         "held out": "sites" if by_site else "rows",
         "share": (policy.predict(X) == action).mean(),
-        "error": np.nan if by_site else np.sqrt(limit * (1 - limit) * 2 / len(X)),
+        "sampling error": np.nan if by_site else np.sqrt(limit * (1 - limit) * 2 / len(X)),
     }
 
 
 @writes("capacity")
-def capacity(run: Run) -> Iterator[str]:
+def capacity(run: Run) -> str:
     trials = {name: run.load(name, QUICK_ROWS) for name in run.some(LIMITS)}
     # Without the date of birth, all of STAR's contexts are discrete.
     star = trials["STAR"]
     star.graph = star.graph.subgraph(set(star.graph) - {"birth"}).copy()
     cases = product(trials.items(), run.seeds(N_SPLITS), (False, True))
     found = run.table(share_given, ((*trial, *rest) for trial, *rest in cases))
-    columns = {
-        "mean": ("share", "mean"),
-        "standard deviation": ("share", "std"),
-        "largest": ("share", "max"),
-        "sampling error": ("error", "mean"),
-    }
-    yield markdown(found.groupby(["data", "limit", "held out"]).agg(**columns), "{:.3f}")
+    grouped = found.groupby(["data", "limit", "held out"])
+    table = grouped["share"].agg(["mean", "std", "max"])
+    table.columns = ["mean", "standard deviation", "largest"]
+    return markdown(table.join(grouped["sampling error"].mean()), "{:.3f}")
 
 
 def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
@@ -75,35 +71,23 @@ def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
     policies["Always `Neighbors`"] = "Neighbors"
     control, rows = by_region("Control"), []
     for name, policy in policies.items():
-        own, learned = by_region(policy), not isinstance(policy, str)
+        own = by_region(policy)
         gains = own["value"] - control["value"]
-        rows.append(
-            {
-                "policy": name,
-                "worst-case improvement": policy.improvement_.value if learned else np.nan,
-                "mailed": (policy.predict(held_out[0]) != "Control").mean() if learned else 1,
-                "mean gain": gains.mean(),
-                "gain in the lowest region": gains.min(),
-                "regions not hurt": (gains >= -1e-12).mean(),
-                "standard error in a region": own["std_error"].mean(),
-            }
-        )
+        row = {"policy": name, "worst-case improvement": np.nan, "mailed": 1}
+        if not isinstance(policy, str):
+            row["worst-case improvement"] = policy.improvement_.value
+            row["mailed"] = (policy.predict(held_out[0]) != "Control").mean()
+        row |= {"mean gain": gains.mean(), "gain in the lowest region": gains.min()}
+        row["regions not hurt"] = (gains >= -1e-12).mean()
+        rows.append(row | {"standard error in a region": own["std_error"].mean()})
     return rows
 
 
 @writes("improvement")
-def improvement(run: Run) -> Iterator[str]:
+def improvement(run: Run) -> str:
     voting = run.load("voting", QUICK_ROWS, propensity=True)
     found = run.table(gains_by_policy, product([voting], run.seeds(N_SPLITS)))
     grouped = found.groupby("policy", sort=False)
     table = grouped.mean()
     table.insert(1, "least of the splits", grouped["worst-case improvement"].min())
-    yield markdown(table, "{:z.3f}", percent=["mailed", "regions not hurt"])
-
-
-BENCHMARK = Benchmark(
-    "decisions",
-    "Capacity on new rows, and learned improvements at held-out sites",
-    {"accuracy.md": [capacity, improvement]},
-    needs=["STAR", "voting"],
-)
+    return markdown(table, "{:z.3f}", percent=["mailed", "regions not hurt"])

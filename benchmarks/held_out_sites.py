@@ -1,7 +1,5 @@
 """How near the worst case comes to the lowest held-out site, with default settings."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -9,8 +7,10 @@ from sklearn.utils import Bunch
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 
-from .harness import Benchmark, Option, Run, markdown, writes
+from .harness import Option, Run, markdown, writes
 from .harness.data import ARMS
+
+OPTIONS = [Option("splits", 20, type=int, help="random halvings of each trial's sites")]
 
 
 def small_sites(binary: bool, seed: int = 0) -> Bunch:
@@ -48,7 +48,7 @@ def split(data: Bunch, arm: object, fewest_rows: int, seed: int) -> dict[str, fl
 
 
 @writes("held-out")
-def worst_cases(run: Run) -> Iterator[str]:
+def worst_cases(run: Run) -> str:
     stroke = run.load("stroke"), ARMS["stroke"]
     trials = {
         "Voting": (run.load("voting", quick_rows=3000), ARMS["voting"], 1),
@@ -64,13 +64,4 @@ def worst_cases(run: Run) -> Iterator[str]:
         for name in run.some(trials)
     }
     table = pd.DataFrame(means).T.astype({"sites": int}).rename_axis("trial")
-    yield markdown(table, "{:z.3f}", percent=["held", "held, allowing for error"])
-
-
-BENCHMARK = Benchmark(
-    "held_out_sites",
-    "The default worst case beside the lowest held-out site",
-    {"accuracy.md": [worst_cases]},
-    needs=["STAR", "stroke", "voting"],
-    options=[Option("splits", 20, "random halvings of each trial's sites", {"type": int})],
-)
+    return markdown(table, "{:z.3f}", percent=["held", "held, allowing for error"])

@@ -5,7 +5,6 @@ The reward's predictor is `level + x / 2 + effect * action`, with standard norma
 logistic link. For a binary reward, x is a fair coin too.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,7 +15,7 @@ from scipy.stats import norm, t
 
 from sklearn_semrobust import SEMBoundEstimator, bootstrap_worst_case
 
-from .harness import Benchmark, Option, Run, markdown, writes
+from .harness import Option, Run, markdown, writes
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,11 @@ DESIGNS = {
     "hull, context shifts too": Design(EVEN, 300, means=-EVEN, uncertainty_set="hull"),
     "improvement": Design(EVEN, 300, effects=0.3 - EVEN / 2, reference=0),
 }
+OPTIONS = [
+    Option("runs", 40, type=int, help="data sets for each design"),
+    Option("resamples", 20, type=int, help="resamples of each data set"),
+    Option("designs", list(DESIGNS), nargs="+", choices=DESIGNS),
+]
 
 
 def intervals(name: str, seed: int, n_resamples: int) -> list[dict]:
@@ -100,12 +104,9 @@ def intervals(name: str, seed: int, n_resamples: int) -> list[dict]:
 
 
 @writes("bootstrap")
-def coverage(run: Run) -> Iterator[str]:
-    options = run.options
-    jobs = product(
-        run.some(options.designs), run.seeds(options.runs), [run.size(options.resamples, 10)]
-    )
-    found = run.table(intervals, jobs)
+def coverage(run: Run) -> str:
+    designs, n_resamples = run.some(run.options.designs), run.size(run.options.resamples, 10)
+    found = run.table(intervals, product(designs, run.seeds(run.options.runs), [n_resamples]))
     found = found.assign(above=found["low"] > 0, below=found["high"] < 0)
     grouped = found.groupby(["design", "method"], sort=False)
     counts = grouped[["above", "below"]].sum().astype(str)
@@ -114,16 +115,4 @@ def coverage(run: Run) -> Iterator[str]:
     table.insert(0, "sites and rows", sizes)
     means = grouped[["low", "value", "high"]].mean().xs("ours", level="method")
     errors = means.map("{:z.2f}".format).agg(", ".join, axis=1)
-    yield markdown(table.assign(**{"our mean `low`, `value`, `high`, less the truth": errors}))
-
-
-BENCHMARK = Benchmark(
-    "interval_coverage",
-    "How often the bootstrap interval covers the true worst case",
-    {"accuracy.md": [coverage]},
-    options=[
-        Option("runs", 40, "data sets for each design", {"type": int}),
-        Option("resamples", 20, "resamples of each data set", {"type": int}),
-        Option("designs", list(DESIGNS), "designs to run", {"nargs": "+", "choices": DESIGNS}),
-    ],
-)
+    return markdown(table.assign(**{"our mean `low`, `value`, `high`, less the truth": errors}))

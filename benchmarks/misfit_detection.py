@@ -4,15 +4,13 @@ The reward has the normal parents x and z, and a coin for its action. Sites diff
 and with it in the reward's intercept and slope, so that the pooled rows always look bent.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from sklearn_semrobust import SEMBoundEstimator
 
-from .harness import Benchmark, Option, Run, markdown, writes
+from .harness import Option, Run, markdown, writes
 
 SIZES = ((4, 75), (4, 500), (80, 25))
 # name: the reward, from the linear predictor, the table and a generator
@@ -28,6 +26,7 @@ DESIGNS = {
     "linear, plus xz / 2": lambda line, X, rng: rng.normal(line + X.x * X.z / 2),
     "logistic, plus z² / 2": lambda line, X, rng: rng.binomial(1, expit(line + X.z**2 / 2 - 1)),
 }
+OPTIONS = [Option("runs", 50, type=int, help="data sets for each cell")]
 
 
 def flagged(design: str, n_sites: int, n_rows: int, seed: int) -> bool:
@@ -42,7 +41,7 @@ def flagged(design: str, n_sites: int, n_rows: int, seed: int) -> bool:
 
 
 @writes("misfit")
-def flags(run: Run) -> Iterator[str]:
+def flags(run: Run) -> str:
     seeds = run.seeds(run.options.runs)
     counts = {
         f"{n_sites} sites of {n_rows} rows": {
@@ -51,12 +50,4 @@ def flags(run: Run) -> Iterator[str]:
         }
         for n_sites, n_rows in run.some(SIZES)
     }
-    yield markdown(pd.DataFrame(counts).rename_axis("reward"))
-
-
-BENCHMARK = Benchmark(
-    "misfit_detection",
-    "How often the misfit check flags right and wrong mechanisms",
-    {"accuracy.md": [flags]},
-    options=[Option("runs", 50, "data sets for each cell", {"type": int})],
-)
+    return markdown(pd.DataFrame(counts).rename_axis("reward"))

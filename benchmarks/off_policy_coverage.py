@@ -1,6 +1,5 @@
 """How often do the 95% intervals of `policy_value` cover the true value?"""
 
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 from sklearn_semrobust.metrics import policy_value
 
-from .harness import Benchmark, Option, Run, markdown, writes
+from .harness import Option, Run, markdown, writes
 
 METHODS = ("snipw", "ipw", "dr")
 TILT = np.array([-1.0, 0.0, 1.0])
@@ -25,6 +24,7 @@ DESIGNS = {
     "confounded by small sites": (100, 25, lambda x, z, site: 0.8 * site),
     "weakly confounded by small sites": (100, 25, lambda x, z, site: 0.25 * site),
 }
+OPTIONS = [Option("runs", 400, type=int, help="data sets for each design")]
 
 
 def policy(frame: pd.DataFrame) -> np.ndarray:
@@ -63,17 +63,9 @@ def one_run(design: str, seed: int) -> list[dict]:
 
 
 @writes("off-policy")
-def coverage(run: Run) -> Iterator[str]:
+def coverage(run: Run) -> str:
     found = run.table(one_run, product(run.some(DESIGNS), run.seeds(run.options.runs)))
     means = found.groupby(["logging", "propensities", "method"], sort=False).mean()
     percent = (100 * means[["overall", "by site"]]).map("{:.1f}".format)
     cells = percent.assign(error=np.sqrt(means["mse"]).map("{:.3f}".format))
-    yield markdown(cells.agg(" / ".join, axis=1).unstack(sort=False))
-
-
-BENCHMARK = Benchmark(
-    "off_policy_coverage",
-    "How often the intervals of `policy_value` cover the true value",
-    {"accuracy.md": [coverage]},
-    options=[Option("runs", 400, "data sets for each design", {"type": int})],
-)
+    return markdown(cells.agg(" / ".join, axis=1).unstack(sort=False))

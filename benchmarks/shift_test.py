@@ -1,19 +1,18 @@
 """Calibration and power of the default shift test."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from sklearn_semrobust import ShiftSelector
 
-from .harness import Benchmark, Option, Run, markdown, writes
+from .harness import Option, Run, markdown, writes
 
 ALPHA = 0.05
 # Rows, sites and runs.
 QUICK_SIZE = (200, 2, 1)
 Logs = tuple[pd.DataFrame, np.ndarray]
+OPTIONS = [Option("runs", 1.0, type=float, help="factor on the number of runs")]
 
 
 def draw_parents(rng: np.random.Generator, n_rows: int, n_sites: int) -> tuple[np.ndarray, ...]:
@@ -118,53 +117,39 @@ def false_alarms(run: Run, sizes: list[tuple[int, int, int]]) -> str:
 
 
 @writes("shift-calibration")
-def calibration(run: Run) -> Iterator[str]:
-    yield false_alarms(run, [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)])
+def calibration(run: Run) -> str:
+    return false_alarms(run, [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)])
 
 
 @writes("shift-small")
-def small(run: Run) -> Iterator[str]:
-    yield false_alarms(run, [(2500, 100, 200), (600, 300, 200), (5000, 500, 100)])
+def small(run: Run) -> str:
+    return false_alarms(run, [(2500, 100, 200), (600, 300, 200), (5000, 500, 100)])
 
 
 @writes("shift-large")
-def large(run: Run) -> Iterator[str]:
-    yield false_alarms(run, [(200_000, 2, 6), (200_000, 50, 6)])
+def large(run: Run) -> str:
+    return false_alarms(run, [(200_000, 2, 6), (200_000, 50, 6)])
 
 
 @writes("shift-closer")
-def closer(run: Run) -> Iterator[str]:
+def closer(run: Run) -> str:
     """More runs for single cells: those that looked low, and those hardest at many rows."""
-    cells = [
-        *((mechanism, 5000, 2, 1000) for mechanism in ("nonlinear", "rare binary")),
-        ("nonlinear", 200_000, 50, 50),
-        *(
-            (mechanism, 200_000, sites, runs)
-            for mechanism, runs in {
-                "heteroskedastic": 30,
-                "binary": 20,
-                "discrete parents": 100,
-            }.items()
-            for sites in (2, 50)
-        ),
-    ]
+    cells = [("nonlinear", 5000, 2, 1000), ("rare binary", 5000, 2, 1000)]
+    cells += [("nonlinear", 200_000, 50, 50)]
+    for mechanism, runs in {"heteroskedastic": 30, "binary": 20, "discrete parents": 100}.items():
+        cells += [(mechanism, 200_000, sites, runs) for sites in (2, 50)]
     table = []
     for mechanism, rows, sites, planned in run.size(cells, [("linear", *QUICK_SIZE)]):
         found = alarms(run, mechanism, rows, sites, planned)
-        table.append(
-            {
-                "mechanism": mechanism,
-                "rows, sites": f"{rows:,}, {sites}",
-                "flagged": f"{sum(found)} of {len(found)}",
-                "percent": 100 * np.mean(found),
-                "standard error": 100 * np.sqrt(ALPHA * (1 - ALPHA) / len(found)),
-            }
-        )
-    yield markdown(pd.DataFrame(table), "{:.1f}")
+        flagged = f"{sum(found)} of {len(found)}"
+        rate, error = 100 * np.mean(found), 100 * np.sqrt(ALPHA * (1 - ALPHA) / len(found))
+        table.append((mechanism, f"{rows:,}, {sites}", flagged, rate, error))
+    columns = ["mechanism", "rows, sites", "flagged", "percent", "standard error"]
+    return markdown(pd.DataFrame(table, columns=columns), "{:.1f}")
 
 
 @writes("shift-power")
-def power(run: Run) -> Iterator[str]:
+def power(run: Run) -> str:
     tests = {"kernel": "kernel"} | ({"DoWhy": dowhy_on_outcome} if run.installed("dowhy") else {})
     changes = ("none", "intercept", "slope", "noise scale", "noise shape")
     runs, rows, shares = seeds(run, 200), run.size(600, 200), {name: {} for name in tests}
@@ -173,12 +158,4 @@ def power(run: Run) -> Iterator[str]:
         for name, test in tests.items():
             pvalues = run.map(outcome_pvalue, ((*log, test) for log in logs))
             shares[name][change] = np.mean(np.less_equal(pvalues, ALPHA))
-    yield markdown(pd.DataFrame(shares).rename_axis(f"change ({len(runs)} runs, {rows} rows)"))
-
-
-BENCHMARK = Benchmark(
-    "shift_test",
-    "False alarms and power of the default shift test",
-    {"accuracy.md": [calibration, small, large, closer, power]},
-    options=[Option("runs", 1.0, "factor on the number of runs", {"type": float})],
-)
+    return markdown(pd.DataFrame(shares).rename_axis(f"change ({len(runs)} runs, {rows} rows)"))

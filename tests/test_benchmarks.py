@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import networkx as nx
 import numpy as np
@@ -29,7 +30,7 @@ from benchmarks.experiments import (
 )
 from benchmarks.experiments.sensitivity import rewire
 from benchmarks.experiments.settings import Settings
-from benchmarks.harness import Benchmark, Option, markdown, page, writes
+from benchmarks.harness import Option, markdown, page, writes
 
 
 @pytest.fixture(autouse=True)
@@ -47,16 +48,17 @@ def toy(doc, monkeypatch):
 
     @writes("first")
     def one(run):
-        yield "new first"
+        return "new first"
 
     @writes("second")
     def two(run):
         run.has("voting")
-        yield "new second"
+        return "new second"
 
-    options = [Option("runs", 5, "", {"type": int})]
-    benchmark = Benchmark("toy", "A toy", {"toy.md": [one, two]}, options=options)
-    monkeypatch.setattr(command, "BENCHMARKS", [benchmark])
+    module = ModuleType("toy", "A toy.")
+    vars(module).update(one=one, two=two, OPTIONS=[Option("runs", 5, type=int)])
+    monkeypatch.setitem(sys.modules, "benchmarks.toy", module)
+    monkeypatch.setattr(command, "BENCHMARKS", [command.Benchmark("toy", ["toy.md"])])
     (doc / "voting.csv.gz").touch()
     monkeypatch.setenv("SEMROBUST_DATA", str(doc))
     marked = (f"<!-- table: {name} -->\nold\n<!-- end -->\n" for name in ("first", "second"))
@@ -64,21 +66,22 @@ def toy(doc, monkeypatch):
     return doc / "toy.md"
 
 
+def table_names(benchmark):
+    return [name for part in benchmark.parts.values() for name in part.tables]
+
+
 def test_each_marked_table_is_written_by_exactly_one_benchmark():
-    root = Path(__file__).resolve().parents[1] / "doc"
-    marked = [
-        (path.relative_to(root).as_posix(), name)
-        for path in root.rglob("*.md")
-        for _, name, _ in page.MARKED.findall(path.read_text("utf-8"))
-    ]
-    written = [
-        (file, name)
-        for benchmark in command.BENCHMARKS
-        for file, part in benchmark.parts.values()
-        for name in part.tables
-    ]
-    assert sorted(written) == sorted(marked)
-    assert len(set(written)) == len(written)
+    root, owners = Path(__file__).resolve().parents[1] / "doc", {}
+    for path in root.rglob("*.md"):
+        file = path.relative_to(root).as_posix()
+        for _, name, _ in page.MARKED.findall(path.read_text("utf-8")):
+            (owner,) = (
+                it for it in command.BENCHMARKS if file in it.pages and name in table_names(it)
+            )
+            owners.setdefault(owner.name, []).append(name)
+    for benchmark in command.BENCHMARKS:
+        assert sorted(owners[benchmark.name]) == sorted(set(table_names(benchmark)))
+        assert len(owners[benchmark.name]) == len(table_names(benchmark))
 
 
 def test_every_module_but_the_harness_is_a_listed_benchmark(capsys):
@@ -128,10 +131,10 @@ def test_only_a_full_run_of_a_part_rewrites_it(toy, arguments, written, monkeypa
 
 
 def test_a_run_of_all_skips_what_lacks_its_data(toy, monkeypatch, capsys):
-    needy = Benchmark("needy", "Lacks its data", {}, needs=["stroke"])
+    needy = command.Benchmark("decisions", [], needs=["stroke"])
     monkeypatch.setattr(command, "BENCHMARKS", [needy, *command.BENCHMARKS])
     command.main(["all"])
-    assert "Skipped needy: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
+    assert "Skipped decisions: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
     assert "old" not in toy.read_text()
 
 

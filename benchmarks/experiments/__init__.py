@@ -1,18 +1,24 @@
 """The paper's experiments and ours, beside other methods."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ..harness import Benchmark, Option, Run, page, writes
+from ..harness import Option, Run, page, writes
 from . import econml_learners, plan, report, runner
 from .settings import Settings
 
-PAGE = "benchmarks.md"
+PAGE, CACHE = "benchmarks.md", page.DOC.parent / ".benchmark_cache"
+# A table is written only once the cache has all its trials, so no option changes a figure.
+_option, _NAMES = partial(Option, same_figures=True), [*plan.GROUPS, *plan.EXPERIMENTS]
+OPTIONS = [
+    _option("only", None, nargs="+", choices=_NAMES, metavar="NAME", help="main, hull or one"),
+    _option("report", False, action="store_true", help="run nothing; report the finished trials"),
+    _option("cache", CACHE, type=Path, help="results of the full run"),
+]
 
 
 @writes(*report.NAMES)
-def compare(run: Run) -> Iterator[str | None]:
+def compare(run: Run) -> list[str | None]:
     options = run.options
     settings, names = Settings(options.cache, options.data), list(plan.EXPERIMENTS)
     if run.quick:
@@ -35,19 +41,4 @@ def compare(run: Run) -> Iterator[str | None]:
     whole = report.write(records, times, page.DOC / PAGE, settings.cache, finished)
     if run.full:
         print(f"Wrote {settings.cache / PAGE}, which also has the incomplete tables.")
-    yield from map(whole.get, report.NAMES)
-
-
-# A table is written only once the cache has all its trials, so no option changes a figure.
-_option = partial(Option, same_figures=True)
-_CHOICES = {"nargs": "+", "choices": [*plan.GROUPS, *plan.EXPERIMENTS], "metavar": "NAME"}
-BENCHMARK = Benchmark(
-    "experiments",
-    "Bias and regret beside other methods, as in the paper",
-    {PAGE: [compare]},
-    options=[
-        _option("only", None, "experiments, or main or hull", _CHOICES),
-        _option("report", False, "only report the finished trials", {"action": "store_true"}),
-        _option("cache", page.DOC.parent / ".benchmark_cache", "keeps the trials", {"type": Path}),
-    ],
-)
+    return [whole.get(name) for name in report.NAMES]

@@ -1,7 +1,6 @@
-"""What the benchmarks share: their description, a run, the real trials and the pages' tables."""
+"""What the benchmarks share: parts and options, a run, the real trials and the pages' tables."""
 
-from .benchmark import Benchmark, Option, writes
 from .page import markdown
-from .run import Run
+from .run import Option, Part, Run, writes
 
-__all__ = ["Benchmark", "Option", "Run", "markdown", "writes"]
+__all__ = ["Option", "Part", "Run", "markdown", "writes"]

@@ -1,9 +1,10 @@
-"""What a part is given: the size of the run, the data, and processes for its jobs."""
+"""A benchmark's parts and options, and the run that each part is given."""
 
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -71,3 +72,24 @@ def _quietly(function: Callable[..., T], job: tuple) -> T:
     # Many designs are hard on purpose, and the package says so in every run.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return function(*job)
+
+
+@dataclass(frozen=True)
+class Part:
+    """`measure` returns its table's text, or one for each of `tables`; None leaves one as it is."""
+
+    tables: tuple[str, ...]
+    measure: Callable[[Run], str | Iterable[str | None]]
+
+
+def writes(*tables: str) -> Callable[[Callable], Part]:
+    """Make a function a part, which fills the page's `<!-- table: name -->` of these names."""
+    return partial(Part, tables)
+
+
+class Option:
+    """`--name`. A run with other than its default only prints, unless it has the `same_figures`."""
+
+    def __init__(self, name: str, default: Any, same_figures: bool = False, **settings: Any):
+        self.name, self.default, self.same_figures = name, default, same_figures
+        self.settings = settings  # for argparse

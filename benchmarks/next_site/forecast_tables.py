@@ -3,7 +3,6 @@
 import itertools
 import timeit
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ COLUMNS = {
 
 
 @writes("summary", "experiments")
-def held_out(run: Run) -> Iterator[str]:
+def held_out(run: Run) -> tuple[str, str]:
     real = experiments(run)
     scores = run.table(forecasts.one_split, itertools.product(real, run.seeds(N_SPLITS)))
     scores["forecast"] = [
@@ -54,8 +53,7 @@ def held_out(run: Run) -> Iterator[str]:
     _plot(pd.DataFrame(shares, levels), run.figures / "calibration.png")
     ratios = ratios.drop(columns=list(set(peers)))
     ratios.insert(0, "sites", pd.Series({it.name: it.n_sites for it in real}))
-    yield markdown(pd.DataFrame(summary), "{:.3f}")
-    yield markdown(ratios)
+    return markdown(pd.DataFrame(summary), "{:.3f}"), markdown(ratios)
 
 
 def _plot(shares: pd.DataFrame, path: Path) -> None:
@@ -77,7 +75,7 @@ def _plot(shares: pd.DataFrame, path: Path) -> None:
 
 
 @writes("synthetic", "contexts")
-def synthetic(run: Run) -> Iterator[str]:
+def synthetic(run: Run) -> tuple[str, str]:
     sizes = [("normal", k, n) for k, n in itertools.product((3, 10, 50), (50, 1000))]
     sizes += [(shape, k, 1000) for shape in ("skewed", "bad site") for k in (10, 50)]
     jobs = [
@@ -92,19 +90,18 @@ def synthetic(run: Run) -> Iterator[str]:
     both = (shares["value"] + " / " + shares["lead"]).unstack(sort=False)
     crps = run.table(worlds.contexts_known, zip(run.seeds(30))).mean()
     ratios = (crps / crps["peer"]).drop("peer").rename_axis("known of the site")
-    yield markdown(both)
-    yield markdown(ratios.to_frame("CRPS ratio"))
+    return markdown(both), markdown(ratios.to_frame("CRPS ratio"))
 
 
 @writes("agreement")
-def agreement(run: Run) -> Iterator[str]:
+def agreement(run: Run) -> str:
     gaps = run.table(forecasts.worst_case_gaps, zip(experiments(run, fewest_sites=2)))
     ends = gaps.agg(["min", "max"]).set_axis(["lowest", "highest"]).T.rename_axis("policy")
-    yield markdown(ends, "{:+.3f}")
+    return markdown(ends, "{:+.3f}")
 
 
 @writes("speed")
-def speed(run: Run) -> Iterator[str]:
+def speed(run: Run) -> str:
     data = run.load("STAR")
 
     def seconds(call) -> float:
@@ -126,4 +123,4 @@ def speed(run: Run) -> Iterator[str]:
         "A forecast of one arm, beside the ellipsoid's fit": (forecast, bounds),
     }
     table = pd.DataFrame(rows, ["seconds", "beside"]).T.rename_axis("work")
-    yield markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")
+    return markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")

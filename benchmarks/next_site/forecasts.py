@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
@@ -22,9 +23,9 @@ def judge(draws: np.ndarray, observed: float, error: float) -> dict[str, float]:
     return {"crps": np.abs(noisy - observed).mean() - spread, "rank": rank}
 
 
-def fitted(table: pd.DataFrame, graph: object) -> SEMRobustEvaluator:
+def fitted(X: pd.DataFrame, y: ArrayLike, graph: object = None) -> SEMRobustEvaluator:
     bounds = SEMBoundEstimator(graph, **ROLES, uncertainty_set="ellipsoid", percentile=PERCENTILE)
-    return SEMRobustEvaluator(bounds, policy=table["arm"].iloc[0]).fit(*logs(table))
+    return SEMRobustEvaluator(bounds, policy=X["arm"].iloc[0]).fit(X, y)
 
 
 def one_split(experiment: Experiment, seed: int) -> list[dict]:
@@ -33,11 +34,11 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
     ranking = training.groupby("arm")["y"].mean().sort_values().index
     worst, best = ranking[0], ranking[-1]
     peer = MetaAnalysisEvaluator(**ROLES).fit(training[["site", "arm"]], training["y"])
-    blind = fitted(training, experiment.graph)
+    blind = fitted(*logs(training), experiment.graph)
     unrewarded = held_out.assign(y=np.nan, arm=None)
-    with_contexts = fitted(pd.concat([training, unrewarded]), experiment.graph)
+    with_contexts = fitted(*logs(pd.concat([training, unrewarded])), experiment.graph)
     status_quo = held_out[held_out["arm"] == worst]
-    with_status_quo = fitted(pd.concat([training, status_quo]), experiment.graph)
+    with_status_quo = fitted(*logs(pd.concat([training, status_quo])), experiment.graph)
     general = {
         ("arm", "peer"): peer.forecast(best).draws,
         ("lead", "peer"): peer.forecast(best, reference=worst).draws,
@@ -74,7 +75,7 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
 def worst_case_gaps(experiment: Experiment) -> dict[str, float]:
     """How far the worst case lies above the forecast's quantile, with all sites in the fit."""
     table, gaps = experiment.table, {}
-    evaluator = fitted(table, experiment.graph)
+    evaluator = fitted(*logs(table), experiment.graph)
     ranking = table.groupby("arm")["y"].mean().sort_values().index
     worst, best = ranking[0], ranking[-1]
     numbers = table.drop(columns=["site", "arm", "y"]).select_dtypes("number")

@@ -1,7 +1,6 @@
 """The tables of doc/learning.md."""
 
 import itertools
-from collections.abc import Iterator
 
 import pandas as pd
 
@@ -14,28 +13,27 @@ VARIABLES = [*(f"X{number}" for number in range(9)), "Y"]
 
 
 @writes("free", "charged")
-def learning(run: Run) -> Iterator[str]:
+def learning(run: Run) -> tuple[str, str]:
     run.installed("econml")  # Without it, the tables lack two peers.
     jobs = itertools.product(experiments(run), run.seeds(N_SPLITS))
     gains = run.table(learners.one_split, jobs).groupby("experiment").mean()
     gains.insert(2, "difference", gains["ours"] - gains["best arm"])
     gains = pd.concat([gains.mean().to_frame("**mean**").T, gains]).rename_axis("experiment")
     charged = gains.iloc[:, 3:].rename(columns=lambda name: name.removeprefix("charged: "))
-    yield markdown(gains.iloc[:, :3], "{:z.3f}")
-    yield markdown(charged, "{:z.3f}")
+    return markdown(gains.iloc[:, :3], "{:z.3f}"), markdown(charged, "{:z.3f}")
 
 
 @writes("searching")
-def searching(run: Run) -> Iterator[str]:
+def searching(run: Run) -> str:
     jobs = itertools.product(experiments(run), run.seeds(N_SEARCHES))
     gains = run.table(learners.tuned, jobs).groupby("experiment").mean()
     gains["difference"] = gains["searched"] - gains["default"]
     summary = gains.agg(["mean", "min", "max"]).rename_axis("over the experiments")
-    yield markdown(summary, "{:z.3f}")
+    return markdown(summary, "{:z.3f}")
 
 
 @writes("signs", "regret")
-def robustness(run: Run) -> Iterator[str]:
+def robustness(run: Run) -> tuple[str, str]:
     run.installed("econml")  # Without it, the tables lack two peers.
     jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(20))
     gains = run.table(shifting_effects.sign_changes, jobs)
@@ -45,12 +43,11 @@ def robustness(run: Run) -> Iterator[str]:
     jobs = itertools.product(run.some(VARIABLES), run.seeds(5))
     regrets = run.table(shifting_effects.regret, jobs).groupby("shifted")
     means, highest = (it.map("{:z.3f}".format) for it in (regrets.mean(), regrets.max()))
-    yield markdown(gains, "{:z.3f}")
-    yield markdown(means + " (" + highest + ")")
+    return markdown(gains, "{:z.3f}"), markdown(means + " (" + highest + ")")
 
 
 @writes("noise", "failures")
-def honesty(run: Run) -> Iterator[str]:
+def honesty(run: Run) -> tuple[str, str]:
     sets = ["box", "hull", "ellipsoid"]
     jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(30))
     found = run.table(shifting_effects.pure_noise, jobs).groupby(["reward", "arms", "set"])["found"]
@@ -61,5 +58,4 @@ def honesty(run: Run) -> Iterator[str]:
     jobs = ((n_arms, *size, *rest) for n_arms, size, *rest in cases)
     below = run.table(shifting_effects.learned_failures, jobs)
     below = below.groupby(["sites", "rows", "problem"], sort=False)["below"].mean()
-    yield markdown(noise)
-    yield markdown(below.unstack(sort=False), "{:.1%}")
+    return markdown(noise), markdown(below.unstack(sort=False), "{:.1%}")

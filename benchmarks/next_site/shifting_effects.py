@@ -6,8 +6,8 @@ from scipy.special import expit
 
 from sklearn_semrobust.datasets import make_benchmark
 
-from . import worlds
 from .experiments import ROLES
+from .forecasts import PERCENTILE
 from .learners import learner, peers
 
 N_NEW, N_CONTEXTS = 2000, 4000
@@ -84,7 +84,7 @@ def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed:
     mean = link((sites(n_sites)[site, arm] * design).sum(axis=1))
     y = 1.0 * (rng.random(len(site)) < mean) if binary else mean + rng.normal(size=len(site))
     X = X.assign(**{ROLES["action"]: arm, ROLES["environment"]: site})
-    policy = learner(percentile=worlds.PERCENTILE).fit(X, y)
+    policy = learner(percentile=PERCENTILE).fit(X, y)
     new, design = contexts(N_CONTEXTS)
     chosen = policy.predict(new)
     values = [link((it[chosen] * design).sum(axis=1)).mean() for it in sites(N_NEW // 4)]

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy.special import expit, ndtr
 from scipy.stats import norm
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 from sklearn_semrobust.baselines import MetaAnalysisEvaluator
 
 from .experiments import ROLES
-from .forecasts import PERCENTILE, judge
+from .forecasts import fitted, judge
 
 N_NEW = 4000
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
@@ -99,16 +98,11 @@ def trial(world, rng, effects: np.ndarray, n_rows: int) -> tuple[pd.DataFrame, n
     return pd.DataFrame(columns | {"arm": arm, "site": site}), y
 
 
-def fitted(world, X: pd.DataFrame, y: np.ndarray) -> SEMRobustEvaluator:
-    graph = world.graph and list(world.graph)
-    bounds = SEMBoundEstimator(graph, **ROLES, uncertainty_set="ellipsoid", percentile=PERCENTILE)
-    return SEMRobustEvaluator(bounds, policy=0).fit(X, y)
-
-
 def failures(name: str, shape: str, n_sites: int, n_rows: int, seed: int) -> dict:
     """The share of new sites that fall below the worst case, of the value and of the lead."""
     world, rng = WORLDS[name], np.random.default_rng([seed, n_sites, n_rows])
-    evaluator = fitted(world, *trial(world, rng, site_effects(world, rng, n_sites, shape), n_rows))
+    X, y = trial(world, rng, site_effects(world, rng, n_sites, shape), n_rows)
+    evaluator = fitted(X, y, world.graph and list(world.graph))
     own, control = world.values(site_effects(world, rng, N_NEW, shape))
     return {
         "world": name,
@@ -127,7 +121,8 @@ def contexts_known(seed: int) -> dict[str, float]:
     X, y = trial(world, rng, effects, 400)
     old = (X["site"] < 10).to_numpy()
     peer = MetaAnalysisEvaluator(**ROLES).fit(X.loc[old, ["site", "arm"]], y[old]).forecast(1)
-    blind, informed = fitted(world, X[old], y[old]), fitted(world, X, np.where(old, y, np.nan))
+    blind = fitted(X[old], y[old])
+    informed = fitted(X, np.where(old, y, np.nan))
     scores = []
     for site in range(10, 20):
         own = y[(X["site"] == site) & (X["arm"] == 1)]

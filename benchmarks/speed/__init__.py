@@ -1,26 +1,49 @@
 """Time and memory beside each peer."""
 
-from collections.abc import Iterator
+import os
+import platform
+import re
+from importlib.metadata import version
+from math import isnan
+from pathlib import Path
 
-from ..harness import Benchmark, Option, Run, writes
-from . import report
+import pandas as pd
+
+from ..harness import Option, Run, markdown, writes
 from .comparisons import COMPARISONS
+from .measuring import Measurement
+
+# The comparisons share one table, so they are not parts.
+OPTIONS = [Option("only", None, nargs="+", choices=COMPARISONS, help="comparisons to run")]
+COLUMNS = ["work", "ours", "beside", "theirs", "result", "target", "met"]
 
 
 @writes("speed")
-def compare(run: Run) -> Iterator[str]:
-    rows = []
+def compare(run: Run) -> str:
+    cells = []
     for name in run.options.only or COMPARISONS:
         for row in COMPARISONS[name](run):
-            rows.append(row)
             print(f"{row.work}: {row.result}", flush=True)
-    yield f"{report.table(rows)}\n\n{report.hardware()}"
+            met = {True: "yes", False: "**no**", None: ""}[row.met]
+            ours, theirs = _cost(row.ours), _cost(row.peer)
+            cells.append((row.work, ours, row.beside, theirs, row.result, row.target, met))
+    return f"{markdown(pd.DataFrame(cells, columns=COLUMNS))}\n\n{_hardware()}"
 
 
-BENCHMARK = Benchmark(
-    "speed",
-    "Time and memory beside other tools",
-    {"speed.md": [compare]},
-    # The comparisons share one table, so they are not parts.
-    options=[Option("only", None, "comparisons to run", {"nargs": "+", "choices": COMPARISONS})],
-)
+def _cost(found: Measurement | None) -> str:
+    if found is None:
+        return ""
+    if not found.finished:
+        return f"over {found.seconds:.0f} s"
+    memory = "" if isnan(found.megabytes) else f", {found.megabytes:,.0f} MB"
+    return f"{found.seconds:.3g} s{memory}"
+
+
+def _hardware() -> str:
+    described = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.+)", described.read_text()) if described.exists() else []
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    return (
+        f"Measured on one of {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
+        f"with {platform.system()}, Python {platform.python_version()}, {libraries}."
+    )
