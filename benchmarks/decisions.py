@@ -1,26 +1,25 @@
-"""Capacity on new rows, and policies learned for improvement on held-out voting regions.
+"""Capacity on new rows, and policies learned for improvement on held-out voting regions."""
 
-Usage: python benchmarks/decisions.py DATA_DIRECTORY
-"""
-
-import sys
-import warnings
-from pathlib import Path
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Bunch
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
-from sklearn_semrobust.datasets import load_star, load_voting
 from sklearn_semrobust.metrics import policy_value
 
-N_SPLITS = 10
+from .harness import Run, markdown, writes
+from .harness.data import ARMS
+
+N_SPLITS, QUICK_ROWS = 10, 3000
+LIMITS = {"STAR": 0.3, "voting": 0.2}
 # The paper's, in votes: a mailing pays only where it raises the chance of voting by more than this.
 COSTS = {"Hawthorne": 0.01, "Self": 0.02, "Neighbors": 0.03}
 
 
-def halves(data, seed, *, by_site):
+def halves(data: Bunch, seed: int, *, by_site: bool) -> tuple[tuple, tuple]:
     site = data.X[data.roles["environment"]]
     units = site if by_site else pd.Series(np.arange(len(site)), index=site.index)
     shuffled = np.random.default_rng(seed).permutation(sorted(units.unique()))
@@ -28,63 +27,67 @@ def halves(data, seed, *, by_site):
     return (data.X[training], data.y[training]), (data.X[~training], data.y[~training])
 
 
-def capacity_rows(name, data, action, limit):
-    for seed in range(N_SPLITS):
-        for by_site in (False, True):
-            training, (X, _) = halves(data, seed, by_site=by_site)
-            bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set="hull")
-            policy = SEMRobustPolicy(bounds, capacity={action: limit}).fit(*training)
-            yield {
-                "data": f"{name}, limit {limit}",
-                "held out": "sites" if by_site else "rows",
-                "share": (policy.predict(X) == action).mean(),
-                "sampling error": np.sqrt(limit * (1 - limit) * 2 / len(X)),
-            }
+def share_given(name: str, data: Bunch, seed: int, by_site: bool) -> dict:
+    action, limit = ARMS[name], LIMITS[name]
+    training, (X, _) = halves(data, seed, by_site=by_site)
+    bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set="hull")
+    policy = SEMRobustPolicy(bounds, capacity={action: limit}).fit(*training)
+    return {
+        "data": f"{name}, `{action}`",
+        "limit": f"{limit}",
+        "held out": "sites" if by_site else "rows",
+        "share": (policy.predict(X) == action).mean(),
+        "sampling error": np.nan if by_site else np.sqrt(limit * (1 - limit) * 2 / len(X)),
+    }
 
 
-def improvement_rows(data):
-    roles = {"action": data.roles["action"], "environment": data.roles["environment"]}
-    for seed in range(N_SPLITS):
-        training, held_out = halves(data, seed, by_site=True)
-
-        def by_region(policy, logs=held_out):
-            found = policy_value(policy, *logs, **roles, propensity=data.propensity, costs=COSTS)
-            return found.by_environment
-
-        policies = {"always Neighbors": "Neighbors"}
-        for kind in ("box", "hull"):
-            bounds = SEMBoundEstimator(data.graph, **data.roles, costs=COSTS, uncertainty_set=kind)
-            learner = SEMRobustPolicy(FrozenEstimator(bounds.fit(*training)), reference="Control")
-            policies[kind] = learner.fit(*training)
-        control = by_region("Control")
-        for name, policy in policies.items():
-            own, learned = by_region(policy), not isinstance(policy, str)
-            gains = own["value"] - control["value"]
-            yield {
-                "policy": name,
-                "promised": policy.improvement_.value if learned else np.nan,
-                "mailed": (policy.predict(held_out[0]) != "Control").mean() if learned else 1,
-                "mean gain": gains.mean(),
-                "lowest gain": gains.min(),
-                "regions not hurt": (gains >= -1e-12).mean(),
-                "error in a region": own["std_error"].mean(),
-            }
-
-
-def main(directory):
-    warnings.simplefilter("ignore")
-    voting, star = load_voting(Path(directory, "voting.csv.gz"), propensity=True), load_star()
+@writes("capacity")
+def capacity(run: Run) -> str:
+    trials = {name: run.load(name, QUICK_ROWS) for name in run.some(LIMITS)}
     # Without the date of birth, all of STAR's contexts are discrete.
-    star.graph = star.graph.subgraph(set(star.graph) - {"birth"})
-    rows = [
-        *capacity_rows("STAR", star, "small", 0.3),
-        *capacity_rows("voting", voting, "Neighbors", 0.2),
-    ]
-    grouped = pd.DataFrame(rows).groupby(["data", "held out"])
-    print(grouped.agg({"share": ["mean", "std", "max"], "sampling error": "mean"}).round(4))
-    table = pd.DataFrame(improvement_rows(voting)).groupby("policy")
-    print(table.mean().assign(**{"least promised": table["promised"].min()}).round(4).to_string())
+    star = trials["STAR"]
+    star.graph = star.graph.subgraph(set(star.graph) - {"birth"}).copy()
+    cases = product(trials.items(), run.seeds(N_SPLITS), (False, True))
+    found = run.table(share_given, ((*trial, *rest) for trial, *rest in cases))
+    grouped = found.groupby(["data", "limit", "held out"])
+    table = grouped["share"].agg(["mean", "std", "max"])
+    table.columns = ["mean", "standard deviation", "largest"]
+    return markdown(table.join(grouped["sampling error"].mean()), "{:.3f}")
 
 
-if __name__ == "__main__":
-    main(sys.argv[1])
+def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
+    roles = {"action": data.roles["action"], "environment": data.roles["environment"]}
+    training, held_out = halves(data, seed, by_site=True)
+
+    def by_region(policy: object) -> pd.DataFrame:
+        found = policy_value(policy, *held_out, **roles, propensity=data.propensity, costs=COSTS)
+        return found.by_environment
+
+    policies = {}
+    for kind in ("box", "hull"):
+        bounds = SEMBoundEstimator(data.graph, **data.roles, costs=COSTS, uncertainty_set=kind)
+        learner = SEMRobustPolicy(FrozenEstimator(bounds.fit(*training)), reference="Control")
+        policies[f"Learned with the {kind}"] = learner.fit(*training)
+    policies["Always `Neighbors`"] = "Neighbors"
+    control, rows = by_region("Control"), []
+    for name, policy in policies.items():
+        own = by_region(policy)
+        gains = own["value"] - control["value"]
+        row = {"policy": name, "worst-case improvement": np.nan, "mailed": 1}
+        if not isinstance(policy, str):
+            row["worst-case improvement"] = policy.improvement_.value
+            row["mailed"] = (policy.predict(held_out[0]) != "Control").mean()
+        row |= {"mean gain": gains.mean(), "gain in the lowest region": gains.min()}
+        row["regions not hurt"] = (gains >= -1e-12).mean()
+        rows.append(row | {"standard error in a region": own["std_error"].mean()})
+    return rows
+
+
+@writes("improvement")
+def improvement(run: Run) -> str:
+    voting = run.load("voting", QUICK_ROWS, propensity=True)
+    found = run.table(gains_by_policy, product([voting], run.seeds(N_SPLITS)))
+    grouped = found.groupby("policy", sort=False)
+    table = grouped.mean()
+    table.insert(1, "least of the splits", grouped["worst-case improvement"].min())
+    return markdown(table, "{:z.3f}", percent=["mailed", "regions not hurt"])
