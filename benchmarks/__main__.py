@@ -43,6 +43,7 @@ BENCHMARKS = [
     Benchmark("off_policy_coverage", ["accuracy.md"]),
     Benchmark("shift_test", ["accuracy.md"]),
     Benchmark("speed", ["speed.md"]),
+    Benchmark("untidy_logs", ["accuracy.md"], needs=["STAR"]),
     Benchmark("voting_graph", ["guide/dowhy.md"], needs=["voting"]),
 ]
 

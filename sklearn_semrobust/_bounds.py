@@ -17,17 +17,24 @@ from ._curves.prediction import models_table
 from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.encoding import encode, environment_code
-from ._inputs.logs import Given, read_logs, read_reward, warn_of_scattered_gaps
+from ._inputs.logs import (
+    Given,
+    read_logs,
+    read_weighted_rewards,
+    warn_of_scattered_gaps,
+)
 from ._inputs.messages import check_option, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import (
+    rows_of,
     warn_of_other_order,
 )
 from ._mechanisms.fitting import Task, centers_of
 from ._mechanisms.misfit import misfit_table, warn_of_misfit
 from ._mechanisms.uncertain import Uncertain, varying_variables
 from ._mechanisms.weak_data import warn_of_weak_data
-from ._options.costs import costs_paid, read_costs, stated_costs, with_cost_nodes, with_costs
+from ._options.costs import costs_paid, read_costs, stated_costs, with_context_nodes, with_costs
+from ._options.eligibility import read_eligible, with_eligible
 from ._options.families import read_families, with_families
 from ._options.fitted import Seen
 from ._options.known_bounds import has_own_term, place_known_bounds, read_known_bounds
@@ -69,9 +76,17 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         counts, with a log link. By default categories are multinomial, and the rest linear.
     propensity : str, default=None
         The column with the logged action's probability, for scoring. Estimated if None.
+    cluster : str, default=None
+        The column that says which rows belong to one person, household or village. Tests and
+        errors then count these, not rows. It may be the environment's column.
+    trials : str, default=None
+        The column with each row's number of 0/1 rounds, of which `y` is then the mean.
     costs : dict, default=None
         Each action's cost in the units of `y`: a number, or the name of a column with each row's.
         An action that is left out is free. Every value and score is then net of costs.
+    eligible : dict, default=None
+        For each action that not all may get, the boolean context that says who may. A learned
+        policy keeps to it, and evaluating one that does not is an error.
     uncertain : {"auto", "all"}, list of str or ShiftSelector, default="auto"
         The mechanisms that differ between environments. "auto" follows the markers of an earlier
         `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
@@ -147,6 +162,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     score = LogsEstimator.score  # not the mixin's
     # False in a copy that is fitted for the published method.
     _shrinks = True
+    # Older pickles lack it.
+    _n_rows = 0
 
     graph: Any = None
     _: KW_ONLY
@@ -156,7 +173,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     categorical: Any = None
     families: dict[Any, str] | None = None
     propensity: Hashable | None = None
+    cluster: Hashable | None = None
+    trials: Hashable | None = None
     costs: Any = None
+    eligible: dict[Any, Hashable] | None = None
     uncertain: Any = "auto"
     percentile: float | str = "auto"
     center: str | None = "mean"
@@ -179,13 +199,15 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
         logs = read_logs(given, self._role_names)
         drawn, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
-        structure, known = with_cost_nodes(drawn, costs), read_known_bounds(self.known_bounds)
+        eligible, known = read_eligible(self.eligible, logs), read_known_bounds(self.known_bounds)
+        structure = with_context_nodes(drawn, costs, eligible.values())
         families = read_families(self.families, logs, structure)
         discrete = {name: FAMILIES[family].discrete for name, family in families.items()}
+        discrete |= {name: logs.columns[name].nunique() > 1 for name in eligible.values()}
         schema, sample = encode(
             logs, structure, self.categorical, partial(has_own_term, known), discrete
         )
-        schema = with_costs(with_families(schema, families), costs)
+        schema = with_eligible(with_costs(with_families(schema, families), costs), eligible, logs)
         knowledge = place_known_bounds(known, schema)
         stated = Stated(
             percentile,
@@ -213,6 +235,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
         self._sem, self._metadata_roles = sem, given.as_metadata
         self._table, self._contexts = policy_view(given, logs, structure)
+        self._n_rows = int(np.count_nonzero(given.weights))
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -256,13 +279,15 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def _score(self, given: Given) -> float:
         frame = given.frame
         warn_of_other_order(frame, given.keywords)
-        reward = read_reward(given.y, len(frame)).to_numpy()
-        rows = ~np.isnan(reward)
+        rows, reward, weights, _ = read_weighted_rewards(given, self.trials)
+        known = reward.notna().to_numpy()
+        rows, net = rows[known], reward.to_numpy()[known]
         taken = taken_actions(fit_of(self).seen, frame, given.roles["action"], rows)
-        predicted, net = rewards_of_taken(self._sem, frame[rows], taken), reward[rows]
+        frame = rows_of(frame, rows)
         if costs := stated_costs(self._sem.schema):
-            net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame[rows])
-        return float(r2_score(net, predicted, sample_weight=given.weights[rows]))
+            net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame)
+        predicted = rewards_of_taken(self._sem, frame, taken)
+        return float(r2_score(net, predicted, sample_weight=weights[known]))
 
     def _check_policy(self, policy: object, given: Given) -> None:
         """Refuse a faulty policy before time goes into a fit."""
@@ -270,7 +295,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         structure = read_structure(self.graph, self.outcome, logs)
         table, contexts = policy_view(given, logs, structure)
         for name in structure.graph.nodes & set(contexts):
-            check_observed(table[name])
+            check_observed(table[name], False)
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
 
@@ -298,6 +323,11 @@ def unfitted_copy(bounds: object, *, shrinks: bool = True) -> SEMBoundEstimator:
     return copy
 
 
+def fit_to(bounds: SEMBoundEstimator, given: Given) -> None:
+    keywords = given.keywords
+    bounds.fit(given.X, keywords.pop("y"), **keywords)
+
+
 def fitted_copy(
     bounds: object, given: Given, *, shrinks: bool, policy: object = None
 ) -> SEMBoundEstimator:
@@ -305,8 +335,8 @@ def fitted_copy(
     copy, frozen = unfitted_copy(bounds, shrinks=shrinks), isinstance(bounds, FrozenEstimator)
     if policy is not None and not frozen:
         copy._check_policy(policy, given)
-    copy.fit(given.X, given.y, sample_weight=given.sample_weight, **given.roles)
-    if frozen and len(given.frame) < len(copy._table):
+    fit_to(copy, given)
+    if frozen and len(given.frame) < (copy._n_rows or len(copy._table)):
         warn(
             "The frozen bounds were fitted on more rows than fit was given, and all of those are "
             "used. In a search or cross-validation they have seen the held-out rows, which "

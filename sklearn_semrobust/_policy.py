@@ -1,6 +1,7 @@
 """The estimator of the max-min policy."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
@@ -17,9 +19,15 @@ from ._inputs.encoding import context_features
 from ._inputs.logs import Given
 from ._inputs.supervised import as_bandit_logs
 from ._learning.lots import draw_actions
-from ._learning.rules import guess_penalties, rule_choices, rule_values
+from ._learning.rules import (
+    constant_of,
+    expected_values,
+    rule_choices,
+    rule_values,
+)
 from ._learning.trees import Questions, asked_about, nodes
 from ._off_policy.held_out import held_out_values
+from ._options.eligibility import allowed_rows
 from ._options.fitted import Decider, Decision
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
@@ -125,6 +133,13 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     _followed: object = field(default=None, init=False)
     _seed = 0
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Successive halving takes a classifier's `y` for labels, and refuses rewards.
+        if getattr(self.bounds, "action", None) is not None and not hasattr(self, "classes_"):
+            tags.estimator_type = None
+        return tags
+
     def _fit(self, given: Given) -> None:
         solving, goal = solving_of(self), goal_of(self)
         if supervised := _is_supervised(unfitted_copy(self.bounds), given):
@@ -152,12 +167,12 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         """Return the expected rewards that the policy acts on, as rows by actions.
 
         They come from the adverse SEMs against which it was learned. An action that would earn more
-        there than the likeliest one, but is ruled out by the worst case, the capacity, the tree
-        or a lack of overlap, is capped just below it.
+        there than the likeliest one, but is ruled out by the worst case, the capacity, the tree,
+        eligibility or a lack of overlap, is capped just below it.
         """
         frame = self._like_fit(X)
         chosen = self._probabilities(frame).argmax(axis=1)
-        values = self._sem.schema.as_reward(self._values(frame, penalised=False).T)
+        values = self._sem.schema.as_reward(self._values(frame, expected_values).T)
         earned = values[np.arange(len(values)), chosen][:, None]
         taken = np.arange(len(self.classes_)) == chosen[:, None]
         return np.where(taken, earned, np.minimum(values, np.nextafter(earned, -np.inf)))
@@ -212,41 +227,54 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     def _decision(self) -> Decision:
         seen, rule = fit_of(self.bounds_).seen, self._rule
-        if self._tree is not None:
-            asked = asked_about(self._tree)
-            lots = any(it.chances is not None and it.chances.max() < 1 for it in nodes(self._tree))
-        else:
-            blind = rule.constant_action is not None or rule.stay == np.inf or not rule.shares.any()
-            asked = [] if blind else relevant_contexts(seen.schema)
+        if self._tree is None:
             lots = rule.width > 0 or self._followed is not None
+        else:
+            lots = any(it.chances is not None and it.chances.max() < 1 for it in nodes(self._tree))
+        own = [seen.schema.variables[index].column for index in self._asked(seen.schema)]
         followed = [] if self._followed is None else read_seen(self._followed, seen).columns
-        reads = list(dict.fromkeys([seen.schema.names[index] for index in asked] + followed))
-        return Decision(seen, reads, self._like_fit, self._probabilities, lots)
+        return Decision(
+            seen, list(dict.fromkeys(own + followed)), self._like_fit, self._probabilities, lots
+        )
 
-    def _values(self, frame: pd.DataFrame, *, penalised: bool = True) -> Floats:
-        sem = self._sem
-        rewards = RewardModel(sem)
-        features = context_features(sem.schema, frame, rewards.contexts)
-        # A lottery reads no SEM, but keeps the one by which it ranked the actions.
-        rule = self._rule if self._rule.shares.any() else replace(self._rule, shares=np.ones(1))
-        values = rule_values(rule, rewards, Layout(sem), features)
-        return values if penalised else values + guess_penalties(rewards, features)
+    def _asked(self, schema: Schema) -> list[int]:
+        """The contexts on which the action depends, beside any that a reference reads."""
+        rule = self._rule
+        if self._tree is not None:
+            return asked_about(self._tree, schema)
+        blind = not schema.eligible and (rule.stay == np.inf or not rule.shares.any())
+        return [] if blind or constant_of(rule, schema) is not None else relevant_contexts(schema)
+
+    def _values(self, frame: pd.DataFrame, of: Callable[..., Floats]) -> Floats:
+        rewards, rule = RewardModel(self._sem), self._rule
+        features = context_features(self._sem.schema, frame, rewards.contexts)
+        if of is expected_values and not rule.shares.any():
+            # A lottery reads no SEM, but keeps the one by which it ranked the actions.
+            rule = replace(rule, shares=np.ones(1))
+        return of(rule, rewards, Layout(self._sem), features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
         seen, rule = fit_of(self.bounds_).seen, self._rule
+        schema, asked = seen.schema, self._asked(seen.schema)
+        if set(asked) & set(schema.eligibility_columns):
+            allowed_rows(schema, frame)
         if self._tree is not None:
-            asked = asked_about(self._tree)
-            questions = Questions(seen.schema, asked, context_features(seen.schema, frame, asked))
-            return questions.choices(self._tree).T
+            return (
+                Questions(schema, asked, context_features(schema, frame, asked))
+                .choices(self._tree)
+                .T
+            )
         followed = None
         if self._followed is not None:
             followed = read_seen(self._followed, seen).probabilities(frame)
-        if followed is not None and rule.stay == np.inf:
-            return np.array(followed)
-        if rule.constant_action is not None and (frame.columns.empty or followed is not None):
-            return np.eye(len(self.classes_))[np.full(len(frame), rule.constant_action)]
-        blind = not rule.shares.any()
-        values = np.zeros((len(self.classes_), len(frame))) if blind else self._values(frame)
+            if rule.stay == np.inf and not asked:
+                return np.array(followed)
+        constant = constant_of(rule, schema)
+        if constant is not None and (frame.columns.empty or followed is not None):
+            return np.eye(len(self.classes_))[np.full(len(frame), constant)]
+        values = np.zeros((len(self.classes_), len(frame)))
+        if asked or rule.shares.any():
+            values = self._values(frame, rule_values)
         return rule_choices(rule, values, None if followed is None else followed.T).T
 
 
@@ -262,7 +290,14 @@ def _is_supervised(bounds: SEMBoundEstimator, given: Given) -> bool:
     has_actions = len(bounds.actions_) > 0 if frozen else named
     if has_actions:
         return False
-    stated = [bounds.graph, bounds.environment, bounds.propensity, *given.roles.values()]
+    stated = [
+        bounds.graph,
+        bounds.environment,
+        bounds.propensity,
+        bounds.cluster,
+        bounds.trials,
+        *given.roles.values(),
+    ]
     if frozen or any(value is not None for value in stated):
         raise ValueError(
             "A policy needs actions to choose from. Name their column with "

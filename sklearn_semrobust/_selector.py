@@ -12,8 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
-from ._inputs.encoding import encode
-from ._inputs.logs import Given, read_logs, warn_of_scattered_gaps
+from ._inputs.encoding import encode, graph_contexts
+from ._inputs.logs import Given, read_logs, roles, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
@@ -21,6 +21,8 @@ from ._inputs.tables import as_frame, has_names
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
 from ._sklearn_api.tables import TableEstimator
+
+TESTED_ROLES = ("action", "environment", "cluster", "trials")
 
 
 @dataclass(eq=False, repr=False)
@@ -45,6 +47,8 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     categorical : list of hashable, default=None
         Numeric columns to treat as categories. Text, category and two-valued columns are found
         on their own.
+    cluster, trials : hashable, default=None
+        As for `SEMBoundEstimator`. Only the default `test` takes clusters.
     alpha : float, default=0.05
         Significance level. A larger one misses fewer shifts, and so gives safer bounds.
     correction : {"holm", "bonferroni", None}, default="holm"
@@ -89,7 +93,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     ['age']
     """
 
-    __metadata_request__fit: ClassVar = {"action": True, "environment": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(TESTED_ROLES, True)
 
     graph: Any = None
     _: KW_ONLY
@@ -97,6 +101,8 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     environment: Hashable | None = None
     outcome: Hashable | None = None
     categorical: Any = None
+    cluster: Hashable | None = None
+    trials: Hashable | None = None
     alpha: float = 0.05
     correction: str | None = "holm"
     test: Test = "kernel"
@@ -111,6 +117,9 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         sample_weight: Any = None,
         action: Any = None,
         environment: Any = None,
+        *,
+        cluster: Any = None,
+        trials: Any = None,
     ) -> Self:
         """Test each variable's mechanism.
 
@@ -123,7 +132,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Whole numbers count repeated rows. Other weights are relative, and are scaled to each
             environment's effective sample size.
-        action, environment : array-like of shape (n_samples,), default=None
+        action, environment, cluster, trials : array-like of shape (n_samples,), default=None
             These roles' values, if they are not columns of `X`.
 
         Returns
@@ -135,8 +144,8 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         check_test(self.test)
         check_option("keep", self.keep, ("all", "shifted", "invariant"))
         frame = as_frame(X)
-        given = Given(X, frame, y, sample_weight, {"action": action, "environment": environment})
-        logs = read_logs(given, {"action": self.action, "environment": self.environment})
+        given = Given(X, frame, y, sample_weight, roles(action, environment, None, cluster, trials))
+        logs = read_logs(given, {role: getattr(self, role) for role in TESTED_ROLES})
         schema, sample = encode(
             logs, read_structure(self.graph, self.outcome, logs), self.categorical
         )
@@ -156,11 +165,16 @@ class ShiftSelector(TransformerMixin, TableEstimator):
                 schema, sample, self.reference, self.test, *level, self.n_jobs
             )
         self._record_features(given)
-        names = pd.Index(schema.names, name="variable", tupleize_cols=False)
-        self.pvalues_ = pd.Series(pvalues, index=names, name="pvalue")
-        self.shifted_ = [name for name, flag in zip(schema.names, flags, strict=True) if flag]
-        self._contexts = [schema.names[index] for index in schema.contexts]
-        shifts = dict(zip(schema.names, flags.tolist(), strict=True))
+        lowest, shifts = {}, {}
+        for index, variable in enumerate(schema.variables):
+            if variable.gaps_of is None:  # a column has also shifted if its rate of gaps has
+                own = [index] if variable.gap is None else [index, variable.gap]
+                lowest[variable.name] = min(pvalues[own].min() * len(own), 1.0)
+                shifts[variable.name] = bool(flags[own].any())
+        names = pd.Index(list(lowest), name="variable", tupleize_cols=False)
+        self.pvalues_ = pd.Series(list(lowest.values()), index=names, name="pvalue")
+        self.shifted_ = [name for name, flag in shifts.items() if flag]
+        self._contexts = graph_contexts(schema)[0]
         if self.keep == "all":
             self._markers = {marker_name(name): flag for name, flag in shifts.items()}
             # An earlier selector's markers give way to ours.
@@ -190,7 +204,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         frame = self._like_fit(X)
         for name in self._contexts:
             if name in frame.columns:
-                check_observed(frame[name])
+                check_observed(frame[name], False)
         if isinstance(X, pd.DataFrame):
             frame = frame.set_axis(X.index)
         present = [name for name in self._kept if name in frame.columns]

@@ -15,6 +15,7 @@ ROOT = Path(sklearn_semrobust.__file__).parent
 TESTS = Path(__file__).parent
 ESTIMATORS = {"_selector", "_bounds", "_evaluator", "_policy"}
 MOST_FILES = 16
+NAMED_TUPLES = ("_make", "_replace")
 GUIDE = (TESTS.parent / "doc" / "contributing.md").read_text(encoding="utf-8")
 # The guide's map is the one that counts: each line is a layer, and begins with its members.
 MAP = GUIDE.partition("## Layout")[2].split("```")[1].splitlines()[1:]
@@ -69,7 +70,7 @@ def attributes_read(outside):
 
 def test_the_map_shows_every_part_and_nothing_that_is_gone():
     loose = {path.stem for path in ROOT.glob("*.py")}
-    assert loose == {*ESTIMATORS, "_state", "__init__"}
+    assert loose == {*ESTIMATORS, "__init__"}
     assert set().union(*LAYERS) == loose | {it.name for it in FOLDERS if it.parent == ROOT}
 
 
@@ -100,7 +101,7 @@ def test_only_the_estimators_read_their_private_attributes():
     private = [
         (path, attribute)
         for path, owner, attribute in attributes_read(outside=ESTIMATORS)
-        if re.match("_[a-z]", attribute) and owner != "self" and attribute != "_make"
+        if re.match("_[a-z]", attribute) and owner != "self" and attribute not in NAMED_TUPLES
     ]
     assert sorted(private) == [
         ("_gcm_reading.py", "_encoders"),  # DoWhy's, as are those without a comment

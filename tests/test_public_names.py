@@ -9,21 +9,25 @@ import pytest
 import sklearn_semrobust
 
 ROLES = "graph action environment outcome categorical"
-LOGS = "sample_weight action environment propensity"
+LOGS = "sample_weight action environment propensity cluster trials"
 SOLVING = "method solver solver_options subsample breakpoints time_limit"
-LEARNER = f"{ROLES} propensity"
+LEARNER = f"{ROLES} propensity cluster trials"
 EVALUATOR = f"{LEARNER} policy risk"
-OFF_POLICY = "action environment propensity contexts costs method outcome_model propensity_model"
+OFF_POLICY = (
+    "action environment propensity cluster trials contexts costs method outcome_model "
+    "propensity_model"
+)
 
 # Each module's exports, with their parameters in order.
 PARAMETERS = {
     "": {
         "Forecast": "mean std draws",
-        "SEMBoundEstimator": f"{ROLES} families propensity costs uncertain percentile center "
-        "pooling known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state",
+        "SEMBoundEstimator": f"{ROLES} families propensity cluster trials costs eligible "
+        "uncertain percentile center pooling known_bounds value_ranges "
+        " uncertainty_set target mechanisms n_jobs random_state",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state",
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state",
-        "ShiftSelector": f"{ROLES} alpha correction test reference keep n_jobs",
+        "ShiftSelector": f"{ROLES} cluster trials alpha correction test reference keep n_jobs",
         "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
         "WorstCaseInterval": "value low high std_error confidence_level resampled",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "
@@ -53,13 +57,13 @@ PARAMETERS = {
     "interop": {
         "bounds_from_models": "models action graph variables center",
         "complete_graph": "X y required forbidden tiers action environment outcome categorical "
-        "randomized alpha test",
+        "cluster randomized alpha test",
         "to_gcm": "estimator worst_case policy",
     },
     "metrics": {
         "PolicyValue": "value std_error effective_rows n_rows by_environment",
         "make_policy_scorer": f"aggregate {OFF_POLICY} random_state",
-        "policy_value": f"policy X y {OFF_POLICY} sample_weight random_state",
+        "policy_value": f"policy X y reference {OFF_POLICY} sample_weight random_state",
     },
     "plots": {
         "AttributionDisplay": "worst_case value_label",
@@ -74,6 +78,7 @@ MEMBERS = {
     "SEMBoundEstimator": "fit predict predict_interval score diagnostics_ models_",
     "SEMRobustEvaluator": "fit evaluate explain forecast predict score",
     "MetaAnalysisEvaluator": "fit evaluate forecast score",
+    "PolicyValue": "interval",
     "Forecast": "quantile interval probability_below",
     "SEMRobustPolicy": "fit predict predict_proba predict_value explain score",
     "ShiftSelector": "fit transform get_support get_feature_names_out",

@@ -1,6 +1,6 @@
 """The real experiments, each as one table of `site`, `arm`, `y` and contexts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def logs(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return table.drop(columns="y"), table["y"]
 
 
-def experiments(run: Run, fewest_sites: int = FEWEST_SITES) -> list[Experiment]:
+def experiments(run: Run, fewest_sites: int = FEWEST_SITES, fill: bool = True) -> list[Experiment]:
     """Those at hand of the three trials and of `sites/*.csv.gz`. A quick run has only STAR."""
     trials = {
         name: run.load(name) for name in run.some(["STAR", "stroke", "voting"]) if run.has(name)
@@ -51,16 +51,22 @@ def experiments(run: Run, fewest_sites: int = FEWEST_SITES) -> list[Experiment]:
         for path in sorted(run.options.data.glob("sites/*.csv.gz")):
             tables[path.name.removesuffix(".csv.gz")] = pd.read_csv(path), None
     found = [Experiment(name, _prepared(table), graph) for name, (table, graph) in tables.items()]
+    found = [replace(it, table=filled(it.table)) for it in found] if fill else found
     return [experiment for experiment in found if experiment.n_sites >= fewest_sites]
 
 
 def _prepared(table: pd.DataFrame) -> pd.DataFrame:
-    """A gap becomes the column's commonest value, or its median if it has many."""
     table = table.astype({"site": object, "arm": object})
     enough = pd.crosstab(table["site"], table["arm"]).min(axis=1) >= FEWEST_ROWS
     table = table[table["site"].map(enough).astype(bool)].reset_index(drop=True)
+    return table.assign(y=(table["y"] - table["y"].mean()) / table["y"].std())
+
+
+def filled(table: pd.DataFrame) -> pd.DataFrame:
+    """A gap becomes the column's commonest value, or its median if it has many, as peers need."""
+    table = table.copy()
     for name in table.columns[table.isna().any()]:
         column = table[name]
         many = pd.api.types.is_numeric_dtype(column) and column.nunique() > 2
         table[name] = column.fillna(column.median() if many else column.mode()[0])
-    return table.assign(y=(table["y"] - table["y"].mean()) / table["y"].std())
+    return table

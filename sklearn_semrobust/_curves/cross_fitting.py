@@ -33,12 +33,14 @@ class Rows:
         return Rows(**{name: values[picked] for name, values in vars(self).items()})
 
 
-def with_folds(rows: Rows, *, discrete: bool, seed: int) -> Rows:
-    """Deal each environment, and each level within it, evenly over the folds."""
+def with_folds(rows: Rows, clusters: Ints | None, *, discrete: bool, seed: int) -> Rows:
+    """Deal each environment, and each level in it, evenly over the folds. Clusters stay whole."""
     size = len(rows.rows)
     point = group_identical(list(rows.points.T), size)[1]
     common = np.bincount(point)[point] >= COMMON_ROWS
     units = np.where(common, size + np.arange(size), point)
+    if clusters is not None and len(np.unique(clusters[rows.rows])) >= N_FOLDS:
+        units = clusters[rows.rows]
     _, first, unit = np.unique(units, return_index=True, return_inverse=True)
     shuffle = np.random.default_rng(seed).random(len(first))
     order = np.lexsort([shuffle, rows.codes[first] * discrete, rows.environments[first]])

@@ -78,7 +78,7 @@ def fit_curve(
     for action, (estimator, rows) in enumerate(by_action):
         if estimator is None or len(rows.rows) < FEWEST_ROWS:
             continue
-        rows = with_folds(rows, discrete=variable.discrete, seed=seed)
+        rows = with_folds(rows, sample.clusters, discrete=variable.discrete, seed=seed)
         fitter = _Fitter(variable, curve, estimator, offsets)
         where = f" under the action {schema.actions[action]!r}" if variable.intervened else ""
         try:

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from .._state import Floats, Ints, Variable
+from .._state import Bools, Floats, Ints, Variable
 from .files import GAPS
 from .messages import as_text, listing, suggestion, warn
 
 MAX_LEVELS = 100
+# The level of a discrete context's gaps.
+MISSING = "(missing)"
 UNSEEN_LEVELS = "They count as an average level, and take the else branch of a tree."
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
@@ -110,11 +112,16 @@ def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
         )
 
 
+def gaps_in(column: pd.Series) -> Bools:
+    # Arrow tells NaN from null, so `isna` would miss some gaps among numbers.
+    numbers = as_numbers(column) if isinstance(column.dtype, pd.ArrowDtype) else None
+    return column.isna().to_numpy() if numbers is None else np.isnan(numbers)
+
+
 def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> None:
     """Refuse gaps in the `required` rows, and infinities anywhere."""
     numbers = as_numbers(column)
-    # Arrow tells NaN from null, so `isna` would miss some gaps among numbers.
-    missing = column.isna().to_numpy() if numbers is None else np.isnan(numbers)
+    missing = gaps_in(column)
     if missing.any() and (gaps := np.count_nonzero(missing & required)):
         raise ValueError(
             f"Column {column.name!r} is missing (NaN) in {gaps} of {len(column)} rows. Impute it, "
@@ -174,20 +181,25 @@ def _refuse_disguised_numbers(column: pd.Series, levels: tuple[Any, ...]) -> Non
 
 
 def new_features(variable: Variable, column: pd.Series) -> Floats:
-    """The features of a fitted variable on new rows."""
-    check_observed(column)
-    numbers = as_numbers(column)
+    """The features of a fitted variable on new rows. A gap without a level counts as average."""
+    check_observed(column, False)
+    numbers, gaps = as_numbers(column), gaps_in(column)
     if not variable.discrete:
         if numbers is None:
             raise ValueError(
                 f"Column {variable.name!r} held numbers in fit, but now holds text or other "
                 "objects. Convert it with pandas.to_numeric."
             )
-        return ((numbers - variable.location) / variable.scale)[:, None]
+        return np.where(gaps, 0, (numbers - variable.location) / variable.scale)[:, None]
     codes = positions_of(column, variable.levels)
-    features = variable.features(codes.astype(float))
-    unseen = codes < 0
-    if unseen.all() and (numbers is None) == is_numeric(variable.levels):
+    labels = [level for level in variable.levels if level != MISSING]
+    if len(labels) < len(variable.levels):
+        codes[gaps] = variable.levels.index(MISSING)
+    features, unseen = variable.features(codes.astype(float)), (codes < 0) & ~gaps
+    features[codes < 0] = variable.feature_means
+    if not labels:
+        return features
+    if unseen.any() and (unseen | gaps).all() and (numbers is None) == is_numeric(labels):
         raise ValueError(
             f"Column {variable.name!r} held {listing(variable.levels)} in fit, but now holds "
             f"{listing(column.drop_duplicates().tolist())}. Code it as it was in fit."
@@ -199,7 +211,6 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
             f"{listing(column[unseen].drop_duplicates().tolist())}. "
             + ("Its slope is extended to them." if on_a_line else UNSEEN_LEVELS)
         )
-        features[unseen] = variable.feature_means
         if on_a_line and numbers is not None:
             features[unseen, 0] = (numbers[unseen] - variable.location) / variable.scale
     return features

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._rows.weights import are_counts, effective_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 from .columns import (
     MAX_LEVELS,
+    MISSING,
     check_observed,
     factorize,
+    gaps_in,
     is_numeric,
     new_features,
     positions_of,
     read_levels,
     warn_of_similar_labels,
 )
+from .gaps import Coded, add_indicators, with_gap_level
 from .logs import Logs
 from .messages import check_named, listing, one_or_several, suggestion
 from .structure import Structure
@@ -41,11 +43,7 @@ def encode(
     """
     import networkx as nx
 
-    graph, action = structure.graph, structure.action
-    # Ties are broken by name, so that the order of the columns and edges does not matter.
-    order = nx.lexicographical_topological_sort(graph, key=str)
-    names = [node for node in order if node != action]
-    position = {name: index for index, name in enumerate(names)}
+    graph, action = structure.graph.copy(), structure.action
     declared = dict.fromkeys(_read_categorical(categorical, logs, structure), True)
     for name, is_discrete in (discrete or {}).items():
         if declared.setdefault(name, is_discrete) != is_discrete:
@@ -54,19 +52,34 @@ def encode(
     observed = logs.reward.notna().to_numpy()
 
     # A site that has not acted yet has contexts only.
-    _check_all_observed(logs, {name: observed if name in after_action else True for name in names})
+    _check_all_observed(
+        logs, {name: observed & (name in after_action) for name in sorted(graph, key=str)}
+    )
+
+    def read(name: Hashable) -> Coded:
+        column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
+        return read_levels(column, declared=declared.get(name))
+
+    contexts = [name for name in graph if name != action and name not in after_action]
+    gappy = {it: with_gap_level(*read(it)) for it in contexts if gaps_in(logs.columns[it]).any()}
+    indicators = add_indicators(graph, gappy, logs.columns.columns)
+    shown = {indicator: name for name, indicator in reversed(indicators.items())}
+    # Ties are broken by name, so that the order of the columns and edges does not matter.
+    names = [node for node in nx.lexicographical_topological_sort(graph, key=str) if node != action]
+    position = {name: index for index, name in enumerate(names)}
 
     def parents_of(node: Hashable) -> tuple[int, ...]:
         return tuple(sorted(position[p] for p in graph.predecessors(node) if p != action))
 
     variables, codes = [], np.empty((len(observed), len(names)), order="F")
     for index, name in enumerate(names):
-        column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
-        values, levels = read_levels(column, declared=declared.get(name))
+        values, levels = gappy[name] if name in gappy else read(name)
         if len(levels) > 2:
             values, levels = _reference_first(values, levels, logs, name, has_own_term)
         location, scale = _units(values, levels, logs.weights, name == structure.outcome)
         codes[:, index] = values if levels else (values - location) / scale
+        if name in indicators:
+            codes[np.isnan(values), index] = 0
         variable = Variable(
             name=name,
             parents=parents_of(name),
@@ -76,6 +89,8 @@ def encode(
             location=location,
             scale=scale,
             feature_means=_feature_means(codes[:, index], len(levels), logs.weights),
+            gap=position[indicators[name]] if name in indicators else None,
+            gaps_of=shown.get(name),
         )
         variables.append(variable)
 
@@ -90,7 +105,12 @@ def encode(
         logging_parents=() if action is None else parents_of(action),
         environments=environments,
     )
-    return schema, Sample(codes, action_codes, environment_codes, _as_counts(logs.weights))
+    weights = logs.weights
+    if logs.unit_weights is None and weights.sum() > MOST_COUNTED:
+        weights = np.ceil(weights * (MOST_COUNTED / weights.sum()))
+    return schema, Sample(
+        codes, action_codes, environment_codes, weights, logs.clusters, logs.unit_weights
+    )
 
 
 def require_contexts(names: Iterable[Hashable], frame: pd.DataFrame) -> None:
@@ -109,8 +129,13 @@ def variable_index(schema: Schema, name: Hashable, parameter: str) -> int:
 def context_features(schema: Schema, frame: pd.DataFrame, indices: list[int]) -> Floats:
     """The features of the given contexts on new rows, as features by rows."""
     variables = [schema.variables[index] for index in indices]
-    require_contexts([variable.name for variable in variables], frame)
-    blocks = [new_features(variable, frame[variable.name]).T for variable in variables]
+    require_contexts([it.name if it.name in frame else it.column for it in variables], frame)
+    for index in set(indices).intersection(schema.cost_columns):
+        check_observed(frame[schema.names[index]])
+    blocks = [
+        new_features(it, frame[it.name]).T if it.name in frame else gaps_in(frame[it.column])[None]
+        for it in variables
+    ]
     return np.vstack([np.empty((0, len(frame))), *blocks])
 
 
@@ -149,8 +174,13 @@ def _reference_first(
     places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
     mass, earned = np.bincount(places, logs.weights), np.bincount(places, logs.weights * reward)
 
-    def rank(code: int) -> tuple[bool, float, float]:
-        return not has_own_term(name, levels[code]), mass[code], earned[code]
+    def rank(code: int) -> tuple[bool, bool, float, float]:
+        return (
+            not has_own_term(name, levels[code]),
+            levels[code] != MISSING,
+            mass[code],
+            earned[code],
+        )
 
     reference = max(range(len(levels)), key=rank)
     moved = np.where(codes == reference, 0, codes + (codes < reference))
@@ -181,12 +211,6 @@ def _feature_means(codes: Floats, n_levels: int, weights: Floats) -> tuple[float
     if not n_levels:
         return (weights @ codes / weights.sum(),)
     return tuple(np.bincount(codes.astype(np.intp), weights, n_levels)[1:] / weights.sum())
-
-
-def _as_counts(weights: Floats) -> Floats:
-    if not are_counts(weights):
-        return effective_counts(weights)
-    return np.ceil(weights * min(1, MOST_COUNTED / weights.sum()))
 
 
 def _role_codes(
@@ -238,3 +262,11 @@ def environment_code(schema: Schema, label: Any, parameter: str) -> int:
             f"{suggestion(label, schema.environments)}"
         )
     return code
+
+
+def graph_contexts(schema: Schema) -> tuple[list[Hashable], list[Hashable]]:
+    """The contexts in the graph, and those of them that are categories."""
+    variables = [it for it in schema.variables if it.context and it.gaps_of is None]
+    return [v.name for v in variables], [
+        v.name for v in variables if len({*v.levels} - {MISSING}) > 2
+    ]

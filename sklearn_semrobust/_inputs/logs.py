@@ -1,4 +1,4 @@
-"""Separating the action, environment, propensity and reward from the other columns."""
+"""Separating the roles, the weights and the reward from the other columns."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -7,18 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._state import Floats
-from .columns import as_numbers, check_observed
+from .._rows.clusters import is_constant_within
+from .._state import Floats, Ints
+from .columns import as_numbers, check_observed, factorize
+from .counts import as_counts, as_rounds, warn_if_rates
 from .markers import is_marker
 from .messages import suggestion, warn
-from .tables import as_column, as_weights, index_hint, warn_of_other_order
+from .propensities import check_propensities
+from .tables import as_column, as_weights, index_hint, rows_of, warn_of_other_order
 
-ROLES = ("action", "environment", "propensity")
+ROLES = ("action", "environment", "propensity", "cluster", "trials")
 
 
 @dataclass(frozen=True)
 class Logs:
-    """Logged rows of positive weight, with each role apart and named after its column."""
+    """Logged rows of positive weight, with each role apart and named after its column.
+
+    `rows` are their places in the frame. The weights and `clusters` are as in a `Sample`.
+    """
 
     columns: pd.DataFrame
     reward: pd.Series
@@ -26,6 +32,9 @@ class Logs:
     action: pd.Series | None
     environment: pd.Series | None
     propensity: Floats | None
+    rows: Ints
+    clusters: Ints | None
+    unit_weights: Floats | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,8 @@ class Given:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return {"y": self.y, "sample_weight": self.sample_weight, **self.roles}
+        metadata = {role: self.roles[role] for role in self.as_metadata}
+        return {"y": self.y, "sample_weight": self.sample_weight, **metadata}
 
     @property
     def as_metadata(self) -> list[str]:
@@ -92,18 +102,20 @@ def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
 def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
     """Check and split the rows. `names` has the roles' columns."""
     used = [name for name in names.values() if isinstance(name, Hashable) and name is not None]
-    if len(set(used)) < len(used):
-        raise ValueError(f"Each role needs a column of its own; got {names}.")
-    frame, weights = given.frame, given.weights
-    kept = weights > 0
+    # Where whole environments got an action, they are the clusters too.
+    shared = names.get("cluster") is not None and names["cluster"] == names.get("environment")
+    if len(set(used)) + shared < len(used):
+        named = {role: name for role, name in names.items() if name is not None}
+        raise ValueError(f"Each role needs a column of its own; got {named}.")
+    frame = given.frame
     warn_of_other_order(frame, given.keywords)
+    rows, reward, weights, unit_weights = read_weighted_rewards(given, names.get("trials"))
 
-    def keep(values: Any) -> Any:
-        return values if values is None or kept.all() else values[kept].reset_index(drop=True)
-
-    reward = keep(read_reward(given.y, len(frame)))
-    action, environment, propensity = (
-        keep(read_role(frame, role, names.get(role), given.roles.get(role))) for role in ROLES
+    columns = (
+        read_role(frame, role, names.get(role), given.roles.get(role)) for role in ROLES[:-1]
+    )
+    action, environment, propensity, cluster = (
+        it if it is None else rows_of(it, rows) for it in columns
     )
     observed = reward.notna().to_numpy()
     if not observed.any():
@@ -114,14 +126,68 @@ def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
     if environment is not None:
         check_observed(environment)
     others = [name for name in frame.columns if name not in used and not is_marker(name)]
-    return Logs(
-        columns=keep(frame[others]),
+    logs = Logs(
+        columns=rows_of(frame[others], rows),
         reward=reward,
-        weights=weights[kept],
+        weights=weights,
         action=action,
         environment=environment,
         propensity=None if propensity is None else _read_propensity(propensity, observed),
+        rows=rows,
+        clusters=None if cluster is None else read_clusters(cluster, weights, unit_weights),
+        unit_weights=unit_weights,
     )
+    if action is not None and propensity is not None and logs.propensity is not None:
+        # Whatever got its action as a whole is one draw, however many rows it has.
+        drawn_whole = (
+            logs.clusters is None and environment is not None and acts_by_environment(logs)
+        )
+        draws = pd.factorize(environment)[0] if drawn_whole else logs.clusters
+        check_propensities(propensity.name, logs.propensity, action, weights, draws, unit_weights)
+    return logs
+
+
+def read_weighted_rewards(
+    given: Given, trials: Hashable
+) -> tuple[Ints, pd.Series, Floats, Floats | None]:
+    """The rows that count, their rewards, and their weights as a `Sample` has them.
+
+    This is the one place that reads `sample_weight`, and the column or metadata of `trials`.
+    """
+    weights, reward = given.weights, read_reward(given.y, len(given.frame))
+    rows = np.flatnonzero(weights > 0)
+    values, repeats = reward.to_numpy()[rows], np.ones(len(rows))
+    if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
+        warn_if_rates(values, weights[rows])
+    else:
+        places, values, repeats = as_rounds(values, column.iloc[rows])
+        rows = rows[places]
+    return rows, pd.Series(values, name=reward.name), *as_counts(weights[rows], repeats)
+
+
+def acts_by_environment(logs: Logs) -> bool:
+    """Whether there are several actions, but never two in one environment."""
+    if logs.action is None or logs.environment is None:
+        return False
+    actions, environments = (factorize(it, it.name)[0] for it in (logs.action, logs.environment))
+    actions, environments = actions[actions >= 0], environments[actions >= 0]
+    return bool(np.ptp(actions)) and is_constant_within(actions, environments)
+
+
+def read_clusters(column: pd.Series, weights: Floats, unit_weights: Floats | None) -> Ints | None:
+    codes, labels = factorize(column, column.name)
+    if gaps := np.count_nonzero(column.isna().to_numpy() | (codes < 0)):
+        raise ValueError(
+            f"The cluster {column.name!r} is missing in {gaps} rows. Fill it in, and give a row "
+            "that belongs to no cluster a label of its own."
+        )
+    if len(labels) < 2:
+        raise ValueError(
+            f"The cluster {column.name!r} is {labels[0]!r} in every row, and no error can be "
+            "estimated from one cluster. Name a finer unit, such as the person, or leave it out."
+        )
+    rounds = weights if unit_weights is None else weights / unit_weights
+    return codes if len(labels) < len(codes) or rounds.max() > 1.5 else None
 
 
 def _warn_if_standardised(action: pd.Series) -> None:

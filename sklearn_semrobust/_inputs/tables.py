@@ -1,15 +1,17 @@
 """Turning tables and vectors of any library into plain pandas, without changing the caller's."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_array, column_or_1d
 
-from .._state import Floats
+from .._state import Floats, Ints
 from .columns import as_numbers
 from .messages import listing, warn
+
+Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 class _Renumbered(pd.DataFrame):
@@ -127,3 +129,9 @@ def as_weights(sample_weight: Any, n_rows: int) -> Floats:
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
     return weights
+
+
+def rows_of(table: Table, rows: Ints) -> Table:
+    """Numbered from 0. pandas 3 copies a whole table lazily."""
+    whole = np.array_equal(rows, np.arange(len(table)))
+    return (table if whole else table.iloc[rows]).reset_index(drop=True)

@@ -10,7 +10,7 @@ from .._families import family_of
 from .._mechanisms.fitting import recentring
 from .._pooling.links import action_counts
 from .._state import Box, Ellipsoid, Floats, Ints, Law, MechanismFit, UncertainSEM, Variation
-from .moments import block_diagonal, full_design
+from .moments import full_design, joined_actions
 from .steadiness import without_lucky_steadiness
 
 # With fewer, a law has no variance. The priors on the spreads are worth about so much.
@@ -54,12 +54,18 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
             unknown = max(unknown, share * group[0].after_action)
         recentre = block_diag(*(block.recentre for block in group))
         places = np.concatenate([block.places for block in group])
-        root = recentre @ _root(covariance)
+        common = (
+            np.zeros([len(it.places)] * 2) if it.law.common_error is None else it.law.common_error
+            for it in group
+        )
+        root = recentre @ _root(covariance + block_diag(*common))
         columns.append(np.zeros((len(centre), root.shape[1])))
         centre[places], columns[-1][places] = recentre @ mean, root
     axes = np.hstack([*columns, _error_of_stable_contexts(sem, centre), *_beyond_the_logs(sem)])
     # Satterthwaite's rule: only what an environment's own rows leave open has heavy tails.
     freedom = freedom / max(unknown**2, freedom / max(MOST_FREEDOM, freedom))
+    if (clusters := sem.sample.clusters) is not None:  # errors are estimated from so many
+        freedom = min(freedom, max(clusters.max() + 1.0 - sem.schema.n_actions, LEAST_FREEDOM))
     ellipsoid = Ellipsoid(centre, axes, freedom, environment)
     boxes = ellipsoid_boxes(ellipsoid, sem.fits, ellipsoid.radius(sem.percentile))
     return replace(sem, ellipsoid=ellipsoid, boxes=boxes)
@@ -154,8 +160,8 @@ def _in_logged(group: list[Block], environment: int) -> tuple[Floats, Floats, fl
     between = count * _second_moment([own.unexplained for own in seen])
     between += STRUCTURE_WEIGHT * block_diag(*(own.between for own in seen))
     between /= count + STRUCTURE_WEIGHT
-    precision = block_diag(*(block_diagonal(own.precision[environment]) for own in seen))
-    moment = np.concatenate([own.moment[environment].ravel() for own in seen])
+    joined = [joined_actions(it.precision, it.moment, it.shared_error, environment) for it in seen]
+    precision, moment = block_diag(*(it[0] for it in joined)), np.hstack([it[1] for it in joined])
     mean, keep = np.concatenate(means), np.linalg.inv(np.eye(len(between)) + between @ precision)
     unsure = keep @ between
     ends = np.cumsum([0, *map(len, means)])
@@ -188,7 +194,10 @@ def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:
         return effects[:, :0]
     shares = sample.weights / sample.weights.sum()
     features -= shares @ features
-    return effects @ _root((features.T * shares) @ features / sample.weights.sum())
+    if sample.clusters is None:
+        return effects @ _root((features.T * shares) @ features / sample.weights.sum())
+    totals = np.array([np.bincount(sample.clusters, shares * column) for column in features.T])
+    return effects @ _root(totals @ totals.T)
 
 
 def _beyond_the_logs(sem: UncertainSEM) -> Iterator[Floats]:

@@ -99,7 +99,7 @@ class LawFitter:
             links = link_design(shares, variable.width, len(terms))
             design = np.concatenate([design, links], axis=-1)
             common = common + [(SHARE_LINK, 1.0)] * links.shape[-1]
-        return Hierarchy(design, [common, *others], n_actions), n_known
+        return Hierarchy(design, [common, *others], n_actions, cells.blur), n_known
 
     def _members(
         self, cells: Cells, terms: list[tuple[int, float]], unit: float

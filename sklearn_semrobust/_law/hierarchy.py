@@ -11,6 +11,7 @@ import numpy as np
 
 from .._pooling.crossed import Effects, Posterior, solve_table
 from .._pooling.variances import PRIOR_SD, SMALLEST_VARIANCE
+from .._regression.blur import Blur
 from .._state import Floats
 
 # The weight of a group's variance beside a member's data, in effects. It grows with the actions,
@@ -40,12 +41,14 @@ class Hierarchy:
     or one action that stands out would pass for one that varies.
     """
 
-    def __init__(self, design: Floats, members: list[list[Member]], n_actions: int) -> None:
+    def __init__(
+        self, design: Floats, members: list[list[Member]], n_actions: int, blur: Blur | None = None
+    ) -> None:
         common, action, environment, cell = members
         members = [common, action * n_actions, environment, cell * n_actions]
         everyone = [member for kind in members for member in kind]
         groups = list(dict.fromkeys(group for group, _ in everyone))
-        self.design, self.n_actions = design, n_actions
+        self.design, self.n_actions, self.blur = design, n_actions, blur
         self.weight = max(GROUP_WEIGHT, WEIGHT_PER_ACTION * n_actions)
         self.stops = np.cumsum([len(kind) for kind in members])[:-1]
         self.group = np.array([groups.index(group) for group, _ in everyone])
@@ -73,8 +76,11 @@ class Hierarchy:
 
     def fit(self, precision: Floats, moment: Floats, rounds: int) -> Posterior:
         """Update the variances until they settle, at most `rounds` times."""
+        shared = 0.0 if self.blur is None else self.blur.shared
         for _ in range(rounds):
-            result = solve_table(precision, moment, self.design, self.variances, self.loadings)
+            result = solve_table(
+                precision, moment, self.design, self.variances, self.loadings, shared
+            )
             before = self.own
             self._update(result)
             self._update_loadings(result)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._regression.blur import with_error
 from .._regression.cells import apply
 from .._state import Floats, Ints, Law, Variation
 from .hierarchy import Hierarchy
@@ -25,19 +26,22 @@ def law_of(
     prior[:count, :count] += np.kron(shared, np.diag(variances.common[:size]))
     informed = np.flatnonzero(precision.any(axis=(1, 2, 3)))
 
+    blur = hierarchy.blur
+    shared_error = None if blur is None else blur.shared
+
     def chunks() -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
         """Environments, their designs and moments, and the share of its prior that each keeps."""
         step = CHUNK_NUMBERS // count**2 + 1
         for some in np.split(informed, range(step, len(informed), step)):
-            seen = block_diagonal(precision[some])
+            seen, own = joined_actions(precision, moment, shared_error, some)
             keep = np.linalg.inv(np.eye(count) + between @ seen)
-            yield some, full_design(links[some], n_actions), seen, moment[some], keep
+            yield some, full_design(links[some], n_actions), seen, own, keep
 
     information, pull = np.zeros_like(prior), np.zeros(len(prior))
     for _, design, seen, own, keep in chunks():
         kept = keep @ design
         information += (kept.mT @ seen @ design).sum(axis=0)
-        pull += apply(kept.mT, own.reshape(len(own), -1)).sum(axis=0)
+        pull += apply(kept.mT, own).sum(axis=0)
     error = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
     error = (error + error.T) / 2
     mean = error @ pull
@@ -51,7 +55,7 @@ def law_of(
     deviations, doubts = np.zeros((2, n_environments, count)), np.zeros((2, count, count))
     for some, design, seen, own, keep in chunks():
         unsure = keep @ between
-        effects = apply(unsure, own.reshape(len(own), -1) - apply(seen, design @ mean))
+        effects = apply(unsure, own - apply(seen, design @ mean))
         for deviation, doubt, columns in zip(deviations, doubts, counted, strict=True):
             deviation[some] = effects + design @ (mean * columns)
             response = design * columns - design + keep @ design
@@ -69,9 +73,22 @@ def law_of(
     unexplained = Variation(unexplained.deviations, unexplained.doubt + unequal)
     known = count + n_known
     environments = Law.Environments(
-        precision, moment, links[..., :n_known], between, overall, unexplained
+        precision, moment, links[..., :n_known], between, overall, unexplained, shared_error
     )
-    return Law(mean[:known], error[:known, :known], environments)
+    common = None if blur is None else np.kron(shared, np.diag(blur.common))
+    return Law(mean[:known], error[:known, :known], environments, common)
+
+
+def joined_actions(
+    precision: Floats, moment: Floats, shared_error: Floats | None, environments: Ints | int
+) -> tuple[Floats, Floats]:
+    """Some environments' likelihoods, with all actions' coefficients in one vector."""
+    seen = block_diagonal(precision[environments])
+    own, n_actions = moment[environments].reshape(seen.shape[:-1]), moment.shape[1]
+    if shared_error is None:
+        return seen, own
+    diagonal = shared_error[environments][..., None] * np.eye(moment.shape[2])
+    return with_error(seen, own, np.tile(diagonal, (n_actions, n_actions)))
 
 
 def full_design(links: Floats, n_actions: int) -> Floats:

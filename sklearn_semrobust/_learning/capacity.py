@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import Bounds, brentq, minimize
+from scipy.optimize import Bounds, brentq, linprog, minimize
 
 from .._rows.grouping import group_identical
 from .._rows.weights import systematic_sample
 from .._sets import set_of
-from .._state import DecisionRule, Floats
+from .._state import Bools, DecisionRule, Floats
 from .._value.objective import Objective
-from .rules import lottery_rule, option_scores, option_shares, rule_choices, rule_values
+from .rules import barred_in, lottery_rule, option_scores, option_shares, rule_choices, rule_values
 
 # Relative to the spread of the values. Like rows tie, so only a rule that splits ties can fill a
 # limit. The wider bands are smoother, and lead the search to the last.
@@ -40,7 +40,10 @@ class Capacity:
         rows, weights, choices = rows[weights > 0], weights[weights > 0], None
         if reference is not None and reference.act is not None and reference.can_be_followed:
             choices = reference.act(rows, sem.schema.features(codes[rows], reference.reads).T)
-        return cls(limits, sem.schema.features(codes[rows], indices).T, weights, choices)
+        features = sem.schema.features(codes[rows], indices).T
+        if sem.schema.eligible:
+            _check_room(limits, barred_in(sem.schema, indices, features), weights)
+        return cls(limits, features, weights, choices)
 
     def thinned(self, size: int) -> "Capacity":
         if len(self.weights) <= size:
@@ -104,7 +107,7 @@ class Capacity:
             return choices @ self.weights - self.limits
 
         extra, unit = np.zeros(len(self.limits)), np.eye(len(self.limits))
-        highest = 4 * (spread(values, rule.offsets) + np.ptp(values) + rule.width)
+        highest = 4 * (spread(values, rule.offsets) + np.ptp(values[values > -np.inf]) + rule.width)
         for _ in range(MAX_REPAIRS):
             over = excess(extra)
             if over.max() <= TOLERANCE:
@@ -118,6 +121,7 @@ class Capacity:
                 highest,
                 args=(extra, action),
                 xtol=rule.width * TOLERANCE / 10,
+                disp=False,
             )
             extra = extra + rise * unit[action]
         return None
@@ -129,5 +133,27 @@ def charged(rule: DecisionRule, prices: Floats) -> DecisionRule:
 
 def spread(values: Floats, offsets: Floats) -> float:
     """The mean gap between a row's best and worst action, among those not ruled out."""
-    allowed = np.isfinite(offsets)
-    return max(float(np.ptp(values[allowed] + offsets[allowed, None], axis=0).mean()), 1e-3)
+    scores = values + offsets[:, None]
+    gaps = scores.max(axis=0) - np.where(scores > -np.inf, scores, np.inf).min(axis=0)
+    return max(float(np.maximum(gaps, 0).mean()), 1e-3)
+
+
+def _check_room(limits: Floats, barred: Bools, weights: Floats) -> None:
+    """Whether every kind of row can be given actions that it may get, within the limits."""
+    kinds, kind = np.unique(barred.T, axis=0, return_inverse=True)
+    placed = linprog(
+        -np.ones(kinds.size),
+        np.vstack(
+            [
+                np.kron(np.eye(len(kinds)), np.ones(len(limits))),
+                np.tile(np.eye(len(limits)), len(kinds)),
+            ]
+        ),
+        np.r_[np.bincount(kind.ravel(), weights), limits],
+        bounds=[(0, 0 if it else None) for it in kinds.ravel()],
+    )
+    if (left := 1 + placed.fun) > TOLERANCE:
+        raise ValueError(
+            f"No policy keeps both `capacity` and `eligible`: {left:.1%} of the rows are left with "
+            "no action. Raise the limits of the actions that they may get."
+        )

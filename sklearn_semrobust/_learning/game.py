@@ -8,7 +8,7 @@ import numpy as np
 from .._state import DecisionRule, Floats
 from .._value.objective import Objective
 from .capacity import WIDTHS, Capacity, charged, spread
-from .rules import guess_penalties, rule_choices
+from .rules import guess_penalties, rule_choices, without_barred
 
 MIXING_STEPS = 60
 # Every SEM in a mixture costs one pass through the equations at each prediction.
@@ -26,7 +26,9 @@ class Game:
         self.objective, self.models = objective, models
         self.states = [objective.state(model) for model in models]
         self.weights = np.array([state.weights for state in self.states])
-        self.features = np.hstack([state.realised.features for state in self.states])
+        self.features = objective.contexts.as_seen(
+            np.hstack([it.realised.features for it in self.states])
+        )
         rewards, actions = objective.rewards, objective.actions
         self.earnings = np.hstack(
             [rewards.expected(s.parts, s.realised.features, None, actions) for s in self.states]
@@ -66,14 +68,19 @@ def best_rule(game: Game, capacity: Capacity | None) -> DecisionRule:
     models = np.array([game.objective.layout.resolve(model) for model in game.models])
     prices = np.zeros(n_actions)
 
+    def mixed(rule: DecisionRule, expected: Floats, features: Floats) -> Floats:
+        return without_barred(
+            np.tensordot(rule.shares, expected, 1), game.objective.rewards, features
+        )
+
     def payoffs(rule: DecisionRule) -> Floats:
         nonlocal prices
         if capacity is not None:
-            values = np.tensordot(rule.shares, of_logged, 1)
+            values = mixed(rule, of_logged, capacity.features)
             rule = replace(rule, width=WIDTHS[1] * spread(values, rule.offsets))
             prices = capacity.prices(rule, values, prices)
             rule = charged(rule, prices)
-        values = np.tensordot(rule.shares, beliefs, 1)
+        values = mixed(rule, beliefs, game.features)
         return game.payoffs(rule_choices(rule, values, game.reference))
 
     shares = np.full(len(models), 1 / len(models))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import entr, softmax
 
-from .._families.multinomial import level_probabilities
 from .._sets import set_of
 from .._sets.base import Minimum
 from .._solvers import Settings
@@ -24,6 +24,7 @@ from .rules import (
     guess_penalties,
     lottery_rule,
     rule_policy,
+    without_barred,
 )
 from .tree_game import best_tree
 from .trees import tree_policy
@@ -39,7 +40,7 @@ RESPONSE_ENTRIES = 6000
 TREE_ROWS = 20_000
 SPARE_DEPTH = 3
 Rule = DecisionRule | TreeNode
-Response = Callable[[list[Floats]], Rule]
+Response = Callable[[list[Floats]], Rule | None]
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,16 @@ class SoftBest(Objective):
         return None  # the policy must not see a mediator's noise before it acts
 
     def choices(self, state: State) -> Floats:
-        best, features = self._softmax(self.expected(state)), state.realised.features
+        features = state.realised.features
+        values = without_barred(self.expected(state), self.rewards, features)
+        best = softmax(values / self.temperature, axis=0)
         if self.reference is None:
             return best
         return best - self.recalled(partial(self.choices_of, self.reference), features)
 
     def row_values(self, choices: Floats, expected: Floats) -> Floats:
-        best = choices if self.reference is None else self._softmax(expected)
-        smoothed = expected.max(axis=0) - self.temperature * np.log(best.max(axis=0))
-        return smoothed - (super().row_values(best - choices, expected) if self.reference else 0)
-
-    def _softmax(self, expected: Floats) -> Floats:
-        return level_probabilities((expected[1:] - expected[0]) / self.temperature)
+        best = choices if self.last.choices is None else choices + self.last.choices[0]
+        return super().row_values(choices, expected) + self.temperature * entr(best.clip(0)).sum(0)
 
 
 @dataclass
@@ -139,8 +138,8 @@ class Learner:
         self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions), plain=True)
         self.propose(at_saddle)
         # No policy's worst case exceeds what the best policy earns under any one SEM.
-        last = self.candidates[-1]
-        unlimited = last.objective if last.rule is at_saddle else self.objective_of(at_saddle)
+        own = [it.objective for it in self.candidates if it.rule is at_saddle]
+        unlimited = own[0] if own else self.objective_of(at_saddle)
         responses: list[Response] = [self.rule_response]
         # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
         # That matters most where SEMs disagree sharply, or a limit forces a mixture.
@@ -159,7 +158,7 @@ class Learner:
         """The best tree, starting from the SEMs that `learn` met."""
         for action, chances in enumerate(np.eye(self.n_actions)):
             limited = self.capacity is not None and self.capacity.limits[action] < 1
-            if not (limited or self.guessed[action]):
+            if not (limited or self.guessed[action] or self.base.sem.schema.is_restricted(action)):
                 self.propose(TreeNode(chances), plain=True)
         self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
         self.propose(self.tree_response(depth, self.opponents[:1]))
@@ -225,7 +224,7 @@ class Learner:
         capacity = self.capacity and self.capacity.thinned(size)
         return best_rule(Game(self.base.thinned(size, models), models), capacity)
 
-    def tree_response(self, depth: int, models: list[Floats]) -> TreeNode:
+    def tree_response(self, depth: int, models: list[Floats]) -> TreeNode | None:
         game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
         return best_tree(game, depth, self.capacity, self.settings)
 
@@ -248,12 +247,12 @@ class Learner:
     def objective_of(self, rule: Rule) -> Objective:
         return self.base.under(policy_of(rule, self.base))
 
-    def propose(self, rule: Rule, *, plain: bool = False) -> float:
+    def propose(self, rule: Rule | None, *, plain: bool = False) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
         if self.capacity is not None and isinstance(rule, DecisionRule):
-            if (priced := self.capacity.enforce(rule, self.base)) is None:
-                return -np.inf
-            rule = priced
+            rule = self.capacity.enforce(rule, self.base)
+        if rule is None:
+            return -np.inf
         objective, nominal = self.objective_of(rule), self.base.layout.nominal
         candidate = Candidate(rule, objective, nominal, objective.value(nominal), plain)
         for model in self.opponents:
@@ -263,6 +262,11 @@ class Learner:
 
     def probed_leader(self) -> Candidate:
         """The best candidate after a local search; among equals, the best with no shift."""
+        if not self.candidates:
+            raise ValueError(
+                "No policy was found that keeps both `capacity` and `eligible`. Raise the limits, "
+                "or any max_depth."
+            )
         while True:
             top = max(candidate.value for candidate in self.candidates)
             # A policy that can lose to the reference is no equal of one that cannot.

@@ -1,10 +1,12 @@
 """Acting on a decision rule."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._sets import set_of
-from .._state import DecisionRule, Floats, Ints
-from .._value.layout import Layout
+from .._state import Bools, DecisionRule, Floats, Ints, Schema
+from .._value.layout import Layout, feature_rows
 from .._value.objective import Policy, constant_policy
 from .._value.rewards import RewardModel
 
@@ -29,18 +31,46 @@ def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
     return GUESS_PENALTY * untried
 
 
-def rule_values(
+def barred_in(schema: Schema, indices: Sequence[int], features: Floats) -> Bools:
+    """Who may not get what, as actions by rows, from the stacked features of `indices`."""
+    rows = feature_rows(schema, indices) if schema.eligible else {}
+    return schema.barred(lambda index: features[rows[index][0]], features.shape[1])
+
+
+def without_barred(values: Floats, rewards: RewardModel, features: Floats) -> Floats:
+    schema = rewards.sem.schema
+    return (
+        np.where(barred_in(schema, rewards.contexts, features), -np.inf, values)
+        if schema.eligible
+        else values
+    )
+
+
+def expected_values(
     rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
 ) -> Floats:
-    """The expected rewards under the rule's SEMs, less any penalty: actions by rows."""
-    actions = np.arange(len(rule.offsets))
-    if not rule.shares.any():  # a lottery reads no context
-        return np.zeros((len(actions), features.shape[1]))
-    values = -guess_penalties(rewards, features)
+    """The expected rewards under the rule's SEMs: actions by rows. A lottery has none."""
+    actions, values = np.arange(len(rule.offsets)), np.zeros((len(rule.offsets), features.shape[1]))
     for model, share in zip(rule.models, rule.shares, strict=True):
         if share:
             values += share * rewards.expected(layout.split(model), features, None, actions)
     return values
+
+
+def rule_values(
+    rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
+) -> Floats:
+    """What the rule acts on: those rewards less any penalty, and -inf where a row is barred."""
+    values = expected_values(rule, rewards, layout, features)
+    if rule.shares.any():
+        values -= guess_penalties(rewards, features)
+    return without_barred(values, rewards, features)
+
+
+def constant_of(rule: DecisionRule, schema: Schema) -> int | None:
+    """The action that the rule gives to every row, if there is one."""
+    action = rule.constant_action
+    return None if action is None or schema.is_restricted(action) else action
 
 
 def rule_choices(rule: DecisionRule, values: Floats, reference: Floats | None) -> Floats:
@@ -52,10 +82,12 @@ def rule_choices(rule: DecisionRule, values: Floats, reference: Floats | None) -
 def option_scores(rule: DecisionRule, values: Floats, reference: Floats | None) -> Floats:
     """One row for each action, and one for staying with the reference if the rule may."""
     scores = values + rule.offsets[:, None]
+    if (stranded := np.isneginf(scores).all(axis=0)).any():  # eligibility comes before all else
+        scores[:, stranded] = values[:, stranded]
     if rule.stay is None or reference is None:
         return scores
-    staying = (reference * np.where(reference > 0, scores, 0)).sum(axis=0) + rule.stay
-    return np.vstack([scores, staying])
+    staying = (reference * np.where(reference > 0, scores, 0)).sum(axis=0)
+    return np.vstack([scores, staying + np.where(staying > -np.inf, rule.stay, 0)])
 
 
 def option_shares(scores: Floats, width: float) -> Floats:
@@ -71,12 +103,12 @@ def option_shares(scores: Floats, width: float) -> Floats:
 def rule_policy(
     rule: DecisionRule, rewards: RewardModel, layout: Layout, reference: Policy | None = None
 ) -> Policy:
-    if (constant := rule.constant_action) is not None:
+    if (constant := constant_of(rule, rewards.sem.schema)) is not None:
         return constant_policy(np.eye(len(rule.offsets))[constant])
     if reference is not None and rule.stay == np.inf:
         return reference
     followed = reference if rule.stay is not None else None
-    reads = tuple(rewards.contexts) if rule.shares.any() else ()
+    reads = tuple(rewards.contexts) if rule.shares.any() or rewards.sem.schema.eligible else ()
     own = sum(rewards.variables[index].width for index in reads)
 
     def act(rows: Ints, features: Floats) -> Floats:

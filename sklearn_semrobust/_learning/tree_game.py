@@ -9,8 +9,9 @@ from .._solvers import Settings
 from .._state import DecisionRule, Floats, TreeNode
 from .capacity import WIDTHS, Capacity, spread
 from .game import Game, reweighted
+from .rules import without_barred
 from .tree_growing import Grower
-from .trees import Questions, nodes, with_leaves
+from .trees import Questions, nodes, restricted_actions, with_leaves
 
 MIXING_STEPS = 12
 # In the outcome's coded units. Among trees that are about as safe, the smaller is easier to read.
@@ -22,8 +23,13 @@ CHANCE_DIGITS = 3
 PRICE_JITTERS = (0.2, 0.02, 0.06)
 
 
-def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Settings) -> TreeNode:
-    """Grow a tree for each of a sequence of mixtures of the SEMs, and keep the safest."""
+def best_tree(
+    game: Game, depth: int, capacity: Capacity | None, settings: Settings
+) -> TreeNode | None:
+    """Grow a tree for each of a sequence of mixtures of the SEMs, and keep the safest.
+
+    There is none if, given who is eligible, none of them can keep the limits.
+    """
     contexts, n_models = game.objective.contexts, len(game.models)
     schema = contexts.sem.schema
     questions = Questions(schema, contexts.indices, game.features)
@@ -33,26 +39,36 @@ def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Setti
     limits, prices = np.ones(n_actions), np.zeros(n_actions)
     if capacity is not None:
         limits, values = capacity.limits, game.beliefs(capacity.features).mean(axis=0)
+        values = without_barred(values, game.objective.rewards, capacity.features)
         rule = DecisionRule(np.empty(0), np.empty(0), np.where(limits > 0, 0, -np.inf))
         prices = capacity.prices(
             replace(rule, width=WIDTHS[0] * spread(values, rule.offsets)), values, prices
         )
     jitter = spread(game.earnings, np.where(limits > 0, 0, -np.inf)) * (limits < 1)
 
+    # A row that is barred turns to the actions without a limit, the richest first.
+    worth = game.earnings @ game.weights.ravel()
+    fallback = tuple(np.lexsort([-worth, -limits]).tolist()) if schema.eligible else ()
+    substitutes = questions.substitutes(fallback)
+
     def gains(charges: Floats) -> Floats:
         earnings = game.earnings - charges[:, None]
         earnings[limits == 0] = earnings.min(axis=0) - 1
+        earnings = np.take_along_axis(earnings, substitutes, axis=0)
         return (earnings - earnings.mean(axis=0)) * (shares[:, None] * game.weights).ravel()
 
     grower, best_value = Grower(questions, game.objective.rewards.contexts, gains(prices)), -np.inf
+    best = None
     for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
         # Each draw is used in both directions.
         jitter = -jitter if step % 2 else jitter * rng.choice([-1, 1], len(jitter))
         size = PRICE_JITTERS[step // 2 % len(PRICE_JITTERS)]
-        tree = grower.grow(gains(prices + size * jitter), depth)
+        tree = replace(grower.grow(gains(prices + size * jitter), depth), fallback=fallback)
         if capacity is not None:
             logged = Questions(schema, contexts.indices, capacity.features)
-            tree, duals = _within_limits(tree, game, questions, logged, capacity)
+            if (found := _within_limits(tree, game, questions, logged, capacity)) is None:
+                continue
+            tree, duals = found
             pace = 1 / (2 + step)
             shares = shares + pace * (duals[:n_models] - shares)
             prices = prices + pace * (duals[n_models:] - prices)
@@ -63,12 +79,12 @@ def best_tree(game: Game, depth: int, capacity: Capacity | None, settings: Setti
             break
         if capacity is None:
             shares = reweighted(shares, earned, step)
-    return best
+    return best and replace(best, fallback=fallback if restricted_actions(best, schema) else ())
 
 
 def _within_limits(
     tree: TreeNode, game: Game, questions: Questions, logged: Questions, capacity: Capacity
-) -> tuple[TreeNode, Floats]:
+) -> tuple[TreeNode, Floats] | None:
     """The leaves' chances with the highest lowest payoff, by a linear program.
 
     Also returns its duals: the SEMs' shares, and then the actions' prices.
@@ -77,10 +93,12 @@ def _within_limits(
     members = np.array([rows for _, rows in questions.leaves(tree)]).reshape(
         -1, *game.weights.shape
     )
-    earnings = game.earnings.reshape(n_actions, *game.weights.shape) * game.weights
+    earnings = np.take_along_axis(game.earnings, questions.substitutes(tree.fallback), axis=0)
+    earnings = earnings.reshape(n_actions, *game.weights.shape) * game.weights
     payoffs = np.einsum("lkn,akn->kla", members, earnings).reshape(n_models, -1)
-    sizes = np.array([capacity.weights @ rows for _, rows in logged.leaves(tree)])
-    use = np.kron(sizes, np.eye(n_actions))
+    sizes = [capacity.weights * rows for _, rows in logged.leaves(tree)]
+    given = logged.substitutes(tree.fallback)
+    use = np.transpose([np.bincount(it, weights, n_actions) for weights in sizes for it in given])
     whole = np.kron(np.eye(len(sizes)), np.ones(n_actions))
     allowed = np.tile(capacity.limits > 0, len(sizes))
     # The last variable is the lowest payoff. Among equals, the mean payoff decides.
@@ -92,11 +110,17 @@ def _within_limits(
         b_eq=np.ones(len(sizes)),
         bounds=[*((0, float(it)) for it in allowed), (None, None)],
     )
+    if not solved.success:
+        return None
+
+    def tree_of(leaves: Floats) -> TreeNode:
+        return replace(with_leaves(tree, iter(leaves)), fallback=tree.fallback)
+
     chances = np.clip(solved.x[:-1].reshape(len(sizes), n_actions), 0, 1)
     rounded = np.floor(chances * 10**CHANCE_DIGITS + 1e-6) / 10**CHANCE_DIGITS
     spare = (chances + (capacity.limits >= 1) * (chances > 0)).argmax(axis=1)
     rounded[np.arange(len(sizes)), spare] += 1 - rounded.sum(axis=1)
-    if capacity.admits(logged.choices(result := with_leaves(tree, iter(rounded)))):
+    if capacity.admits(logged.choices(result := tree_of(rounded))):
         return result, -solved.ineqlin.marginals
     exact = chances / chances.sum(axis=1, keepdims=True)
-    return with_leaves(tree, iter(exact)), -solved.ineqlin.marginals
+    return tree_of(exact), -solved.ineqlin.marginals

@@ -8,6 +8,7 @@ import numpy as np
 from .._state import Bools, Floats, Ints, Schema, TreeNode
 from .._value.layout import feature_rows
 from .._value.objective import Policy
+from .rules import barred_in
 
 
 class Questions:
@@ -15,7 +16,7 @@ class Questions:
 
     def __init__(self, schema: Schema, indices: list[int], features: Floats) -> None:
         self.schema, self.features, self.rows = schema, features, feature_rows(schema, indices)
-        self.size = features.shape[1]
+        self.indices, self.size = indices, features.shape[1]
 
     def answers(self, node: TreeNode) -> Bools:
         variable, own = (
@@ -40,7 +41,21 @@ class Questions:
 
     def choices(self, tree: TreeNode) -> Floats:
         chances, rows = zip(*self.leaves(tree), strict=True)
-        return np.transpose(chances) @ np.array(rows, dtype=float)
+        choices = np.transpose(chances) @ np.array(rows, dtype=float)
+        if not tree.fallback:
+            return choices
+        given = np.zeros(choices.shape)
+        np.add.at(given, (self.substitutes(tree.fallback), np.arange(self.size)), choices)
+        return given
+
+    def substitutes(self, fallback: tuple[int, ...]) -> Ints:
+        """What each row gets in place of each action: itself, unless the row is barred from it."""
+        barred, order = barred_in(self.schema, self.indices, self.features), np.array(fallback)
+        if not fallback:
+            return np.indices(barred.shape)[0]
+        return np.where(
+            barred, order[barred[order].argmin(axis=0)], np.arange(len(barred))[:, None]
+        )
 
 
 def children(node: TreeNode) -> list[TreeNode]:
@@ -51,8 +66,15 @@ def nodes(tree: TreeNode) -> list[TreeNode]:
     return [tree, *(node for child in children(tree) for node in nodes(child))]
 
 
-def asked_about(tree: TreeNode) -> list[int]:
-    return sorted({node.variable for node in nodes(tree) if node.chances is None})
+def asked_about(tree: TreeNode, schema: Schema) -> list[int]:
+    asked = {node.variable for node in nodes(tree) if node.chances is None}
+    return sorted(asked.union(schema.eligibility_columns if tree.fallback else ()))
+
+
+def restricted_actions(tree: TreeNode, schema: Schema) -> list[int]:
+    """Those that a leaf gives, and not every row may get."""
+    given = np.any([node.chances for node in nodes(tree) if node.chances is not None], axis=0)
+    return [action for action in np.flatnonzero(given).tolist() if schema.is_restricted(action)]
 
 
 def with_leaves(node: TreeNode, chances: Iterator[Floats]) -> TreeNode:
@@ -69,7 +91,7 @@ def joined(question: TreeNode, yes: TreeNode, no: TreeNode) -> TreeNode:
 
 
 def tree_policy(tree: TreeNode, schema: Schema) -> Policy:
-    reads = asked_about(tree)
+    reads = asked_about(tree, schema)
 
     def act(rows: Ints, features: Floats) -> Floats:
         return Questions(schema, reads, features).choices(tree)

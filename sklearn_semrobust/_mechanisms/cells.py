@@ -37,6 +37,7 @@ def mechanism_cells(
     if variable.intervened:
         cell += sample.actions[used]
     columns = [sample.codes[:, column] for column in (index, *variable.parents)]
+    columns += [] if sample.clusters is None else [sample.clusters]
     columns += [] if offsets is None else list(offsets.T)
     first, group = _merged_by_cell(cell, [column[used] for column in columns])
     kept, means = rows[first], parent_means(schema, index)

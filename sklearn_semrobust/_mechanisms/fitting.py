@@ -13,6 +13,7 @@ from .._curves.assignment import assign
 from .._curves.fitting import fit_curve
 from .._families import family_of
 from .._options.known_bounds import Knowledge
+from .._pooling.clusters import with_blur
 from .._pooling.crossed import diagonals
 from .._pooling.environments import (
     CellEstimates,
@@ -21,7 +22,7 @@ from .._pooling.environments import (
     pooled_linear_estimates,
     separate_estimates,
 )
-from .._pooling.identified import with_open_slopes_settled
+from .._pooling.identified import with_lacking_cells, with_open_slopes_settled
 from .._pooling.links import action_counts, share_links
 from .._regression.cells import Cells
 from .._regression.likelihood import information
@@ -139,7 +140,7 @@ def _fit_mechanism(
     shrinks = task.shrinks and task.pooling is not None and cells.shape[1] > 1
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
-        cells = cells_of(by_environment=True)
+        cells = with_blur(cells_of(by_environment=True), sample.clusters, fit.coefficients)
         informed = cells.counts > 0
         if task.pooling is None:
             fit = separate_estimates(cells, fit.coefficients)
@@ -149,6 +150,7 @@ def _fit_mechanism(
             fit = (fitter or partial(pooled, shrinks=shrinks))(cells, fit.coefficients, links)
     elif variable.width and (links.size or shrinks or fitter is not None):
         apart = cells_of(by_environment=True) if links.size else cells
+        apart = with_blur(apart, sample.clusters, fit.coefficients)
         common = partial(common_estimates, shrinks=shrinks)
         own = (fitter or common)(apart, fit.coefficients, links[: apart.shape[0]])
         sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
@@ -169,8 +171,13 @@ def _fit_mechanism(
     estimates = with_noise(fit.coefficients @ recentre.T, fit.noise)
     estimates[~informed] = np.nan
     shares = cells.counts.sum(axis=1, keepdims=True) * informed
+    sizes = cells.counts.sum(axis=1, keepdims=True) * np.ones(cells.shape)
+    lacking = (sizes > 0) & ~informed
+    coefficients = (
+        with_lacking_cells(cells, fit.coefficients) if lacking.any() else fit.coefficients
+    )
     typical = with_noise(
-        _typical_coefficients(cells, fit.coefficients, shares) @ recentre.T,
+        _typical_coefficients(cells, coefficients, sizes) @ recentre.T,
         _typical_noise(fit.noise, shares, pooled_noise),
     )
     # Where no environment gives a noise scale, the pooled one stands in for all.
@@ -180,9 +187,15 @@ def _fit_mechanism(
     residuals, heaviest = (
         _residuals(cells, fit, sample, merged, index) if cells.is_linear else (np.empty(0), 0.0)
     )
+    among_estimates = np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0))
+    if variable.gap is not None:
+        # A missing value keeps its place in the nominal SEM, and moves unseen in any other.
+        gaps, (level, *slopes, noise) = sample.codes[:, variable.gap] == 1, typical[0, 0]
+        expected = level + (schema.features(sample.codes[gaps], variable.parents) - center) @ slopes
+        residuals[gaps] = -expected / (noise if noise > NOISE_FREE else np.inf)
     return MechanismFit(
         center=center,
-        typical=np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0)),
+        typical=np.where(lacking.any(axis=0)[:, None, None], typical, among_estimates),
         estimates=estimates,
         errors=with_noise(errors_of(fit.covariance), fit.noise_error),
         margin=with_noise(EXCESS_ERROR_MARGIN * excess + fit.margin, np.zeros(cells.shape[1])),

@@ -15,6 +15,7 @@ from scipy.special import chdtrc, chdtri
 from .._families import family_of, fitted_family
 from .._families.base import Family
 from .._inputs.messages import likewise, warn
+from .._rows.clusters import design_effects
 from .._rows.grouping import observed_rows, split_rows
 from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
@@ -167,7 +168,7 @@ def _screened(sem: UncertainSEM, index: int) -> Sample:
     if len(rows) > MOST_ROWS and (step := weights.sum() / MOST_ROWS) > 1:
         picked, factors = systematic_sample(weights, MOST_ROWS)
         rows, weights = rows[picked], (weights[picked] * factors / step).round()
-    return Sample(sample.codes[rows], actions[rows], sample.environments[rows], weights)
+    return replace(sample.take(rows), actions=actions[rows], weights=weights)
 
 
 def _candidate_terms(sem: UncertainSEM, index: int, sample: Sample) -> Terms:
@@ -227,7 +228,12 @@ def _judge(
         freedom = spare.sum()
         if freedom >= 1 and (noise := residuals @ residuals / freedom) > TOLERANCE:
             noise = noise if family.is_linear else max(noise, 1)
-            leftovers.append(Leftover(residuals, rest, variances, noise, freedom))
+            order = np.concatenate(split_rows(own, sample.environments))
+            clusters, weights = sample.take(order).clusters, sample.weights[order]
+            (effect,) = design_effects(residuals / np.sqrt(weights + TOLERANCE), weights, clusters)
+            leftovers.append(
+                Leftover(residuals, rest, variances * effect, noise * effect, freedom / effect)
+            )
 
     def tested(columns: Ints) -> Floats:
         return sum((np.array(part.test(columns)) for part in leftovers), start=np.zeros(3))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._rows.clusters import design_effects
 from .._rows.grouping import group_identical, observed_rows
 from .._rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, Schema, Untried
@@ -18,10 +19,31 @@ LEAST_SHARE = 0.1
 def untried_regions(schema: Schema, sample: Sample, index: int) -> tuple[Untried, ...]:
     """Look along each context of an action's child, and along what best sets the action apart."""
     variable = schema.variables[index]
-    contexts = [parent for parent in variable.parents if schema.variables[parent].context]
-    if not variable.intervened or schema.n_actions == 1 or not contexts:
+    if not (
+        variable.intervened and schema.n_actions > 1 and {*variable.parents} & {*schema.contexts}
+    ):
         return ()
-    rows, weights = _screened(schema, sample, index)
+    rows = observed_rows(schema, sample, index)
+    barred = schema.barred(lambda column: sample.codes[rows, column], len(rows))
+    # An action is not missed where it may not be given.
+    groups = [[action] for action in range(schema.n_actions) if schema.is_restricted(action)]
+    groups.append(
+        [action for action in range(schema.n_actions) if not schema.is_restricted(action)]
+    )
+    return tuple(
+        region
+        for group in groups
+        if group and not barred[group[0]].all()
+        for region in _regions(schema, sample, index, rows[~barred[group[0]]], group)
+    )
+
+
+def _regions(
+    schema: Schema, sample: Sample, index: int, rows: Ints, among: list[int]
+) -> list[Untried]:
+    variable = schema.variables[index]
+    contexts = [parent for parent in variable.parents if schema.variables[parent].context]
+    rows, weights = _screened(schema, sample, index, rows)
     owners = schema.owners(variable.parents)
     every, read = schema.features(sample.codes[rows], variable.parents), np.isin(owners, contexts)
     shares, actions = weights / weights.sum(), sample.actions[rows]
@@ -31,9 +53,12 @@ def untried_regions(schema: Schema, sample: Sample, index: int) -> tuple[Untried
     axes = np.eye(len(spreads))[spreads > 1e-9] / spreads[spreads > 1e-9, None]
     along_axes = [_Ranks(features @ axis, shares) for axis in axes]
     inverse, found = np.linalg.pinv(covariance, rcond=1e-9, hermitian=True), []
-    for action in np.unique(actions):
+    # A cluster that got its action as a whole is one draw.
+    taken = sample.actions[:, None] == np.arange(schema.n_actions)
+    (effect,) = design_effects(taken, sample.weights, sample.clusters)
+    for action in np.intersect1d(actions, among):
         own = weights * (actions == action)
-        least = MISSING_ROWS / own.sum()
+        least = MISSING_ROWS * effect / own.sum()
         own = own / own.sum()
         beyond = zip(axes, (ranks.beyond(own) for ranks in along_axes), strict=True)
         seen = [(axis, *region) for axis, region in beyond if region[0] > least]
@@ -47,12 +72,11 @@ def untried_regions(schema: Schema, sample: Sample, index: int) -> tuple[Untried
             parents = tuple(np.unique(owners[pull > pull.max() / 3]).tolist())
             ends = ends + shares @ every @ direction
             found.append(Untried(int(action), share, direction, ends, own @ every, parents))
-    return tuple(found)
+    return found
 
 
-def _screened(schema: Schema, sample: Sample, index: int) -> tuple[Ints, Floats]:
+def _screened(schema: Schema, sample: Sample, index: int, rows: Ints) -> tuple[Ints, Floats]:
     """Distinct rows and their weights, or a sample of them that does not depend on their order."""
-    rows = observed_rows(schema, sample, index)
     parents = schema.variables[index].parents
     columns = [sample.actions[rows], *(sample.codes[rows, parent] for parent in parents)]
     first, group = group_identical(columns, len(rows))

@@ -15,7 +15,7 @@ from .._shift.selection import mechanism_findings, rejected, shift_pvalues
 from .._state import Sample, Schema
 from .limits import check_sizes
 
-INHERITED = ("graph", "action", "environment", "outcome", "categorical")
+INHERITED = ("graph", "action", "environment", "outcome", "categorical", "cluster", "trials")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Uncertain:
     outcome: Hashable
     categorical: object
     propensity: Hashable
+    cluster: Hashable
+    trials: Hashable
     known_bounds: object = None
 
     @property
@@ -55,7 +57,8 @@ def varying_variables(
     names: Iterable[Hashable] | None = None
     n_rows, every = len(sample.weights), range(len(schema.variables))
     if keyword == "auto":
-        names = read_markers(frame, [name for name in schema.names if name not in added])
+        columns = [it.name for it in schema.variables if it.gaps_of is None]
+        names = read_markers(frame, [name for name in columns if name not in added])
         if names is None and several:
             check_sizes(schema, n_rows, every, untested=True)
             found = rejected(shift_pvalues(schema, sample, n_jobs=stated.n_jobs))
@@ -83,6 +86,8 @@ def varying_variables(
     indices = sorted(
         {variable_index(schema, name, "`uncertain`") for name in (() if names is None else names)}
     )
+    gaps = (schema.variables[index].gap for index in indices)
+    indices = sorted({*indices, *(gap for gap in gaps if gap is not None)})
     if indices and not several and stated.known_bounds is not None:
         warn(
             f"Without two environments, no intervals are fitted for "

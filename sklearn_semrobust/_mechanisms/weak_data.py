@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._inputs.gaps import gap_features
 from .._inputs.messages import likewise, listing, warn
 from .._pooling.links import action_counts, comparable_actions
 from .._rows.grouping import observed_rows, split_rows
@@ -68,7 +69,7 @@ def _on_separate_actions(schema: Schema, counts: Floats) -> list[str]:
     return [
         f"No environment has rewards both for {listing(apart)} and for the other actions of "
         f"{schema.action_name!r}. They are compared between environments, which is right only if "
-        "whole environments got them at random. Log them side by side if you can."
+        "whole environments got them at random. If so, name them as `cluster` too."
     ]
 
 
@@ -111,7 +112,8 @@ def _on_columns(sem: UncertainSEM) -> list[str]:
 def _collinear(sem: UncertainSEM, rows: Ints, parents: list[int]) -> Bools:
     """The parents' features that are tied in `rows`. A sample of them usually clears all."""
     tied = _tied(sem, rows[:: len(rows) // SCREENED_ROWS + 1], parents)
-    return _tied(sem, rows, parents) if tied.any() and len(rows) >= SCREENED_ROWS else tied
+    tied = _tied(sem, rows, parents) if tied.any() and len(rows) >= SCREENED_ROWS else tied
+    return tied & ~gap_features(sem.schema, parents)  # columns often go missing together
 
 
 def _tied(sem: UncertainSEM, rows: Ints, parents: list[int]) -> Bools:
@@ -178,13 +180,12 @@ def _open_slopes(sem: UncertainSEM) -> list[tuple[int, tuple[int, ...]]]:
         contexts = [p for p in schema.variables[index].parents if schema.variables[p].context]
         owners = schema.owners(contexts)
         rows = observed_rows(schema, sample, index)
-        everywhere = _collinear(sem, rows, contexts)
+        barred = schema.barred(lambda column: sample.codes[:, column], len(sample.weights))
         for own in split_rows(rows, sample.actions):
-            if (
-                len(own) >= FEW_REWARDS
-                and (unseen := _collinear(sem, own, contexts) & ~everywhere).any()
-            ):
-                found.append((int(sample.actions[own[0]]), tuple(owners[unseen].tolist())))
+            action = int(sample.actions[own[0]])
+            if len(own) >= FEW_REWARDS and (unseen := _collinear(sem, own, contexts)).any():
+                unseen &= ~_collinear(sem, rows[~barred[action, rows]], contexts)
+                found += [(action, tuple(owners[unseen].tolist()))] * bool(unseen.any())
     return found
 
 

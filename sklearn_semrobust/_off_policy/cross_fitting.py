@@ -17,9 +17,15 @@ def deal(rounds: Rounds, random: np.random.RandomState) -> tuple[Rounds, Ints, I
     """Return the rounds, each one's original row, and its fold.
 
     Folds are balanced by action and environment, however small those are. A row that stands for
-    several is divided among the folds, as its copies would be.
+    several is divided among the folds, as its copies would be. A cluster stays whole.
     """
-    copies = np.clip(rounds.weights, 1, N_FOLDS).astype(np.intp)
+    if rounds.clusters is not None:
+        return (
+            rounds,
+            np.arange(len(rounds.reward)),
+            _cluster_folds(rounds, rounds.clusters, random),
+        )
+    copies = np.clip(rounds.sizes + 1e-9, 1, N_FOLDS).astype(np.intp)
     order = np.lexsort((random.permutation(len(copies)), rounds.environment, rounds.action))
     row = np.repeat(order, copies[order])
     if len(row) < 2:
@@ -29,6 +35,15 @@ def deal(rounds: Rounds, random: np.random.RandomState) -> tuple[Rounds, Ints, I
         )
     divided = rounds.take(row, (rounds.weights / copies)[row])
     return divided, row, np.arange(len(row)) % N_FOLDS
+
+
+def _cluster_folds(rounds: Rounds, clusters: Ints, random: np.random.RandomState) -> Ints:
+    _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
+    if len(first) < 2:
+        raise ValueError("Cross-fitting needs rewards in 2 clusters. Use method='snipw'.")
+    actions = np.bincount(cluster, rounds.action) / np.bincount(cluster)
+    order = np.lexsort((random.permutation(len(first)), rounds.environment[first], actions))
+    return (np.argsort(order) % N_FOLDS)[cluster]
 
 
 def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: BaseEstimator) -> Floats:

@@ -15,17 +15,11 @@ LEAST_COVERED = 0.9
 SURPRISE = 4.0
 # An action that is due this often in an environment is not absent from it by chance.
 LEAST_DUE = 10
-LEAST_MEAN_WEIGHT = 0.1
 
 
 def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
     if weighting.probabilities is None:
         return
-    if (mean := weighting.rounds.weights.mean()) < LEAST_MEAN_WEIGHT:
-        warn(
-            f"sample_weight counts rows, but averages {mean:.2g}, so these logs count as very few "
-            "rows in standard errors and estimated propensities. Rescale it to a mean of 1."
-        )
     unmatched = weighting.effective_rows[:-1] == 0
     if unmatched.any():
         wanted = weighting.probabilities[unmatched[weighting.rounds.environment]].any(axis=0)
@@ -79,7 +73,8 @@ def _overlap_problem(
             f"the {mass:.0f} rows in which the policy takes it rest on {effective:.1f} logged ones"
         )
     # The ratios of an action add up to its share of the policy, unless it had no chance somewhere.
-    if covered < LEAST_COVERED * mass and mass - covered > SURPRISE * mass / np.sqrt(effective):
+    error = mass * np.sqrt(rounds.pooled().variances(weighting.ratios * logged)[0]) / covered
+    if covered < LEAST_COVERED * mass and mass - covered > SURPRISE * error:
         return f"its logged rows stand for {covered / mass:.0%} of those where the policy takes it"
     return None
 

@@ -1,6 +1,7 @@
-"""Inverse-propensity, self-normalised and doubly robust values, and their standard errors."""
+"""Inverse-propensity, self-normalised and doubly robust values."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .propensities import Propensities
 from .rounds import Rounds
 
 METHODS = ("snipw", "ipw", "dr")
+LEAST_SPARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,28 @@ class Weighting:
 
     @property
     def effective_rows(self) -> Floats:
-        return quotient(self.totals(self.ratios) ** 2, self.totals(self.ratios**2))
+        each = 1 if self.rounds.unit_weights is None else self.rounds.unit_weights
+        return quotient(self.totals(self.ratios) ** 2, self.totals(self.ratios**2 * each))
+
+    @cached_property
+    def unsupported(self) -> Floats:
+        """The policy's probabilities of actions that had no chance in the row's environment.
+
+        The inverse propensities average the number of actions that had one. If that is the number
+        that were logged, those that are absent are not so by chance.
+        """
+        rounds = self.rounds
+        if self.probabilities is None:
+            return np.zeros((len(self.ratios), 1))
+        logged = np.zeros((rounds.n_environments, rounds.n_actions), dtype=bool)
+        logged[rounds.environment, rounds.action] = True
+        spare = rounds.total(1 / self.propensities.values) / rounds.total() - logged.sum(axis=1)
+        return self.probabilities * (~logged & (spare[:, None] < LEAST_SPARE))[rounds.environment]
+
+    @cached_property
+    def regressed(self) -> Floats:
+        rows = np.arange(len(self.ratios))
+        return linear_rewards(self.rounds, rows, rows)
 
 
 def quotient(top: Floats, bottom: Floats) -> Floats:
@@ -47,50 +70,29 @@ def quotient(top: Floats, bottom: Floats) -> Floats:
 
 
 def values_of(weighting: Weighting, method: str, expected: Floats | None = None) -> Floats:
-    """The value in each environment, and last in all. Only "dr" needs the `expected` rewards."""
-    rounds = weighting.rounds
-    modelled, weighted = _terms(weighting, expected)
-    values = quotient(weighting.totals(modelled + weighted), _divisors(weighting, method))
-    unmatched = weighting.effective_rows == 0
+    """The value in each environment, and last in all. Only "dr" needs the `expected` rewards.
+
+    A regression stands in for the actions that are unsupported, and where nothing was matched.
+    """
+    modelled, weighted = terms_of_value(weighting, expected)
+    sizes, totals = weighting.totals(1.0), weighting.totals(weighted)
+    if method == "snipw":
+        supported = sizes - weighting.totals(weighting.unsupported.sum(axis=1))
+        totals = quotient(totals, weighting.totals(weighting.ratios)) * supported
+    values, unmatched = (weighting.totals(modelled) + totals) / sizes, weighting.effective_rows == 0
     if unmatched.any() and expected is None:
-        rows = np.arange(len(rounds.reward))
-        modelled = _terms(weighting, linear_rewards(rounds, rows, rows))[0]
-        values[unmatched] = (weighting.totals(modelled) / weighting.totals(1.0))[unmatched]
+        regressed = (weighting.regressed * weighting.probabilities).sum(axis=1)
+        values[unmatched] = (weighting.totals(regressed) / sizes)[unmatched]
     return values
 
 
-def standard_errors(
-    weighting: Weighting, method: str, values: Floats, expected: Floats | None = None
-) -> Floats:
-    rounds, ratios = weighting.rounds, weighting.ratios
-    modelled, weighted = _terms(weighting, expected)
-    scale = np.abs(rounds.reward).max() or 1.0  # keeps the squares of extreme units in range
-
-    def variances(centre: Floats) -> tuple[Floats, float]:
-        if method == "snipw":
-            influence = (weighted - ratios * centre) / scale
-            return weighting.propensities.variances(rounds, influence, influence)
-        influence = (modelled + weighted - centre) / scale
-        return weighting.propensities.variances(rounds, influence, weighted / scale)
-
-    squares = np.append(variances(values[rounds.environment])[0], variances(values[-1])[1])
-    variance = quotient(squares, _divisors(weighting, method) ** 2)
-    # One more row, with the variance of all rewards, repays the degree of freedom that the mean
-    # took. A value that rests on one row, or on none, then does not look exact.
-    size, reward = rounds.weights.sum(), rounds.reward / scale
-    deviations = reward - np.average(reward, weights=rounds.weights)
-    prior = rounds.weights @ deviations**2 / (size - 1) if size > 1 else np.inf
-    return scale * np.sqrt(variance + prior / np.maximum(weighting.effective_rows, 1) ** 2)
-
-
-def _terms(weighting: Weighting, expected: Floats | None) -> tuple[Floats, Floats]:
+def terms_of_value(weighting: Weighting, expected: Floats | None) -> tuple[Floats, Floats]:
     """Each round's modelled reward under the policy, and the weighted rest."""
-    rounds = weighting.rounds
-    if expected is None or weighting.probabilities is None:
-        return np.zeros(len(rounds.reward)), weighting.ratios * rounds.reward
-    modelled = (weighting.probabilities * expected).sum(axis=1)
-    return modelled, weighting.ratios * (rounds.reward - rounds.taken(expected))
-
-
-def _divisors(weighting: Weighting, method: str) -> Floats:
-    return weighting.totals(weighting.ratios if method == "snipw" else 1.0)
+    rounds, unsupported = weighting.rounds, weighting.unsupported
+    modelled, reward = np.zeros(len(rounds.reward)), rounds.reward
+    if unsupported.any():
+        modelled += (unsupported * weighting.regressed).sum(axis=1)
+    if expected is not None and weighting.probabilities is not None:
+        modelled += ((weighting.probabilities - unsupported) * expected).sum(axis=1)
+        reward = reward - rounds.taken(expected)
+    return modelled, weighting.ratios * reward

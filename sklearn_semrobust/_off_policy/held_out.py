@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import mean_pinball_loss
 
+from .._inputs.encoding import graph_contexts
 from .._inputs.logs import Given, read_logs
 from .._options.costs import net_of_costs, stated_costs
 from .._options.fitted import Seen
@@ -15,7 +16,7 @@ from .._state import Floats
 from .diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .estimators import Weighting, values_of
 from .propensities import propensities_of
-from .reading import check_roles_arrived, graph_contexts, read_rounds, require_actions
+from .reading import check_roles_arrived, read_rounds, require_actions
 
 
 def held_out_values(
@@ -32,13 +33,14 @@ def held_out_values(
     names, schema, frame = seen.roles, seen.schema, given.frame
     costs = stated_costs(schema)
     if probabilities is None and not costs:  # plain means need neither
-        names = {"environment": names["environment"]}
-        given = replace(given, roles={"environment": given.roles.get("environment")})
+        unread = dict.fromkeys(("action", "propensity"))
+        names, given = {**names, **unread}, replace(given, roles={**given.roles, **unread})
+    named = [role for role, name in names.items() if name is not None]
     logs = read_logs(given, names)
     if probabilities is not None or costs:
         require_actions(logs)
     logs = net_of_costs(logs, costs)
-    check_roles_arrived(seen, logs, weighted=probabilities is not None)
+    check_roles_arrived(seen, [*named, *given.as_metadata], weighted=probabilities is not None)
     contexts, categorical = graph_contexts(schema)
     if probabilities is None or logs.propensity is not None:
         # Only the stand-in for an unmatched environment reads them, and it can do with fewer.
@@ -47,7 +49,7 @@ def held_out_values(
     rounds = labels.rounds
     if probabilities is None:
         return rounds.total(rounds.reward) / rounds.total()
-    chances = labels.probabilities(probabilities, frame, given.weights)
+    chances = labels.probabilities(probabilities, schema.actions, frame, logs)
     weighting = Weighting.of(rounds, propensities_of(rounds), chances)
     values = values_of(weighting, "snipw")[:-1]
     warn_of_poor_support(weighting, labels)

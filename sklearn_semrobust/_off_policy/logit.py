@@ -4,6 +4,7 @@ scikit-learn would not give the curvature that standard errors need, nor elimina
 environment's terms, which keeps the cost linear in the number of environments.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,31 +56,46 @@ class ActionLogit:
 
     def variances(
         self, row: Ints, action: Ints, weights: Floats, influence: Floats, weighted: Floats
-    ) -> tuple[Floats, float]:
-        """The variance of the sum of `influence` in each environment, and over all of them.
+    ) -> Floats:
+        """The variance of the sum of `influence` in each environment, for independent rounds.
 
         Round i is of the design's `row[i]`. `weighted` is the part of its influence that was
         divided by the propensity. Fitting the propensity cancels whatever part of that the
         regression's scores explain (the sandwich formula for two-step estimators).
         """
         curvature, size = self._curvature(), len(self.shared_penalty)
-        squares = np.zeros(len(self.members))
+        squares, spread = np.zeros(len(self.members)), np.zeros((size, size))
         pull, cross = np.zeros((2, len(self.members), size))
-        spread = np.zeros((size, size))
+        parts = self._scores(curvature, row, action, weights * weighted)
+        for index, (rounds, cancelled, shared) in enumerate(parts):
+            w, left = weights[rounds], influence[rounds] - cancelled
+            squares[index] = w @ left**2
+            pull[index], cross[index] = (w * weighted[rounds]) @ shared, (w * left) @ shared
+            spread += (shared.T * w) @ shared
+        effect = np.linalg.solve(curvature.shared, pull.T).T
+        return np.maximum(squares + (effect * (effect @ spread - 2 * cross)).sum(axis=1), 0)
+
+    def cancelled(self, row: Ints, action: Ints, mass: Floats) -> Floats:
+        """What the fit takes from each round's influence on the sum of `mass` over all rounds."""
+        curvature, result = self._curvature(), np.empty(len(row))
+        pull = sum(
+            mass[it] @ shared for it, _, shared in self._scores(curvature, row, action, mass)
+        )
+        effect = np.linalg.solve(curvature.shared, pull)
+        for rounds, own, shared in self._scores(curvature, row, action, mass):
+            result[rounds] = own + shared @ effect
+        return result
+
+    def _scores(
+        self, curvature: Eliminated, row: Ints, action: Ints, mass: Floats
+    ) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each environment's rounds, what its own terms cancel, and the shared terms' scores."""
         errors = (np.eye(self.counts.shape[1])[action] - self.chances[row])[:, 1:]
         for index, rounds in enumerate(rows_by_group(self.environment[row], len(self.members))):
-            design, w = self.design[row[rounds]], weights[rounds]
+            design = self.design[row[rounds]]
             own = _outer(errors[rounds], design[:, self.varying])
             shared = _outer(errors[rounds], design) - own @ curvature.transfer[index]
-            mass = w * weighted[rounds]
-            left = influence[rounds] - own @ (curvature.own_inverse[index] @ (mass @ own))
-            squares[index] = w @ left**2
-            pull[index], cross[index] = mass @ shared, (w * left) @ shared
-            spread += (shared.T * w) @ shared
-        squares, pull, cross = (np.r_[part, [part.sum(axis=0)]] for part in (squares, pull, cross))
-        effect = np.linalg.solve(curvature.shared, pull.T).T
-        result = np.maximum(squares + (effect * (effect @ spread - 2 * cross)).sum(axis=1), 0)
-        return result[:-1], float(result[-1])
+            yield rounds, own @ (curvature.own_inverse[index] @ (mass[rounds] @ own)), shared
 
     def _split(self, point: Floats) -> tuple[Floats, Floats]:
         size = len(self.shared_penalty)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from sklearn.linear_model import Ridge
 
 from .._state import Floats, Ints
@@ -16,22 +17,41 @@ def linear_rewards(rounds: Rounds, train: Ints, test: Ints) -> Floats:
     Each environment has an intercept, and each action departs from a common line, so an action
     that was never logged gets that line.
     """
-    terms = np.column_stack([np.ones(len(rounds.reward)), rounds.features])
-    n_terms, weights = terms.shape[1], rounds.weights[train]
-    n_slopes = n_terms * (rounds.n_actions + 1)
-    width = n_slopes + rounds.n_environments
-    common = np.broadcast_to(np.arange(n_terms), (len(train), n_terms))
-    own = common + n_terms * (rounds.action[train, None] + 1)
-    columns = np.column_stack([common, own, n_slopes + rounds.environment[train]])
-    values = np.column_stack([terms[train], terms[train], np.ones(len(train))])
-    starts = np.arange(len(train) + 1) * columns.shape[1]
-    design = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(train), width))
+    design, weights = _design(rounds, train, rounds.action[train]), rounds.weights[train]
     mean = np.average(rounds.reward[train], weights=weights)
     scale = np.ptp(rounds.reward) or 1.0
     solver = "cholesky" if min(design.shape) <= LARGEST_DIRECT_SOLVE else "sparse_cg"
     ridge = Ridge(fit_intercept=False, solver=solver, tol=1e-8)
     coefficients = scale * ridge.fit(design, (rounds.reward[train] - mean) / scale, weights).coef_
-    slopes = coefficients[:n_slopes].reshape(-1, n_terms)
-    intercepts = mean + coefficients[n_slopes:][rounds.environment[test], None]
-    expected = intercepts + terms[test] @ (slopes[0] + slopes[1:]).T
+
+    slopes = coefficients[: -rounds.n_environments].reshape(rounds.n_actions + 1, -1)
+    slopes = (slopes[0] + slopes[1:]).T
+    intercepts = mean + coefficients[-rounds.n_environments :][rounds.environment[test], None]
+    expected = intercepts + slopes[0] + rounds.features[test] @ slopes[1:]
     return expected.clip(rounds.reward.min(), rounds.reward.max())
+
+
+def linear_pull(rounds: Rounds, chances: Floats) -> Floats:
+    """How far each reward moves the weighted sum of `chances` times `linear_rewards`."""
+    rows = np.arange(len(rounds.reward))
+    design = _design(rounds, rows, rounds.action)
+    wanted = sum(
+        _design(rounds, rows, np.full(len(rows), action)).T @ (rounds.weights * chances[:, action])
+        for action in np.flatnonzero(chances.any(axis=0))
+    )
+    gram = design.T @ design.multiply(rounds.weights[:, None]) + sparse.eye(design.shape[1])
+    return design @ spsolve(sparse.csc_matrix(gram), wanted)
+
+
+def _design(rounds: Rounds, rows: Ints, actions: Ints) -> sparse.csr_matrix:
+    terms = np.column_stack([np.ones(len(rows)), rounds.features[rows]])
+    n_slopes = terms.shape[1] * (rounds.n_actions + 1)
+    common = np.broadcast_to(np.arange(terms.shape[1]), terms.shape)
+    own = common + terms.shape[1] * (actions[:, None] + 1)
+    columns = np.column_stack([common, own, n_slopes + rounds.environment[rows]])
+    values = np.column_stack([terms, terms, np.ones(len(rows))])
+    starts, shape = (
+        np.arange(len(rows) + 1) * columns.shape[1],
+        (len(rows), n_slopes + rounds.n_environments),
+    )
+    return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.messages import warn
+from .._rows.clusters import design_effects
 from .._rows.grouping import group_identical
 from .._state import Floats, Ints
 from .logit import ActionLogit
@@ -31,14 +32,18 @@ class Propensities:
     row: Ints | None = None
     action: Ints | None = None
 
-    def variances(
-        self, rounds: Rounds, influence: Floats, weighted: Floats
-    ) -> tuple[Floats, float]:
-        """As `ActionLogit.variances`. Without that model, the propensities count as known."""
+    def variances(self, rounds: Rounds, influence: Floats, weighted: Floats) -> Floats:
+        """As `ActionLogit.variances`, for any rounds. Given propensities count as known."""
+        known = rounds.variances(influence)
         if self.model is None or self.row is None or self.action is None:
-            squares = rounds.total(influence**2)
-            return squares, float(squares.sum())
-        return self.model.variances(self.row, self.action, rounds.weights, influence, weighted)
+            return known
+        fitted = self.model.variances(self.row, self.action, rounds.weights, influence, weighted)
+        return known * fitted / np.maximum(rounds.total(influence**2), 1e-300)
+
+    def cancelled(self, mass: Floats) -> Floats | float:
+        if self.model is None or self.row is None or self.action is None:
+            return 0.0
+        return self.model.cancelled(self.row, self.action, mass)
 
 
 def propensities_of(rounds: Rounds) -> Propensities:
@@ -56,7 +61,12 @@ def estimate_propensities(rounds: Rounds) -> Propensities:
     counts = sums(row * len(logged) + action, rounds.weights, len(first) * len(logged))
     environment = rounds.environment[first]
     level = _reward_levels(rounds, action)[environment]
-    model = _select(rounds.features[first], counts.reshape(len(first), -1), environment, level)
+    counts, taken = counts.reshape(len(first), -1), action[:, None] == np.arange(len(logged))
+    # A cluster that got one action is one draw, and no evidence for a term.
+    (effect,) = design_effects(taken * 1.0, rounds.weights, rounds.clusters)
+    model = _select(rounds.features[first], counts / effect, environment, level)
+    if effect > 1:
+        model = ActionLogit(model.design, counts, environment, model.varying)
     return Propensities(model.chances[row, action], model, row, action)
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._inputs.columns import factorize, positions_of, warn_of_similar_labels
 from .._inputs.encoding import require_contexts
-from .._inputs.logs import Logs, warn_of_scattered_gaps
+from .._inputs.logs import Logs, acts_by_environment, warn_of_scattered_gaps
 from .._inputs.messages import warn
+from .._inputs.tables import rows_of
 from .._options.fitted import Seen
-from .._state import Bools, Floats, Schema
+from .._state import Bools, Floats
 from .features import nuisance_features
 from .rounds import Rounds
 
@@ -19,6 +20,11 @@ ROUTING_REMEDY = (
     "A search passes metadata to scoring only under "
     "sklearn.config_context(enable_metadata_routing=True)."
 )
+CONSEQUENCES = {
+    "propensity": "it is estimated",
+    "cluster": "the rows count as independent",
+    "trials": "each row counts as one round",
+}
 
 
 @dataclass(frozen=True)
@@ -31,34 +37,32 @@ class LabelledRounds:
     environments: tuple[Hashable, ...]
 
     def probabilities(
-        self, policy: Callable[[pd.DataFrame], Floats], frame: pd.DataFrame, weights: Floats
+        self,
+        policy: Callable[[pd.DataFrame], Floats],
+        actions: Sequence[Hashable],
+        frame: pd.DataFrame,
+        logs: Logs,
     ) -> Floats:
-        """Ask a policy about these rounds. Actions beyond those that it knows get zero."""
-        rows = np.flatnonzero(weights > 0)[self.observed]
-        known = policy(
-            frame if len(rows) == len(frame) else frame.iloc[rows].reset_index(drop=True)
-        )
-        return np.pad(known, ((0, 0), (0, len(self.actions) - known.shape[1])))
+        """Ask a policy about these rounds. Any but its own `actions` get zero."""
+        known = policy(rows_of(frame, logs.rows[self.observed]))
+        result = np.zeros((len(known), len(self.actions)))
+        result[:, [self.actions.index(action) for action in actions]] = known
+        return result
 
 
-def graph_contexts(schema: Schema) -> tuple[list[Hashable], list[Hashable]]:
-    """The contexts in the graph, and those of them that are categories."""
-    variables = [variable for variable in schema.variables if variable.context]
-    return [v.name for v in variables], [v.name for v in variables if len(v.levels) > 2]
-
-
-def check_roles_arrived(seen: Seen, logs: Logs, *, weighted: bool) -> None:
+def check_roles_arrived(seen: Seen, arrived: Collection[str], *, weighted: bool) -> None:
     """Roles that came to `fit` as metadata must not go missing unnoticed."""
-    if seen.schema.environments and logs.environment is None:
+    if seen.schema.environments and "environment" not in arrived:
         raise ValueError(
             "The environment was given to fit as metadata, but none came with these logs. Pass "
             f"environment=..., or make it a column. {ROUTING_REMEDY}"
         )
-    if weighted and "propensity" in seen.as_metadata and logs.propensity is None:
-        warn(
-            "The propensity was given to fit as metadata, but none came with these logs, so it is "
-            f"estimated. Pass propensity=..., or make it a column. {ROUTING_REMEDY}"
-        )
+    for role, effect in CONSEQUENCES.items():
+        if role in seen.as_metadata and role not in arrived and (weighted or role != "propensity"):
+            warn(
+                f"The {role} was given to fit as metadata, but none came with these logs, so "
+                f"{effect}. Pass {role}=..., or make it a column. {ROUTING_REMEDY}"
+            )
 
 
 def require_actions(logs: Logs) -> pd.Series:
@@ -90,6 +94,12 @@ def read_rounds(
     if logs.environment is not None:
         environment, environments = factorize(logs.environment[rows], logs.environment.name)
     warn_of_scattered_gaps(logs)
+    if logs.clusters is None and logs.environment is not None and acts_by_environment(logs):
+        warn(
+            f"The action is constant within every environment of {logs.environment.name!r}, so "
+            "errors that count rows are far too small. If whole environments got their action at "
+            f"random, name them as cluster={logs.environment.name!r} too."
+        )
     rounds = Rounds(
         features=nuisance_features(logs.columns[list(contexts)][rows], categorical, weights),
         action=action,
@@ -99,6 +109,8 @@ def read_rounds(
         propensity=None if logs.propensity is None else logs.propensity[rows],
         n_actions=max(len(actions), 1),
         n_environments=max(len(environments), 1),
+        clusters=None if logs.clusters is None else logs.clusters[rows],
+        unit_weights=None if logs.unit_weights is None else logs.unit_weights[rows],
     )
     return LabelledRounds(rounds, observed, tuple(actions), environments)
 

@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._rows.clusters import combined, squared_totals
 from .._state import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Rounds:
-    """Rows with a reward and a positive weight. `features` are standardised contexts."""
+    """Rows with a reward and a positive weight. `features` are standardised contexts.
+
+    The weights and the `clusters` are as in a `Sample`.
+    """
 
     features: Floats
     action: Ints
@@ -19,18 +23,27 @@ class Rounds:
     propensity: Floats | None
     n_actions: int
     n_environments: int
+    clusters: Ints | None = None
+    unit_weights: Floats | None = None
 
     def take(self, rows: Ints, weights: Floats) -> "Rounds":
         """The given rows, with new weights."""
-        return replace(
-            self,
-            features=self.features[rows],
-            action=self.action[rows],
-            environment=self.environment[rows],
-            reward=self.reward[rows],
-            weights=weights,
-            propensity=None if self.propensity is None else self.propensity[rows],
-        )
+        own = {name: it[rows] if np.ndim(it) else it for name, it in vars(self).items()}
+        return replace(Rounds(**own), weights=weights)
+
+    @property
+    def sizes(self) -> Floats:
+        """How many rounds each row stands for."""
+        return self.weights if self.unit_weights is None else self.weights / self.unit_weights
+
+    def variances(self, influence: Floats) -> Floats:
+        """Of the weighted sum of `influence` in each environment."""
+        clusters = None if self.clusters is None else combined(self.environment, self.clusters)
+        parts = squared_totals(influence, self.weights, clusters, self.unit_weights)
+        return np.maximum(sums(self.environment, parts, self.n_environments), 0)
+
+    def pooled(self) -> "Rounds":
+        return replace(self, environment=np.zeros_like(self.environment), n_environments=1)
 
     def total(self, values: Floats | float = 1.0) -> Floats:
         """The weighted sum of `values` in each environment."""

@@ -1,6 +1,6 @@
 """Reading the actions' costs, and taking them off logged rewards."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -47,14 +47,20 @@ def read_costs(given: Any, logs: Logs) -> Costs:
     return costs
 
 
-def with_cost_nodes(structure: Structure, costs: Costs) -> Structure:
-    """A cost column is a context like any other, which may shift."""
+def with_context_nodes(structure: Structure, costs: Costs, others: Iterable[Hashable]) -> Structure:
+    """A column of costs, or of eligibility, is a context like any other, which may shift."""
     graph = structure.graph.copy()
-    for name in (cost for cost in costs.values() if not isinstance(cost, Real)):
+    priced = [cost for cost in costs.values() if not isinstance(cost, Real)]
+    for name in (*priced, *others):
         if name in structure.after_action:
+            kind, remedy = (
+                ("cost", "Subtract it from y")
+                if name in priced
+                else ("eligibility", "Name a context")
+            )
             raise ValueError(
-                f"The cost column {name!r} descends from the action, so it is not known when the "
-                "action is chosen. Subtract it from y instead."
+                f"The {kind} column {name!r} descends from the action, so it is not known when the "
+                f"action is chosen. {remedy} instead."
             )
         graph.add_node(name)
     return replace(structure, graph=graph)

@@ -28,6 +28,8 @@ def read_families(given: object, logs: Logs, structure: Structure) -> dict[Hasha
         objection: str | None = "it holds labels"
         if numbers is not None:
             objection = FAMILIES[family].objection(numbers[np.isfinite(numbers)])
+        if numbers is not None and np.isnan(numbers).any() and name not in structure.after_action:
+            objection = objection or (None if FAMILIES[family].is_linear else "it has gaps to fill")
         if objection:
             raise ValueError(
                 f"{name!r} cannot have the family {family!r}: {objection}. Correct its values, or "

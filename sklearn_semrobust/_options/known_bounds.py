@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._families.terms import NOISE_SCALE, Term, level_term, terms_of
+from .._families.terms import INTERCEPT, NOISE_SCALE, Term, level_term, terms_of
 from .._inputs.files import parse_numbers, read_table
 from .._inputs.messages import as_text, listing, suggestion, warn
 from .._inputs.tables import as_frame, has_names
@@ -51,10 +51,10 @@ def read_known_bounds(table: Any) -> list[KnownBound]:
         return []
     if isinstance(table, str | os.PathLike):
         frame, source = read_table(table, [REQUIRED], [*OPTIONAL, *OTHER_SPELLINGS]), table
-        if frame.empty:
-            warn(f"{table} has a header but no rows, so nothing is known.")
     else:
         frame, source = _as_table(table), "known_bounds"
+    if frame.empty:
+        warn(f"{source} has a header but no rows, so nothing is known. Add them, or leave it out.")
     frame = frame.rename(columns=OTHER_SPELLINGS)
     columns = [*REQUIRED, *OPTIONAL]
     if repeated := [name for name in columns if list(frame.columns).count(name) > 1]:
@@ -169,6 +169,8 @@ def _positions(
         ]
         if aliased:
             return aliased, False
+        if (own := "_".join(str(bound.term).casefold().split())) in (INTERCEPT, NOISE_SCALE):
+            bound = replace(bound, term=own)
     where = f"the terms of {schema.names[index]!r} (for a new parent, add its edge to the graph)"
     return [_find(bound, "term", bound.term, names, where)], True
 

@@ -1,7 +1,7 @@
 """Reading a policy in any of the forms that users give it."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +16,13 @@ from .._inputs.logs import Given, Logs
 from .._inputs.markers import is_marker
 from .._inputs.messages import listing
 from .._inputs.structure import Structure
-from .._inputs.tables import as_column, as_frame, has_names
+from .._inputs.tables import as_column, as_frame, has_names, rows_of
 from .._state import Floats
 from .fitted import Seen, decision_of
 from .wrappers import steps_of
 
 PROBE_ROWS = 500
+LOGGING = "logging"
 NOT_FITTED = (
     "The policy, a %(name)s, is not fitted yet. Fit it first. A search clones the values in its "
     "grid, so wrap a fitted policy in sklearn.frozen.FrozenEstimator there."
@@ -45,11 +46,10 @@ def policy_view(
     given: Given, logs: Logs, structure: Structure
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The logged table, with one row for each row of the sample, and the names of its contexts."""
-    frame, kept = given.frame, given.weights > 0
-    names = [name for name in frame.columns if not is_marker(name)]
-    table = frame[names] if kept.all() else frame.loc[kept, names]  # pandas 3 copies it lazily
+    table = given.frame[[name for name in given.frame.columns if not is_marker(name)]]
+    table = rows_of(table, logs.rows)
     after_action = structure.after_action
-    return table.reset_index(drop=True), [name for name in logs.columns if name not in after_action]
+    return table, [name for name in logs.columns if name not in after_action]
 
 
 def read_seen(policy: object, seen: Seen) -> ReadPolicy:
@@ -253,3 +253,13 @@ def _with_placeholders(predict: Decide, probe: pd.DataFrame, others: list[Hashab
     if not np.array_equal(decide(probe.drop(columns=others)), predict(probe)):
         raise _reads_hidden(others)
     return decide
+
+
+def is_logging(reference: object, actions: Collection[Hashable]) -> bool:
+    named = isinstance(reference, str) and reference == LOGGING
+    if named and LOGGING in actions:
+        raise ValueError(
+            f"reference={LOGGING!r} means the logging policy, but an action has that name too. "
+            f"Give the action as {{{LOGGING!r}: 1}}, or rename it."
+        )
+    return named

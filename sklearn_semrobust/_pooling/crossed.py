@@ -37,7 +37,7 @@ class Posterior:
     `information` is the variance of the likelihood's slope in each effect, and `score` that slope
     for the cells' own, as `loading_score` is for the loadings. `own_covariance` is what would be
     left of `covariance` if all the other effects were known. Their sum is a cell's centre, of which
-    its mean follows the share `keep`.
+    its mean follows the share `keep`. `unblurring` is what taking out a shared error does to that.
     """
 
     mean: Floats
@@ -48,10 +48,15 @@ class Posterior:
     own_covariance: Floats
     keep: Floats
     centre_covariance: Floats
+    unblurring: Floats | float = 0.0
 
     @cached_property
     def covariance(self) -> Floats:
-        return self.own_covariance + self.keep @ self.centre_covariance @ self.keep.mT
+        return (
+            self.own_covariance
+            + self.keep @ self.centre_covariance @ self.keep.mT
+            + self.unblurring
+        )
 
 
 def solve_table(
@@ -60,11 +65,14 @@ def solve_table(
     design: Floats,
     variances: Effects,
     loadings: Floats | None = None,
+    shared_error: Floats | float = 0.0,
 ) -> Posterior:
     """`design` turns the common effects into each environment's terms.
 
     An action feels an environment's effect on each term times its `loadings`, by default 1.
+    `shared_error` is the variance of an error that the data cannot tell from that effect.
     """
+    variances = variances._replace(environment=variances.environment + shared_error)
     identity = np.eye(moment.shape[-1])
     keep, weight, pull = identity, precision, moment
     if variances.cell.any():
@@ -109,16 +117,26 @@ def solve_table(
         doubt = diagonals(covariance) + (response @ common_covariance * response).sum(axis=-1)
         return answers[..., 0] - response @ common, doubt
 
+    responses = site[..., 1:]
     (arm, arm_doubt), (site, site_doubt) = map(
         given_common, (arm, site), (arm_covariance, site_covariance)
     )
     score = pull - apply(weight, centre)
-    effects = Effects(common, arm, site, variances.cell * score)
+    mistaken = np.broadcast_to(shared_error / variances.environment, site.shape)
+    effects = Effects(common, arm, site * (1 - mistaken), variances.cell * score)
+    error, unblurring = felt[..., 0] * mistaken[:, None], np.zeros(())
+    if np.any(shared_error):
+        site_covariance = site_covariance + responses @ common_covariance @ responses.mT
+        both = keep @ with_site * error[..., None, :]
+        unblurring = (
+            error[..., None] * site_covariance[:, None] * error[..., None, :] - both - both.mT
+        )
+        unblurring += identity * felt**2 * (shared_error * (1 - mistaken))[:, None, :, None]
     doubts = zip((diagonals(common_covariance), arm_doubt, site_doubt), variances, strict=False)
     explained = np.einsum("...ij,...ji->...i", weight @ centre_covariance, weight)
     information = [(1 - doubt / variance) / variance for doubt, variance in doubts]
     return Posterior(
-        mean=centre + effects.cell,
+        mean=centre + effects.cell - error * site[:, None],
         effects=effects,
         information=Effects._make([*information, diagonals(weight) - explained]),
         score=score,
@@ -127,6 +145,7 @@ def solve_table(
         own_covariance=np.broadcast_to(keep * variances.cell[..., None, :], precision.shape),
         keep=keep,
         centre_covariance=centre_covariance,
+        unblurring=unblurring,
     )
 
 

@@ -1,6 +1,8 @@
 """A mechanism's coefficients and noise scale in each environment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +73,8 @@ def separate_estimates(cells: Cells, anchor: Floats | None) -> CellEstimates:
 def common_estimates(cells: Cells, start: Floats, links: Floats, *, shrinks: bool) -> CellEstimates:
     """Where the environments differ by nothing but their `links`. Only the means are estimated."""
     variances = np.outer([SMALLEST_VARIANCE, 0], np.ones(start.shape[-1]))
-    design, noise = _design(cells, links), Noise(cells, start) if cells.is_linear else None
+    design, _, posterior_of = _solvers(cells, links)
+    noise = Noise(cells, start) if cells.is_linear else None
     moments = None if noise is None else noise.moments(varies=False)
     mean, margin = None, np.zeros(start.shape[1:])
     if shrinks and not (noise and noise.is_absent):
@@ -81,7 +84,7 @@ def common_estimates(cells: Cells, start: Floats, links: Floats, *, shrinks: boo
 
     def target_of(coefficients: Floats) -> Floats:
         own = moments or cells.moments_at(coefficients)
-        return posterior(*own, variances, design=design).mean
+        return posterior_of(*own, variances).mean
 
     if mean is None and links.size:
         mean = target_of(start) if noise else newton(tame_start(cells, start), target_of, 1e-6)
@@ -91,8 +94,19 @@ def common_estimates(cells: Cells, start: Floats, links: Floats, *, shrinks: boo
     )
 
 
-def _design(cells: Cells, links: Floats) -> Floats:
-    return link_design(links, cells.target.shape[1], cells.design.shape[1])
+def _solvers(
+    cells: Cells, links: Floats
+) -> tuple[Floats, Callable[..., tuple[Posterior, Floats]], Callable[..., Posterior]]:
+    """The links' design, and `pool` and `posterior` for these cells."""
+    design, shared = (
+        link_design(links, cells.target.shape[1], cells.design.shape[1]),
+        cells.shared_error,
+    )
+    return (
+        design,
+        partial(pool, design=design, shared_error=shared),
+        partial(posterior, design=design, shared_error=shared),
+    )
 
 
 def tame_start(cells: Cells, start: Floats) -> Floats:
@@ -104,13 +118,13 @@ def tame_start(cells: Cells, start: Floats) -> Floats:
 def pooled_curved_estimates(
     cells: Cells, start: Floats, links: Floats, *, shrinks: bool
 ) -> CellEstimates:
-    design = _design(cells, links)
+    design, pool_of, posterior_of = _solvers(cells, links)
     variances = starting_variances(start.shape[-1], cells.shape[1])
     held: Bools | bool = False
 
     def target_of(coefficients: Floats) -> Floats:
         nonlocal variances
-        result, variances = pool(*cells.moments_at(coefficients), variances, 3, held, design)
+        result, variances = pool_of(*cells.moments_at(coefficients), variances, 3, held)
         return result.mean
 
     start = newton(tame_start(cells, start), target_of, tolerance=1e-3)
@@ -118,15 +132,15 @@ def pooled_curved_estimates(
     if cells.design.shape[1] > 1:
         variances, held = discount_slopes(precision, variances, cells.design.shape[1])
         precision, moment = cells.moments_at(newton(start, target_of, tolerance=1e-3))
-    result = posterior(precision, moment, variances, design=design)
+    result = posterior_of(precision, moment, variances)
     extra = outlier_variances(result, diagonals(precision) / NORMAL_EVENTS)
     if any(map(np.any, extra)):
 
         def with_outliers(coefficients: Floats) -> Floats:
-            return posterior(*cells.moments_at(coefficients), variances, extra, design).mean
+            return posterior_of(*cells.moments_at(coefficients), variances, extra).mean
 
         precision, moment = cells.moments_at(newton(result.mean, with_outliers, 1e-3))
-        result = posterior(precision, moment, variances, extra, design)
+        result = posterior_of(precision, moment, variances, extra)
     margin: Floats | float = 0.0
     if shrinks:
         shrunk = shrink(cells, design, (variances[0] + extra[0], variances[1] + extra[1]), None)
@@ -139,16 +153,16 @@ def pooled_curved_estimates(
 def pooled_linear_estimates(
     cells: Cells, start: Floats, links: Floats, *, shrinks: bool
 ) -> CellEstimates:
-    design = _design(cells, links)
+    design, pool_of, posterior_of = _solvers(cells, links)
     noise, variances = Noise(cells, start), starting_variances(start.shape[-1], cells.shape[1])
     for _ in range(3):
         precision, moment = noise.moments()
-        result, variances = pool(precision, moment, variances, 40, design=design)
+        result, variances = pool_of(precision, moment, variances, 40)
         noise.update(result, precision)
     variances, held = discount_slopes(precision, variances, cells.design.shape[1])
-    result, variances = pool(precision, moment, variances, 40, held, design)
+    result, variances = pool_of(precision, moment, variances, 40, held)
     extra = outlier_variances(result, diagonals(cells.linear_moments[0]) / NORMAL_ROWS)
-    result = posterior(precision, moment, variances, extra, design)
+    result = posterior_of(precision, moment, variances, extra)
     noise.update(result, precision)
     if noise.is_absent:
         return CellEstimates.of(result, precision, noise.scales)

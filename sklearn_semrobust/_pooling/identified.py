@@ -1,4 +1,4 @@
-"""Settling the slopes that an action's rows leave open, such as that of a dose it never gives."""
+"""Settling what an action's rows leave open, such as the slope of a dose that it never gives."""
 
 from dataclasses import replace
 
@@ -44,3 +44,24 @@ def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
         own_covariance=keep @ fit.own_covariance @ keep.swapaxes(1, 2),
         action_covariance=keep @ fit.action_covariance @ keep.swapaxes(1, 2),
     )
+
+
+def with_lacking_cells(cells: Cells, coefficients: Floats) -> Floats:
+    """Fill in, for separate fits, the actions that an environment lacks.
+
+    Each gets its mean slopes, and an intercept that differs from the others' as it does elsewhere.
+    An action would otherwise be credited with the base rates of the environments that have it.
+    """
+    counts, intercepts = cells.counts[..., None], slice(None, None, cells.design.shape[1])
+    sizes, own = np.maximum(counts.sum(axis=1), 1e-300), coefficients[..., intercepts]
+    shares = cells.counts / sizes
+    system = np.diag(cells.counts.sum(axis=0)) - cells.counts.T @ shares
+    mean = (counts * coefficients).sum(axis=0) / counts.sum(axis=0)
+    left = own - mean[:, intercepts]
+    levels = (counts * left).sum(axis=1) / sizes
+    changes = np.linalg.lstsq(system, (counts * (left - levels[:, None])).sum(axis=0), rcond=1e-9)[
+        0
+    ]
+    filled = np.tile(mean, (len(own), 1, 1))
+    filled[..., intercepts] += changes + (levels - shares @ changes)[:, None]
+    return np.where(counts > 0, coefficients, filled)

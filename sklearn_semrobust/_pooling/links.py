@@ -7,6 +7,7 @@ beside are compared within environments only (Mundlak, 1978).
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._rows.clusters import design_effects
 from .._rows.grouping import observed_rows
 from .._state import Floats, Ints, Sample, Schema
 
@@ -60,6 +61,7 @@ def environment_means(schema: Schema, sample: Sample, index: int) -> Floats:
     totals = [np.bincount(sites, sample.weights * column) for column in features.T]
     means = np.reshape(totals, (-1, len(sizes))).T / sizes
     noise = sample.weights @ (features - means[sites]) ** 2 / sizes.sum() / sizes
+    noise *= design_effects(features, sample.weights, sample.clusters, sites)[:, None]
     seen = means.var(axis=0, ddof=1)
     spread = np.maximum(seen - noise.mean(axis=0), seen / len(sizes)) + 1e-300
     return (means - means.mean(axis=0)) * spread / (spread + noise)

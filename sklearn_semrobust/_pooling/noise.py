@@ -44,7 +44,7 @@ class Noise:
         variance = np.maximum(variance, floor)
         if not varies:
             variance = np.average(variance, axis=0, weights=self.cells.counts)
-        return gram / variance[..., None, None], moment / variance[..., None]
+        return self.cells.blurred(gram / variance[..., None, None], moment / variance[..., None])
 
     def update(self, result: Posterior, precision: Floats) -> None:
         self.coefficients = result.mean
@@ -69,6 +69,7 @@ class Noise:
         fourth = cells.total(np.square(errors**2))
         kurtosis = max((fourth / variance**2).sum() / cells.counts.sum(), 3.0)
         precision = 4 * freedom / ((kurtosis - 1) * variance)
+        precision /= 1 if cells.blur is None else cells.blur.noise
         return precision[..., None, None], (precision * observed)[..., None]
 
 

@@ -88,7 +88,9 @@ def _solver(
         nonlocal mean
 
         def given(own: tuple[Floats, Floats]) -> Posterior:
-            return solve_table(*own, design, Effects(common, spread, *variances))
+            return solve_table(
+                *own, design, Effects(common, spread, *variances), None, cells.shared_error
+            )
 
         if moments is not None:
             return given(moments), moments[0]

@@ -34,6 +34,7 @@ def posterior(
     variances: Floats,
     extra: Extra = (0.0, 0.0),
     design: Floats | None = None,
+    shared_error: Floats | float = 0.0,
 ) -> Posterior:
     """`design` is that of the links to the actions' shares, if there are any."""
     n_environments, _, size = moment.shape
@@ -44,7 +45,7 @@ def posterior(
         environment=variances[0] + extra[0],
         cell=variances[1] + extra[1],
     )
-    return solve_table(precision, moment, design, prior)
+    return solve_table(precision, moment, design, prior, shared_error=shared_error)
 
 
 def pool(
@@ -54,10 +55,11 @@ def pool(
     rounds: int,
     held: Bools | bool = False,
     design: Floats | None = None,
+    shared_error: Floats | float = 0.0,
 ) -> tuple[Posterior, Floats]:
     """Update the variances that are not `held` until they settle, at most `rounds` times."""
     for _ in range(rounds):
-        result = posterior(precision, moment, variances, design=design)
+        result = posterior(precision, moment, variances, design=design, shared_error=shared_error)
         updated = list(map(_update, variances, result.effects[2:], result.information[2:]))
         previous, variances = variances, np.where(held, variances, updated)
         if np.abs(np.sqrt(variances) - np.sqrt(previous)).max() < 1e-5:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._state import Floats, Ints
 from .batches import Batch, batches_of
+from .blur import Blur
 from .likelihood import Curvature, information
 
 
@@ -33,10 +34,18 @@ class Cells:
     group: Ints
     offset: Floats | float = 0.0
     curvature: Curvature | None = None
+    blur: Blur | None = None
 
     @property
     def is_linear(self) -> bool:
         return self.curvature is None
+
+    @property
+    def shared_error(self) -> Floats | float:
+        return 0.0 if self.blur is None else self.blur.shared
+
+    def blurred(self, precision: Floats, moment: Floats) -> tuple[Floats, Floats]:
+        return (precision, moment) if self.blur is None else self.blur.of_cells(precision, moment)
 
     @cached_property
     def counts(self) -> Floats:
@@ -95,7 +104,9 @@ class Cells:
                 batch.design, batch.design, variances, batch.weights
             )
         by_cell = precision.reshape(*self.shape, size, size)
-        return by_cell, score.reshape(*self.shape, size) + apply(by_cell, coefficients)
+        return self.blurred(
+            by_cell, score.reshape(*self.shape, size) + apply(by_cell, coefficients)
+        )
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -8,7 +8,7 @@ from .._inputs.encoding import context_features
 from .._inputs.logs import read_role
 from .._options.fitted import Seen
 from .._sets import set_of
-from .._state import Bools, Floats, Ints, UncertainSEM
+from .._state import Floats, Ints, UncertainSEM
 from .._value.layout import Layout
 from .._value.rewards import RewardModel
 
@@ -16,7 +16,7 @@ NOT_SEEN = "The action {name!r} is missing or was not seen in fit in {n_rows} ro
 
 
 def taken_actions(
-    seen: Seen, frame: pd.DataFrame, given: object, rows: Bools | slice = slice(None)
+    seen: Seen, frame: pd.DataFrame, given: object, rows: Ints | slice = slice(None)
 ) -> Ints:
     """The code of each row's action: the `given` one, or that in the column that was `seen`."""
     actions = seen.schema.actions
@@ -27,7 +27,7 @@ def taken_actions(
     column = read_role(frame, "action", seen.roles["action"], given)
     if column is None:
         raise ValueError("Each row's action is needed. Pass it as action=..., as in fit.")
-    return known_positions(column[rows], actions, NOT_SEEN)
+    return known_positions(column.iloc[rows], actions, NOT_SEEN)
 
 
 def expected_rewards(

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._learning.trees import children
+from .._inputs.messages import listing
+from .._learning.trees import children, restricted_actions
 from .._state import Schema, TreeNode
 
 INDENT = "    "
@@ -16,7 +17,12 @@ def rules_text(tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, f
         f"{name}: {own:.4g} (unrestricted policy: {unrestricted:.4g})"
         for name, (own, unrestricted) in figures.items()
     ]
-    return "\n".join([*_lines(tree, schema), "", *summary])
+    exceptions = [
+        _exception(tree, schema, action)
+        for action in restricted_actions(tree, schema)
+        if len(tree.fallback) > 1
+    ]
+    return "\n".join([*_lines(tree, schema), *exceptions, "", *summary])
 
 
 def _lines(node: TreeNode, schema: Schema) -> Iterator[str]:
@@ -32,8 +38,13 @@ def _lines(node: TreeNode, schema: Schema) -> Iterator[str]:
 
 def _question(node: TreeNode, schema: Schema) -> str:
     variable = schema.variables[node.variable]
+    if variable.gaps_of is not None:
+        return f"{variable.gaps_of} is {'' if node.levels == (1,) else 'not '}missing"
     if not variable.discrete:
-        return f"{variable.name} <= {repr(node.threshold).removesuffix('.0')}"
+        gaps = variable.gap is not None and variable.location <= node.threshold
+        return (
+            f"{variable.name} <= {repr(node.threshold).removesuffix('.0')}" + " or missing" * gaps
+        )
     labels = [repr(variable.levels[level]) for level in node.levels]
     if len(labels) == 1:
         return f"{variable.name} == {labels[0]}"
@@ -46,3 +57,10 @@ def _leaf(chances: np.ndarray, schema: Schema) -> str:
         return f"{schema.action_name} = {schema.actions[taken[0]]!r}"
     lots = ", ".join(f"{schema.actions[code]!r} for {chances[code]:.1%}" for code in taken)
     return f"{schema.action_name} = by lot: {lots}"
+
+
+def _exception(tree: TreeNode, schema: Schema, action: int) -> str:
+    others = [schema.actions[other] for other in tree.fallback if other != action]
+    instead = f"the first eligible of {listing(others)}" if len(others) > 1 else repr(others[0])
+    column = schema.names[schema.eligible[action] or 0]
+    return f"Unless {column} is true, {schema.actions[action]!r} gives way to {instead}."

@@ -15,6 +15,8 @@ def observed_rows(schema: Schema, sample: Sample, index: int) -> Ints:
     unknown = (sample.actions < 0) & variable.intervened
     for column in (index, *variable.parents):
         unknown |= np.isnan(sample.codes[:, column])
+    if variable.gap is not None:
+        unknown |= sample.codes[:, variable.gap] == 1
     return np.flatnonzero(~unknown)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._state import Ints, Sample
 from .grouping import group_identical, look_distinct
-from .weights import are_counts
 
 # Stands for an unobserved code in the rows' keys, where NaN would make all such rows alike.
 GAP = -1000 * np.pi
@@ -25,6 +24,8 @@ class Merged:
 
 
 def merge_rows(sample: Sample) -> Merged:
+    if sample.clusters is not None:
+        return Merged.unmerged(sample)
     n_rows = len(sample.weights)
     columns = [np.where(gaps, GAP, c) if (gaps := np.isnan(c)).any() else c for c in sample.codes.T]
     columns += [sample.actions, sample.environments]
@@ -38,5 +39,5 @@ def merge_rows(sample: Sample) -> Merged:
 
 
 def merge_repeats(sample: Sample) -> Sample:
-    """As `merge_rows`, unless weights are fractions, which an effective sample size needs apart."""
-    return merge_rows(sample).sample if are_counts(sample.weights) else sample
+    """As `merge_rows`, unless weights are relative, which an effective sample size needs apart."""
+    return merge_rows(sample).sample if sample.unit_weights is None else sample

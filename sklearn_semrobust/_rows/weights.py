@@ -1,22 +1,8 @@
-"""Reading weights, and drawing rows in proportion to them."""
+"""Drawing rows in proportion to their weights, and their quantiles."""
 
 import numpy as np
 
 from .._state import Floats, Ints
-
-
-def are_counts(weights: Floats) -> bool:
-    """Whole weights count rows, and any others are relative."""
-    return bool((weights == np.round(weights)).all())
-
-
-def effective_counts(weights: Floats) -> Floats:
-    """Scale relative weights to add up to their effective sample size.
-
-    Read as counts, small ones would hide every shift.
-    """
-    relative = weights / weights.max()
-    return relative * relative.sum() / (relative @ relative)
 
 
 def systematic_sample(mass: Floats, size: int) -> tuple[Ints, Floats]:

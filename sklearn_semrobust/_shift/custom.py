@@ -5,7 +5,6 @@ from numbers import Real
 
 import numpy as np
 
-from .._rows.weights import are_counts
 from .._state import Floats, Ints, Sample, Schema, Variable
 
 
@@ -14,7 +13,12 @@ def custom_pvalue(
 ) -> float:
     """Call ``test(variable, environment, inputs)`` on matrices, with categories as text."""
     variable, weights = schema.variables[index], sample.weights[rows]
-    if not are_counts(weights):
+    if sample.clusters is not None:
+        raise ValueError(
+            "'kci' and callable tests take every row as independent, and so no cluster. Use "
+            "test='kernel'."
+        )
+    if sample.unit_weights is not None:
         raise ValueError(
             "'kci' and callable tests take no weights, so rows are repeated and sample_weight "
             "must hold whole numbers. Round it, or use test='kernel'."

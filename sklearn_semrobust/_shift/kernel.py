@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._regression.projection import Design, Projection
+from .._rows.clusters import design_effects
 from .._state import Bools, Floats
 from .basis import flexible_basis, linear_basis, probes
 from .residuals import continuous_residuals, level_residuals
@@ -39,6 +40,9 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     if discrete:
         counts = np.bincount(table.target.astype(np.intp), table.weights)
         informative = min(n_rows, 4 * (n_rows - counts.max()))
+    informative /= design_effects(
+        table.target, table.weights, table.clusters, table.environment
+    ).mean()
     room = MOST_SCORE_NUMBERS // len(sizes)
     basis = flexible_basis(table.inputs, informative, room)
     projection = Projection(Design(basis, table.n_points), mass)

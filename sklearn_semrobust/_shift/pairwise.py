@@ -26,7 +26,7 @@ def pairwise_shifts(
     for code in np.flatnonzero(~in_reference):
         rows = in_reference[sample.environments] | (sample.environments == code)
         sides = (sample.environments[rows] == code).astype(np.intp)
-        pair = Sample(sample.codes[rows], sample.actions[rows], sides, sample.weights[rows])
+        pair = replace(sample.take(rows), environments=sides)
         named = replace(schema, environments=(_Reference(), schema.environments[code]))
         testable = [
             index

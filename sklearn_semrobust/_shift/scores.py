@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc
+from scipy.special import fdtrc, gammaincc
 
 from .._regression.projection import Design, SquaredNorm
 from .._state import Floats
+from .clusters import score_inflation
 from .residuals import MOST_LEVERAGE, Residuals
 from .table import Table
 
@@ -47,6 +48,9 @@ def score_pvalues(
     The first response meets every kind of probe, and the others only the intercept.
     """
     scores = _scores(table, residuals, probes)
+    effects, freedom = np.ones(scores.values.shape), np.inf
+    if table.clusters is not None:
+        effects, freedom = score_inflation(table, residuals, probes, scores.centres)
     projection, variance = residuals.projection, table.by_row(residuals.variance)
     free = 1 - np.minimum(table.by_row(projection.leverage) * variance, MOST_LEVERAGE)
     squares = residuals.values**2 / free
@@ -70,7 +74,8 @@ def score_pvalues(
         for response in range(len(squares) if kind == "intercept" else 1):
             if not squares[response].any():
                 continue
-            statistic = (scores.values[:, columns, response] ** 2).sum()
+            effect = effects[:, columns, response]
+            statistic = (scores.values[:, columns, response] ** 2 / effect).sum()
             statistic -= table.weights @ (squares[response] * diagonal)
             statistic *= residuals.trust
             if residuals.exact_variance:
@@ -88,7 +93,10 @@ def score_pvalues(
             pairs = (table.by_environment(lopsided) ** 2).sum() - table.weights @ lopsided**2
             skewness = 8 * cube / (2 * square) ** 1.5
             skewness += 4 * max(pairs, 0) / (columns.stop - columns.start) ** 2 / spread**1.5
-            pvalues[response, kind] = _gamma_tail(statistic / np.sqrt(spread), skewness)
+            estimated = max(1 - 1 / effect.mean(), 1e-9)
+            pvalues[response, kind] = _gamma_tail(
+                statistic / np.sqrt(spread), skewness, freedom / estimated
+            )
     return pvalues
 
 
@@ -166,6 +174,10 @@ def _traces(own: Floats, loadings: Floats) -> tuple[float, float]:
     return float(square), float(cube)
 
 
-def _gamma_tail(standardised: float, skewness: float) -> float:
+def _gamma_tail(standardised: float, skewness: float, freedom: float) -> float:
+    """A variance that was estimated, with this much `freedom`, makes it the tail of an F."""
     shape = 4 / max(skewness, 1e-3) ** 2
-    return float(gammaincc(shape, max(shape + standardised * np.sqrt(shape), 0)))
+    point = max(shape + standardised * np.sqrt(shape), 0)
+    return float(
+        gammaincc(shape, point) if freedom > 1e6 else fdtrc(2 * shape, freedom, point / shape)
+    )

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._regression.projection import Rows, chunks
-from .._rows.grouping import group_repeats, split_rows, stable_order
-from .._rows.weights import are_counts, effective_counts
+from .._rows.grouping import group_repeats, stable_order
 from .._state import Floats, Ints, Sample, Schema
 from .basis import Input
 
@@ -27,6 +26,7 @@ class Table:
     present: Ints
     inputs: tuple[Input, ...]
     n_points: int
+    clusters: Ints | None = None
 
     @property
     def rows_are_points(self) -> bool:
@@ -75,8 +75,9 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         columns.append(sample.actions[rows].astype(float))
         discrete.append(True)
     target, environment = sample.codes[:, index][rows], sample.environments[rows]
-    first, group = group_repeats([environment.astype(float), target, *columns], len(rows))
-    weights = np.bincount(group, _counts_by_environment(sample.weights[rows], environment))
+    apart = [environment] if sample.clusters is None else [environment, sample.clusters[rows]]
+    first, group = group_repeats([*apart, target, *columns], len(rows))
+    weights = np.bincount(group, _counts_by_environment(sample, rows))
     order = stable_order(environment[first])
     first, weights = first[order], weights[order]
     sizes = np.bincount(environment[first])
@@ -98,7 +99,8 @@ def mechanism_table(schema: Schema, sample: Sample, index: int, rows: Ints) -> T
         for at, (column, flag) in enumerate(zip(columns, discrete, strict=True))
         if np.ptp(column) > 0
     )
-    return Table(target[first], weights, environment, point, present, inputs, len(mass))
+    clusters = None if sample.clusters is None else sample.clusters[rows[first]]
+    return Table(target[first], weights, environment, point, present, inputs, len(mass), clusters)
 
 
 def _keep_rows(columns: list[Floats], rows: Ints) -> None:
@@ -107,11 +109,10 @@ def _keep_rows(columns: list[Floats], rows: Ints) -> None:
         columns[position] = column[rows]
 
 
-def _counts_by_environment(weights: Floats, environment: Ints) -> Floats:
+def _counts_by_environment(sample: Sample, rows: Ints) -> Floats:
     """Relative weights are scaled to each environment's own effective sample size."""
-    if are_counts(weights):
+    weights, environment = sample.weights[rows], sample.environments[rows]
+    if sample.unit_weights is None:
         return weights
-    counts = np.empty(len(weights))
-    for rows in split_rows(np.arange(len(weights)), environment):
-        counts[rows] = effective_counts(weights[rows])
-    return counts
+    squares = np.bincount(environment, weights * sample.unit_weights[rows])[environment]
+    return weights * np.bincount(environment, weights)[environment] / squares

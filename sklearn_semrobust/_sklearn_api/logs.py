@@ -34,6 +34,8 @@ class LogsEstimator(TableEstimator):
         action: Any = None,
         environment: Any = None,
         propensity: Any = None,
+        cluster: Any = None,
+        trials: Any = None,
     ) -> Self:
         """Fit to logged rounds.
 
@@ -45,14 +47,20 @@ class LogsEstimator(TableEstimator):
             The rewards, higher being better; NaN where none was observed.
         sample_weight : array of shape (n_rows,), default=None
             How many rows each row stands for. Unless all are whole numbers, they are relative.
-        action, environment, propensity : array of shape (n_rows,), default=None
+        action, environment, propensity, cluster, trials : array of shape (n_rows,), default=None
             A role's values, if they are no column of `X`.
 
         Returns
         -------
         self
         """
-        given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+        given = Given(
+            X,
+            as_frame(X),
+            y,
+            sample_weight,
+            roles(action, environment, propensity, cluster, trials),
+        )
         self._fit(given)
         self._record_features(given)
         return self
@@ -66,6 +74,8 @@ class LogsEstimator(TableEstimator):
         action: Any = None,
         environment: Any = None,
         propensity: Any = None,
+        cluster: Any = None,
+        trials: Any = None,
     ) -> float:
         """Score the fit on held-out logs, which are given as for `fit`. Higher is better.
 
@@ -76,7 +86,7 @@ class LogsEstimator(TableEstimator):
           for a bound that fails in a share `risk` of the environments.
         - That of a `SEMBoundEstimator` is R² of `predict`, over the rows with a reward.
         """
-        metadata = roles(action, environment, propensity)
+        metadata = roles(action, environment, propensity, cluster, trials)
         return self._score(Given(X, self._like_fit(X), y, sample_weight, metadata))
 
     @property

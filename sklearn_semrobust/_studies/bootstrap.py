@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
@@ -14,13 +13,12 @@ from .._bounds import SEMBoundEstimator, fit_of, fitted_copy
 from .._evaluator import solving_of
 from .._inputs.logs import Given, roles
 from .._inputs.messages import check_count, check_number, warn
-from .._inputs.tables import as_column, as_frame
+from .._inputs.tables import as_frame
 from .._options.seeds import draw_seed
 from .._options.solving import Solving
 from .._results.evaluation import Evaluation, evaluate_policy
 from .._results.fit import Fit
-from .._rows.weights import are_counts
-from .._state import Floats, Ints
+from .._state import Floats
 from .parallel import as_evaluator, progress_bar, run_all
 from .resampling import Resampler
 
@@ -66,14 +64,16 @@ def bootstrap_worst_case(
     action: Any = None,
     environment: Any = None,
     propensity: Any = None,
+    cluster: Any = None,
+    trials: Any = None,
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: bool = False,
 ) -> WorstCaseInterval:
     """Give an interval for the worst case that these environments would yield with unlimited rows.
 
-    Rows are drawn again within each environment, and the whole fit is repeated, the shift test
-    included. The interval says nothing of environments that were not logged.
+    Rows, or clusters, are drawn again within each environment, and the whole fit is repeated, the
+    shift test included. The interval says nothing of environments that were not logged.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def bootstrap_worst_case(
     sample_weight : array-like, default=None
         Whole numbers are counts of rounds, which are drawn one by one. Other weights stay with
         their rows.
-    action, environment, propensity : array-like, default=None
+    action, environment, propensity, cluster, trials : array-like, default=None
         As for `SEMBoundEstimator.fit`.
     n_jobs : int, default=None
         How many resamples joblib fits at a time. The result does not depend on it.
@@ -119,13 +119,14 @@ def bootstrap_worst_case(
         )
     policy = evaluator.policy if policy is ... else policy
     question = _Question(evaluator.bounds, solving, policy, reference)
-    given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+    given = Given(
+        X, as_frame(X), y, sample_weight, roles(action, environment, propensity, cluster, trials)
+    )
     fit = fit_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))
     whole = question.answer(fit).reported()
 
-    logs = _Logs.read(given)
-    resampler = Resampler.of(fit.sem, weights_are_counts=logs.weights is None)
-    jobs = [(question, logs, resampler, seed) for seed in seeds.spawn(n_resamples)]
+    resampler = Resampler.of(fit, given)
+    jobs = [(question, resampler, seed) for seed in seeds.spawn(n_resamples)]
     with warnings.catch_warnings(), progress_bar(n_resamples, progress) as bar:
         # The fit to all rows has warned of the data, and resamples would only repeat it.
         warnings.simplefilter("ignore", UserWarning)
@@ -136,7 +137,7 @@ def bootstrap_worst_case(
             "interval may lie too high. Raise the evaluator's time_limit.",
             ConvergenceWarning,
         )
-    return _interval(whole.value, values, confidence_level)
+    return _interval(whole.value, values, confidence_level, resampler.freedom)
 
 
 @dataclass(frozen=True)
@@ -151,47 +152,12 @@ class _Question:
         return evaluate_policy(fit, solving, self.policy, self.reference, thorough=False)
 
 
-@dataclass(frozen=True)
-class _Logs:
-    """The rows of positive weight. `weights` is None where they count several rounds to a row."""
-
-    frame: pd.DataFrame
-    vectors: dict[str, pd.Series]
-    weights: Floats | None
-
-    @classmethod
-    def read(cls, given: Given) -> "_Logs":
-        frame, weights, vectors = given.frame, given.weights, {"y": given.y, **given.roles}
-        kept = weights > 0
-        columns = {
-            name: as_column(values, name, len(frame))[kept]
-            for name, values in vectors.items()
-            if values is not None
-        }
-        counts = are_counts(weights) and weights.max() > 1
-        return cls(pd.DataFrame(frame)[kept], columns, None if counts else weights[kept])
-
-    def resampled(self, counts: Ints) -> Given:
-        if self.weights is None:
-            rows = np.flatnonzero(counts)
-            weights = counts[rows]
-        else:
-            # As weights, the counts would be refused by some models, and would make relative
-            # weights stand for fewer rows.
-            rows = np.repeat(np.arange(len(counts)), counts)
-            weights = self.weights[rows]
-        vectors = {name: values.iloc[rows] for name, values in self.vectors.items()}
-        frame = self.frame.iloc[rows]
-        return Given(frame, frame, vectors.pop("y"), weights, vectors)
-
-
 def _resampled(
-    question: _Question, logs: _Logs, resampler: Resampler, seed: np.random.SeedSequence
+    question: _Question, resampler: Resampler, seed: np.random.SeedSequence
 ) -> tuple[float, bool]:
     """One resample's worst case, and whether its solve was cut short."""
-    counts = resampler.draw(np.random.default_rng(seed))
+    given, shrinks = resampler.draw(np.random.default_rng(seed)), question.solving.is_joint
     try:
-        given, shrinks = logs.resampled(counts), question.solving.is_joint
         result = question.answer(fit_of(fitted_copy(question.bounds, given, shrinks=shrinks)))
     except Exception as error:
         error.add_note("This happened on a bootstrap resample, not on the logs as they were given.")
@@ -200,7 +166,7 @@ def _resampled(
     return result.worst_case.value, timed_out
 
 
-def _interval(value: float, resampled: Floats, level: float) -> WorstCaseInterval:
+def _interval(value: float, resampled: Floats, level: float, freedom: float) -> WorstCaseInterval:
     """Allow for the resamples' drift from `value` on both sides, since its sign proves nothing.
 
     Resamples lie low for two reasons. A minimum over tied environments is too low, and then the
@@ -209,5 +175,5 @@ def _interval(value: float, resampled: Floats, level: float) -> WorstCaseInterva
     """
     size, error = len(resampled), float(resampled.std(ddof=1))
     drift = abs(resampled.mean() - value)
-    reach = float(drift + stdtrit(size - 1, (1 + level) / 2) * error)
+    reach = float(drift + stdtrit(min(size - 1, freedom), (1 + level) / 2) * error)
     return WorstCaseInterval(value, value - reach, value + reach, error, level, resampled)

@@ -1,11 +1,17 @@
-"""Drawing logged rows again, within their environments."""
+"""Drawing logged rounds, or their clusters, again within their environments."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from .._inputs.logs import Given, read_weighted_rewards
+from .._inputs.tables import as_column, rows_of
+from .._results.fit import Fit
+from .._rows.clusters import combined, is_constant_within, label_of
 from .._rows.grouping import rows_by_group
-from .._state import Floats, Ints, UncertainSEM
+from .._state import Floats, Ints, Sample
 
 # A numeric column that kept only two of its few values would be read as binary.
 FEW_VALUES = 10
@@ -13,39 +19,101 @@ FEW_VALUES = 10
 
 @dataclass(frozen=True)
 class Resampler:
-    """`sizes` says how many rounds each row of the sample stands for.
+    """Draws among units: the sample's clusters, or else its rows, each of `sizes` rounds.
 
-    Each of `kinds` labels the rows, with -1 for none. No label may vanish from a resample, since a
-    policy or a known bound can name it.
+    `frame` and `vectors` are the user's rows for the sample's. Each of `kinds` labels those, with
+    -1 for none. No label may vanish from a resample, since a policy or a known bound can name it.
     """
 
-    environments: Ints
+    sample: Sample
+    frame: pd.DataFrame
+    vectors: dict[str, pd.Series]
+    names: Mapping[str, Hashable]
+    unit: Ints
+    strata: Ints
     sizes: Floats
     kinds: tuple[Ints, ...]
 
     @classmethod
-    def of(cls, sem: UncertainSEM, *, weights_are_counts: bool) -> "Resampler":
-        sample = sem.sample
-        rewarded = ~np.isnan(sample.codes[:, sem.schema.outcome])
+    def of(cls, fit: Fit, given: Given) -> "Resampler":
+        schema, sample, names = fit.sem.schema, fit.sem.sample, fit.seen.roles
+        rows, reward, *_ = read_weighted_rewards(given, names["trials"])
+        frame = rows_of(pd.DataFrame(given.frame), rows)
+        vectors = {
+            role: rows_of(as_column(given.roles[role], role, len(given.frame)), rows)
+            for role in given.as_metadata
+        }
+        rewarded = reward.notna().to_numpy()
         # An action needs a reward, and an environment that has rewards must keep some.
         kinds = [np.where(rewarded, role, -1) for role in (sample.actions, sample.environments)]
-        for variable, codes in zip(sem.schema.variables, sample.codes.T, strict=True):
+        for variable, codes in zip(schema.variables, sample.codes.T, strict=True):
             values, labels = np.unique(codes, return_inverse=True)
             if variable.discrete or len(values) <= FEW_VALUES:
                 kinds.append(np.where(np.isnan(codes), -1, labels))
-        sizes = sample.weights if weights_are_counts else np.ones(len(rewarded))
-        return cls(sample.environments, sizes, tuple(kinds))
+        unit, strata = np.arange(len(rows)), sample.environments
+        sizes = (
+            sample.weights
+            if sample.unit_weights is None
+            else (sample.weights / sample.unit_weights).round()
+        )
+        if sample.clusters is not None:
+            nested = is_constant_within(sample.environments, sample.clusters)
+            if not nested or sample.clusters.max() > sample.environments.max():
+                unit, strata = (
+                    sample.clusters,
+                    label_of(sample.clusters, sample.environments * nested),
+                )
+                sizes = np.ones(len(strata))
+        return cls(sample, frame, vectors | {"y": reward}, names, unit, strata, sizes, tuple(kinds))
 
-    def draw(self, rng: np.random.Generator) -> Ints:
-        """How often each row is drawn."""
+    @property
+    def draws_clusters(self) -> bool:
+        """Not where each is a whole environment, since the environments stay as they are."""
+        return len(self.strata) < len(self.unit)
+
+    @property
+    def freedom(self) -> float:
+        return len(self.strata) - self.strata.max() - 1 if self.draws_clusters else np.inf
+
+    def draw(self, rng: np.random.Generator) -> Given:
+        counts = self._counts(rng)[self.unit]
+        each, vectors = self.sample.unit_weights, dict(self.vectors)
+        if each is None and not self.draws_clusters and self.sizes.max() > 1:
+            rows = np.flatnonzero(counts)
+            weights = counts[rows] * 1.0
+        else:
+            # As weights, the counts would be refused by some models, and would make relative
+            # weights stand for fewer rows.
+            rows = np.repeat(np.arange(len(counts)), counts)
+            weights = (self.sample.weights if each is None or self.draws_clusters else each)[rows]
+        frame, vectors = (
+            rows_of(self.frame, rows),
+            {name: rows_of(it, rows) for name, it in vectors.items()},
+        )
+        # Each row now holds rounds of one reward, and each copy of a cluster is another.
+        changed: dict[str, Floats] = {"trials": np.ones(len(rows))}
+        if self.draws_clusters:
+            copies = pd.Series(rows).groupby(rows).cumcount().to_numpy()
+            changed["cluster"] = combined(self.unit[rows], copies)
+        for role, values in changed.items():
+            if role in vectors:
+                vectors[role] = pd.Series(values)
+            if self.names[role] is not None and self.names[role] in frame:
+                frame[self.names[role]] = values
+        return Given(frame, frame, vectors.pop("y"), weights, vectors)
+
+    def _counts(self, rng: np.random.Generator) -> Ints:
+        """How often each unit is drawn. Drawing one cluster fewer keeps the variance true."""
         counts = np.zeros(len(self.sizes), dtype=np.intp)
-        for rows in rows_by_group(self.environments):
-            total = self.sizes[rows].sum()
-            counts[rows] = rng.multinomial(int(total), self.sizes[rows] / total)
+        for units in rows_by_group(self.strata):
+            total = self.sizes[units].sum()
+            counts[units] = rng.multinomial(
+                max(int(total) - self.draws_clusters, 1), self.sizes[units] / total
+            )
         for labels in self.kinds:
-            drawn = np.bincount(labels + 1, counts)[1:]
+            drawn = np.bincount(labels + 1, counts[self.unit])[1:]
             for lost in np.flatnonzero(drawn == 0):
-                rows = np.flatnonzero(labels == lost)
-                if len(rows):
-                    counts[rng.choice(rows, p=self.sizes[rows] / self.sizes[rows].sum())] = 1
+                units = np.unique(self.unit[labels == lost])
+                if len(units):
+                    counts[rng.choice(units, p=self.sizes[units] / self.sizes[units].sum())] = 1
         return counts

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._bounds import fit_of, unfitted_copy
+from .._bounds import fit_of, fit_to, unfitted_copy
 from .._evaluator import solving_of
-from .._inputs.logs import roles
+from .._inputs.logs import Given, roles
 from .._inputs.messages import one_or_several, warn
+from .._inputs.tables import as_frame
 from .._options.policies import read_seen
 from .._options.solving import (
     Goal,
@@ -38,6 +39,8 @@ def sweep_percentiles(
     action: Any = None,
     environment: Any = None,
     propensity: Any = None,
+    cluster: Any = None,
+    trials: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -56,11 +59,12 @@ def sweep_percentiles(
     policies : list or dict, default=None
         Policies in any form that `SEMRobustEvaluator.evaluate` takes, in a list or by name. An
         unfitted ``SEMRobustPolicy()`` is learned anew at each percentile. By default, the
-        evaluator's `policy` if it has one, and else the logging policy and every action.
+        evaluator's `policy` if it has one, and else the logging policy and every action that
+        all rows may get.
     reference : object, default=None
         A policy, or "logging". The figures are then of the improvement on it, and a policy to be
         learned is learned for that.
-    sample_weight, action, environment, propensity : array-like, default=None
+    sample_weight, action, environment, propensity, cluster, trials : array-like, default=None
         As for `SEMBoundEstimator.fit`.
     n_jobs : int, default=None
         How many worst cases joblib solves at a time. The result does not depend on it.
@@ -77,11 +81,16 @@ def sweep_percentiles(
     solving = solving_of(evaluator)
     bounds = unfitted_copy(evaluator.bounds, shrinks=solving.is_joint)
     levels = _read_percentiles(percentiles, set_named(bounds.uncertainty_set))
-    bounds.fit(X, y, sample_weight=sample_weight, **roles(action, environment, propensity))
+    metadata = roles(action, environment, propensity, cluster, trials)
+    fit_to(bounds, Given(X, as_frame(X), y, sample_weight, metadata))
     fit = fit_of(bounds)
     if policies is None:
         own = evaluator.policy
-        policies = [None, *fit.sem.schema.actions] if own is None else [own]
+        schema = fit.sem.schema
+        open_to_all = [
+            it for code, it in enumerate(schema.actions) if not schema.is_restricted(code)
+        ]
+        policies = [None, *open_to_all] if own is None else [own]
     named = {
         name: _question(policy, reference, fit, evaluator.bounds, solving)
         for name, policy in _name_policies(policies).items()

@@ -115,6 +115,15 @@ class ContextModel:
             if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
                 by_feature[self.inputs[index]] += parts[index][0, :, 1:-1].T @ by_predictor
 
+    def as_seen(self, features: Floats) -> Floats:
+        """What a policy sees: nothing of a value that is missing, wherever it has moved."""
+        seen = features
+        for index in self.indices:
+            if (gap := self.sem.schema.variables[index].gap) is not None and gap in self.rows:
+                seen = seen.copy() if seen is features else seen
+                seen[self.rows[index]] *= 1 - features[self.rows[gap]]
+        return seen
+
     def centred_parents(self, index: int, features: Floats) -> Floats:
         return features[self.inputs[index]] - self.sem.fits[index].center[:, None]
 

@@ -5,17 +5,17 @@ import pandas as pd
 
 from .._families import family_of
 from .._families.multinomial import Multinomial
-from .._inputs.columns import factorize
+from .._inputs.columns import as_numbers, factorize, gaps_in
 from .._inputs.messages import listing
+from .._options.eligibility import check_kept
 from .._options.fitted import Seen
-from .._options.policies import read_seen
+from .._options.policies import is_logging, read_seen
 from .._state import Floats, Ints, Schema, UncertainSEM
 from .contexts import ContextModel
 from .layout import feature_rows
 from .logged import logging_policy
 from .objective import Policy
 
-LOGGING = "logging"
 FEW_VALUES = 10
 
 
@@ -24,7 +24,9 @@ def read_reference(
 ) -> tuple[Policy | None, list[Warning]]:
     if reference is None:
         return None, []
-    return search_policy(seen, sem, None if is_logging(reference, sem.schema) else reference)
+    return search_policy(
+        seen, sem, None if is_logging(reference, sem.schema.actions) else reference
+    )
 
 
 def read_comparison(
@@ -36,24 +38,18 @@ def read_comparison(
     return other if other is not None and policy is reference else own, other, cautions + more
 
 
-def is_logging(reference: object, schema: Schema) -> bool:
-    named = isinstance(reference, str) and reference == LOGGING
-    if named and LOGGING in schema.actions:
-        raise ValueError(
-            f"reference={LOGGING!r} means the logging policy, but an action has that name too. "
-            f"Give the action as {{{LOGGING!r}: 1}}, or rename it."
-        )
-    return named
-
-
 def search_policy(seen: Seen, sem: UncertainSEM, policy: object) -> tuple[Policy, list[Warning]]:
     """The policy as the search sees it, and the warnings that are due."""
     if policy is None:
         logging = logging_policy(sem)
         return logging, on_logging(sem.schema, logging)
     schema, table, read = sem.schema, seen.table, read_seen(policy, seen)
+    check_kept(schema, read, table)
     reads = tuple(index for index in schema.contexts if schema.names[index] in read.columns)
-    moving = [index for index in ContextModel(sem, reads).moving if index in reads]
+    gaps = [gap for index in reads if (gap := schema.variables[index].gap) is not None]
+    shown, reads = reads, tuple(dict.fromkeys([*reads, *gaps]))
+    moved = set(ContextModel(sem, reads).moving)
+    moving = [index for index in shown if moved & {index, schema.variables[index].gap}]
     stacked = feature_rows(schema, reads)
     outside = [name for name in read.columns if name not in schema.names]
     table = table[read.columns]
@@ -75,14 +71,21 @@ def search_policy(seen: Seen, sem: UncertainSEM, policy: object) -> tuple[Policy
             else:
                 # Rounding must not push an unmoved value across one of the policy's thresholds.
                 unmoved = np.abs(own[0] - sem.sample.codes[rows, index]) < 1e-9
-                moved = family_of(variable).in_units(own[0])
-                if not unmoved.all():
-                    logged = frame[variable.name].to_numpy(float)
-                    frame[variable.name] = np.where(unmoved, logged, moved)
+                logged, values = (
+                    as_numbers(frame[variable.name]),
+                    family_of(variable).in_units(own[0]),
+                )
+                if variable.gap is not None:
+                    values[features[stacked[variable.gap][0]] == 1] = np.nan
+                    unmoved &= np.isnan(values) == gaps_in(frame[variable.name])
+                if logged is not None and not unmoved.all():
+                    frame[variable.name] = np.where(unmoved, logged, values)
         return read.probabilities(frame).T
 
     distinct = [_codes(table[name]) for name in outside]
-    return Policy(act, reads, distinct), on_moved_codes(sem, moving) if callable(policy) else []
+    return Policy(act, reads, distinct), on_moved_codes(sem, sorted(moved & {*shown})) if callable(
+        policy
+    ) else []
 
 
 def _codes(column: pd.Series) -> Floats:

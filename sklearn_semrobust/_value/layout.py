@@ -126,6 +126,8 @@ def stacked(rows: dict[int, Ints], indices: Iterable[int]) -> Ints:
 
 
 def relevant_contexts(schema: Schema) -> list[int]:
-    """The contexts on which the reward, or a cost, depends."""
-    ancestors = schema.with_ancestors([schema.outcome, *schema.cost_columns])
+    """The contexts on which the reward, a cost or eligibility depends."""
+    ancestors = schema.with_ancestors(
+        [schema.outcome, *schema.cost_columns, *schema.eligibility_columns]
+    )
     return [index for index in ancestors if schema.variables[index].context]

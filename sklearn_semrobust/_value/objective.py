@@ -178,7 +178,7 @@ class Objective:
         repeats = features.shape[1] // len(self.population)
         if policy.act is None:
             return np.tile(self.population.logged, repeats)
-        read = features[stacked(self.contexts.rows, policy.reads)]
+        read = self.contexts.as_seen(features)[stacked(self.contexts.rows, policy.reads)]
         return policy.act(np.tile(self.population.rows, repeats), read)
 
     def expected(self, state: State) -> Floats:

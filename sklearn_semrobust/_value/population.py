@@ -77,7 +77,9 @@ def mean_row(contexts: ContextModel) -> Population:
     """One row that stands for all, where every equation is linear and no policy reads any."""
     schema, one = contexts.sem.schema, np.ones(1)
     means = [mean for index in contexts.indices for mean in schema.variables[index].feature_means]
-    noise = {index: np.zeros(1) for index in contexts.recomputed}
+    noise, sem = {index: np.zeros(1) for index in contexts.recomputed}, contexts.sem
+    for index in (index for index in noise if schema.variables[index].gap is not None):
+        noise[index] += np.average(sem.fits[index].residuals, weights=sem.sample.weights)
     choices = np.full((schema.n_actions, 1), 1 / schema.n_actions)
     features = np.array(means, dtype=float)[:, None]
     return Population(

@@ -39,7 +39,9 @@ ROLE_PARAMETERS = """graph : networkx.DiGraph, edges, DOT or GML, or DoWhy model
     categorical : list of str, default=None
         Numeric columns to treat as categories.
     propensity : str, default=None
-        The column with the logged action's probability. Estimated if None."""
+        The column with the logged action's probability. Estimated if None.
+    cluster, trials : str, default=None
+        As for `SEMBoundEstimator`."""
 EVALUATOR_PARAMETERS = """policy : object, default=None
         The policy of `worst_case_` and `score`, in any form that `evaluate` takes.
     risk : float, default=0.1
@@ -95,6 +97,8 @@ class Baseline(LogsEstimator):
     outcome: Hashable | None = None
     categorical: Any = None
     propensity: Hashable | None = None
+    cluster: Hashable | None = None
+    trials: Hashable | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -139,8 +143,7 @@ class Baseline(LogsEstimator):
 
     def _warn(self, weighting: Weighting) -> None:
         """A pooled value needs no support in each environment."""
-        rounds = weighting.rounds
-        pooled = replace(rounds, environment=np.zeros_like(rounds.environment), n_environments=1)
+        pooled = weighting.rounds.pooled()
         labels = replace(self._training.labels, rounds=pooled, environments=())
         warn_of_poor_support(replace(weighting, rounds=pooled), labels)
 
@@ -192,7 +195,7 @@ class BaselinePolicy(ClassifierMixin, Baseline, Decider):
         return self._probabilities(self._like_fit(X))
 
     def _decision(self) -> Decision:
-        reads = [self._training.schema.names[index] for index in self._read]
+        reads = list(dict.fromkeys(self._training.schema.variables[i].column for i in self._read))
         return Decision(self._seen, reads, self._like_fit, self._probabilities)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:

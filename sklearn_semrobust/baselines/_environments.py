@@ -102,7 +102,7 @@ class WorstEnvironmentPolicy(_LowestEnvironment, BaselinePolicy):
             influences.append(
                 quotient(ratios * (rounds.reward - value[worst]), rounds.total(ratios)[worst])
             )
-        error = np.sqrt(rounds.total((influences[1] - influences[0]) ** 2)[worst])
+        error = np.sqrt(rounds.variances(influences[1] - influences[0])[worst])
         return bool(values[1].min() - values[0].min() > LEAST_GAIN * error)
 
     def _responses(self, regression: Regression) -> Iterator[Surface]:

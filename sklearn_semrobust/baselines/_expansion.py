@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._families import family_of
-from .._families.multinomial import level_probabilities
 from .._mechanisms.cells import mechanism_cells
 from .._off_policy.estimators import quotient
 from .._regression.cells import Cells, apply
 from .._regression.fitting import fit_pooled
 from .._regression.projection import least_squares
+from .._rows.clusters import design_effects, label_of
 from .._state import Bools, Floats, Sample, Schema
 
 # In standardised units. A mechanism without noise has no density to differentiate.
@@ -46,12 +46,7 @@ def expand(
     schema: Schema, sample: Sample, observed: Bools, reward: Floats, uncertain: list[int]
 ) -> Expansion:
     """Differentiate the likelihood ratio around the pooled rows that have a `reward`."""
-    pooled = Sample(
-        sample.codes[observed],
-        sample.actions[observed],
-        sample.environments[observed],
-        sample.weights[observed],
-    )
+    pooled = sample.take(observed)
     mass = pooled.weights / pooled.weights.sum()
     continuous = [index for index, variable in enumerate(schema.variables) if not variable.discrete]
     wanted = sorted({*uncertain, *continuous})
@@ -119,19 +114,29 @@ def _fit(
     reference = mechanism_cells(schema, pooled, index, family, by_environment=False)
     coefficients = fit_pooled(reference)[0]
     cells = mechanism_cells(schema, sample, index, family, by_environment=True)
-    predicted, rows = cells.predict(coefficients), cells.group[observed[cells.rows]]
+    residuals = cells.target - family.curvature(cells.predict(coefficients).T)[0].T
+    # A row that does not show the variable has no score.
+    by_row = np.zeros((len(observed), variable.width))
+    by_row[cells.rows] = residuals[cells.group]
+    clusters = (
+        None if sample.clusters is None else label_of(cells.group, sample.clusters[cells.rows])
+    )
+    effects, found = (
+        np.ones((cells.shape[0], 1)),
+        design_effects(residuals, cells.weights, clusters, cells.cell // cells.shape[1]),
+    )
+    effects[: len(found), 0] = found
     if variable.discrete:
-        chances = level_probabilities(predicted.T).T[:, 1:]
-        return _Mechanism((cells.target - chances)[rows], _level_shifts(cells, coefficients))
-    residuals = cells.target - predicted
-    variance = np.average(residuals[rows, 0] ** 2, weights=pooled.weights)
+        return _Mechanism(by_row[observed], _level_shifts(cells, coefficients, effects))
+    shown = cells.rows[observed[cells.rows]]
+    variance = np.average(by_row[shown, 0] ** 2, weights=sample.weights[shown])
     if variance < LEAST_VARIANCE:
         return None
     sizes, totals = cells.counts.sum(axis=1)[:, None], _totals(cells, residuals)
     means = quotient(totals, sizes)
     squares = max((_totals(cells, residuals**2) - totals * means).sum(), 0)
     within = squares / sizes.sum() + LEAST_VARIANCE
-    return _Mechanism(residuals[rows] / variance, _shrunk(means, sizes / within))
+    return _Mechanism(by_row[observed] / variance, _shrunk(means, sizes / within / effects))
 
 
 def _totals(cells: Cells, values: Floats) -> Floats:
@@ -139,8 +144,8 @@ def _totals(cells: Cells, values: Floats) -> Floats:
     return np.column_stack([cells.total(column).sum(axis=1) for column in values.T])
 
 
-def _level_shifts(cells: Cells, coefficients: Floats) -> Floats:
-    """The shifts that match each environment's counts of the levels."""
+def _level_shifts(cells: Cells, coefficients: Floats, effects: Floats) -> Floats:
+    """The shifts that match each environment's counts of the levels, given its design effect."""
     precision, moment = cells.moments_at(coefficients)
     intercepts = slice(None, None, cells.design.shape[1])
     information = precision.sum(axis=1)[:, intercepts, intercepts]
@@ -151,7 +156,7 @@ def _level_shifts(cells: Cells, coefficients: Floats) -> Floats:
     inverse = np.linalg.pinv(information, rcond=1e-10, hermitian=True)
     variances = np.diagonal(inverse, axis1=1, axis2=2) * informed
     shifts = apply(inverse, scores)
-    return _shrunk(shifts, quotient(np.ones(shifts.shape), variances))
+    return _shrunk(shifts, quotient(np.ones(shifts.shape), variances * effects))
 
 
 def _shrunk(shifts: Floats, precisions: Floats) -> Floats:

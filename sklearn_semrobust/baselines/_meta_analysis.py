@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.messages import check_number, listing, warn
 from .._off_policy.estimators import quotient
+from .._options.policies import is_logging
 from .._sets.ellipsoid.draws import N_DRAWS
 from .._state import Floats, Forecast, forecast_of
-from .._value.given import is_logging
 from ._base import BaselineEvaluator, Estimate
 
 FEWEST_ENVIRONMENTS = 3
@@ -81,7 +81,9 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
         check_is_fitted(self)
         policies = [policy]
         if reference is not None:
-            policies.append(None if is_logging(reference, self._training.schema) else reference)
+            policies.append(
+                None if is_logging(reference, self._training.schema.actions) else reference
+            )
         return self._combine(list(map(self._training.probabilities, policies)))
 
     def _combine(self, policies: list[Floats | None]) -> Prediction:
@@ -96,10 +98,12 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
             ratios, sizes = weighting.ratios, weighting.effective_rows[:-1]
             shares = quotient(ratios, rounds.total(ratios)[rounds.environment])
             own = rounds.total(shares * rounds.reward / scale)
+            if rounds.clusters is not None:
+                sizes = quotient(np.ones(len(sizes)), rounds.variances(shares))
             errors = shares * (rounds.reward / scale - own[rounds.environment])
-            errors *= np.sqrt(quotient(sizes, sizes - 1))[rounds.environment]
+            errors *= np.sqrt(quotient(sizes, (sizes - 1).round(9)))[rounds.environment]
             # Rewards that are all alike by chance would give their environment all the weight.
-            variances = rounds.total(errors**2)
+            variances = rounds.variances(errors)
             pooled = variances @ (sizes * (sizes - 1)) / max(np.maximum(sizes - 1, 0).sum(), 1)
             borrowed += quotient(pooled * (variances < 1e-24), sizes)
             values, influence = values + sign * own, influence + sign * errors
@@ -115,7 +119,7 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
                 f"The environments {listing(labels[code] for code in np.flatnonzero(~matched))} "
                 "lack the policy's or the reference's actions, so the meta-analysis omits them."
             )
-        variances = rounds.total(influence**2) + borrowed + 1e-30
+        variances = rounds.variances(influence) + borrowed + 1e-30
         mean, variance = _random_effects(values[matched], variances[matched])
         return Prediction(float(scale * mean), float(scale * variance**0.5), matched.sum() - 2)
 

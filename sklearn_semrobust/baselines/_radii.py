@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import rel_entr
 
 from .._inputs.messages import listing, warn
+from .._rows.clusters import design_effects
 from .._rows.grouping import group_identical
 from .._rows.weights import weighted_quantiles
 from .._state import Floats, Sample
@@ -43,7 +44,8 @@ def reward_radius(data: Training, name: str) -> float:
     counts = sparse.coo_array((rounds.weights, (rounds.environment, bins))).toarray()
     pooled = counts.sum(axis=0) / sizes.sum()
     gaps = counts / sizes[:, None] - pooled
-    kept = _reliability((gaps**2 / pooled).sum(axis=1), sizes, len(pooled) - 1)
+    effects = design_effects(rounds.reward, rounds.weights, rounds.clusters, rounds.environment)
+    kept = _reliability((gaps**2 / pooled).sum(axis=1), sizes / effects, len(pooled) - 1)
     shares = (pooled + kept[:, None] * gaps).clip(0)
     return max(float(rel_entr(shares, pooled).sum(axis=1).max()), 0.0)
 
@@ -73,7 +75,10 @@ def context_radius(data: Training, sample: Sample, name: str) -> float:
     sizes = np.bincount(sample.environments, sample.weights)
     counts = sparse.csr_array((sample.weights, (sample.environments, context)))
     gaps = counts @ terms / sizes[:, None]
-    gaps *= _reliability((gaps**2).sum(axis=1), sizes, terms.shape[1])[:, None]
+    effects = design_effects(
+        features[context], sample.weights, sample.clusters, sample.environments
+    )
+    gaps *= _reliability((gaps**2).sum(axis=1), sizes / effects, terms.shape[1])[:, None]
     terms, pooled = terms[pooled > 0], pooled[pooled > 0]
     largest = max(_divergence_to_reach(gap, terms, pooled) for gap in gaps)
     # A ball of this radius already holds every reweighting.

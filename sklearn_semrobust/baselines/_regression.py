@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from .._regression.cells import Cells
+from .._rows.clusters import design_effects
 from .._rows.weights import weighted_quantiles
 from .._state import Floats, Ints
 from ._training import Training
@@ -112,6 +113,7 @@ class Regression:
         weights, (n_contexts, width) = self.data.rounds.weights * ratios, self.design.shape
         # Uneven ratios leave fewer effective rows, and the penalty must be weighed against those.
         weights *= (np.bincount(group, weights) / np.bincount(group, weights * ratios))[group]
+        weights /= design_effects(target, weights, self.data.rounds.clusters, group)[group]
         sizes = np.bincount(group, weights)
         means = np.bincount(group, weights * target) / sizes
         scale = np.ptp(target)

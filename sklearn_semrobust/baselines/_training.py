@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.encoding import graph_contexts
 from .._inputs.logs import Logs
 from .._off_policy.estimators import Weighting
 from .._off_policy.propensities import Propensities, propensities_of
-from .._off_policy.reading import LabelledRounds, graph_contexts, read_rounds
+from .._off_policy.reading import LabelledRounds, read_rounds
 from .._off_policy.rounds import Rounds
 from .._options.policies import read_policy
 from .._rows.grouping import group_identical
@@ -80,7 +81,14 @@ def read_training(
     distinct, context = group_identical([codes[:, index] for index in schema.contexts], len(codes))
     # Ranks are exact in any units, where a projection would lose small rewards beside large codes.
     round_of = context
-    for column in (rows.environment, rows.action, rows.reward, rows.propensity):
+    for column in (
+        rows.environment,
+        rows.action,
+        rows.reward,
+        rows.propensity,
+        rows.clusters,
+        rows.unit_weights,
+    ):
         if column is not None:
             ranks, values = pd.factorize(column, sort=True)
             round_of = pd.factorize(round_of * len(values) + ranks, sort=True)[0]

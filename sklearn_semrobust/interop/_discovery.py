@@ -1,6 +1,7 @@
 """Completing a causal graph with the PC algorithm."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import MAX_LEVELS, check_observed, factorize, read_levels
-from .._inputs.logs import read_reward, read_role
+from .._inputs.logs import read_clusters, read_reward, read_role
 from .._inputs.markers import is_marker
 from .._inputs.messages import (
     check_flags,
@@ -38,6 +39,7 @@ def complete_graph(
     environment: Hashable | None = None,
     outcome: Hashable | None = None,
     categorical: Any = None,
+    cluster: Hashable | None = None,
     randomized: bool = False,
     alpha: float = 0.05,
     test: str = "linear",
@@ -70,6 +72,8 @@ def complete_graph(
         column of `X`. The outcome causes nothing.
     categorical : list of hashable, default=None
         Numeric columns to treat as categories. Text, category and two-valued columns always are.
+    cluster : hashable, default=None
+        The column that says which rows belong together. It is no node, and needs the linear test.
     randomized : bool, default=False
         Whether the action was assigned at random, and so has no causes.
     alpha : float, default=0.05
@@ -90,7 +94,13 @@ def complete_graph(
     if randomized and action is None:
         raise ValueError("randomized=True needs the action's column. Name it with action=...")
     require("causallearn", "complete_graph")
-    table, sites, outcome = _read_table(as_frame(X), y, action, environment, outcome)
+    frame, clusters = as_frame(X), None
+    if (labels := read_role(frame, "cluster", cluster, None)) is not None:
+        if test != "linear":
+            raise ValueError("test='chisq' takes every row as independent. Use test='linear'.")
+        clusters = read_clusters(labels, np.ones(len(frame)), None)
+        frame = frame if cluster == environment else frame.drop(columns=[cluster])
+    table, sites, outcome = _read_table(frame, y, action, environment, outcome)
     names = list(table.columns)
     knowledge = read_knowledge(
         names,
@@ -100,7 +110,9 @@ def complete_graph(
         outcome=outcome,
         randomized_action=action if randomized else None,
     )
-    columns = _encode(table, sites, categorical, action, environment, outcome)
+    columns = replace(
+        _encode(table, sites, categorical, action, environment, outcome), clusters=clusters
+    )
     if test == "chisq":
         _check_categorical(names, columns)
     _warn_of_untestable(names, columns)

@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._families.multinomial import level_probabilities
-from .._inputs.columns import known_positions, label_array
+from .._inputs.columns import MISSING, known_positions, label_array
 from .._inputs.encoding import context_features
 from .._inputs.messages import listing
 from .._options.policies import ReadPolicy, read_policy
@@ -161,7 +161,13 @@ class GivenPolicy(Choice):
                 raise problem from error
             if not np.allclose(without, whole.probabilities(table)):
                 raise problem
-        self.parents = list(self.read.columns)
+        self.parents = list(dict.fromkeys([*self.read.columns, *self._gaps.values()]))
+
+    @property
+    def _gaps(self) -> dict[Hashable, Hashable]:
+        """The node that says where each column is missing."""
+        read = (it for it in self.schema.variables if it.name in self.read.columns)
+        return {it.name: self.schema.names[it.gap] for it in read if it.gap is not None}
 
     @cached_property
     def read(self) -> ReadPolicy:
@@ -169,11 +175,14 @@ class GivenPolicy(Choice):
 
     def probabilities(self, frame: pd.DataFrame) -> Floats:
         typed = pd.DataFrame(index=frame.index)
-        for name in self.parents:
+        for name in self.read.columns:
             if self.schema.variables[self.schema.names.index(name)].discrete:
                 examples = self.table[name].drop_duplicates()
-                codes = known_positions(frame[name], examples.tolist(), NOT_LOGGED)
+                labels = examples.astype(object).mask(examples.isna(), MISSING).tolist()
+                codes = known_positions(frame[name], labels, NOT_LOGGED)
                 typed[name] = examples.take(codes).array
             else:
                 typed[name] = frame[name].to_numpy(float)
+        for name, gap in self._gaps.items():
+            typed[name] = typed[name].mask(frame[gap].astype(bool))
         return self.read.probabilities(typed)

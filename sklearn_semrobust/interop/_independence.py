@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from .._rows.clusters import design_effects
 from .._state import Floats, Ints
 
 # Shares of a column's variance below this are rounding.
@@ -22,6 +23,7 @@ class Columns:
     codes: Floats
     n_levels: Sequence[int]
     environments: Ints
+    clusters: Ints | None = None
 
 
 def independence_test(columns: Columns, kind: str) -> Test:
@@ -47,7 +49,8 @@ def independence_test(columns: Columns, kind: str) -> Test:
 
 def _on_rows(columns: Columns, rows: Any) -> Columns:
     environments = np.unique(columns.environments[rows], return_inverse=True)[1]
-    return Columns(np.nan_to_num(columns.codes[rows]), columns.n_levels, environments)
+    clusters = None if columns.clusters is None else columns.clusters[rows]
+    return Columns(np.nan_to_num(columns.codes[rows]), columns.n_levels, environments, clusters)
 
 
 def _chi_squared(columns: Columns) -> Test:
@@ -80,6 +83,11 @@ def _linear(columns: Columns) -> Test:
     covariance, owner = _covariance(columns)
     places = [np.flatnonzero(owner == index) for index in range(len(columns.n_levels))]
     free_rows = len(columns.codes) - columns.environments.max() - 1
+    ones = np.ones(len(columns.codes))
+    effects = [
+        design_effects(it, ones, columns.clusters, columns.environments).mean()
+        for it in columns.codes.T
+    ]
 
     def test(first: int, second: int, given: tuple[int, ...]) -> float:
         pair, split = np.r_[places[first], places[second]], len(places[first])
@@ -89,7 +97,8 @@ def _linear(columns: Columns) -> Test:
         rest = covariance[np.ix_(pair, pair)] - explained @ explained.T
         left, right = _whitening(rest[:split, :split]), _whitening(rest[split:, split:])
         p, q = left.shape[1], right.shape[1]
-        rows = free_rows - basis.shape[1] - (p + q + 1) / 2
+        # A correlation is blurred by clusters only as far as both columns are.
+        rows = free_rows / min(effects[first], effects[second]) - basis.shape[1] - (p + q + 1) / 2
         if not p * q or rows <= 0:
             # A constant has no edges. A column that others determine cannot be tested given them.
             return float(not given and not p * q)

@@ -38,23 +38,27 @@ class Method:
         if self.propensity_model is not None:
             _check_model("propensity_model", self.propensity_model, "predict_proba")
 
-    def weigh(self, problem: Problem) -> tuple[Weighting, Floats | None]:
-        """Fit the nuisance models. Returns the weighting and, for "dr", the expected rewards."""
-        rounds, probabilities = problem.labels.rounds, problem.probabilities
-        if probabilities is None:
-            return Weighting.of(rounds, Propensities(np.ones(len(rounds.reward))), None), None
+    def weigh(self, problem: Problem) -> tuple[list[Weighting], Floats | None]:
+        """Fit the nuisance models. Returns the weightings and, for "dr", the expected rewards."""
+        rounds, policies = problem.labels.rounds, problem.probabilities
+        if all(probabilities is None for probabilities in policies):
+            known = Propensities(np.ones(len(rounds.reward)))
+            return [Weighting.of(rounds, known, None) for _ in policies], None
         if rounds.propensity is not None and self.propensity_model is not None:
             raise ValueError("Both propensity and propensity_model were given. Leave one out.")
         expected, chances = None, rounds.propensity
         if self.name == "dr" or self.propensity_model is not None:
             rounds, row, folds = deal(rounds, check_random_state(self.random_state))
-            probabilities, chances = probabilities[row], rounds.propensity
+            policies, chances = (
+                [it if it is None else it[row] for it in policies],
+                rounds.propensity,
+            )
             if self.name == "dr":
                 expected = cross_fitted_rewards(rounds, folds, self.outcome_model)
             if self.propensity_model is not None:
                 chances = cross_fitted_propensities(rounds, folds, self.propensity_model)
         propensities = estimate_propensities(rounds) if chances is None else Propensities(chances)
-        return Weighting.of(rounds, propensities, probabilities), expected
+        return [Weighting.of(rounds, propensities, it) for it in policies], expected
 
 
 def _check_model(name: str, model: Any, method: str) -> None:

@@ -1,7 +1,8 @@
 """Finding the roles, the contexts and a policy's choices in the caller's arguments."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
-from .._inputs.columns import positions_of
-from .._inputs.logs import ROLES, Given, read_logs, read_role
+from .._inputs.columns import as_numbers, positions_of
+from .._inputs.encoding import graph_contexts
+from .._inputs.logs import ROLES, Given, read_logs, read_reward, read_role
 from .._inputs.messages import check_named, listing
 from .._inputs.tables import has_names, warn_of_other_order
 from .._off_policy.reading import (
     LabelledRounds,
     check_roles_arrived,
-    graph_contexts,
     read_rounds,
     require_actions,
     with_logged,
@@ -33,14 +34,14 @@ from .._state import Floats
 
 @dataclass(frozen=True)
 class Problem:
-    """Rounds, and the policy's probabilities in them; None for the logging policy."""
+    """Rounds, and each policy's probabilities in them; None for the logging policy."""
 
     labels: LabelledRounds
-    probabilities: Floats | None
+    probabilities: list[Floats | None]
 
 
 def read_problem(
-    policy: Any,
+    policies: Sequence[Any],
     given: Given,
     names: Mapping[str, Hashable],
     contexts: Any,
@@ -50,26 +51,33 @@ def read_problem(
 ) -> Problem:
     """Read the logs. `names` and `contexts` are columns of `X`.
 
-    What they leave open comes from a robust policy's bounds, which name the columns that reach it
-    at the end of its Pipeline.
+    What they leave open comes from the first robust policy's bounds, which name the columns that
+    reach it at the end of its Pipeline.
     """
     frame, values = given.frame, given.roles
     warn_of_other_order(frame, given.keywords)
-    ours, reaching = _robust_policy(policy, given.X, frame)
+    found = [_robust_policy(policy, given.X, frame) for policy in policies]
+    ours, reaching = next((it for it in found if it[0] is not None), (None, frame))
     inherited = {} if ours is None else dict(ours.seen.roles)
     if estimate_propensity:
         inherited.pop("propensity", None)
     columns = {}
     for role in ROLES:
-        if names[role] is None and values[role] is None:
+        if names.get(role) is None and values[role] is None:
             columns[role] = read_role(reaching, role, inherited.get(role), None)
         else:
-            columns[role] = read_role(frame, role, names[role], values[role])
-    labelled = {role: getattr(column, "name", None) for role, column in columns.items()}
+            columns[role] = read_role(frame, role, names.get(role), values[role])
+            inherited.pop(role, None)
+    # A role that came as values has its own name, which a context may share.
+    named = {role: name for role, name in (*names.items(), *inherited.items()) if name is not None}
+    taken = list(named.values())
     # A Series that was taken from X, such as X["arm"], still has its column there.
-    taken = [*labelled.values(), *(getattr(v, "name", None) for v in (given.y, *values.values()))]
-
-    source, categorical = frame, list[Hashable]()
+    reward = read_reward(given.y, len(frame))
+    for role, vector in (*values.items(), ("y", given.y)):
+        name, own = getattr(vector, "name", role), reward if role == "y" else columns[role]
+        if vector is not None and name in frame.columns and _same_values(frame[name], own):
+            taken.append(name)
+    source, categorical, listed = frame, list[Hashable](), contexts is not None
     if contexts is not None:
         contexts = list(dict.fromkeys(contexts)) if is_list_like(contexts) else [contexts]
         if both := [name for name in contexts if name in taken]:
@@ -80,29 +88,52 @@ def read_problem(
     else:
         contexts = [name for name in frame.columns if name not in taken]
     source = source.drop(columns=taken, errors="ignore")
-    logs = read_logs(replace(given, frame=source, roles=columns), labelled)
+    logs = read_logs(replace(given, frame=source, roles=columns), named)
     if costs is None and ours is not None:
         costs = stated_costs(ours.seen.schema)
     elif costs is not None and logs.action is not None:
         known = ours.seen.schema.actions if ours is not None else ()
         check_named("costs", read_costs(costs, logs), with_logged(known, logs.action), "action")
     logs = net_of_costs(logs, costs)
-    if policy is None:
-        return Problem(read_rounds(logs, (), [], []), None)
+    if all(policy is None for policy in policies):
+        return Problem(read_rounds(logs, (), [], []), [None] * len(policies))
 
     logged = require_actions(logs)
-    decide: Callable[[pd.DataFrame], Floats]
     if ours is not None:
-        check_roles_arrived(ours.seen, logs, weighted=not estimate_propensity)
-        actions, decide = ours.seen.schema.actions, ours.probabilities
-    else:
-        actions = _foreign_actions(policy, logged)
+        arrived = [role for role, column in columns.items() if column is not None]
+        check_roles_arrived(ours.seen, arrived, weighted=not estimate_propensity)
+    own_actions = [
+        _foreign_actions(policy, logged) if decision is None else decision.seen.schema.actions
+        for policy, (decision, _) in zip(policies, found, strict=True)
+    ]
+    # Under any name, y itself would explain every reward.
+    adjusted = [
+        name
+        for name in contexts
+        if listed or not (name in source and _same_values(source[name], reward))
+    ]
+    actions = list(dict.fromkeys(action for own in own_actions for action in own))
+    labels, chances = read_rounds(logs, actions, adjusted, categorical), list[Floats | None]()
+    for policy, (decision, table), own in zip(policies, found, own_actions, strict=True):
+        if policy is None:
+            chances.append(None)
+            continue
+        readable = contexts if listed or ours is None else [it for it in contexts if it in frame]
+        ask = decision.probabilities if decision else partial(_ask, policy, own, readable)
+        chances.append(labels.probabilities(ask, own, table, logs))
+    return Problem(labels, chances)
 
-        def decide(rows: pd.DataFrame) -> Floats:
-            return read_policy(policy, actions, rows, contexts).probabilities(rows)
 
-    labels = read_rounds(logs, actions, contexts, categorical)
-    return Problem(labels, labels.probabilities(decide, reaching, given.weights))
+def _ask(
+    policy: object, actions: Sequence[Hashable], contexts: list[Hashable], rows: pd.DataFrame
+) -> Floats:
+    return read_policy(policy, actions, rows, contexts).probabilities(rows)
+
+
+def _same_values(column: pd.Series, values: pd.Series) -> bool:
+    if (numbers := as_numbers(values)) is None or (own := as_numbers(column)) is None:
+        return numbers is None and column.astype(object).equals(values.astype(object))
+    return np.array_equal(own, numbers, equal_nan=True)
 
 
 def _robust_policy(

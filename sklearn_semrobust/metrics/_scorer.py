@@ -23,6 +23,8 @@ def make_policy_scorer(
     action: Hashable | None = None,
     environment: Hashable | None = None,
     propensity: Hashable | None = None,
+    cluster: Hashable | None = None,
+    trials: Hashable | None = None,
     contexts: Sequence[Hashable] | None = None,
     costs: Any = None,
     method: str = "snipw",
@@ -37,7 +39,7 @@ def make_policy_scorer(
     aggregate : {"mean", "worst"} or float, default="mean"
         The mean of the environments' values, the lowest, or a quantile from 0 to 1. Every
         environment counts once, whatever its size.
-    action, environment, propensity : column name, default=None
+    action, environment, propensity, cluster, trials : column name, default=None
         For a `SEMRobustPolicy`, each defaults to that of its bounds. Under metadata routing the
         scorer also requests metadata of these names, and `sample_weight`.
     contexts, costs, method, outcome_model, propensity_model, random_state
@@ -63,7 +65,7 @@ def make_policy_scorer(
         raise ValueError(
             f"aggregate must be 'mean', 'worst' or a quantile from 0 to 1; got {aggregate!r}."
         )
-    names = roles(action, environment, propensity)
+    names = roles(action, environment, propensity, cluster, trials)
     for role, name in names.items():
         if is_list_like(name):
             raise TypeError(
@@ -94,18 +96,26 @@ class PolicyScorer:
         action: Any = None,
         environment: Any = None,
         propensity: Any = None,
+        cluster: Any = None,
+        trials: Any = None,
     ) -> float:
-        given = Given(X, as_frame(X), y, sample_weight, roles(action, environment, propensity))
+        given = Given(
+            X,
+            as_frame(X),
+            y,
+            sample_weight,
+            roles(action, environment, propensity, cluster, trials),
+        )
         estimated = self.method.propensity_model is not None
         problem = read_problem(
-            estimator, given, self.names, self.contexts, self.costs, estimate_propensity=estimated
+            [estimator], given, self.names, self.contexts, self.costs, estimate_propensity=estimated
         )
         if self.aggregate != "mean" and not problem.labels.environments:
             raise ValueError(
                 f"aggregate={self.aggregate!r} compares environments, and none were given. Name "
                 "their column with environment=..., route them as metadata, or use 'mean'."
             )
-        weighting, expected = self.method.weigh(problem)
+        (weighting,), expected = self.method.weigh(problem)
         warn_of_poor_support(weighting, problem.labels)
         values = values_of(weighting, self.method.name, expected)[:-1]
         if self.aggregate == "mean":

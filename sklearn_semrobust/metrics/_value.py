@@ -2,15 +2,21 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import sub
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
 from .._inputs.logs import Given, roles
+from .._inputs.messages import check_number
 from .._inputs.tables import as_frame
 from .._off_policy.diagnostics import warn_of_poor_support
-from .._off_policy.estimators import standard_errors, values_of
+from .._off_policy.errors import Tails, errors_of
+from .._off_policy.estimators import values_of
+from .._options.policies import is_logging
 from ._method import Method
 from ._problem import read_problem
 
@@ -22,15 +28,15 @@ class PolicyValue:
     Attributes
     ----------
     value : float
-        The policy's mean reward over all rows, in the units of `y`.
+        The policy's mean reward over all rows, less any `reference`'s, in the units of `y`.
     std_error : float
-        Its standard error, with rows as independent draws from these environments. It does not
-        say how a new environment may differ.
+        Its standard error, with rows or clusters as independent draws from these environments. It
+        does not say how a new environment may differ.
     effective_rows : float
         The effective sample size: the squared sum of the importance ratios over their sum of
         squares. It is 0 where the policy matches no logged action and the value is model-based.
     n_rows : float
-        The rows that have a reward, each counted `sample_weight` times.
+        The rounds that have a reward. Whole weights and `trials` count several to a row.
     by_environment : pandas.DataFrame
         The same four figures as columns, indexed by the sorted environments that have rewards.
         Without environments it has one row, labelled None.
@@ -41,6 +47,20 @@ class PolicyValue:
     effective_rows: float
     n_rows: float
     by_environment: pd.DataFrame = field(repr=False)
+    _tails: Tails = field(default=Tails(), init=False, repr=False)
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval for `value`.
+
+        Unlike ``value ± 1.96 * std_error``, it keeps its level with rare or skewed rewards and with
+        few clusters, since it allows for one more round as extreme as any in the logs.
+        """
+        check_number("level", level, 0, 1, closed=False)
+        if self.std_error == 0 and not any(self._tails.moves):
+            return self.value, self.value
+        error = self.std_error or float(np.finfo(float).eps)
+        low, high = (self._tails.end(0.5 + side * level / 2) for side in (-1, 1))
+        return self.value + error * min(low, 0), self.value + error * max(high, 0)
 
 
 def policy_value(
@@ -48,9 +68,12 @@ def policy_value(
     X: Any,
     y: Any,
     *,
+    reference: Any = None,
     action: Any = None,
     environment: Any = None,
     propensity: Any = None,
+    cluster: Any = None,
+    trials: Any = None,
     contexts: Sequence[Hashable] | None = None,
     costs: Any = None,
     method: str = "snipw",
@@ -75,10 +98,14 @@ def policy_value(
         The logs. The columns of an array are named x0, x1, ...
     y : array of shape (n_rows,)
         The rewards; NaN where none was observed.
+    reference : object, default=None
+        Another policy, or "logging". The result is then the paired difference from it.
     action, environment, propensity : column name or array of shape (n_rows,), default=None
         The logged action, its environment, and the probability with which it was taken. For a
         `SEMRobustPolicy`, also in a Pipeline or search, each defaults to that of its bounds.
         Without propensities, they are estimated from the contexts and the environment.
+    cluster, trials : column name or array of shape (n_rows,), default=None
+        As for `SEMBoundEstimator`, with the same defaults as the other roles.
     contexts : list of column names, default=None
         The columns that are known before the action. The propensity and outcome models read only
         these, and so does any policy but a `SEMRobustPolicy`. The default is the contexts in that
@@ -96,7 +123,7 @@ def policy_value(
         Cross-fitted in place of the default multinomial regression. Both models are given numbers:
         the standardised contexts, and indicators of their levels and of the environment.
     sample_weight : array of shape (n_rows,), default=None
-        How many rows each row stands for.
+        How many rows each row stands for. Unless all are whole numbers, they are relative.
     random_state : int, RandomState or None, default=0
         Seeds the folds of cross-fitting.
 
@@ -123,21 +150,33 @@ def policy_value(
     3.0
     """
     estimator = Method(method, outcome_model, propensity_model, random_state)
-    stated, estimated = roles(action, environment, propensity), propensity_model is not None
+    stated, estimated = (
+        roles(action, environment, propensity, cluster, trials),
+        propensity_model is not None,
+    )
     names = {role: None if is_list_like(it) else it for role, it in stated.items()}
     metadata = {role: it if is_list_like(it) else None for role, it in stated.items()}
     given = Given(X, as_frame(X), y, sample_weight, metadata)
-    problem = read_problem(policy, given, names, contexts, costs, estimate_propensity=estimated)
-    weighting, expected = estimator.weigh(problem)
-    warn_of_poor_support(weighting, problem.labels)
-    values = values_of(weighting, method, expected)
+    policies = (
+        [policy]
+        if reference is None
+        else [policy, None if is_logging(reference, ()) else reference]
+    )
+    problem = read_problem(policies, given, names, contexts, costs, estimate_propensity=estimated)
+    is_logging(reference, problem.labels.actions)  # refuses an action of that name
+    weightings, expected = estimator.weigh(problem)
+    for weighting in weightings:
+        warn_of_poor_support(weighting, problem.labels)
+    errors, tails = errors_of(weightings, method, expected)
     figures = {
-        "value": values,
-        "std_error": standard_errors(weighting, method, values, expected),
-        "effective_rows": weighting.effective_rows,
-        "n_rows": weighting.totals(1.0),
+        "value": reduce(sub, (values_of(weighting, method, expected) for weighting in weightings)),
+        "std_error": errors,
+        "effective_rows": np.min([weighting.effective_rows for weighting in weightings], axis=0),
+        "n_rows": weightings[0].totals(weightings[0].rounds.sizes / weightings[0].rounds.weights),
     }
     index = pd.Index(list(problem.labels.environments or [None]), tupleize_cols=False)
     table = pd.DataFrame({name: column[:-1] for name, column in figures.items()}, index=index)
     overall = {name: float(column[-1]) for name, column in figures.items()}
-    return PolicyValue(**overall, by_environment=table.rename_axis("environment"))
+    result = PolicyValue(**overall, by_environment=table.rename_axis("environment"))
+    object.__setattr__(result, "_tails", tails)
+    return result

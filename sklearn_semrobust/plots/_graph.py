@@ -80,10 +80,9 @@ class GraphDisplay:
             (graph, action, outcome), shifted = _tested_graph(found), found.shifted_
         else:
             bounds = bounds_of(found)
-            graph, shifted, schema = (
-                bounds.graph_.copy(),
-                bounds.uncertain_,
-                fit_of(bounds).sem.schema,
+            graph, schema = bounds.graph_.copy(), fit_of(bounds).sem.schema
+            shifted = list(
+                {it.column: 0 for it in schema.variables if it.name in bounds.uncertain_}
             )
             action, outcome = schema.action_name, schema.names[schema.outcome]
         return cls(graph, shifted=list(shifted), action=action, outcome=outcome).plot(ax)

@@ -152,3 +152,15 @@ def test_graphs_of_dowhy_models():
     data = X.drop(columns="site").assign(y=y)
     assert edges_of(dowhy.CausalModel(data, "arm", "y", graph=nx.DiGraph(GRAPH))) == set(GRAPH)
     assert edges_of(gcm.StructuralCausalModel(nx.DiGraph(GRAPH))) == set(GRAPH)
+
+
+@pytest.mark.parametrize("spelling", ["Intercept", "INTERCEPT "])
+def test_our_own_terms_may_have_any_letter_case(saved, spelling):
+    texts = CSV, CSV.replace("intercept", spelling)
+    tables = [bounds(GRAPH, known_bounds=saved(it.encode())).fit(X, y).bounds_ for it in texts]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_frame_without_rows_is_announced():
+    with pytest.warns(UserWarning, match="a header but no rows"):
+        bounds(GRAPH, known_bounds=pd.DataFrame(ROWS).head(0)).fit(X, y)

@@ -39,12 +39,12 @@ def arrow_nan(column):
 MISSING = r"is missing \(NaN\) in 3 of 360 rows. Impute"
 AS_TEXT = "holds numbers as text.*pandas.to_numeric"
 COLUMNS = [
-    ("age", lambda c: spoilt(c, np.nan, float), MISSING),
-    ("age", lambda c: spoilt(c, pd.NA, "Int64"), MISSING),
-    ("age", lambda c: spoilt(c, pd.NA), MISSING),
+    ("dose", lambda c: spoilt(c, np.nan, float), MISSING),
+    ("dose", lambda c: spoilt(c.round(), pd.NA, "Int64"), MISSING),
+    ("dose", lambda c: spoilt(c, pd.NA), MISSING),
     ("dose", arrow_nan, MISSING),
-    ("stage", lambda c: spoilt(c, None, "category"), MISSING),
-    ("stage", lambda c: spoilt(c, None, "string"), MISSING),
+    ("dose", lambda c: spoilt((c > 0).astype(str), None, "category"), MISSING),
+    ("dose", lambda c: spoilt((c > 0).astype(str), None, "string"), MISSING),
     ("arm", lambda c: spoilt(c, None), MISSING),
     ("site", lambda c: pd.to_datetime(spoilt(c.str.len(), None), unit="D"), MISSING),
     ("age", lambda c: spoilt(c, -np.inf, float), "is infinite in 3 of 360 rows. Replace"),
@@ -68,9 +68,12 @@ def test_a_bad_column(refused, name, change, message):
 
 def test_gaps_in_other_containers(refused):
     X, y = clean()
-    refused(pl.from_pandas(X.assign(age=spoilt(X["age"], None, "Int64"))), y, f"'age' {MISSING}")
+    refused(
+        pl.from_pandas(X.assign(dose=spoilt(X["dose"], None, "Float64"))), y, f"'dose' {MISSING}"
+    )
+    masked = np.ma.masked_greater(X[["age"]].to_numpy(), 70)
     with pytest.raises(ValueError, match=r"'x0' is missing \(NaN\)"):
-        SEMBoundEstimator().fit(np.ma.masked_greater(X[["age"]].to_numpy(), 70), y)
+        SEMBoundEstimator([("action", "x0"), ("x0", "y")]).fit(masked, y, action=X["arm"])
 
 
 def test_thousands_of_levels(refused):
@@ -118,7 +121,7 @@ def test_a_bad_graph(refused, graph, message):
     ("change", "message"),
     [
         (lambda X: X.rename(columns={"age": "Age"}), "lacks .*'age'.*Did you mean 'Age'"),
-        (lambda X: X.assign(age=spoilt(X["age"], None, float)), f"'age' {MISSING}"),
+        (lambda X: X.assign(age=spoilt(X["age"], np.inf, float)), "'age' is infinite in 3"),
         (lambda X: X.astype({"age": str}), "'age' held numbers in fit"),
         (lambda X: X.astype({"smoker": str}), "'smoker' held 0, 1 in fit, but now holds '"),
         (lambda X: X.assign(stage=1), "'stage' held .* in fit, but now holds 1"),
@@ -130,10 +133,10 @@ def test_bad_rows_at_prediction(change, message):
         SEMRobustPolicy(bounds()).fit(X, y).predict(change(X))
 
 
-def test_every_column_with_gaps_is_named_at_once():
+def test_every_faulty_column_is_named_at_once():
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=[*"abcd"])
-    X.loc[3, ["a", "c", "d"]] = np.nan
-    with pytest.raises(ValueError, match=r"'a' is missing .* in 'c', 'd' too"):
+    X.loc[3, ["a", "c", "d"]] = np.inf
+    with pytest.raises(ValueError, match=r"'a' is infinite .* in 'c', 'd' too"):
         SEMBoundEstimator().fit(X, X["b"].to_numpy())
 
 

@@ -192,12 +192,6 @@ def test_dominant_weights_and_a_site_without_the_action_are_named():
         policy_value(greedy, X, y, **ROLES)
 
 
-def test_weights_that_sum_to_one_are_questioned():
-    X, y, _ = make_logs()
-    with pytest.warns(UserWarning, match="sample_weight counts rows"):
-        policy_value("a", X, y, **ROLES, sample_weight=1 / len(X))
-
-
 def test_unobserved_rewards():
     X, y, _ = make_logs()
     labelled = (X["site"] != "n").to_numpy()
@@ -227,7 +221,7 @@ def test_unobserved_rewards():
             "Leave one out",
         ),
         (
-            {"method": "dr", "outcome_model": KNeighborsRegressor(), "sample_weight": 1.5},
+            {"method": "dr", "outcome_model": KNeighborsRegressor(), "sample_weight": 6},
             TypeError,
             "outcome_model .* does not take it",
         ),

@@ -1,0 +1,84 @@
+"""Estimating the `Blur` of a mechanism whose rows share clusters.
+
+Two rounds of a cluster have one correlation if they are in the same cell, another if only in the
+same environment, and a third if not even that. How far a term feels each follows from the design.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._regression.blur import Blur
+from .._regression.cells import Cells
+from .._rows.clusters import Parts, combined, label_of
+from .._state import Floats, Ints
+
+# A contrast within clusters counts as at most this many times more precise than its rows suggest.
+MOST_GAIN = 20
+
+
+def with_blur(cells: Cells, clusters: Ints | None, coefficients: Floats) -> Cells:
+    """`clusters` are the sample's, and `coefficients` a fit to all of each action's rows."""
+    if clusters is None or not cells.target.shape[1]:
+        return cells
+    predictor = cells.predict(coefficients).T
+    means, variances = (
+        (predictor, np.ones(predictor.shape))
+        if cells.curvature is None
+        else cells.curvature(predictor)
+    )
+    if len(variances) > 1:
+        variances = means * (1 - means)
+    parts = Parts(label_of(cells.group, clusters[cells.rows]), cells.cell, cells.weights)
+    roots = np.sqrt(np.maximum(variances, 1e-12))
+    outputs = [
+        _output(cells, parts, errors / root, root)
+        for errors, root in zip(cells.target.T - means, roots, strict=True)
+    ]
+    effects, noise, shared, common = zip(*outputs, strict=True)
+    blur = Blur(np.concatenate(effects, axis=-1), noise[0], np.hstack(shared), np.hstack(common))
+    return replace(cells, blur=blur)
+
+
+def _output(cells: Cells, parts: Parts, errors: Floats, root: Floats) -> tuple[Floats, ...]:
+    """The fields of a `Blur` for one output, from its standardised `errors`."""
+    (n_environments, n_actions), errors = cells.shape, parts.centred(errors)
+    environment = parts.cell // n_actions
+    visit = combined(environment, parts.cluster)
+    spread = max(float(np.average(errors**2, weights=cells.weights)), 1e-300)
+
+    def by_cell(values: Floats) -> Floats:
+        return np.bincount(parts.cell, values, n_environments * n_actions).reshape(cells.shape)
+
+    def across(values: Floats) -> tuple[Floats, Floats]:
+        """Products of a cluster's parts: within each environment, and between them."""
+        visits = np.bincount(visit, values)
+        whole = np.bincount(label_of(visit, environment), visits**2, n_environments)
+        between = (np.bincount(parts.cluster, values) ** 2).sum() - whole.sum()
+        return whole - by_cell(values**2).sum(axis=1), between
+
+    products, pairs = across(parts.residual_totals(errors)), across(parts.sizes * parts.telling)
+    beside, apart = (
+        max(np.sum(top), 0) / np.sum(bottom) / spread if np.sum(bottom) > 1e-6 else 0.0
+        for top, bottom in zip(products, pairs, strict=True)
+    )
+    same = max(parts.correlation(errors), beside, apart)
+
+    effects, shared, common = [], [], []
+    for term, column in enumerate(cells.design.T):
+        exposure = root * (parts.centred(column) if term else 1)
+        sums, sizes = parts.totals(exposure), by_cell(parts.totals(exposure**2))
+        within, between = across(sums)
+        totals = sizes.sum(axis=1)
+        everywhere = apart * np.maximum(between, 0) / max(totals.sum() ** 2 - totals @ totals, 1e-6)
+        together = beside * within / np.maximum(totals**2 - (sizes**2).sum(axis=1), 1e-6)
+        together = np.maximum(together, everywhere)
+        own = (
+            1 + same * (by_cell(sums**2) / np.maximum(sizes, 1e-12) - 1) - together[:, None] * sizes
+        )
+        effects.append(np.where(sizes > 1e-9, np.maximum(own, 1 / MOST_GAIN), 1))
+        shared.append(spread * (together - everywhere))
+        common.append(spread * everywhere)
+    exposure = by_cell(parts.sizes**2) / np.maximum(cells.counts, 1e-300) - 1
+    noise = 1 + parts.correlation(parts.centred(errors**2)) * np.maximum(exposure, 0)
+    return np.stack(effects, axis=-1), noise, np.transpose(shared), np.array(common)

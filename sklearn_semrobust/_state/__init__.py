@@ -1,0 +1,50 @@
+"""The fitted state. Pickles name these classes by this path, so do not rename them, and give any
+new field a default."""
+
+from dataclasses import is_dataclass
+
+from .decisions import DecisionRule, TreeNode
+from .fits import (
+    Box,
+    Curve,
+    Ellipsoid,
+    FirstStage,
+    Law,
+    MechanismFit,
+    UncertainSEM,
+    Untried,
+    Variation,
+    Vertices,
+)
+from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
+from .results import Forecast, WorstCase, forecast_of
+
+__all__ = [
+    "Bools",
+    "Box",
+    "Cost",
+    "Curve",
+    "DecisionRule",
+    "Ellipsoid",
+    "FirstStage",
+    "Floats",
+    "Forecast",
+    "Ints",
+    "Law",
+    "MechanismFit",
+    "Sample",
+    "Schema",
+    "TreeNode",
+    "UncertainSEM",
+    "Untried",
+    "Variable",
+    "Variation",
+    "Vertices",
+    "WorstCase",
+    "forecast_of",
+]
+
+# So that a stored fit does not depend on the file in which a class stands.
+for _kind in (*map(globals().get, __all__), Curve.Bend, Law.Environments):
+    if is_dataclass(_kind):
+        _kind.__module__ = __name__

@@ -1,0 +1,47 @@
+"""A learned policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .problem import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionRule:
+    """Take the action whose expected reward under a mixture of SEMs, plus its offset, is highest.
+
+    ``models`` has one flat coefficient vector for each SEM. An offset of -inf rules an action out.
+    Actions that come within `width` of the best share the row. With `stay`, a row follows the
+    reference policy unless another action beats it by that much.
+    """
+
+    models: Floats
+    shares: Floats
+    offsets: Floats
+    width: float = 0.0
+    stay: float | None = None
+
+    @property
+    def constant_action(self) -> int | None:
+        """The only action that is not ruled out, if there is just one."""
+        allowed = np.flatnonzero(np.isfinite(self.offsets))
+        return int(allowed[0]) if len(allowed) == 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class TreeNode:
+    """A leaf with the actions' `chances`, or a question about the context `variable`.
+
+    The answer is yes if it is at most `threshold`, in the user's units, or has one of the coded
+    `levels`. A row that may not get its leaf's action gets the first that it may of the root's
+    `fallback`.
+    """
+
+    chances: Floats | None = None
+    variable: int = -1
+    threshold: float = np.nan
+    levels: tuple[int, ...] = ()
+    yes: "TreeNode | None" = None
+    no: "TreeNode | None" = None
+    fallback: tuple[int, ...] = ()

@@ -1,0 +1,212 @@
+"""The fitted mechanisms, and the uncertainty set around them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.special import stdtrit
+
+from .problem import Floats, Ints, Sample, Schema
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The scikit-learn models that bend one mechanism's linear predictor.
+
+    `bends` are keyed by (environment, action). All environments share that of -1, and one's own
+    replaces it by the share `weight`. The models read `columns`, which are ``locations + scales *
+    coded``. They predict ``location + scale * coded``, or `labels`, whose shares are `frequencies`.
+    """
+
+    @dataclass(frozen=True, eq=False)
+    class Bend:
+        """`weight` times a model's coded prediction, less a `plane` of terms by outputs.
+
+        `lower` and `upper` enclose the coded parents that it was fitted on. If it memorises them,
+        the one of the `fold_models` that did not see the nearest row answers in its place:
+        `neighbours` finds that row, and `folds` has its fold.
+        """
+
+        model: Any
+        weight: float
+        plane: Floats
+        lower: Floats
+        upper: Floats
+        fold_models: tuple[Any, ...] = ()
+        neighbours: Any = None
+        folds: Ints | None = None
+
+    columns: tuple[str, ...]
+    locations: Floats
+    scales: Floats
+    location: float
+    scale: float
+    labels: tuple[Any, ...]
+    frequencies: Floats
+    bends: dict[tuple[int, int], Bend]
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """The mean square of the environments' deviations: ``deviations.T @ deviations + doubt``."""
+
+    deviations: Floats
+    doubt: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The posterior of some of a mechanism's coefficients, all actions in one vector.
+
+    `mean` has the mean over environments, at the parents' means, and then the coefficients of any
+    links. `error` is its covariance. Clusters that span the environments add a `common_error`,
+    which no environment's rows can lessen.
+    """
+
+    @dataclass(frozen=True, eq=False)
+    class Environments:
+        """Each one's likelihood by action, and the design of the `links` to its contexts.
+
+        The `overall` variation includes what the links predict. `between` is the `unexplained`
+        variation as independent effects would have it. Clusters give the actions a `shared_error`.
+        """
+
+        precision: Floats
+        moment: Floats
+        links: Floats
+        between: Floats
+        overall: Variation
+        unexplained: Variation
+        shared_error: Floats | None = None
+
+    mean: Floats
+    error: Floats
+    environments: Environments | None = None
+    common_error: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Untried:
+    """A `share` of the rows lie beyond the `ends` of an action's own, along a `direction`.
+
+    That has unit spread, and an entry for each feature of the variable's parents, as has the
+    action's `mean`. `parents` are those that it mostly follows.
+    """
+
+    action: int
+    share: float
+    direction: Floats
+    ends: Floats
+    mean: Floats
+    parents: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MechanismFit:
+    """What the data say of one mechanism, before a percentile is chosen.
+
+    Coefficients have the axes (action, output, term). The action axis has length 1 unless the
+    action intervenes. A continuous variable has one output, and a discrete one a log-odds for each
+    level after the first. The terms are the intercept at ``center``, one slope for each parent
+    feature, and the noise scale (zero unless the equation is linear).
+
+    ``estimates`` and ``errors`` have a leading axis of environments, of length 1 for a mechanism
+    fitted once, and are NaN where an environment says nothing. ``margin`` is the widening owed to
+    an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
+    A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
+    `own_errors` are the part of `errors` that an environment's actions do not share. With a
+    `curve`, the coefficients are only a correction to it. An ellipsoid's fit has the `laws` of the
+    coefficients and then of any noise scale. `shape` is what else its family keeps.
+    """
+
+    center: Floats
+    typical: Floats
+    estimates: Floats
+    errors: Floats
+    margin: Floats
+    residuals: Floats
+    heaviest_stand_in: float
+    own_errors: Floats | None = None
+    curve: Curve | None = None
+    laws: tuple[Law, ...] = ()
+    untried: tuple[Untried, ...] = ()
+    shape: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An interval and a nominal value for each coefficient, shaped as in `MechanismFit`."""
+
+    lower: Floats
+    nominal: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Vertices:
+    """The mechanisms that a variable may follow in the hull, along the first axis.
+
+    `sources` are their environments. The first is the nominal mechanism, whose source is -1.
+    """
+
+    sources: Ints
+    coefficients: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The law of the flat coefficients: ``centre + axes @ t``, for a spherical Student's t.
+
+    It is about the logged `environment`, or a new one. A negative noise scale counts as zero.
+    """
+
+    centre: Floats
+    axes: Floats
+    freedom: float
+    environment: int | None = None
+
+    def radius(self, percentile: float) -> float:
+        """Within it, any linear function of the coefficients spans its central `percentile`."""
+        return max(float(stdtrit(self.freedom, 0.5 + percentile / 200)), 0.0) * (percentile > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainSEM:
+    """The uncertainty set, with the rows over which its values are averaged.
+
+    `known` holds the background knowledge on some variables, with NaN where it is silent.
+    `ranges` are the coded values that some variables must keep, and `floors` the coded zeros of the
+    published method's non-negativity. With a `hull` or an `ellipsoid`, the `boxes` only enclose
+    the set.
+
+    `anchors` is set in a copy that compares actions. It has, for each coefficient of a flat vector,
+    the position of another from which its box measures the difference, or -1.
+    """
+
+    schema: Schema
+    sample: Sample
+    fits: tuple[MechanismFit, ...]
+    boxes: tuple[Box, ...]
+    known: dict[int, Box]
+    ranges: dict[int, tuple[float, float]]
+    floors: dict[int, float]
+    percentile: float = 100
+    hull: tuple[Vertices, ...] | None = None
+    anchors: Ints | None = None
+    ellipsoid: Ellipsoid | None = None
+
+    @property
+    def has_sources(self) -> bool:
+        """Whether a flat vector ends with the environment that each variable follows."""
+        return self.hull is not None
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The two-stage method's SEM, which is worst for the logging policy, as a flat vector.
+
+    `floored` are the variables that the default non-negativity holds up.
+    """
+
+    model: Floats
+    timed_out: bool
+    floored: tuple[int, ...]

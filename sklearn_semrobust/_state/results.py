@@ -1,0 +1,113 @@
+"""The results that users get."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .problem import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCase:
+    """A policy's lowest mean reward over the uncertainty set, in the reward's units.
+
+    Against a reference policy, every figure is the policy's mean reward less the reference's.
+
+    Attributes
+    ----------
+    value : float
+        The mean reward under `mechanisms`. It is attained, so never below the true minimum.
+    lower_bound : float
+        Proved to be at most the minimum of the fitted problem; ``-inf`` where nothing is proved.
+    exact : bool
+        Whether `value` and `lower_bound` meet.
+    nominal : float
+        The mean reward with no shift.
+    mechanisms : pandas.DataFrame
+        The worst SEM found: the table of bounds with a ``value`` column.
+    environments : pandas.Series or None
+        With the hull, the environment that each uncertain variable follows in that SEM, or None
+        where it keeps its nominal mechanism.
+    attribution : pandas.Series or None
+        From `SEMRobustEvaluator.explain`: each mechanism's share of ``nominal - value``.
+    """
+
+    value: float
+    lower_bound: float
+    exact: bool
+    nominal: float
+    mechanisms: pd.DataFrame
+    environments: pd.Series | None = None
+    attribution: pd.Series | None = None
+
+    def __repr__(self) -> str:
+        extras = {"environments": self.environments, "attribution": self.attribution}
+        shown = "".join(
+            f", {name}={{{', '.join(_entry(*item) for item in series.items())}}}"
+            for name, series in extras.items()
+            if series is not None
+        )
+        return (
+            f"WorstCase(value={self.value:.6g}, lower_bound={self.lower_bound:.6g}, "
+            f"exact={self.exact}, nominal={self.nominal:.6g}, "
+            f"mechanisms=<{len(self.mechanisms)} coefficients>{shown})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The law of a policy's mean reward in one environment, or of its lead over a reference.
+
+    It is of the environment's true mean, without the sampling error of a finite trial there.
+
+    Attributes
+    ----------
+    mean, std : float
+        The mean and the standard deviation of `draws`.
+    draws : ndarray
+        Equally likely values, in the reward's units and in random order.
+    """
+
+    mean: float
+    std: float
+    draws: Floats
+
+    def quantile(self, q: Any) -> Any:
+        """Return the value below which a share `q` of the law lies. `q` may be an array."""
+        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+            raise ValueError(f"q must be a share from 0 to 1, such as 0.1; got {q!r}.")
+        # Each draw stands at the middle of its stratum.
+        found = np.quantile(self.draws, q, method="hazen")
+        return found if np.ndim(q) else float(found)
+
+    def interval(self, level: float = 0.9) -> tuple[float, float]:
+        """Return the ends of the central share `level` of the law."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must be a share between 0 and 1, such as 0.9; got {level!r}.")
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def probability_below(self, value: Any) -> Any:
+        """Return the chance of less than `value`, which may be an array."""
+        if np.isnan(value).any():
+            raise ValueError(f"value must be a number in the reward's units; got {value!r}.")
+        found = np.searchsorted(np.sort(self.draws), value) / len(self.draws)
+        return found if np.ndim(value) else float(found)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        return (
+            f"Forecast(mean={self.mean:.6g}, std={self.std:.6g}, 90% from {low:.6g} to {high:.6g})"
+        )
+
+
+def forecast_of(draws: Floats) -> Forecast:
+    draws.setflags(write=False)
+    scale = np.abs(draws).max() or 1.0  # keeps the squares of extreme units in range
+    return Forecast(float(draws.mean()), float(scale * (draws / scale).std()), draws)
+
+
+def _entry(name: Hashable, value: Any) -> str:
+    return f"{name!r}: {value:.6g}" if isinstance(value, float) else f"{name!r}: {value!r}"
