@@ -3,13 +3,17 @@
 import numpy as np
 
 from .._families.base import Family
+from .._inputs.gaps import gap_features
 from .._regression.cells import Cells
 from .._rows.grouping import (
     group_repeats,
     observed_rows,
     stable_order,
 )
-from .._state import Floats, Ints, Sample, Schema
+from .._state import Bools, Floats, Ints, Sample, Schema
+
+# Gaps that always go together are held to one slope as firmly as by this many rows.
+SHARED_GAP_ROWS = 50
 
 
 def parent_means(schema: Schema, index: int) -> Floats:
@@ -48,17 +52,36 @@ def mechanism_cells(
         design[start : start + features.shape[1]] = features.T
         start += features.shape[1]
     design[1:] -= means[:, None]
+    weights, gaps = np.bincount(group, sample.weights[used]), gap_features(schema, variable.parents)
     return Cells(
         design=design.T,
         target=family.target(columns[0][kept]),
-        weights=np.bincount(group, sample.weights[used]),
+        weights=weights,
         cell=cell[first],
         shape=(n_environments, n_actions),
         rows=rows,
         group=group,
         offset=0.0 if offsets is None else offsets[kept],
         curvature=None if family.is_linear else family.curvature,
+        penalty=_gap_penalty(design, weights, np.r_[False, gaps]) / family.unit**2 / n_environments,
     )
+
+
+def _gap_penalty(design: Floats, weights: Floats, gaps: Bools) -> Floats | float:
+    """Draw the slopes of gaps together as far as they are correlated (Tutz and Ulbricht, 2009).
+
+    The few rows that lack one column and not the other would give them large opposite slopes,
+    which no longer cancel once their rates shift apart.
+    """
+    if gaps.sum() < 2:
+        return 0.0
+    centred = design[gaps] - np.average(design[gaps], axis=1, weights=weights, keepdims=True)
+    products = centred * weights @ centred.T
+    lengths = np.sqrt(np.diag(products)) + 1e-9
+    ties = np.maximum(products / np.outer(lengths, lengths), 0) ** 2
+    penalty = np.zeros((len(gaps), len(gaps)))
+    penalty[np.ix_(gaps, gaps)] = SHARED_GAP_ROWS * (np.diag(ties.sum(axis=1)) - ties)
+    return penalty
 
 
 def _merged_by_cell(cell: Ints, columns: list[Floats]) -> tuple[Ints, Ints]:

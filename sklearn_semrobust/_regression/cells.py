@@ -22,7 +22,8 @@ class Cells:
 
     `rows` are the sample's rows that inform it, and `group` is the merged row of each.
     `offset` is a part of the predictor that has no coefficient. Without a `curvature`, the
-    regression is least squares.
+    regression is least squares. A `penalty`, terms by terms, is added to the information of every
+    cell and output.
     """
 
     design: Floats
@@ -35,6 +36,7 @@ class Cells:
     offset: Floats | float = 0.0
     curvature: Curvature | None = None
     blur: Blur | None = None
+    penalty: Floats | float = 0.0
 
     @property
     def is_linear(self) -> bool:
@@ -89,6 +91,7 @@ class Cells:
             weighted = batch.design * batch.weights
             gram[batch.cells] += weighted @ batch.design.swapaxes(1, 2)
             moment[batch.cells] += apply(weighted, batch.target[:, 0] - batch.offset[:, 0])
+        gram += self.penalty
         return gram.reshape(*self.shape, size, size), moment.reshape(*self.shape, size)
 
     def moments_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -104,9 +107,10 @@ class Cells:
                 batch.design, batch.design, variances, batch.weights
             )
         by_cell = precision.reshape(*self.shape, size, size)
-        return self.blurred(
-            by_cell, score.reshape(*self.shape, size) + apply(by_cell, coefficients)
-        )
+        moment = score.reshape(*self.shape, size) + apply(by_cell, coefficients)
+        if np.any(self.penalty):
+            by_cell += np.kron(np.eye(self.target.shape[1]), self.penalty)
+        return self.blurred(by_cell, moment)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

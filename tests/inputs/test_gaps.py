@@ -145,3 +145,13 @@ def test_gaps_in_a_mediator_a_cost_or_a_count_are_refused(options, message):
     X, y = logs(n_rows=50)
     with pytest.raises(ValueError, match=message):
         SEMBoundEstimator(**ROLES, **options).fit(X.assign(age=X["age"].round()), y)
+
+
+def test_columns_that_go_missing_together_do_not_widen_the_box():
+    """No gap has any effect. Six rows lack only one column, and happen to earn much."""
+    X, y = logs(np.linspace(0.05, 0.9, 6))
+    X["ward"] = X["ward"].fillna("east").mask(X["age"].isna())
+    odd, y = X.index[X["age"].isna()][:6], np.random.default_rng(1).normal(size=len(X))
+    X.loc[odd, "ward"], y[odd] = "east", 2.0
+    bounds = SEMBoundEstimator(**ROLES, uncertain="all")
+    assert SEMRobustEvaluator(bounds, policy=1).fit(X, y).worst_case_.value > -0.15
