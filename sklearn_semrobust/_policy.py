@@ -18,7 +18,7 @@ from ._evaluator import solving_of
 from ._inputs.encoding import context_features
 from ._inputs.logs import Given
 from ._inputs.supervised import as_bandit_logs
-from ._learning.lots import draw_actions
+from ._learning.lots import draw_actions, lots_by_label
 from ._learning.rules import (
     constant_of,
     expected_values,
@@ -132,6 +132,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     _tree: TreeNode | None = field(default=None, init=False)
     _followed: object = field(default=None, init=False)
     _seed = 0
+    _lots_in_blocks = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -148,7 +149,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint and not supervised)
         fit = fit_of(bounds)
         self._keep(learn_policy(fit, solving, goal), fit.sem.schema)
-        self._supervised = supervised
+        self._supervised, self._lots_in_blocks = supervised, True
         self.bounds_, self.classes_ = bounds, bounds.actions_
 
     def predict(self, X: Any) -> np.ndarray:
@@ -156,8 +157,13 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
         A row that gets its action by lot draws it from its index label and `random_state`.
         """
-        chances = self._probabilities(self._like_fit(X))
-        return self.classes_[draw_actions(chances, X, self._seed)]
+        frame = self._like_fit(X)
+
+        def lots() -> Floats:
+            read = frame[[name for name in self._decision().reads if name in frame]]
+            return lots_by_label(X, read, self._seed, self._lots_in_blocks)
+
+        return self.classes_[draw_actions(self._probabilities(frame), lots)]
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of taking each action, in the order of `classes_`."""

@@ -4,10 +4,16 @@ import os
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, Phase, settings
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
+
+SEEDED = {"derandomize": True, "deadline": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=20, **SEEDED)
+settings.register_profile("long", max_examples=300, phases=[Phase.generate], **SEEDED)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,8 +8,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .._options.seeds import global_seed, seeded
+from .._rows.folds import N_FOLDS
 from .._state import Sample, Schema
-from .cross_fitting import N_FOLDS, Rows
+from .cross_fitting import Rows
 from .fitting import FEWEST_ROWS, action_rows
 
 MOST_COMPARED_ROWS = 5000

@@ -8,11 +8,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from .._options.mechanisms import weight_parameter
+from .._rows.folds import N_FOLDS, dealing_order, signatures
 from .._rows.grouping import group_identical
 from .._state import Bools, Curve, Floats, Ints
 from .prediction import as_table, coded_prediction, in_units
 
-N_FOLDS = 5
 # Rows with the same parents share a fold, so that copies cannot vouch for each other. From this
 # many on, they are a level that every fold must see.
 COMMON_ROWS = 20
@@ -35,16 +35,15 @@ class Rows:
 
 def with_folds(rows: Rows, clusters: Ints | None, *, discrete: bool, seed: int) -> Rows:
     """Deal each environment, and each level in it, evenly over the folds. Clusters stay whole."""
-    size = len(rows.rows)
+    size, marks = len(rows.rows), signatures(rows.codes, rows.points, rows.weights)
     point = group_identical(list(rows.points.T), size)[1]
     common = np.bincount(point)[point] >= COMMON_ROWS
     units = np.where(common, size + np.arange(size), point)
     if clusters is not None and len(np.unique(clusters[rows.rows])) >= N_FOLDS:
         units = clusters[rows.rows]
-    _, first, unit = np.unique(units, return_index=True, return_inverse=True)
-    shuffle = np.random.default_rng(seed).random(len(first))
-    order = np.lexsort([shuffle, rows.codes[first] * discrete, rows.environments[first]])
-    return replace(rows, folds=(np.argsort(order) % N_FOLDS)[unit])
+    strata = [rows.environments, (rows.codes * discrete).astype(np.intp)]
+    place = dealing_order(marks, units, strata, rows.weights, np.random.RandomState(seed))
+    return replace(rows, folds=place % N_FOLDS)
 
 
 def fit_model(curve: Curve, estimator: BaseEstimator, rows: Rows) -> BaseEstimator:

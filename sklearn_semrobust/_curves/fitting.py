@@ -14,9 +14,10 @@ from .._families.multinomial import Multinomial, level_probabilities
 from .._families.terms import terms_of
 from .._inputs.messages import warn
 from .._regression.cells import Cells
+from .._rows.folds import N_FOLDS
 from .._rows.grouping import group_identical, observed_rows
 from .._state import Curve, Floats, Sample, Schema, Variable
-from .cross_fitting import N_FOLDS, Rows, cross_fit, fit_model, with_folds
+from .cross_fitting import Rows, cross_fit, fit_model, with_folds
 from .prediction import coded_prediction
 from .stacking import Stack, is_exact, stack
 

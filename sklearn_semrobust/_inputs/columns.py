@@ -112,12 +112,6 @@ def warn_of_similar_labels(labels: Sequence[Any], name: Hashable) -> None:
         )
 
 
-def gaps_in(column: pd.Series) -> Bools:
-    # Arrow tells NaN from null, so `isna` would miss some gaps among numbers.
-    numbers = as_numbers(column) if isinstance(column.dtype, pd.ArrowDtype) else None
-    return column.isna().to_numpy() if numbers is None else np.isnan(numbers)
-
-
 def check_observed(column: pd.Series, required: np.ndarray | bool = True) -> None:
     """Refuse gaps in the `required` rows, and infinities anywhere."""
     numbers = as_numbers(column)
@@ -218,3 +212,7 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
 
 def is_numeric(levels: Sequence[Any]) -> bool:
     return all(isinstance(level, int | float | Decimal) for level in levels)
+
+
+def gaps_in(column: pd.Series) -> Bools:
+    return column.isna().to_numpy()

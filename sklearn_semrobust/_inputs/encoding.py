@@ -170,19 +170,27 @@ def _reference_first(
     codes: Floats, levels: tuple[Any, ...], logs: Logs, name: Hashable, has_own_term: LevelFilter
 ) -> tuple[Floats, tuple[Any, ...]]:
     """Make the commonest level the reference: a box depends on it, and must not on spelling."""
-    reward = logs.reward.fillna(logs.reward.mean()).to_numpy()
+    reward = (
+        ((logs.reward - logs.reward.min()) / (logs.reward.max() - logs.reward.min()))
+        .fillna(0.5)
+        .to_numpy()
+    )
     places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
-    mass, earned = np.bincount(places, logs.weights), np.bincount(places, logs.weights * reward)
+    mass = np.bincount(places, logs.weights)
+    usable = [(not has_own_term(name, level), level != MISSING) for level in levels]
+    candidates = [code for code, it in enumerate(usable) if it == max(usable)]
+    most = mass[candidates].max()
+    # In a balanced design, the loss of one row must not decide.
+    tied = [code for code in candidates if mass[code] >= most - np.sqrt(most) / 5]
 
-    def rank(code: int) -> tuple[bool, bool, float, float]:
-        return (
-            not has_own_term(name, levels[code]),
-            levels[code] != MISSING,
-            mass[code],
-            earned[code],
-        )
+    def rank(code: int) -> list[float]:
+        own = places == code
+        sites = 0 * places if logs.environment is None else pd.factorize(logs.environment)[0]
+        by_site = [np.bincount(sites[own], it[own]) for it in (logs.weights, logs.weights * reward)]
+        figures = [by_site[1].sum() / mass[code], mass[code], *(it @ it for it in by_site)]
+        return np.round(figures, 8).tolist()
 
-    reference = max(range(len(levels)), key=rank)
+    reference = tied[0] if len(tied) == 1 else max(tied, key=rank)
     moved = np.where(codes == reference, 0, codes + (codes < reference))
     return moved, (levels[reference], *levels[:reference], *levels[reference + 1 :])
 

@@ -20,39 +20,47 @@ from .messages import listing, warn
 FilePath = str | os.PathLike[str]
 SEPARATORS = ",;\t|"
 HEADER_SEARCH_LINES = 30
+MOST_BYTES = 500_000_000
 # How R, Stata, spreadsheets and databases write a gap.
 GAPS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "."})
 STRAY_BYTE = re.compile("[\udc80-\udcff]")
 ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath, limit: int = MOST_BYTES) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
-    raw = Path(path).expanduser().read_bytes()
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
-    try:
-        return gzip.decompress(raw)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"{path} is a damaged gzip file ({error}). Get a new copy.") from None
+    with Path(path).expanduser().open("rb") as file:
+        stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        content = bytearray()
+        try:
+            while len(content) <= limit and (chunk := stream.read(2**20)):
+                content += chunk
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise ValueError(f"{path} is a damaged gzip file ({error}). Get a new copy.") from None
+    if len(content) > limit:
+        raise ValueError(f"{path} holds over {limit:,} bytes, the limit. Is it the right file?")
+    return bytes(content)
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, limit: int = MOST_BYTES) -> str:
     """Decode a file, gzipped or not, that is in UTF-8, UTF-16 or Windows-1252."""
-    text, guessed = _decode(path)
+    text, guessed = _decode(path, limit)
     if guessed:
         _warn_of_code_page(path)
     return text
 
 
 def read_table(
-    path: FilePath, layouts: Sequence[Collection[str]], optional: Collection[str] = ()
+    path: FilePath,
+    layouts: Sequence[Collection[str]],
+    optional: Collection[str] = (),
+    limit: int = MOST_BYTES,
 ) -> pd.DataFrame:
     """Read the named columns of a CSV file as trimmed text, indexed by line number.
 
     The header is the first line that holds every name of one of `layouts`, in any letter case.
     """
-    text, guessed = _decode(path)
+    text, guessed = _decode(path, limit)
     stream = io.StringIO(text)
     first_lines = list(islice(stream, HEADER_SEARCH_LINES))
     start, separator, required = _find_header(path, first_lines, layouts)
@@ -108,9 +116,9 @@ def parse_numbers(table: pd.DataFrame, columns: Sequence[str], source: object) -
     return pd.DataFrame(numbers, index=table.index, dtype=float)
 
 
-def _decode(path: FilePath) -> tuple[str, bool]:
+def _decode(path: FilePath, limit: int) -> tuple[str, bool]:
     """The text with plain line ends, and whether its code page is a guess."""
-    raw, guessed = read_bytes(path), False
+    raw, guessed = read_bytes(path, limit), False
     if raw.startswith(ARCHIVE_SIGNATURES):
         raise ValueError(f"{path} is a workbook or a zip archive. Unpack it, or save it as CSV.")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -5,20 +5,20 @@ from __future__ import annotations
 import copy
 import os
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from .dot import COMMENT, MOST_DEPTH, QUOTED, UNDIRECTED, Dot, check_size, line_of
 from .files import read_text
 
 if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
     import networkx as nx
 
 FORMS = "a networkx.DiGraph, a list of (cause, effect) pairs, DOT or GML text or a path to it"
-ONE_WAY = "Write each edge as 'cause -> effect'; hidden common causes cannot be modelled."
-GML_START = re.compile(r"\bgraph\s*\[", re.IGNORECASE)
-DOT_START = re.compile(r"(\bstrict\s+)?\b(di)?graph\s*\w*\s*\{", re.IGNORECASE)
-QUOTES_AND_COMMENTS = re.compile(r'"(?:[^"\\]|\\.)*"|/\*.*?\*/|(?://|#)[^\n]*', re.DOTALL)
+MOST_CHARACTERS = 2_000_000
+GML_START = re.compile(r"\bgraph\s*+\[", re.IGNORECASE)
+DOT_START = re.compile(r"(\bstrict\s++)?\b(di)?graph\s*+[\w.]*+\s*+\{", re.IGNORECASE)
+QUOTES_AND_COMMENTS = re.compile(rf"{QUOTED}?|{COMMENT}", re.DOTALL)
 
 
 def read_graph(graph: Any) -> nx.DiGraph:
@@ -27,10 +27,10 @@ def read_graph(graph: Any) -> nx.DiGraph:
 
     if isinstance(graph, os.PathLike) or (isinstance(graph, str) and not set("{[") & set(graph)):
         if not os.path.isfile(os.path.expanduser(graph)):
-            raise FileNotFoundError(f"graph={graph!r} is not a file. Give {FORMS}.")
-        graph = _parse(read_text(graph))
+            raise FileNotFoundError(f"graph={graph!r:.200} is not a file. Give {FORMS}.")
+        graph = _parse(read_text(graph, 4 * MOST_CHARACTERS))
     elif isinstance(graph, str):
-        graph = _parse(read_text(graph) if os.path.isfile(graph) else graph)
+        graph = _parse(read_text(graph, 4 * MOST_CHARACTERS) if os.path.isfile(graph) else graph)
     elif any(kind.__module__.startswith("dowhy.") for kind in type(graph).__mro__):
         # A CausalModel has no public way to its graph.
         graph = graph.graph if hasattr(graph, "graph") else graph._graph._graph
@@ -40,16 +40,16 @@ def read_graph(graph: Any) -> nx.DiGraph:
         # networkx caches views on the object that is read, which changes its joblib hash.
         graph = copy.copy(graph)
         if not graph.is_directed():
-            raise ValueError(
-                "The graph is undirected. Use a networkx.DiGraph, 'digraph' in DOT or "
-                "'directed 1' in GML, with edges from cause to effect."
-            )
+            raise ValueError(UNDIRECTED)
+        check_size(len(graph), graph.number_of_edges())
         result.add_nodes_from(graph.nodes)
         result.add_edges_from(graph.edges())
     else:
         result.add_edges_from(_edge_list(graph))
+        check_size(len(result), result.number_of_edges())
     if not nx.is_directed_acyclic_graph(result):
-        cycle = [str(cause) for cause, _ in nx.find_cycle(result)]
+        cycle = [str(cause) for cause, _ in _cycle(result)]
+        cycle = cycle if len(cycle) <= 20 else [*cycle[:20], "..."]
         raise ValueError(
             f"The graph has a cycle: {' -> '.join([*cycle, cycle[0]])}. Remove one of these edges."
         )
@@ -66,68 +66,57 @@ def _edge_list(edges: Any) -> list[tuple[Hashable, ...]]:
     return [tuple(edge) for edge in edges]
 
 
+def _cycle(graph: nx.DiGraph) -> list[tuple[Hashable, Hashable]]:
+    """From a node that is on one: networkx's search is quadratic from any other."""
+    import networkx as nx
+
+    loops = list(nx.selfloop_edges(graph))
+    parts = nx.strongly_connected_components(graph)
+    part: set[Hashable] = next((it for it in parts if len(it) > 1), set())
+    inner = nx.DiGraph([edge for edge in graph.edges if edge[0] in part and edge[1] in part])
+    return loops[:1] or nx.find_cycle(inner)
+
+
 def _parse(text: str) -> nx.Graph:
     import networkx as nx
 
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(
+            f"The graph's text runs past {MOST_CHARACTERS:,} characters, the limit, at line "
+            f"{line_of(text, MOST_CHARACTERS)}. Remove its styling, or give a list of edges."
+        )
     # A title or a comment may come first, and a comment or a label may hold anything.
     code = QUOTES_AND_COMMENTS.sub(lambda found: " " * len(found[0]), text)
-    if dot := DOT_START.search(code):
-        end = code.rfind("}") + 1
-        if dot[2] and "--" in re.sub(r"\[[^\]]*\]", "", code[dot.start() : end]):
-            raise ValueError(f"The graph has an undirected edge, '--'. {ONE_WAY}")
-        if "->" in code[end:]:
-            raise ValueError("The graph is not valid DOT: it has edges after its last '}'.")
-        return _parse_dot(text[dot.start() : end])
-    if gml := GML_START.search(code):
-        try:
-            return nx.parse_gml(text[gml.start() :])
-        except nx.NetworkXError as error:
-            raise ValueError(f"The graph is not valid GML: {error}.") from error
-    raise ValueError("The graph's text is neither DOT ('digraph {...}') nor GML ('graph [...]').")
+    if start := DOT_START.search(code):
+        dot, graph = Dot(text, start.start()), nx.DiGraph()
+        graph.add_nodes_from(dot.nodes)
+        graph.add_edges_from(dot.edges)
+        return graph
+    if start := GML_START.search(code):
+        return _parse_gml(text, code, start.start())
+    raise ValueError(
+        "From line 1 on, the graph's text is neither DOT ('digraph {...}') nor GML ('graph [...]')."
+    )
 
 
-def _parse_dot(text: str) -> nx.Graph:
+def _parse_gml(text: str, code: str, start: int) -> nx.Graph:
     import networkx as nx
 
-    with warnings.catch_warnings():
-        # pydot builds its parser with calls that pyparsing deprecates, which no user can mend.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        import pydot.dot_parser
-
-    parsed = pydot.graph_from_dot_data(text)
-    if not parsed or len(parsed) > 1:
-        raise ValueError("The graph is not valid DOT. Write one graph, as in 'digraph {a -> y}'.")
-    graph = nx.DiGraph() if parsed[0].get_type() == "digraph" else nx.Graph()
-    _add_dot_statements(parsed[0].obj_dict, graph)
-    return graph
-
-
-def _add_dot_statements(part: Any, graph: nx.Graph) -> list[str]:
-    """Add a graph, subgraph or edge end, and return its nodes.
-
-    networkx's own converter drops the edges inside subgraphs without a word.
-    """
-    if isinstance(part, str):
-        quoted = re.match(r'"((?:[^"\\]|\\.)*)"', part)
-        name = quoted[1].replace('\\"', '"') if quoted else part.partition(":")[0]
-        graph.add_node(name)
-        return [name]
-    members = [name for name in part["nodes"] if name not in ("node", "edge", "graph")]
-    members += [subgraph for group in part["subgraphs"].values() for subgraph in group]
-    nodes = [node for member in members for node in _add_dot_statements(member, graph)]
-    for default in part["nodes"].get("edge", ()):
-        _check_direction(default, "its edges")
-    for (tail, head), statements in part["edges"].items():
-        causes, effects = _add_dot_statements(tail, graph), _add_dot_statements(head, graph)
-        for statement in statements:
-            _check_direction(statement, f"{', '.join(causes)} -> {', '.join(effects)}")
-        graph.add_edges_from((cause, effect) for cause in causes for effect in effects)
-        nodes += causes + effects
-    return nodes
-
-
-def _check_direction(statement: Any, what: str) -> None:
-    """`dir` makes the drawing say something other than the arrow in the text."""
-    direction = str(statement["attributes"].get("dir", "forward")).strip('"')
-    if direction != "forward":
-        raise ValueError(f"The graph draws {what} with dir={direction}. {ONE_WAY}")
+    depth = 0
+    for bracket in re.finditer(r"[][]", code):
+        if (depth := max(depth + (1 if bracket[0] == "[" else -1), 0)) > MOST_DEPTH:
+            raise ValueError(
+                f"The graph is not valid GML at line {line_of(text, bracket.start())}: its blocks "
+                f"are nested over {MOST_DEPTH} deep, which is the limit."
+            )
+    first = line_of(text, start)
+    try:
+        return nx.parse_gml("\n" * (first - 1) + text[start:])
+    # networkx takes the types of a file's entries on trust.
+    except (nx.NetworkXError, TypeError, AttributeError, ValueError, LookupError) as error:
+        problem = re.sub(r"at \((\d+), \d+\)", r"at line \1", str(error))
+        problem = problem if len(problem) < 200 else f"{problem[:100]} ... {problem[-40:]}"
+        raise ValueError(
+            f"The graph that begins at line {first} is not valid GML: {problem}. Give each node an "
+            "id and a label, and each edge a source and a target."
+        ) from error

@@ -18,6 +18,9 @@ if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
     import networkx as nx
 
 
+MOST_COMPARED = 100
+
+
 @dataclass(frozen=True)
 class Structure:
     """A graph whose nodes are columns, the outcome and perhaps the action."""
@@ -94,7 +97,8 @@ def _warn_of_reward_column(logs: Logs) -> None:
 def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashable]) -> Hashable:
     import networkx as nx
 
-    unmatched = [node for node in dag if node not in named]
+    known = set(named)
+    unmatched = [node for node in dag if node not in known]
     if outcome is None:
         if not unmatched:
             raise ValueError(
@@ -102,15 +106,15 @@ def _find_outcome(dag: nx.DiGraph, outcome: Hashable | None, named: list[Hashabl
                 "outcome's column from X, or add the outcome to the graph."
             )
         # With several candidates, the message below should blame the others.
-        order = list(nx.topological_sort(dag))
+        order = {node: place for place, node in enumerate(nx.topological_sort(dag))}
         folded = {str(name).casefold() for name in named}
         unused = [str(name).casefold() for name in named if name not in dag]
 
         def likelihood(node: Hashable) -> tuple[bool, bool, bool, int]:
             """A misspelt column resembles a real one, and the outcome is seldom a cause."""
             text = str(node).casefold()
-            unlike = not difflib.get_close_matches(text, unused)
-            return text not in folded, not dag.out_degree(node), unlike, order.index(node)
+            unlike = len(unmatched) > MOST_COMPARED or not difflib.get_close_matches(text, unused)
+            return text not in folded, not dag.out_degree(node), unlike, order[node]
 
         outcome = max(unmatched, key=likelihood)
     elif outcome not in dag:

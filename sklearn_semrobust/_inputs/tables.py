@@ -1,5 +1,6 @@
 """Turning tables and vectors of any library into plain pandas, without changing the caller's."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from .._state import Floats, Ints
 from .columns import as_numbers
 from .messages import listing, warn
 
+PLAIN_ARROW = re.compile(r"u?int|bool|(large_)?(string|binary)|time|date|duration|decimal128")
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
@@ -28,6 +30,9 @@ def as_frame(X: Any) -> pd.DataFrame:
     """A frame with a default index. The columns of an array are named x0, x1, ..."""
     if isinstance(X, pd.DataFrame):
         frame = _Renumbered(X.reset_index(drop=True))
+        for place, dtype in enumerate(frame.dtypes):
+            if isinstance(dtype, pd.ArrowDtype):
+                frame.isetitem(place, _from_arrow(frame.iloc[:, place]))
         # A frame that was made from an array has an index that says nothing.
         if list(X.columns[:1]) != ["x0"]:
             frame.given_index = X.index
@@ -54,12 +59,26 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 def _from_polars(column: Any) -> pd.Series:
     """polars' own conversion needs pyarrow, and NumPy has no categories, zones or nesting."""
-    if column.dtype.is_nested():
+    if column.dtype.is_nested() or str(column.dtype).endswith("Int128"):
         return pd.Series(column.to_list(), dtype=object)
     values = pd.Series(column.to_numpy())
     if zone := getattr(column.dtype, "time_zone", None):
         return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     return values.astype("category") if hasattr(column.dtype, "categories") else values
+
+
+def _from_arrow(column: pd.Series) -> pd.Series:
+    """pandas cannot sort or take from Arrow's newer types, and misses the NaN among its floats."""
+    kind = column.dtype.pyarrow_dtype
+    name = str(getattr(kind, "value_type", kind) if hasattr(kind, "index_type") else kind)
+    if PLAIN_ARROW.match(name) and "view" not in name:
+        return column
+    if not hasattr(kind, "index_type") and column.dtype.kind == "f":
+        return pd.Series(
+            column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan), name=column.name
+        )
+    values = pd.Series(column.array.__arrow_array__().to_pylist(), name=column.name, dtype=object)
+    return values.astype("category") if hasattr(kind, "index_type") else values
 
 
 def index_hint(frame: pd.DataFrame, name: Hashable) -> str | None:
@@ -93,12 +112,14 @@ def _holds_text(row: Any) -> bool:
 def as_column(values: Any, name: str, n_rows: int) -> pd.Series:
     """One value for each row, matched by position."""
     if not isinstance(values, pd.Series):
-        if isinstance(values, str) or np.ndim(np.asarray(values, dtype=object)) == 0:
+        if isinstance(values, str) or not _is_sized(values):
             raise ValueError(f"{name} should be a 1d array of one value per row; got {values!r}.")
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         elif hasattr(getattr(values, "dtype", None), "is_nested"):
             values = _from_polars(values)
+        elif type(values).__module__.startswith("pyarrow") and not has_names(values):
+            values = pd.arrays.ArrowExtensionArray(values)
         elif isinstance(values, np.ma.MaskedArray):
             values = pd.Series(column_or_1d(values.data, warn=True)).mask(
                 np.ma.getmaskarray(values).ravel()
@@ -111,7 +132,12 @@ def as_column(values: Any, name: str, n_rows: int) -> pd.Series:
             f"{name} has {len(column)} values, but X has {n_rows} rows: inconsistent numbers of "
             "samples. Give one value per row."
         )
-    return column
+    return _from_arrow(column) if isinstance(column.dtype, pd.ArrowDtype) else column
+
+
+def _is_sized(values: Any) -> bool:
+    foreign = type(values).__module__.startswith(("pyarrow", "polars"))
+    return hasattr(values, "__len__") if foreign else np.ndim(np.asarray(values, dtype=object)) > 0
 
 
 def as_weights(sample_weight: Any, n_rows: int) -> Floats:

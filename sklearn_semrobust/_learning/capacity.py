@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import Bounds, brentq, linprog, minimize
+from scipy.optimize import Bounds, brentq, minimize
 
 from .._rows.grouping import group_identical
 from .._rows.weights import systematic_sample
 from .._sets import set_of
+from .._solvers import solve_small
+from .._solvers.settings import Settings
 from .._state import Bools, DecisionRule, Floats
 from .._value.objective import Objective
 from .rules import barred_in, lottery_rule, option_scores, option_shares, rule_choices, rule_values
@@ -29,7 +31,7 @@ class Capacity:
     reference: Floats | None
 
     @classmethod
-    def of(cls, objective: Objective, limits: Floats) -> "Capacity":
+    def of(cls, objective: Objective, limits: Floats, settings: Settings) -> "Capacity":
         sem, reference = objective.sem, objective.reference
         codes, indices, weights = sem.sample.codes, objective.contexts.indices, sem.sample.weights
         if (target := set_of(sem).target) is not None:
@@ -42,7 +44,7 @@ class Capacity:
             choices = reference.act(rows, sem.schema.features(codes[rows], reference.reads).T)
         features = sem.schema.features(codes[rows], indices).T
         if sem.schema.eligible:
-            _check_room(limits, barred_in(sem.schema, indices, features), weights)
+            _check_room(limits, barred_in(sem.schema, indices, features), weights, settings)
         return cls(limits, features, weights, choices)
 
     def thinned(self, size: int) -> "Capacity":
@@ -138,21 +140,15 @@ def spread(values: Floats, offsets: Floats) -> float:
     return max(float(np.maximum(gaps, 0).mean()), 1e-3)
 
 
-def _check_room(limits: Floats, barred: Bools, weights: Floats) -> None:
+def _check_room(limits: Floats, barred: Bools, weights: Floats, settings: Settings) -> None:
     """Whether every kind of row can be given actions that it may get, within the limits."""
     kinds, kind = np.unique(barred.T, axis=0, return_inverse=True)
-    placed = linprog(
-        -np.ones(kinds.size),
-        np.vstack(
-            [
-                np.kron(np.eye(len(kinds)), np.ones(len(limits))),
-                np.tile(np.eye(len(limits)), len(kinds)),
-            ]
-        ),
-        np.r_[np.bincount(kind.ravel(), weights), limits],
-        bounds=[(0, 0 if it else None) for it in kinds.ravel()],
-    )
-    if (left := 1 + placed.fun) > TOLERANCE:
+    by_kind = np.kron(np.eye(len(kinds)), np.ones(len(limits)))
+    matrix = np.vstack([by_kind, np.tile(np.eye(len(limits)), len(kinds))])
+    most = np.r_[np.bincount(kind.ravel(), weights), limits]
+    bounds = np.column_stack([np.zeros(kinds.size), ~kinds.ravel()])
+    placed = solve_small(-np.ones(kinds.size), matrix, most, bounds, settings)
+    if placed is not None and (left := 1 - placed.sum()) > TOLERANCE:
         raise ValueError(
             f"No policy keeps both `capacity` and `eligible`: {left:.1%} of the rows are left with "
             "no action. Raise the limits of the actions that they may get."

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._inputs.messages import figure
 from .._state import Ints
 from .._value.objective import Objective
 
@@ -34,9 +35,10 @@ def on_lucky_lead(
     ):
         return []
     scale = schema.variables[schema.outcome].scale
+    loss, gain = (figure(scale * it, scale) for it in (forgone, max(lead, 0)))
     message = (
-        f"The learned policy gives up {scale * forgone:.3g} of the nominal value for a lead of "
-        f"{scale * max(lead, 0):.3g} in the worst case, which is within one environment's noise. "
+        f"The learned policy gives up {loss} of the nominal value for a lead of "
+        f"{gain} in the worst case, which is within one environment's noise. "
         "Set uncertainty_set='ellipsoid', whose worst case does not rest on one environment's luck."
     )
     return [UserWarning(message)]

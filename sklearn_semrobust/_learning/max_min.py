@@ -108,7 +108,7 @@ class Learner:
         self.base = Objective.blank(
             sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
         )
-        self.capacity = None if limits is None else Capacity.of(self.base, limits)
+        self.capacity = None if limits is None else Capacity.of(self.base, limits, settings)
         self.set, self.n_actions = set_of(sem), sem.schema.n_actions
         self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
         self.opponents: list[Floats] = []

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linprog
 
-from .._solvers import Settings
+from .._solvers import Settings, solve_small
 from .._state import DecisionRule, Floats, TreeNode
 from .capacity import WIDTHS, Capacity, spread
 from .game import Game, reweighted
@@ -66,7 +65,7 @@ def best_tree(
         tree = replace(grower.grow(gains(prices + size * jitter), depth), fallback=fallback)
         if capacity is not None:
             logged = Questions(schema, contexts.indices, capacity.features)
-            if (found := _within_limits(tree, game, questions, logged, capacity)) is None:
+            if (found := _within_limits(tree, game, questions, logged, capacity, settings)) is None:
                 continue
             tree, duals = found
             pace = 1 / (2 + step)
@@ -83,7 +82,12 @@ def best_tree(
 
 
 def _within_limits(
-    tree: TreeNode, game: Game, questions: Questions, logged: Questions, capacity: Capacity
+    tree: TreeNode,
+    game: Game,
+    questions: Questions,
+    logged: Questions,
+    capacity: Capacity,
+    settings: Settings,
 ) -> tuple[TreeNode, Floats] | None:
     """The leaves' chances with the highest lowest payoff, by a linear program.
 
@@ -102,25 +106,33 @@ def _within_limits(
     whole = np.kron(np.eye(len(sizes)), np.ones(n_actions))
     allowed = np.tile(capacity.limits > 0, len(sizes))
     # The last variable is the lowest payoff. Among equals, the mean payoff decides.
-    solved = linprog(
-        np.r_[-1e-4 * payoffs.mean(axis=0), -1],
-        A_ub=np.block([[-payoffs, np.ones((n_models, 1))], [use, np.zeros((n_actions, 1))]]),
-        b_ub=np.r_[np.zeros(n_models), capacity.limits],
-        A_eq=np.pad(whole, [(0, 0), (0, 1)]),
-        b_eq=np.ones(len(sizes)),
-        bounds=[*((0, float(it)) for it in allowed), (None, None)],
+    cost = np.r_[-1e-4 * payoffs.mean(axis=0)[allowed], -1]
+    matrix = np.column_stack(
+        [
+            np.vstack([-payoffs, use, whole, -whole])[:, allowed],
+            np.arange(n_models + n_actions + 2 * len(sizes)) < n_models,
+        ]
     )
-    if not solved.success:
+    most = np.r_[np.zeros(n_models), capacity.limits, np.repeat([1, -1], len(sizes))]
+    bounds = np.array([*[(0, np.inf)] * allowed.sum(), (-np.inf, np.inf)])
+    if (point := solve_small(cost, matrix, most, bounds, settings)) is None:
         return None
+    # Not every solver's interface gives duals, so they are a program of their own.
+    free = np.tile([0, np.inf], (len(most), 1))
+    duals = solve_small(most, np.vstack([-matrix.T, matrix.T[-1]]), np.r_[cost, 1], free, settings)
+    if duals is None:
+        return None
+    duals, chances = duals[: n_models + n_actions].clip(0), np.zeros(len(allowed))
+    chances[allowed] = point[:-1]
 
     def tree_of(leaves: Floats) -> TreeNode:
         return replace(with_leaves(tree, iter(leaves)), fallback=tree.fallback)
 
-    chances = np.clip(solved.x[:-1].reshape(len(sizes), n_actions), 0, 1)
+    chances = np.clip(chances.reshape(len(sizes), n_actions), 0, 1)
     rounded = np.floor(chances * 10**CHANCE_DIGITS + 1e-6) / 10**CHANCE_DIGITS
     spare = (chances + (capacity.limits >= 1) * (chances > 0)).argmax(axis=1)
     rounded[np.arange(len(sizes)), spare] += 1 - rounded.sum(axis=1)
     if capacity.admits(logged.choices(result := tree_of(rounded))):
-        return result, -solved.ineqlin.marginals
+        return result, duals
     exact = chances / chances.sum(axis=1, keepdims=True)
-    return tree_of(exact), -solved.ineqlin.marginals
+    return tree_of(exact), duals

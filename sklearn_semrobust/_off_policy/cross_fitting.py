@@ -1,49 +1,50 @@
 """Predicting each round from a model that was fitted on the others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.validation import has_fit_parameter
 
+from .._rows.folds import N_FOLDS, dealing_order, identical, signatures
 from .._state import Floats, Ints
 from .outcomes import linear_rewards
 from .rounds import Rounds
 
-N_FOLDS = 5
 
-
-def deal(rounds: Rounds, random: np.random.RandomState) -> tuple[Rounds, Ints, Ints]:
+def deal(
+    rounds: Rounds, policies: Sequence[Floats], random: np.random.RandomState
+) -> tuple[Rounds, Ints, Ints]:
     """Return the rounds, each one's original row, and its fold.
 
     Folds are balanced by action and environment, however small those are. A row that stands for
     several is divided among the folds, as its copies would be. A cluster stays whole.
     """
+    also = [rounds.propensity, rounds.unit_weights, *map(rounds.taken, policies)]
+    table = np.column_stack([rounds.features, *(it for it in also if it is not None)])
+    marks, strata = (
+        signatures(rounds.reward, table, rounds.weights),
+        [rounds.action, rounds.environment],
+    )
+    units = identical(*marks[:1], *table.T, *strata) if rounds.clusters is None else rounds.clusters
+    place = dealing_order(marks, units, strata, rounds.weights, random)
     if rounds.clusters is not None:
-        return (
-            rounds,
-            np.arange(len(rounds.reward)),
-            _cluster_folds(rounds, rounds.clusters, random),
-        )
-    copies = np.clip(rounds.sizes + 1e-9, 1, N_FOLDS).astype(np.intp)
-    order = np.lexsort((random.permutation(len(copies)), rounds.environment, rounds.action))
-    row = np.repeat(order, copies[order])
-    if len(row) < 2:
+        if not place.any():
+            raise ValueError("Cross-fitting needs rewards in 2 clusters. Use method='snipw'.")
+        return rounds, np.arange(len(place)), place % N_FOLDS
+    order = np.argsort(place, kind="stable")
+    counts = np.maximum(rounds.sizes[order].round(), 1)
+    if counts.sum() < 2:
         raise ValueError(
             "Cross-fitting needs at least 2 rows with a reward; got 1. Use method='snipw' with no "
             "propensity_model."
         )
-    divided = rounds.take(row, (rounds.weights / copies)[row])
-    return divided, row, np.arange(len(row)) % N_FOLDS
-
-
-def _cluster_folds(rounds: Rounds, clusters: Ints, random: np.random.RandomState) -> Ints:
-    _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
-    if len(first) < 2:
-        raise ValueError("Cross-fitting needs rewards in 2 clusters. Use method='snipw'.")
-    actions = np.bincount(cluster, rounds.action) / np.bincount(cluster)
-    order = np.lexsort((random.permutation(len(first)), rounds.environment[first], actions))
-    return (np.argsort(order) % N_FOLDS)[cluster]
+    starts = (counts % N_FOLDS).cumsum() - counts % N_FOLDS
+    turns = (np.arange(N_FOLDS) - starts[:, None]) % N_FOLDS
+    dealt = (counts // N_FOLDS)[:, None] + (turns < (counts % N_FOLDS)[:, None])
+    at, folds = np.nonzero(dealt)
+    row = order[at]
+    return rounds.take(row, rounds.weights[row] / counts[at] * dealt[at, folds]), row, folds
 
 
 def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: BaseEstimator) -> Floats:

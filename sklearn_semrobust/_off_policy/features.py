@@ -53,7 +53,8 @@ def _indicators(column: pd.Series, weights: Floats) -> list[Floats]:
             "leave it out of the contexts if it is an identifier."
         )
         kept = sizes > weights.sum() / MAX_LEVELS
-    if not sizes[~kept].any():
+    # Spelling must not decide between levels that are equally common.
+    if not sizes[~kept].any() and (kept.sum() < 3 or np.isclose(sizes, sizes.max()).sum() == 1):
         kept[sizes.argmax()] = False
     return [(codes == level).astype(float) for level in np.flatnonzero(kept)]
 

@@ -14,6 +14,7 @@ from .._inputs.messages import as_text, listing, suggestion, warn
 from .._inputs.tables import as_frame, has_names
 from .._state import Floats, Schema
 
+MOST_BYTES = 20_000_000
 REQUIRED = ("variable", "term", "lower", "upper")
 OPTIONAL = ("action", "level", "center")
 # Passing over a misspelt optional column would silently change what the rows mean.
@@ -50,7 +51,10 @@ def read_known_bounds(table: Any) -> list[KnownBound]:
     if table is None:
         return []
     if isinstance(table, str | os.PathLike):
-        frame, source = read_table(table, [REQUIRED], [*OPTIONAL, *OTHER_SPELLINGS]), table
+        frame, source = (
+            read_table(table, [REQUIRED], [*OPTIONAL, *OTHER_SPELLINGS], MOST_BYTES),
+            table,
+        )
     else:
         frame, source = _as_table(table), "known_bounds"
     if frame.empty:

@@ -16,7 +16,7 @@ from .._families.intervals import (
 from .._solvers import Settings
 from .._state import Floats, Ints
 from .._value.contexts import ContextModel
-from .._value.layout import Layout
+from .._value.layout import Layout, stacked
 from .._value.objective import Objective
 from .._value.population import Population
 from .._value.rewards import Branches, Noise, RewardModel, spread
@@ -50,10 +50,11 @@ def _bound(objective: Objective, near: Floats | None, settings: Settings | None)
     lowest, highest = reward_ranges(
         objective.rewards, layout, features, objective.noise, objective.actions
     )
-    if objective.responsive:
+    read = stacked(objective.contexts.rows, objective.responsive)
+    if (features[0][read] < features[1][read]).any():
         values = lowest.min(axis=0) - (highest.max(axis=0) if objective.reference else 0)
-    else:
-        choices = population.choices[objective.actions]
+    else:  # what the policy reads cannot move within these intervals
+        choices = objective.choices(objective.state(layout.nominal))
         values = objective.row_values(choices, np.where(choices < 0, highest, lowest))
     tree, box = LevelTree(objective, features), (layout.lower, layout.upper)
     totals = (tree.to_leaves @ values)[:, None]

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs.messages import listing
+from .._inputs.messages import figure, listing
 from .._sets import set_of
 from .._sets.base import Minimum
 from .._state import Floats, Schema
@@ -31,12 +31,14 @@ def cautions_on_rows(objective: Objective, model: Floats, name: str) -> list[War
 
 def on_harm(value: float, minimum: Minimum) -> list[Warning]:
     """For a policy that was learned to improve on a reference, by `value` in the user's units."""
+    if minimum.value >= -1e-9:
+        return []
     message = (
         f"No policy was found that is sure to do as well as the reference: this one can lose "
-        f"{-value:.4g} to it. Keep the reference, or lift max_depth or capacity if they "
-        "rule it out."
+        f"{figure(-value, abs(value) or 1)} to it. Keep the reference, or lift max_depth or "
+        "capacity if they rule it out."
     )
-    return [UserWarning(message)] if minimum.value < -1e-9 else []
+    return [UserWarning(message)]
 
 
 def on_floors(schema: Schema, floored: tuple[int, ...]) -> list[Warning]:
@@ -72,9 +74,11 @@ def _on_depth(objective: Objective, minimum: Minimum) -> list[Warning]:
         for index in range(len(schema.variables))
     }
     driver = max(reversed(restored), key=restored.__getitem__)
+    scale = schema.variables[schema.outcome].scale
+    value, seen = (figure(schema.as_reward(it), scale) for it in (minimum.value, lowest))
     message = (
-        f"The worst case, {schema.as_reward(minimum.value):.4g}, is below every observed reward "
-        f"(the lowest is {schema.as_reward(lowest):.4g}). The mechanism of "
+        f"The worst case, {value}, is below every observed reward "
+        f"(the lowest is {seen}). The mechanism of "
         f"{schema.names[driver]!r} drives it most. Check its intervals in `bounds_`, and consider "
         "a lower percentile or known_bounds."
     )

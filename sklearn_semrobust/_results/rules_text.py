@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inputs.messages import listing
+from .._inputs.messages import figure, listing
 from .._learning.trees import children, restricted_actions
 from .._state import Schema, TreeNode
 
@@ -13,8 +13,9 @@ INDENT = "    "
 
 def rules_text(tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, float]]) -> str:
     """`figures` has the tree's and the unrestricted policy's value, by what was measured."""
+    scale = schema.variables[schema.outcome].scale
     summary = [
-        f"{name}: {own:.4g} (unrestricted policy: {unrestricted:.4g})"
+        f"{name}: {figure(own, scale)} (unrestricted policy: {figure(unrestricted, scale)})"
         for name, (own, unrestricted) in figures.items()
     ]
     exceptions = [

@@ -26,7 +26,8 @@ def solve_with_highs(program: Program, settings: Settings) -> Solution:
         bound = result.get("mip_dual_bound") if any(program.binary) else None
         if result.status == OPTIMAL and point is not None:
             return Solution(point, result.fun if bound is None else bound, True)
-        if result.status == LIMIT_REACHED:
+        # SciPy has no status for HiGHS's limits on nodes and solutions.
+        if result.status == LIMIT_REACHED or "limit reached" in result.message:
             return Solution(point, -np.inf if bound is None else bound, False)
     raise (Infeasible if result.status == INFEASIBLE else RuntimeError)(
         f"HiGHS gave no valid solution ({result.message}). Check the bounds table for intervals "

@@ -60,3 +60,11 @@ class Solution:
     point: Floats | None
     bound: float
     optimal: bool
+
+
+def linear_program(cost: Floats, matrix: Floats, most: Floats, bounds: Floats) -> Program:
+    """Minimise ``cost @ x`` where ``matrix @ x <= most``. `bounds` are variables by their ends."""
+    program = Program(cost.tolist(), list(map(tuple, bounds.tolist())), [False] * len(cost))
+    for row, upper in zip(matrix, most, strict=True):
+        program.constrain([(it, row[it]) for it in np.flatnonzero(row).tolist()], upper=upper)
+    return program

@@ -179,7 +179,7 @@ class UncertainSEM:
     the set.
 
     `anchors` is set in a copy that compares actions. It has, for each coefficient of a flat vector,
-    the position of another from which its box measures the difference, or -1.
+    the position of one that is added to it, or -1. Those are `shared`, and end the vector.
     """
 
     schema: Schema
@@ -193,6 +193,7 @@ class UncertainSEM:
     hull: tuple[Vertices, ...] | None = None
     anchors: Ints | None = None
     ellipsoid: Ellipsoid | None = None
+    shared: Box | None = None
 
     @property
     def has_sources(self) -> bool:

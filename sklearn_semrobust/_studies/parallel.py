@@ -1,9 +1,11 @@
 """Solving many worst cases side by side, with results that do not depend on `n_jobs`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
 from typing import Any
 
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -38,10 +40,21 @@ def run_all(
     with threadpool_limits(1):
         if bar is None:
             return list(Parallel(n_jobs=n_jobs)(calls))
-        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        for result in _as_they_come(calls, n_jobs):
             results.append(result)
             bar.update()
     return results
+
+
+def _as_they_come(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this back end returns only whole lists, so it gets short ones
+        with Parallel(n_jobs=n_jobs) as parallel:
+            while batch := list(islice(calls, 2 * effective_n_jobs(n_jobs))):
+                yield from parallel(batch)
+    else:
+        yield from parallel(calls)
 
 
 def _on_one_thread(solve: Callable[..., Any], *arguments: Any) -> Any:

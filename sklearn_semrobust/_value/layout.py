@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._state import Floats, Ints, Schema, UncertainSEM
+from .._state import Bools, Floats, Ints, Schema, UncertainSEM
 
 MOST_ENVIRONMENTS = 100
 
@@ -22,9 +22,10 @@ class Layout:
         parts = [*(box.nominal for box in sem.boxes), *sources]
         self.shapes = [part.shape for part in parts]
         self.starts = np.cumsum([0, *(part.size for part in parts)])
-        self.lower = flatten([*(box.lower for box in sem.boxes), *sources])
-        self.nominal = flatten(parts)
-        self.upper = flatten([*(box.upper for box in sem.boxes), *sources])
+        boxes = sem.boxes if sem.shared is None else (*sem.boxes, sem.shared)
+        self.lower = flatten([*(box.lower for box in boxes), *sources])
+        self.nominal = flatten([*(box.nominal for box in boxes), *sources])
+        self.upper = flatten([*(box.upper for box in boxes), *sources])
         self.anchors = np.full(len(self.nominal), -1) if sem.anchors is None else sem.anchors
         self.tied = np.flatnonzero(self.anchors >= 0)
 
@@ -35,8 +36,8 @@ class Layout:
         return result
 
     def resolve(self, model: Floats) -> Floats:
-        """A copy in which the coefficients that are differences have their anchors added."""
-        result = model.copy()
+        """The SEM's own coefficients, with their anchors added."""
+        result = model[: self.starts[-1]].copy()
         result[self.tied] += model[self.anchors[self.tied]]
         return result
 
@@ -44,8 +45,11 @@ class Layout:
         """Each environment's own SEM, or an even sample of them if there are many."""
         count = len(self.sem.schema.environments)
         for environment in range(0, count, count // MOST_ENVIRONMENTS + 1):
-            model = flatten(environment_parts(self.sem, environment))
-            model[self.tied] -= model[self.anchors[self.tied]]
+            model, anchors = self.nominal.copy(), self.anchors[self.tied]
+            model[: self.starts[-1]] = flatten(environment_parts(self.sem, environment))
+            deviations = (model - self.nominal)[self.tied]
+            np.add.at(model, anchors, deviations / self.sem.schema.n_actions)
+            model[self.tied] -= model[anchors]
             yield model
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
@@ -66,6 +70,10 @@ class Layout:
             mask[self.starts[index] : self.starts[index + 1]] = True
             if with_sources and self.sem.has_sources:
                 mask[self.starts[-2] + index] = True
+        return self.with_anchors(mask)
+
+    def with_anchors(self, mask: Bools) -> Bools:
+        mask[self.anchors[self.tied[mask[self.tied]]]] = True
         return mask
 
 

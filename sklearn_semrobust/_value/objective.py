@@ -152,7 +152,6 @@ class Objective:
             parts[index][..., -1] = index in self.rewards.noisy
             if self.rewards.variables[index].intervened:
                 parts[index][~np.isin(np.arange(len(parts[index])), self.actions)] = False
-        free[self.layout.anchors[self.layout.tied[free[self.layout.tied]]]] = True
         return free & (self.layout.upper > self.layout.lower)
 
     def state(self, model: Floats) -> State:

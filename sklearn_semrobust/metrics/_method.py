@@ -48,7 +48,8 @@ class Method:
             raise ValueError("Both propensity and propensity_model were given. Leave one out.")
         expected, chances = None, rounds.propensity
         if self.name == "dr" or self.propensity_model is not None:
-            rounds, row, folds = deal(rounds, check_random_state(self.random_state))
+            asked = [it for it in policies if it is not None]
+            rounds, row, folds = deal(rounds, asked, check_random_state(self.random_state))
             policies, chances = (
                 [it if it is None else it[row] for it in policies],
                 rounds.propensity,

@@ -7,6 +7,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import clinics
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
@@ -120,3 +121,11 @@ def test_a_policy_that_reads_nothing_of_an_array_can_be_evaluated(depth):
     policy = SEMRobustPolicy(max_depth=depth).fit(X, y, **roles)
     worst = SEMRobustEvaluator(policy=policy).fit(X, y, **roles).worst_case_
     assert worst.value == pytest.approx(policy.worst_case_.value)
+
+
+def test_rules_show_a_large_reward_in_full():
+    X, y = clinics()
+    bounds = SEMBoundEstimator([("age", "y")], action="act", environment="site")
+    tree = SEMRobustPolicy(bounds, max_depth=1).fit(X, y + 100_000)
+    printed = tree.rules_.partition("Worst case: ")[2].split()[0]
+    assert float(printed) == pytest.approx(tree.worst_case_.value, abs=0.01) and "e" not in printed

@@ -106,3 +106,15 @@ def test_warnings_come_back_from_the_workers():
 def test_bad_arguments_are_named(params, message):
     with pytest.raises(ValueError, match=message):
         sweep_percentiles(BOUNDS, X, Y, **params)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_progress_shows_on_a_back_end_without_generators(capsys):
+    bounds = SEMBoundEstimator([("age", "y")], action="act", environment="site")
+    plain = sweep_percentiles(bounds, *clinics(), percentiles=[50, 100])
+    with joblib.parallel_config(backend="multiprocessing"):
+        shown = sweep_percentiles(
+            bounds, *clinics(), percentiles=[50, 100], n_jobs=2, progress=True
+        )
+    pd.testing.assert_frame_equal(shown, plain)
+    assert "6/6" in capsys.readouterr().err

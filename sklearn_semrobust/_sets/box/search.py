@@ -40,7 +40,7 @@ class Search:
         intercepts = np.zeros(len(steering), dtype=bool)
         for index, part in enumerate(objective.layout.split(intercepts)):
             part[..., 0] = index != schema.outcome
-        self.upstream_intercepts = intercepts[self.free]
+        self.upstream_intercepts = objective.layout.with_anchors(intercepts)[self.free]
 
     @property
     def expired(self) -> bool:

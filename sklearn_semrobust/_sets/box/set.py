@@ -46,7 +46,6 @@ class BoxSet(SpanningSet):
         return self.sem
 
     def compared_with(self, reference: Policy | None) -> UncertainSEM:
-        """Differences are measured from the reference's commonest action."""
         if reference is None:
             return self.sem
         sample = self.sem.sample
@@ -55,7 +54,7 @@ class BoxSet(SpanningSet):
         else:
             features = self.sem.schema.features(sample.codes, reference.reads).T
             shares = reference.act(np.arange(len(sample.weights)), features) @ sample.weights
-        return with_tied_actions(self.sem, int(shares.argmax()))
+        return with_tied_actions(self.sem, shares)
 
 
 class BoxAdversary(Adversary):

@@ -1,7 +1,8 @@
 """The hull as a product of finite choices."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,15 +26,22 @@ class Axis:
 class Axes:
     """An environment for each variable, and an end for each margin of a little-known action.
 
-    `stated` are the coefficients with a known interval, which stay free within each choice. With
-    `lower_is_worse`, only the lower end of the outcome's margins is an option.
+    `stated` are the coefficients with a known interval, which stay free within each choice. So do
+    the margins whose axes are `loose`, since the value may dip between their ends. A `one_sided`
+    action's reward counts with one sign in all rows. With `lower_is_worse`, that sign is positive.
     """
 
     def __init__(
-        self, sem: UncertainSEM, layout: Layout, felt: Bools, *, lower_is_worse: bool
+        self,
+        sem: UncertainSEM,
+        layout: Layout,
+        felt: Bools,
+        one_sided: Bools,
+        *,
+        lower_is_worse: bool,
     ) -> None:
         assert sem.hull is not None
-        self.layout, self.axes = layout, list[Axis]()
+        self.layout, self.axes, self.loose = layout, list[Axis](), list[int]()
         known = np.zeros(len(layout.nominal), dtype=bool)
         for index, box in sem.known.items():
             layout.split(known)[index][:] = ~np.isnan(box.lower)
@@ -47,16 +55,22 @@ class Axes:
             if len(offsets) > 1 and (felt[own].any() if bent else offsets[:, felt[own]].any()):
                 with_source = np.column_stack([offsets, vertices.sources + 1])
                 self.axes.append(Axis(index, np.r_[own, sources[index]], with_source))
-            rising = lower_is_worse and index == sem.schema.outcome and place.shape[1] == 1
-            rising = rising and family_of(sem.schema.variables[index]).rises
-            margins = sem.fits[index].margin[..., 0]
-            for position, margin in zip(place[..., 0].ravel(), margins.ravel(), strict=True):
-                if margin > 0 and not known[position] and (rising or felt[position]):
-                    ends = np.array([[-margin], [margin]])[: 1 if rising else 2]
+            straight, rises = _dependence(sem, index)
+            for (action, output), margin in np.ndenumerate(sem.fits[index].margin[..., 0]):
+                position, ends = place[action, output, 0], np.array([[-margin], [margin]])
+                ends = ends[:1] if rises and lower_is_worse else ends
+                if margin > 0 and not known[position] and (len(ends) == 1 or felt[position]):
+                    if not (straight or (rises and one_sided[action])):
+                        self.loose.append(len(self.axes))
                     self.axes.append(Axis(index, np.array([position]), ends))
         # Neighbours in an enumeration then differ downstream, and share the work upstream.
         self.sizes = [len(axis.offsets) for axis in self.axes]
         self.count = math.prod(self.sizes)
+
+    def firm_choices(self) -> Iterator[Choice]:
+        """One choice for each `enclosure`, which leaves the loose axes open."""
+        sizes = (1 if number in self.loose else size for number, size in enumerate(self.sizes))
+        return itertools.product(*map(range, sizes))
 
     def model(self, choice: Sequence[int], start: Floats | None = None) -> Floats:
         """The SEM of a choice. Its `stated` coefficients are those of `start`."""
@@ -78,9 +92,20 @@ class Axes:
         """The smallest box around the choices that have the `fixed` options on some axes."""
         lower, upper = self.layout.nominal.copy(), self.layout.nominal.copy()
         for number, axis in enumerate(self.axes):
-            offsets = axis.offsets[[fixed[number]]] if number in fixed else axis.offsets
+            firm = number in fixed and number not in self.loose
+            offsets = axis.offsets[[fixed[number]]] if firm else axis.offsets
             lower[axis.positions] += offsets.min(axis=0)
             upper[axis.positions] += offsets.max(axis=0)
         lower[self.stated] = self.layout.lower[self.stated]
         upper[self.stated] = self.layout.upper[self.stated]
         return self.layout.narrowed(lower, upper)
+
+
+def _dependence(sem: UncertainSEM, index: int) -> tuple[bool, bool]:
+    """Whether a reward is linear in the variable's intercept, and whether it rises with it."""
+    schema, variable = sem.schema, sem.schema.variables[index]
+    path = set(schema.with_descendants([index])) & set(schema.with_ancestors([schema.outcome]))
+    linear = all(family_of(schema.variables[it]).is_linear for it in path)
+    bent = any(sem.fits[it].curve for it in path - {index})
+    rises = index == schema.outcome and variable.width == 1 and family_of(variable).rises
+    return linear and not bent, rises

@@ -24,13 +24,18 @@ CHARGE_PER_SEM = 3000
 ALWAYS_ENUMERATED = 200
 # How many times more a model, a bound, or a search within known intervals costs than one value.
 MODEL_COST, BOUND_COST, INNER_COST = 20, 10, 40
+MARGIN_SEARCHES = 4
 
 
 def axes_of(objective: Objective) -> Axes:
     sem, layout = objective.sem, objective.layout
     modelled = layout.mask(objective.modelled)
     felt = objective.free | (modelled & layout.mask(objective.rewards.bend.indices))
-    return Axes(sem, layout, felt, lower_is_worse=objective.reference is None)
+    choices, plain = objective.population.choices, objective.reference is None
+    one_sided = ((choices >= 0).all(axis=1) | (choices <= 0).all(axis=1)) & (
+        not objective.responsive
+    )
+    return Axes(sem, layout, felt, np.asarray(one_sided | plain), lower_is_worse=plain)
 
 
 def can_enumerate(objective: Objective, axes: Axes) -> bool:
@@ -72,13 +77,17 @@ def minimise_over_hull(
 def minimise_within(
     objective: Objective, axes: Axes, choice: Choice, settings: Settings, hints: Sequence[Floats]
 ) -> Minimum:
-    """The minimum for one choice of environments, over any known intervals."""
-    if not axes.stated.any():
-        model = axes.model(choice)
-        value = objective.value(model)
-        return Minimum(model, value, value, False)
+    """The minimum for one choice of environments, over any known intervals and loose margins."""
+    if not (axes.stated.any() or axes.loose):
+        return _at_ends(objective, axes, choice)
     layout = axes.enclosure(dict(enumerate(choice)))
-    return minimise(replace(objective, layout=layout), settings, hints)
+    return minimise(replace(objective, layout=layout), settings, [axes.model(choice), *hints])
+
+
+def _at_ends(objective: Objective, axes: Axes, choice: Choice) -> Minimum:
+    model = axes.model(choice)
+    value = objective.value(model)
+    return Minimum(model, value, value, False)
 
 
 def _bound_within(
@@ -96,16 +105,48 @@ def _enumerate(
     hints: Sequence[Floats],
 ) -> Minimum:
     """The `starts` are solved whatever the time, so that nothing known is lost."""
-    solved = [minimise_within(objective, axes, start, settings, hints) for start in starts]
-    best, bound = min(solved, key=lambda it: it.value), min(it.bound for it in solved)
-    choices = (it for it in itertools.product(*map(range, axes.sizes)) if it not in starts)
-    for choice in choices:
-        if settings.seconds_left < 0:
-            bound = _bound_within(objective, axes, {}, settings)
+    searched = axes.stated.any()
+    every = axes.firm_choices() if searched else itertools.product(*map(range, axes.sizes))
+    solved: dict[Choice, Minimum] = {}
+    for choice in itertools.chain(starts, (it for it in every if it not in starts)):
+        if late := choice not in starts and settings.seconds_left < 0:
             break
-        found = minimise_within(objective, axes, choice, settings, ())
-        best, bound = min(best, found, key=lambda it: it.value), min(bound, found.bound)
+        solved[choice] = (
+            minimise_within(objective, axes, choice, settings, hints if choice in starts else ())
+            if searched
+            else _at_ends(objective, axes, choice)
+        )
+    found = list(solved.values())
+    if axes.loose and not searched:
+        found = _between_ends(objective, axes, settings, solved, hints)
+    best, bound = min(found, key=lambda it: it.value), min(it.bound for it in found)
+    bound = _bound_within(objective, axes, {}, settings) if late else bound
     return Minimum(best.model, best.value, min(bound, best.value), settings.seconds_left < 0)
+
+
+def _between_ends(
+    objective: Objective,
+    axes: Axes,
+    settings: Settings,
+    at_ends: dict[Choice, Minimum],
+    hints: Sequence[Floats],
+) -> list[Minimum]:
+    """Bound the loose margins in each choice of environments, and search those that may win."""
+    lowest: dict[Choice, Choice] = {}
+    for choice in sorted(at_ends, key=lambda it: at_ends[it].value):
+        firm = tuple(it for number, it in enumerate(choice) if number not in axes.loose)
+        lowest.setdefault(firm, choice)
+    found, best, searches = [], min(at_ends.values(), key=lambda it: it.value), 0
+    for choice in lowest.values():
+        fixed = dict(enumerate(choice)) if (in_time := settings.seconds_left > 0) else {}
+        own = replace(at_ends[choice], bound=_bound_within(objective, axes, fixed, settings))
+        if in_time and searches < MARGIN_SEARCHES and not replace(best, bound=own.bound).exact:
+            own, searches = minimise_within(objective, axes, choice, settings, hints), searches + 1
+            best = min(best, own, key=lambda it: it.value)
+        found.append(own)
+        if not in_time:
+            break
+    return found
 
 
 def _branch(search: HullSearch, choice: Choice, best: Minimum, budget: int) -> Minimum:
@@ -121,12 +162,14 @@ def _branch(search: HullSearch, choice: Choice, best: Minimum, budget: int) -> M
         fixed = dict(zip(order, options, strict=False))
         if len(options) < len(order):
             return _bound_within(objective, axes, fixed, settings)
-        leaf = tuple(fixed[number] for number in range(len(order)))
+        leaf = tuple(fixed.get(number, option) for number, option in enumerate(choice))
         found = minimise_within(objective, axes, leaf, settings, [best.model])
         best = min(best, found, key=lambda minimum: minimum.value)
         return found.bound
 
-    order = sorted(range(len(choice)), key=spread, reverse=True)
+    order = sorted(
+        (it for it in range(len(choice)) if it not in axes.loose), key=spread, reverse=True
+    )
     nodes: list[tuple[float, Choice]] = [(bound_of(()), ())]
     while settings.seconds_left > 0:
         bound, options = nodes[0]

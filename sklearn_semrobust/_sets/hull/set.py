@@ -2,11 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ..._families.base import Unproved
+from ..._families.intervals import Interval
 from ..._inputs.messages import listing
+from ..._proofs.relaxation import reward_ranges
 from ..._solvers import Settings
 from ..._state import Floats, Ints, UncertainSEM
 from ..._value.layout import Layout
@@ -14,12 +18,14 @@ from ..._value.objective import Objective
 from ..._value.rewards import RewardModel
 from ..base import Adversary, Minimum, SetOptions
 from ..spanning import SpanningSet
-from .axes import Axes
+from .axes import Axes, Choice
 from .minimum import axes_of, minimise_over_hull
 from .search import HullSearch
 from .vertices import enclosing_box, fitted_vertices
 
 MOST_ENUMERATED = 2000
+# Where nothing can be proved, each loose margin is tried at these points, and at its ends.
+BETWEEN_ENDS = np.linspace(0, 1, 9)[1:-1]
 
 
 class HullSet(SpanningSet):
@@ -45,14 +51,18 @@ class HullSet(SpanningSet):
 
     def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
         layout = Layout(self.sem)
-        axes = Axes(self.sem, layout, layout.mask(rewards.order), lower_is_worse=False)
+        felt = layout.mask(rewards.order)
+        for part in layout.split(felt)[:-1]:
+            if len(part) > 1:
+                part[np.arange(len(part)) != actions[0]] = False
+        one_sided = np.ones(self.sem.schema.n_actions, dtype=bool)
+        axes = Axes(self.sem, layout, felt, one_sided, lower_is_worse=False)
         if axes.count <= MOST_ENUMERATED and not axes.stated.any():
-            lowest = np.full((1, features.shape[1]), np.inf)
-            highest = -lowest
-            for choice in itertools.product(*map(range, axes.sizes)):
-                own = rewards.expected(layout.split(axes.model(choice)), features, None, actions)
-                lowest, highest = np.minimum(lowest, own), np.maximum(highest, own)
-            return np.vstack([lowest, highest]).T
+            lowest, highest = np.outer([np.inf, -np.inf], np.ones(features.shape[1]))
+            for choice in axes.firm_choices():
+                ends = _row_ends(rewards, axes, choice, features, actions)
+                lowest, highest = np.minimum(lowest, ends[0][0]), np.maximum(highest, ends[1][0])
+            return np.column_stack([lowest, highest])
         if names := listing(self.sem.schema.names[index] for index in rewards.bent):
             raise ValueError(
                 f"The scikit-learn models of {names} have a range only in a hull of at most "
@@ -81,3 +91,22 @@ class HullAdversary(Adversary):
 
     def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
         return self.probe(sharp, sharp.layout.nominal)
+
+
+def _row_ends(
+    rewards: RewardModel, axes: Axes, choice: Choice, features: Floats, actions: Ints
+) -> Interval:
+    """Each row's range in one choice of environments, over the loose margins."""
+    box = axes.enclosure(dict(enumerate(choice)))
+    if axes.loose and not rewards.bent:
+        with suppress(Unproved):
+            return reward_ranges(rewards, box, (features, features), None, actions)
+    corners = itertools.product((0.0, 1.0), repeat=len(axes.loose))
+    middle = np.full(len(axes.loose), 0.5)
+    inner = [middle + (it - 0.5) * way for way in np.eye(len(middle)) for it in BETWEEN_ENDS]
+    positions, values = [axes.axes[number].positions[0] for number in axes.loose], []
+    for point in (*corners, *inner):
+        model = box.lower.copy()
+        model[positions] += np.array(point) * (box.upper - box.lower)[positions]
+        values.append(rewards.expected(box.split(model), features, None, actions))
+    return np.min(values, axis=0), np.max(values, axis=0)
