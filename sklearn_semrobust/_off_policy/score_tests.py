@@ -49,7 +49,8 @@ def missing_terms(model: ActionLogit, features: Floats) -> list[Floats]:
         return []
     terms = [term for term, keep in zip(_candidates(features, steps), passed, strict=True) if keep]
     chosen = []
-    for position in np.argsort(-statistics[passed], kind="stable"):
+    # Terms that are the same given the model tie, and rounding must not decide between them.
+    for position in np.argsort(-np.log(statistics[passed]).round(6), kind="stable"):
         statistic, direction = test(terms[position])
         if statistic > threshold:
             chosen.append(terms[position])

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from drawn_problems import POLICIES, REFERENCES, SETS, problems, shuffled
-from hypothesis import given, settings
+from drawn_problems import POLICIES, REFERENCES, SETS, Problem, problems, shuffled
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sklearn_semrobust import SEMRobustEvaluator
@@ -18,6 +18,15 @@ from sklearn_semrobust.metrics import policy_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FEWER = settings(max_examples=settings().max_examples // 4)
+# In it, two terms of the propensity model explain exactly as much.
+TIED_TERMS = Problem(
+    {"c": "binary", "y": "count", "d": "count"},
+    [("c", "y"), ("d", "y"), ("act", "y")],
+    ["y", "d"],
+    "abc",
+    False,
+    489,
+)
 # Each reverses an order.
 LABELS = {"a": "z", "b": "y", "c": "x", "p": "w", "q": "v", "r": "u"}
 LABELS |= {f"s{site}": f"t{9 - site}" for site in range(4)}
@@ -101,6 +110,7 @@ def counts(problem, X, y):
     "change", [row_and_column_order, spelling, units, scale_of_weights, counts]
 )
 @FEWER
+@example(TIED_TERMS, "hull", "b", "mixed")
 @given(problems(), SETS, st.sampled_from(POLICIES), REFERENCES)
 def test_results_do_not_depend_on(change, problem, kind, policy, reference):
     X, y = problem.logs(100)

@@ -100,7 +100,7 @@ CASES = {
     | {
         "policy": ("b", {}),
         "risk": (0.5, {}),
-        "random_state": (1, {"bounds": bounds(uncertainty_set="ellipsoid", percentile=99)}),
+        "random_state": (1, {}),
     },
     SEMRobustPolicy: SOLVING
     | {
@@ -123,6 +123,8 @@ def result(estimator):
     if isinstance(estimator, SEMBoundEstimator):
         return estimator.bounds_.to_csv(), estimator.predict_interval(X[:50]).tolist()
     worst, predicted = estimator.worst_case_, estimator.predict(X).tolist()
+    if isinstance(estimator, SEMRobustEvaluator):
+        predicted += estimator.forecast("a").draws[:5].tolist()
     return pickle.dumps((worst.value, worst.lower_bound, predicted, estimator.score(X, y)))
 
 
