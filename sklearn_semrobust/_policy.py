@@ -74,7 +74,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     breakpoints : int, default=4
         The breakpoints of the two-stage program's piecewise-linear sigmoid.
     time_limit : float or None, default=60
-        Seconds for the learning, and again for a tree's. After them, the best policy so far is
+        Seconds for the learning, once the bounds are fitted. After them, the best policy so far is
         returned with a warning.
     random_state : int, RandomState or None, default=0
         Seeds the starting points of the search, and the lots.

@@ -15,6 +15,11 @@ LARGEST_EXPONENT = 600
 def level_probabilities(log_odds: Floats) -> Floats:
     """Probabilities of all levels, the reference first, from log-odds along the first axis."""
     scores = np.empty((len(log_odds) + 1, *log_odds.shape[1:]))
+    if len(log_odds) == 1:  # most of a search's time goes here
+        np.exp(np.minimum(log_odds, LARGEST_EXPONENT), out=scores[1:])
+        np.reciprocal(1 + scores[1:], out=scores[:1])
+        scores[1:] *= scores[:1]
+        return scores
     if log_odds.max(initial=0) < LARGEST_EXPONENT:
         scores[0] = 1
         np.exp(log_odds, out=scores[1:])
@@ -61,7 +66,7 @@ class Multinomial(Levelled):
         ) / self.variable.scale
 
     def reward(self, law: Floats) -> Floats:
-        return np.tensordot(self.rewards, law, 1)
+        return (self.rewards @ law.reshape(len(law), -1)).reshape(law.shape[1:])
 
     def reward_pull(self, law: Floats, by_reward: Floats) -> Floats:
         return by_reward * law[1:] * np.subtract.outer(self.rewards[1:], self.reward(law))
@@ -81,6 +86,8 @@ class Multinomial(Levelled):
         return (self.codes[1:] @ features).astype(np.intp)
 
     def chance_of(self, law: Floats, features: Floats) -> Floats:
+        if len(law) == 2:
+            return np.where(features[0], law[1], law[0])
         return (law[1:] * features).sum(axis=0) + law[0] * (1 - features.sum(axis=0))
 
     def score(self, law: Floats, features: Floats) -> Floats:

@@ -61,15 +61,20 @@ class Poisson(Levelled):
         cells = cells_of()
         coefficients, covariance = fit_pooled(cells)
         spent = (cells.moments_at(coefficients)[0] * covariance).sum()
-        freedom = max(cells.weights.sum() - spent, 1.0)
-        counts, means = cells.target[:, 0], self.law(cells.predict(coefficients))[:, 0] + 1e-300
-        squares = cells.weights * (counts - means) ** 2
-        dispersion = (squares / means).sum() / freedom
-        excess = squares.sum() * cells.weights.sum() / freedom - cells.weights @ means
+        freedom = max(cells.counts.sum() - spent, 1.0)
+
+        def sums_of(part: Cells) -> tuple[Floats, ...]:
+            means = self.law(part.predict(coefficients))[:, 0] + 1e-300
+            squares = (part.target[:, 0] - means) ** 2
+            return tuple(part.weights @ it for it in (squares / means, squares, means, means**2))
+
+        pearson, squares, means, mean_squares = cells.summed(sums_of)
+        counts, dispersion = cells.target[:, 0], pearson / freedom
+        excess = squares * cells.counts.sum() / freedom - means
         error = np.sqrt((2 + 1 / self.variable.location) / freedom)
         if dispersion < 1 + DISPERSION_EVIDENCE * error:
             return float(counts.max()), 1.0, POISSON_SIZE
-        size = cells.weights @ means**2 / max(excess, 1e-12)
+        size = mean_squares / max(float(excess), 1e-12)
         return float(counts.max()), float(dispersion), min(float(size), POISSON_SIZE)
 
     def skew(self, predictor: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import datetime
 import hashlib
 from collections.abc import Callable, Iterable
-from numbers import Number
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,9 @@ def _number(label: Any) -> int:
         label = (moment if moment.tz is None else moment.tz_convert(None)).isoformat()
     elif isinstance(label, datetime.timedelta | np.timedelta64):
         label = pd.Timedelta(label).isoformat()
-    elif isinstance(label, Number | np.bool_) and np.isfinite(number := float(label)):
+    elif isinstance(
+        label, int | float | Decimal | np.integer | np.floating | np.bool_
+    ) and np.isfinite(number := float(label)):
         label = int(label) if number.is_integer() else number
     text = as_text(label)
     whole = text.isascii() and text.removeprefix("-").isdecimal() and len(text) < 40

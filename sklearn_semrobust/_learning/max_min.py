@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import entr, softmax
 
+from .._rows.progress import tracked
 from .._sets import set_of
 from .._sets.base import Minimum
 from .._solvers import Settings
@@ -166,7 +167,7 @@ class Learner:
 
     def improve(self, responses: list[Response], ceiling: float) -> Learned:
         """Propose best responses to the latest SEMs, for as long as that gains anything."""
-        for _ in range(MAX_RESPONSES * len(responses)):
+        for _ in tracked(range(MAX_RESPONSES * len(responses)), "Rounds of learning"):
             value = self.probed_leader().value
             if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > self.reserve:
                 latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]

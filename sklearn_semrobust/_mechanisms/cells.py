@@ -1,7 +1,10 @@
 """The rows of one mechanism, as a regression."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._families import family_of
 from .._families.base import Family
 from .._inputs.gaps import gap_features
 from .._regression.cells import Cells
@@ -52,32 +55,35 @@ def mechanism_cells(
         design[start : start + features.shape[1]] = features.T
         start += features.shape[1]
     design[1:] -= means[:, None]
-    weights, gaps = np.bincount(group, sample.weights[used]), gap_features(schema, variable.parents)
     return Cells(
         design=design.T,
         target=family.target(columns[0][kept]),
-        weights=weights,
+        weights=np.bincount(group, sample.weights[used]),
         cell=cell[first],
         shape=(n_environments, n_actions),
         rows=rows,
         group=group,
         offset=0.0 if offsets is None else offsets[kept],
         curvature=None if family.is_linear else family.curvature,
-        penalty=_gap_penalty(design, weights, np.r_[False, gaps]) / family.unit**2 / n_environments,
     )
 
 
-def _gap_penalty(design: Floats, weights: Floats, gaps: Bools) -> Floats | float:
+def with_gap_penalty(cells: Cells, schema: Schema, index: int) -> Cells:
+    variable = schema.variables[index]
+    if (gaps := np.r_[False, gap_features(schema, variable.parents)]).sum() < 2:
+        return cells
+    penalty = _gap_penalty(cells.products.sum(axis=(0, 1))[:-1, :-1], gaps)
+    return replace(cells, penalty=penalty / family_of(variable).unit ** 2 / cells.shape[0])
+
+
+def _gap_penalty(gram: Floats, gaps: Bools) -> Floats:
     """Draw the slopes of gaps together as far as they are correlated (Tutz and Ulbricht, 2009).
 
     The few rows that lack one column and not the other would give them large opposite slopes,
     which no longer cancel once their rates shift apart.
     """
-    if gaps.sum() < 2:
-        return 0.0
-    centred = design[gaps] - np.average(design[gaps], axis=1, weights=weights, keepdims=True)
-    products = centred * weights @ centred.T
-    lengths = np.sqrt(np.diag(products)) + 1e-9
+    products = (gram - np.outer(gram[0], gram[0]) / gram[0, 0])[np.ix_(gaps, gaps)]
+    lengths = np.sqrt(np.maximum(np.diag(products), 1e-9))
     ties = np.maximum(products / np.outer(lengths, lengths), 0) ** 2
     penalty = np.zeros((len(gaps), len(gaps)))
     penalty[np.ix_(gaps, gaps)] = SHARED_GAP_ROWS * (np.diag(ties.sum(axis=1)) - ties)

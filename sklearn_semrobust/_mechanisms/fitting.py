@@ -29,9 +29,10 @@ from .._regression.likelihood import information
 from .._regression.newton import newton
 from .._rows.grouping import group_identical
 from .._rows.merging import Merged, merge_rows
+from .._rows.progress import tracked
 from .._rows.weights import weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
-from .cells import mechanism_cells, parent_means
+from .cells import mechanism_cells, parent_means, with_gap_penalty
 from .overlap import untried_regions
 
 # An action's intervals widen by this many times its standard error in excess of the best-known
@@ -70,7 +71,8 @@ def fit_mechanisms(
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
     chosen = {i: assign(task.schema, task.sample, i, models[i], task.seed) for i in sorted(models)}
     fit = delayed(partial(_fit_mechanism, task, merge_rows(task.sample)))
-    jobs = [fit(i, chosen.get(i), fitters.get(i)) for i in range(len(task.centers))]
+    indices = tracked(range(len(task.centers)), "Mechanisms")
+    jobs = (fit(i, chosen.get(i), fitters.get(i)) for i in indices)
     return tuple(Parallel(n_jobs=task.n_jobs, prefer="threads")(jobs))
 
 
@@ -124,9 +126,15 @@ def _fit_mechanism(
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
     family = family_of(variable)
-    cells_of = partial(mechanism_cells, schema, merged.sample, index, offsets=offsets)
-    shape = family.fit_shape(partial(cells_of, family, by_environment=varies))
-    cells_of = partial(cells_of, replace(family, shape=shape))
+
+    def cells_of(*, by_environment: bool) -> Cells:
+        cells = mechanism_cells(
+            schema, merged.sample, index, family, by_environment=by_environment, offsets=offsets
+        )
+        return with_gap_penalty(cells, schema, index)
+
+    shape = family.fit_shape(partial(cells_of, by_environment=varies))
+    family = replace(family, shape=shape)
     cells = cells_of(by_environment=False)
     fit = separate_estimates(cells, None)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
@@ -219,17 +227,26 @@ def _typical_coefficients(cells: Cells, coefficients: Floats, shares: Floats) ->
     mean = (shares[..., None] * coefficients).sum(axis=0) / shares.sum(axis=0)[:, None]
     if cells.shape[0] == 1:
         return mean
-    predictor, weights = cells.predict(mean), cells.weights / cells.weights.sum()
+    intercepts = slice(None, None, cells.design.shape[1])
+    if cells.is_linear:
+        sums = cells.products[..., 0, :]
+        mean[:, 0] += (sums[..., -1] - (sums[..., :-1] * mean).sum(axis=-1)).sum() / sums[
+            ..., 0
+        ].sum()
+        return mean
 
     def target_of(shift: Floats) -> Floats:
-        if cells.curvature is None:
-            return weights @ (cells.target - predictor)
-        means, variances = cells.curvature((predictor + shift).T)
-        ones = np.ones((1, 1, len(weights)))
-        slope = information(ones, ones, variances[None], weights)[0] + 1e-12 * np.eye(len(shift))
-        return shift + np.linalg.solve(slope, weights @ (cells.target - means.T))
+        def sums_of(part: Cells) -> tuple[Floats, Floats]:
+            assert part.curvature is not None
+            means, variances = part.curvature((part.predict(mean) + shift).T)
+            ones = np.ones((1, 1, len(part.weights)))
+            slope = information(ones, ones, variances[None], part.weights)[0]
+            return slope, part.weights @ (part.target - means.T)
 
-    mean[:, :: cells.design.shape[1]] += newton(np.zeros(predictor.shape[1]), target_of, 1e-9)
+        slope, score = (it / cells.counts.sum() for it in cells.summed(sums_of))
+        return shift + np.linalg.solve(slope + 1e-12 * np.eye(len(shift)), score)
+
+    mean[:, intercepts] += newton(np.zeros(cells.target.shape[1]), target_of, 1e-9)
     return mean
 
 

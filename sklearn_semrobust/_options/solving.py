@@ -15,6 +15,8 @@ from .seeds import Seed, draw_seed
 
 # Each one's default and least value.
 TWO_STAGE_PARAMETERS = {"subsample": (100, 1), "breakpoints": (4, 4)}
+# The rest of the time limit is for the step that is under way, and for the result's figures.
+SEARCHING = 0.85
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Solving:
         """For a solve that starts now."""
         seed, deadline = (
             draw_seed(self.random_state),
-            time.monotonic() + (self.time_limit or np.inf),
+            time.monotonic() + (self.time_limit or np.inf) * SEARCHING,
         )
         return Settings(self.solver, self.solver_options or {}, seed, deadline, thorough)
 

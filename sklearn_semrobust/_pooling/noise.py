@@ -65,8 +65,7 @@ class Noise:
         spare = np.maximum(freedom, 0.5)
         # The root of an unbiased variance is too small, by about this factor.
         observed = np.sqrt(self.squares / spare) * (1 + 1 / (4 * spare))
-        errors = (cells.target - cells.predict(self.coefficients))[:, 0]
-        fourth = cells.total(np.square(errors**2))
+        fourth = cells.powers(self.coefficients, 2)
         kurtosis = max((fourth / variance**2).sum() / cells.counts.sum(), 3.0)
         precision = 4 * freedom / ((kurtosis - 1) * variance)
         precision /= 1 if cells.blur is None else cells.blur.noise
@@ -77,7 +76,7 @@ def misfit(
     cells: Cells, coefficients: Floats, precision: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
     """Each cell's sum of squared residuals and its degrees of freedom."""
-    squares = cells.total((cells.target - cells.predict(coefficients))[:, 0] ** 2)
+    squares = cells.squares(coefficients)
     spent = (precision * covariance.swapaxes(-1, -2)).sum(axis=(-1, -2))
     return squares, np.maximum(cells.counts - spent, 0)
 

@@ -4,9 +4,9 @@ Coefficients have the axes (environment, action, output x term), the terms being
 the slopes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .._state import Floats, Ints
 from .batches import Batch, batches_of
 from .blur import Blur
 from .likelihood import Curvature, information
+
+LEAST_RESIDUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Cells:
     `offset` is a part of the predictor that has no coefficient. Without a `curvature`, the
     regression is least squares. A `penalty`, terms by terms, is added to the information of every
     cell and output.
+
+    If the rows are only a sample, `whole` adds up a function's results over all the parts of the
+    table, and `known_products` are its `products`.
     """
 
     design: Floats
@@ -37,6 +42,8 @@ class Cells:
     curvature: Curvature | None = None
     blur: Blur | None = None
     penalty: Floats | float = 0.0
+    whole: "Callable[[Callable[[Cells], tuple[Floats, ...]]], tuple[Floats, ...]] | None" = None
+    known_products: Floats | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -51,7 +58,13 @@ class Cells:
 
     @cached_property
     def counts(self) -> Floats:
+        if self.known_products is not None:
+            return self.known_products[..., 0, 0]
         return self.total(np.ones(len(self.cell)))
+
+    def summed(self, sums_of: "Callable[[Cells], tuple[Floats, ...]]") -> tuple[Floats, ...]:
+        """Every figure that a fit takes from the rows comes this way, or from `products`."""
+        return sums_of(self) if self.whole is None else self.whole(sums_of)
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -83,19 +96,43 @@ class Cells:
         return coefficients.reshape(n_cells, self.target.shape[1], self.design.shape[1])
 
     @cached_property
+    def products(self) -> Floats:
+        """Each cell's sums of products of the terms and, last, the first output less its offset."""
+        if self.known_products is not None:
+            return self.known_products
+        size = self.design.shape[1] + 1
+        sums = np.zeros((self.shape[0] * self.shape[1], size, size))
+        for batch in self.batches:
+            both = np.concatenate([batch.design, (batch.target - batch.offset)[:, :1]], axis=1)
+            sums[batch.cells, : both.shape[1], : both.shape[1]] += both * batch.weights @ both.mT
+        return sums.reshape(*self.shape, size, size)
+
+    @cached_property
     def linear_moments(self) -> tuple[Floats, Floats]:
         """X'X and X'y of each cell. They are computed once, so callers must not change them."""
-        n_cells, size = self.shape[0] * self.shape[1], self.design.shape[1]
-        gram, moment = np.zeros((n_cells, size, size)), np.zeros((n_cells, size))
-        for batch in self.batches:
-            weighted = batch.design * batch.weights
-            gram[batch.cells] += weighted @ batch.design.swapaxes(1, 2)
-            moment[batch.cells] += apply(weighted, batch.target[:, 0] - batch.offset[:, 0])
-        gram += self.penalty
-        return gram.reshape(*self.shape, size, size), moment.reshape(*self.shape, size)
+        return self.products[..., :-1, :-1] + self.penalty, self.products[..., :-1, -1]
 
-    def moments_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The counterparts of `linear_moments` for the likelihood's quadratic approximation."""
+    def squares(self, coefficients: Floats) -> Floats:
+        """Each cell's sum of squared residuals, in a linear regression."""
+        both = np.concatenate([coefficients, -np.ones((*coefficients.shape[:-1], 1))], axis=-1)
+        squares = (apply(self.products, both) * both).sum(axis=-1)
+        # Where next to nothing is left, the products have lost its digits.
+        if (squares < LEAST_RESIDUE * self.products[..., -1, -1]).any():
+            return self.powers(coefficients, 1)
+        return squares
+
+    def powers(self, coefficients: Floats, power: int) -> Floats:
+        """Each cell's sum of this power of the squared residuals."""
+
+        def sums_of(part: Cells) -> tuple[Floats]:
+            return (
+                part.total(np.square((part.target - part.predict(coefficients))[:, 0]) ** power),
+            )
+
+        return self.summed(sums_of)[0]
+
+    def slopes_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood's negative curvature and its slope, on these rows."""
         assert self.curvature is not None
         slopes, size = self.by_cell(coefficients), coefficients.shape[-1]
         precision, score = np.zeros((len(slopes), size, size)), np.zeros(slopes.shape)
@@ -106,11 +143,15 @@ class Cells:
             precision[batch.cells] += information(
                 batch.design, batch.design, variances, batch.weights
             )
-        by_cell = precision.reshape(*self.shape, size, size)
-        moment = score.reshape(*self.shape, size) + apply(by_cell, coefficients)
+        return precision.reshape(*self.shape, size, size), score.reshape(*self.shape, size)
+
+    def moments_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The counterparts of `linear_moments` for the likelihood's quadratic approximation."""
+        precision, score = self.summed(partial(Cells.slopes_at, coefficients=coefficients))
+        moment = score + apply(precision, coefficients)
         if np.any(self.penalty):
-            by_cell += np.kron(np.eye(self.target.shape[1]), self.penalty)
-        return self.blurred(by_cell, moment)
+            precision = precision + np.kron(np.eye(self.target.shape[1]), self.penalty)
+        return self.blurred(precision, moment)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

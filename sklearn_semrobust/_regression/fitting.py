@@ -39,5 +39,5 @@ def fit_pooled(cells: Cells) -> tuple[Floats, Floats]:
     """`fit_separately`, with slopes that the rows leave open set to zero."""
     anchor = np.zeros((*cells.shape, cells.target.shape[1] * cells.design.shape[1]))
     if cells.is_linear:
-        anchor[..., 0] = cells.total(cells.target[:, 0]) / np.maximum(cells.counts, 1e-300)
+        anchor[..., 0] = cells.products[..., 0, -1] / np.maximum(cells.counts, 1e-300)
     return fit_separately(cells, anchor)

@@ -1,6 +1,7 @@
 """A learned policy, with its figures."""
 
 import re
+import time
 from dataclasses import dataclass, replace
 
 from sklearn.exceptions import ConvergenceWarning
@@ -11,6 +12,7 @@ from .._learning.rules import greedy_rule
 from .._options.capacity import read_capacity
 from .._options.solving import Goal, Solving
 from .._sets import set_of
+from .._solvers.settings import Settings
 from .._state import DecisionRule, TreeNode
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
@@ -52,9 +54,17 @@ def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
         return Result(rule, None, figures, figures)
     limits = read_capacity(goal.capacity, sem.schema.actions)
     reference, cautions = read_reference(fit.seen, sem, goal.reference)
-    learner = Learner(
-        set_of(sem).compared_with(reference), solving.settings(thorough=False), reference, limits
-    )
+    whole = solving.settings(thorough=False)
+    n_policies = 1 + (goal.max_depth is not None)
+    # In shares of the time: learning each policy, and then its worst case beside its improvement.
+    stages = [3] * n_policies + [1] * n_policies * (reference is not None)
+
+    def next_stage() -> Settings:
+        share = stages[0] / sum(stages)
+        del stages[0]
+        return replace(whole, deadline=time.monotonic() + whole.seconds_left * share)
+
+    learner = Learner(set_of(sem).compared_with(reference), next_stage(), reference, limits)
 
     def figures_of(learned: Learned) -> Figures:
         own = report(sem, learned.objective, learned.minimum, learner.settings)
@@ -62,7 +72,7 @@ def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
             return Figures(own)
         policy = replace(learned.objective.policy, also_distinct=reference.also_distinct)
         objective = Objective.of(sem, policy)
-        settings = solving.settings(thorough=False)
+        settings = next_stage()
         minimum = set_of(sem).adversary(settings).minimise(objective)
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
         return Figures(report(sem, objective, minimum, settings), own)
@@ -70,7 +80,7 @@ def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
     chosen = best = learner.learn()
     rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
     if goal.max_depth is not None:
-        learner.restart(solving.settings(thorough=False))
+        learner.restart(next_stage())
         chosen = learner.learn_tree(goal.max_depth, best.minimum.value)
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max(best, chosen, key=lambda learned: learned.minimum.value)

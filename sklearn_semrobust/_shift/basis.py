@@ -88,12 +88,16 @@ def linear_basis(inputs: Sequence[Input], n_rows: float) -> Functions:
     return _basis(inputs, _linear_terms(inputs, n_rows))
 
 
-def flexible_basis(inputs: Sequence[Input], n_rows: float, most: int) -> Functions:
+def flexible_basis(
+    inputs: Sequence[Input], n_rows: float, most: int, degree: int | None = None
+) -> Functions:
     """The linear terms, and at most `most` curves and interactions: more as the rows grow."""
     linear = _linear_terms(inputs, n_rows)
     allowed = min(n_rows / 10, 3 * n_rows**0.4, MOST_FLEXIBLE_COLUMNS, most)
     allowed += _count(inputs, linear)
-    if inputs and len(inputs[0].values) <= allowed:
+    if inputs and len(inputs[0].values) <= max(
+        allowed, 0 if degree is None else MOST_FLEXIBLE_COLUMNS
+    ):
         cells = np.eye(len(inputs[0].values))
         return Functions(len(cells), cells.__getitem__)
 
@@ -107,6 +111,7 @@ def flexible_basis(inputs: Sequence[Input], n_rows: float, most: int) -> Functio
         return [(), *terms, *(term for term in linear if len(term) > covered)]
 
     finest = max(size for size in RESOLUTIONS if size <= max(4 * n_rows**0.25, 1))
+    finest = min(finest, degree or finest)
     # Each step refines the terms of one order, and is taken if it fits.
     steps = [(1, 2), (1, 3), (2, 1), (1, 4), (1, 6), (2, 2), (3, 1), (2, 3), (1, 10), (2, 4)]
     steps += [(1, 18), (3, 2), (2, 6), (1, 34), (3, 3), (2, 10), (3, 4)]

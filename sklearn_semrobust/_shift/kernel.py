@@ -1,14 +1,16 @@
 """The default test of whether a variable is independent of the environment given its inputs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
-from .._regression.projection import Design, Projection
+from .._regression.projection import Design, Functions, Projection
 from .._rows.clusters import design_effects
 from .._state import Bools, Floats
 from .basis import flexible_basis, linear_basis, probes
-from .residuals import continuous_residuals, level_residuals
+from .residuals import Residuals, continuous_residuals, level_residuals
 from .scores import score_pvalues
 from .table import Table
 
@@ -21,6 +23,8 @@ LEAST_OVERLAP = 0.02
 # A smaller environment may be hidden by chance, and says little in any case.
 FEWEST_REPORTED_ROWS = 10
 MOST_SCORE_NUMBERS = 10_000_000
+MOST_POLYNOMIALS = 12
+CURVE_LEVEL = 2.5e-4
 
 
 @dataclass(frozen=True)
@@ -32,19 +36,14 @@ class Finding:
     assumed_linear: bool = False
 
 
-def kernel_test(table: Table, *, discrete: bool) -> Finding:
+def kernel_test(table: Table, *, discrete: bool, degree: int | None = None) -> Finding:
+    """With a `degree`, it adjusts for polynomials alone."""
     if np.ptp(table.target) == 0:
         return Finding(1.0)
     sizes, mass = table.by_environment(1.0), table.by_point(1.0)
-    n_rows = informative = sizes.sum()
-    if discrete:
-        counts = np.bincount(table.target.astype(np.intp), table.weights)
-        informative = min(n_rows, 4 * (n_rows - counts.max()))
-    informative /= design_effects(
-        table.target, table.weights, table.clusters, table.environment
-    ).mean()
+    n_rows = sizes.sum()
     room = MOST_SCORE_NUMBERS // len(sizes)
-    basis = flexible_basis(table.inputs, informative, room)
+    basis = _basis_of(table, discrete, degree)
     projection = Projection(Design(basis, table.n_points), mass)
 
     hidden = _absorbed(table, projection, sizes) | _labelled_by_an_input(table)
@@ -59,21 +58,55 @@ def kernel_test(table: Table, *, discrete: bool) -> Finding:
     size = projection.design.size
     functions, kinds = probes(table.inputs, int((np.sqrt(size**2 + 4 * room) - size) / 2))
     probe_design = Design(functions, table.n_points)
-    if discrete:
-        levels = np.flatnonzero(counts)
-        tested = levels if len(levels) > 2 else levels[:1]
-        all_residuals = (level_residuals(table, projection, level) for level in tested)
-    else:
-        noise = continuous_residuals(table, projection, _linear_projection(table))
-        all_residuals = (residuals for residuals in [noise] if residuals is not None)
     pvalues: list[float] = []
     shares: list[float] = []
-    for residuals in all_residuals:
+    for residuals in _residuals(table, projection, discrete):
         found = score_pvalues(table, residuals, probe_design, kinds)
         pvalues += found.values()
         shares += [NOISE_SHARES.get(response, PROBE_SHARES[kind]) for response, kind in found]
     pvalue = _weighted_sidak(np.array(pvalues), np.array(shares))
     return Finding(pvalue, tuple(table.present[hidden].tolist()), assumed_linear)
+
+
+def follows_polynomials(table: Table, *, discrete: bool, degree: int) -> bool:
+    """Whether the flexible basis finds nothing in what polynomials leave."""
+    if np.ptp(table.target) == 0:
+        return False
+    plain, flexible = (
+        Design(_basis_of(table, discrete, it), table.n_points) for it in (degree, None)
+    )
+    mass = table.by_point(1.0)
+    for residuals in _residuals(table, Projection(plain, mass), discrete):
+        richer = Projection(flexible, mass * residuals.variance)
+        explained = richer.whitener.T @ flexible.transposed_times(
+            table.by_point(residuals.values).T
+        )
+        freedom = richer.rank - residuals.projection.rank
+        if freedom > 0 and (explained**2).sum(axis=0).max() > chdtri(freedom, CURVE_LEVEL):
+            return False
+    return True
+
+
+def _basis_of(table: Table, discrete: bool, degree: int | None) -> Functions:
+    informative = n_rows = table.weights.sum()
+    if discrete:
+        commonest = np.bincount(table.target.astype(np.intp), table.weights).max()
+        informative = min(n_rows, 4 * (n_rows - commonest))
+    effects = design_effects(table.target, table.weights, table.clusters, table.environment)
+    if degree == 1:
+        return linear_basis(table.inputs, informative / effects.mean())
+    room = MOST_SCORE_NUMBERS // len(table.present)
+    most = room if degree is None else min(room, MOST_POLYNOMIALS)
+    return flexible_basis(table.inputs, informative / effects.mean(), most, degree)
+
+
+def _residuals(table: Table, projection: Projection, discrete: bool) -> Iterator[Residuals]:
+    if discrete:
+        levels = np.flatnonzero(np.bincount(table.target.astype(np.intp)))
+        for level in levels if len(levels) > 2 else levels[:1]:
+            yield level_residuals(table, projection, level)
+    elif noise := continuous_residuals(table, projection, _linear_projection(table)):
+        yield noise
 
 
 def _linear_projection(table: Table) -> Projection:

@@ -8,11 +8,12 @@ from joblib import Parallel, delayed
 from .._inputs.messages import check_number, check_option, listing, warn
 from .._rows.grouping import observed_rows
 from .._rows.merging import merge_repeats
+from .._rows.progress import tracked
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci
-from .kernel import Finding, kernel_test
-from .table import mechanism_table
+from .kernel import Finding
+from .pilot import pilot_of, staged_test
 
 Test = str | Callable[..., float]
 REMEDY = "To be safe, list it in SEMBoundEstimator's `uncertain`, or give it `known_bounds`."
@@ -54,9 +55,11 @@ def mechanism_findings(
 ) -> dict[int, Finding | None]:
     test = kci if test == "kci" else test
     sample = sample if callable(test) else merge_repeats(sample)
+    pilot = None if callable(test) else pilot_of(schema, sample)
     # The default test spends its time in NumPy, where threads need no copy of the rows.
     findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
-        delayed(_test_variable)(schema, sample, index, test) for index in indices
+        delayed(_test_variable)(schema, sample, pilot, index, test)
+        for index in tracked(indices, "Shift tests")
     )
     return dict(zip(indices, findings, strict=True))
 
@@ -72,14 +75,15 @@ def rejected(pvalues: Floats, alpha: float = 0.05, correction: str | None = "hol
     return np.logical_and.accumulate(passed)[np.argsort(order)]
 
 
-def _test_variable(schema: Schema, sample: Sample, index: int, test: Test) -> Finding | None:
+def _test_variable(
+    schema: Schema, sample: Sample, pilot: Sample | None, index: int, test: Test
+) -> Finding | None:
+    if not callable(test):
+        return staged_test(schema, sample, pilot, index)
     rows = observed_rows(schema, sample, index)
     if np.count_nonzero(np.bincount(sample.environments[rows])) < 2:
         return None
-    if callable(test):
-        return Finding(custom_pvalue(test, schema, sample, index, rows))
-    table = mechanism_table(schema, sample, index, rows)
-    return kernel_test(table, discrete=schema.variables[index].discrete)
+    return Finding(custom_pvalue(test, schema, sample, index, rows))
 
 
 def warn_of_blind_spots(schema: Schema, findings: dict[int, Finding | None]) -> None:

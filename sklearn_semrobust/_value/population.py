@@ -1,5 +1,6 @@
 """The weighted rows over which a policy's value is averaged."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ MOST_COPIES = 100_000
 # A search holds many copies of its rows. Beyond this many it sees a sample, of the size of a block.
 MOST_SEARCHED = 200_000
 BLOCK_ROWS = 50_000
+# So many stay in the processor's cache.
+CACHED_ROWS = 6250
 
 
 @dataclass(frozen=True)
@@ -132,6 +135,7 @@ class MergedRows:
         self.sizes = [len(family.codes) for family in contexts.reweighted.values()]
         self.rows, self.group = group_identical(kept, len(sample.weights))
         self.size = len(self.rows) * math.prod(self.sizes)
+        self.chances: dict[bytes, Floats] = {}
         self.complete = self.size <= max(MOST_COPIES, 4 * len(self.rows))
         if not self.complete:
             levels = [sample.codes[:, index] for index in contexts.reweighted]
@@ -173,7 +177,10 @@ class MergedRows:
 
         features = np.ascontiguousarray(contexts.sem.schema.features(codes, contexts.indices).T)
         noise = {index: residual[rows] for index, residual in self.residuals.items()}
-        logged_chance = _logged_likelihood(contexts, features, noise)
+        # It takes a pass for each environment, and the blocks are visited twice.
+        if (key := picked.tobytes()) not in self.chances:
+            self.chances[key] = _logged_likelihood(contexts, features, noise)
+        logged_chance = self.chances[key]
         as_logged = by_action.sum(axis=0)
         if copied:
             rare = min(RARE_SHARE / n_combinations, RARE_ROWS / sample.weights.sum())
@@ -209,8 +216,14 @@ def _logged_likelihood(
     if not contexts.reweighted:
         return total + 1
     shares = np.bincount(sem.sample.environments, sem.sample.weights) / sem.sample.weights.sum()
-    last = None
-    for environment, share in enumerate(shares):
-        last = contexts.realise(environment_parts(sem, environment), features, noise, last)
-        total += share * last.likelihood
+    contexts = copy.copy(contexts)
+    weighing = sem.schema.with_ancestors(list(contexts.reweighted))
+    contexts.moving = [index for index in contexts.moving if index in weighing]
+    environments = [environment_parts(sem, environment) for environment in range(len(shares))]
+    for start in range(0, len(total), CACHED_ROWS):
+        rows, last = slice(start, start + CACHED_ROWS), None
+        own = features[:, rows], {index: it[rows] for index, it in noise.items()}
+        for parts, share in zip(environments, shares, strict=True):
+            last = contexts.realise(parts, *own, last)
+            total[rows] += share * last.likelihood
     return total

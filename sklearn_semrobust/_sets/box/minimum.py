@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._proofs.linear import linear_block, minimise_block
 from ..._proofs.relaxation import relaxed_bound
+from ..._rows.progress import tracked
 from ..._solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
@@ -20,7 +21,7 @@ INNER_STARTS = 3
 # With few rows, each one that crosses a policy's boundary leaves a bump in the value.
 BUMPY_ROWS, BUMPY_STARTS = 1000, 8
 FINALISTS = 2
-GRACE_SECONDS = 1.0
+GRACE_SECONDS = 0.3
 
 
 def minimise(objective: Objective, settings: Settings, hints: Sequence[Floats] = ()) -> Minimum:
@@ -91,7 +92,9 @@ def explore(
     """
     coarse = search.sampled(SEARCH_ROWS, starts).hasty()
     descents = [coarse.plunge(starts[0])]
-    descents += [coarse.plunge(start) for start in starts[1:] if not search.expired]
+    descents += [
+        coarse.plunge(start) for start in tracked(starts[1:], "Searches") if not search.expired
+    ]
     for start in spare:
         basins = 1 + (np.diff(sorted(value for value, _ in descents)) > SAME_BASIN).sum()
         # Boender and Rinnooy Kan's rule: fewer than half a basin is expected to be unseen.

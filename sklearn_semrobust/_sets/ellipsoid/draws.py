@@ -1,5 +1,7 @@
 """A policy's value under draws from the law of an environment."""
 
+import time
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -7,14 +9,17 @@ from ..._state import Floats
 from ..._value.objective import Objective
 from .ball import Coordinates, condensed, degree
 
-N_DRAWS = 2000
+N_DRAWS, FEWEST_DRAWS = 2000, 200
 # Only the value's curvature is taken from these rows. A policy's boundaries need more of them.
 SMOOTH_ROWS, ROUGH_ROWS = 400, 1000
 N_EMPHASISED = 6
 
 
-def value_draws(objective: Objective, seed: int) -> tuple[Floats, Floats]:
-    """The values, in the outcome's coded units, and the points that gave them."""
+def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tuple[Floats, Floats]:
+    """The values, in the outcome's coded units, and the points that gave them.
+
+    There are fewer once the `deadline` has passed.
+    """
     objective, coordinates = condensed(objective), Coordinates(objective.sem)
     nominal, axes = objective.layout.nominal, coordinates.ellipsoid.axes
     value, gradient = objective.value_and_gradient(nominal, respond=False)
@@ -25,7 +30,12 @@ def value_draws(objective: Objective, seed: int) -> tuple[Floats, Floats]:
     models = coordinates.model(points)
     size = ROUGH_ROWS if objective.responsive else SMOOTH_ROWS
     sample = objective.thinned(size, [nominal, *models[:N_EMPHASISED]])
-    values = sample.values(models)
+    values = np.empty(0)
+    for some in np.split(models, N_DRAWS // FEWEST_DRAWS):
+        values = np.append(values, sample.values(some))
+        if time.monotonic() > deadline:
+            break
+    models, points = models[: len(values)], points[: len(values)]
     if sample is not objective:
         level, slope = sample.value_and_gradient(nominal, respond=False)
         values = _within_range(

@@ -7,13 +7,14 @@ from scipy.optimize import brentq
 
 from ..._law.ellipsoid import ellipsoid_boxes
 from ..._proofs.relaxation import relaxed_bound
+from ..._rows.progress import tracked
 from ..._solvers import Settings
 from ..._solvers.quadratic import minimum_in_ball
 from ..._state import Floats, UncertainSEM, forecast_of
 from ..._value.objective import Objective
 from ..base import SEARCH_ROWS, Adversary, Minimum
 from .ball import Coordinates, condensed, degree, unit
-from .draws import value_draws
+from .draws import N_DRAWS, value_draws
 
 MOST_QUADRATIC = 600
 N_LOW_DRAWS = 3
@@ -43,19 +44,24 @@ class EllipsoidAdversary(Adversary):
             bound = value - self.radius * float(np.linalg.norm(slope))
             return Minimum(model, lowest, min(bound, lowest), False)
 
+        halfway = self.settings.deadline - min(self.settings.seconds_left, 1e9) / 2
         few, size = condensed(objective), self.coordinates.size
-        values, points = value_draws(few, self.settings.seed)
+        values, points = value_draws(few, self.settings.seed, halfway)
         low = points[np.argsort(values)[:N_LOW_DRAWS]]
         if order == 2 and size <= MOST_QUADRATIC:
             point, bound = self._quadratic(few)
         else:
-            starts = [self.coordinates.downhill(few, model) for model in (nominal, *hints)]
+            sample = few.thinned(10 * SEARCH_ROWS, [nominal])
+            starts = [self.coordinates.downhill(sample, model) for model in (nominal, *hints)]
             point, bound = self._search(few, [*starts, *unit(low)]), relaxed_bound(objective)
         point = self._calibrated(few, point, values, low[0])
         model, reach = self.coordinates.model(point), float(np.linalg.norm(point))
         boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, max(reach, self.radius))
-        value = objective.value(model)
-        return Minimum(model, value, min(bound, value), self.settings.seconds_left < 0, boxes)
+        value, late = (
+            objective.value(model),
+            self.settings.seconds_left < 0 or len(values) < N_DRAWS,
+        )
+        return Minimum(model, value, min(bound, value), late, boxes)
 
     def probe(self, objective: Objective, model: Floats) -> Floats:
         sample = condensed(objective).thinned(SEARCH_ROWS, [model])
@@ -102,12 +108,12 @@ class EllipsoidAdversary(Adversary):
     def _search(self, objective: Objective, directions: list[Floats]) -> Floats:
         coordinates, points = self.coordinates, [np.zeros(self.coordinates.size)]
         sample = objective.thinned(SEARCH_ROWS, [objective.layout.nominal])
-        for direction in directions:
+        for direction in tracked(directions, "Searches"):
             points.append(coordinates.descend(sample, self.radius * direction, self.radius)[1])
             if self.settings.seconds_left < 0:
                 break
         point = min(points, key=lambda at: objective.value(coordinates.model(at)))
-        if sample is objective:
+        if sample is objective or self.settings.seconds_left < 0:
             return point
         closer = objective.thinned(10 * SEARCH_ROWS, [coordinates.model(point)])
         return coordinates.descend(closer, point, self.radius)[1]

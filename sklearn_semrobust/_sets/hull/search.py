@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._rows.progress import tracked
 from ..._solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
@@ -48,7 +49,9 @@ class HullSearch:
         as_logged = map(self.axes.nearest, self.axes.layout.of_environments())
         starts = [*hints, *sorted(as_logged, key=sample.value)[:OWN_STARTS]]
         starts += [tuple(map(int, rng.integers(self.axes.sizes))) for _ in range(RANDOM_STARTS)]
-        ends = sorted({sample.descend(start) for start in starts}, key=sample.value)
+        ends = sorted(
+            {sample.descend(start) for start in tracked(starts, "Searches")}, key=sample.value
+        )
         ends = [sample.descend(end, every_option=True) for end in ends[:2]] + ends[2:4]
         return self.descend(min([*hints, *ends], key=self.value), every_option=sample is self)
 
