@@ -6,11 +6,13 @@ from ._bounds import SEMBoundEstimator
 from ._evaluator import SEMRobustEvaluator
 from ._policy import SEMRobustPolicy
 from ._selector import ShiftSelector
+from ._shipping.compact import CompactPolicy
 from ._state import Forecast, WorstCase
 from ._studies.bootstrap import WorstCaseInterval, bootstrap_worst_case
 from ._studies.sweep import sweep_percentiles
 
 __all__ = [
+    "CompactPolicy",
     "Forecast",
     "SEMBoundEstimator",
     "SEMRobustEvaluator",

@@ -1,7 +1,7 @@
 """The estimator of the uncertainty set."""
 
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -26,13 +26,13 @@ from ._inputs.logs import (
 from ._inputs.messages import check_option, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import (
+    is_partitioned,
     rows_of,
     warn_of_other_order,
 )
 from ._mechanisms.fitting import Task, centers_of
-from ._mechanisms.misfit import misfit_table, warn_of_misfit
-from ._mechanisms.uncertain import Uncertain, varying_variables
-from ._mechanisms.weak_data import warn_of_weak_data
+from ._mechanisms.misfit import misfit_table
+from ._mechanisms.uncertain import Uncertain
 from ._options.costs import costs_paid, read_costs, stated_costs, with_context_nodes, with_costs
 from ._options.eligibility import read_eligible, with_eligible
 from ._options.families import read_families, with_families
@@ -42,11 +42,15 @@ from ._options.mechanisms import read_mechanisms
 from ._options.policies import policy_view, read_policy
 from ._options.ranges import origins, read_value_ranges
 from ._options.seeds import draw_seed
+from ._partitions.passes import refuse
+from ._partitions.sampling import draw_sample
+from ._partitions.sums import with_all_rows
 from ._results.bounds_table import bounds_table
 from ._results.fit import Fit
 from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
 from ._sets import set_named
 from ._sets.base import SetOptions, Stated
+from ._sets.fitting import fit_set
 from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats
 
@@ -123,7 +127,12 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     n_jobs : int, default=None
         How many variables are tested and fitted at a time.
     random_state : int, RandomState or None, default=0
-        Seeds the folds of `mechanisms`, DoWhy's choice, and the models that have no seed.
+        Seeds the folds of `mechanisms`, DoWhy's choice, the models that have no seed, and the
+        sample of a Dask DataFrame.
+    memory : str or joblib.Memory, default=None
+        A directory in which fits are kept, so that another `percentile` needs no new one.
+    progress : bool, default=False
+        Whether to show progress bars.
 
     Attributes
     ----------
@@ -188,6 +197,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     mechanisms: Any = None
     n_jobs: int | None = None
     random_state: Any = 0
+    memory: Any = None
+    progress: bool = False
 
     def _fit(self, given: Given) -> None:
         check_option("center", self.center, ("mean", "min", None))
@@ -197,6 +208,11 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         percentile = kind.read_percentile("percentile", self.percentile)
         check_random_state(self.random_state)
 
+        lazy, sampled = given, None
+        if is_partitioned(given.X):
+            refuse(mechanisms=self.mechanisms)
+            sampled = draw_sample(given, self._role_names, draw_seed(self.random_state))
+            given, lazy = sampled.given, replace(given, frame=sampled.given.frame)
         logs = read_logs(given, self._role_names)
         drawn, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
         eligible, known = read_eligible(self.eligible, logs), read_known_bounds(self.known_bounds)
@@ -204,10 +220,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         families = read_families(self.families, logs, structure)
         discrete = {name: FAMILIES[family].discrete for name, family in families.items()}
         discrete |= {name: logs.columns[name].nunique() > 1 for name in eligible.values()}
-        schema, sample = encode(
-            logs, structure, self.categorical, partial(has_own_term, known), discrete
-        )
+        own_term = partial(has_own_term, known)
+        schema, sample = encode(logs, structure, self.categorical, own_term, discrete)
         schema = with_eligible(with_costs(with_families(schema, families), costs), eligible, logs)
+        schema, sample, whole = with_all_rows(sampled, logs, schema, sample, own_term)
         knowledge = place_known_bounds(known, schema)
         stated = Stated(
             percentile,
@@ -220,22 +236,16 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         warn_of_scattered_gaps(logs)
 
         added = [name for name in structure.graph if name not in drawn.graph]
-        shifted = varying_variables(uncertain, schema, sample, given, added)
-        varying = kind.varying(shifted, uncertain.is_tested, schema)
-
         centers = centers_of(schema, sample, self.center, knowledge)
         seed = draw_seed(self.random_state) if stated.models else 0
         task = Task(
-            schema, sample, varying, centers, self.n_jobs, self.pooling, self._shrinks, seed
+            schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed, whole
         )
-        sem = kind.fit(task, stated)
-        stable = not (varying or uncertain.is_tested)
-        warn_of_weak_data(sem, self.pooling, stable=stable, holds_error=kind.holds_error)
-        warn_of_misfit(sem)
+        sem, varying = fit_set(kind, task, stated, uncertain, lazy, added, self.memory)
 
         self._sem, self._metadata_roles = sem, given.as_metadata
         self._table, self._contexts = policy_view(given, logs, structure)
-        self._n_rows = int(np.count_nonzero(given.weights))
+        self._n_rows = sampled.n_rows if sampled else int(np.count_nonzero(given.weights))
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -264,6 +274,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return the nominal expected reward of each row's action, given its contexts."""
+        if is_partitioned(X):
+            return self._lazily(self.predict, X, action)
         frame = self._like_fit(X)
         return rewards_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
 
@@ -273,6 +285,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         In a box it is exact where the mediators are linear, and in a hull if that is small.
         Otherwise it may be wider. In the ellipsoid, mediators call for a local search.
         """
+        if is_partitioned(X):
+            return self._lazily(self.predict_interval, X, action, ["lower", "upper"])
         frame = self._like_fit(X)
         return ranges_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
 
@@ -333,10 +347,13 @@ def fitted_copy(
 ) -> SEMBoundEstimator:
     """`policy` is one that the bounds are to serve."""
     copy, frozen = unfitted_copy(bounds, shrinks=shrinks), isinstance(bounds, FrozenEstimator)
-    if policy is not None and not frozen:
+    lazy = is_partitioned(given.X)
+    if lazy and not shrinks:
+        refuse(**{"method='two-stage'": True})
+    if policy is not None and not (frozen or lazy):
         copy._check_policy(policy, given)
     fit_to(copy, given)
-    if frozen and len(given.frame) < (copy._n_rows or len(copy._table)):
+    if frozen and not lazy and len(given.frame) < (copy._n_rows or len(copy._table)):
         warn(
             "The frozen bounds were fitted on more rows than fit was given, and all of those are "
             "used. In a search or cross-validation they have seen the held-out rows, which "

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._bounds import SEMBoundEstimator, fit_of, fitted_copy
 from ._inputs.logs import Given
 from ._inputs.messages import check_number
+from ._inputs.tables import is_partitioned
 from ._off_policy.held_out import bound_score
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
@@ -15,6 +16,7 @@ from ._options.solving import Solving
 from ._results.evaluation import evaluate_policy, first_stage
 from ._results.forecasts import forecast_policy
 from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
+from ._rows.progress import showing_progress
 from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats, Forecast, WorstCase
 
@@ -46,6 +48,8 @@ class SEMRobustEvaluator(LogsEstimator):
         The share of environments in which `score` would have the bound fail.
     random_state : int, RandomState or None, default=0
         Seeds the starting points of the search, and the draws of a forecast.
+    progress : bool, default=False
+        Whether to show progress bars.
 
     Attributes
     ----------
@@ -87,6 +91,7 @@ class SEMRobustEvaluator(LogsEstimator):
     time_limit: float | None = 60
     risk: float = 0.1
     random_state: Any = 0
+    progress: bool = False
 
     def _fit(self, given: Given) -> None:
         solving = solving_of(self)
@@ -156,6 +161,8 @@ class SEMRobustEvaluator(LogsEstimator):
 
         For the logging policy, each row's own action is needed.
         """
+        if is_partitioned(X):
+            return self._lazily(self.predict, X, action)
         frame, fit = self._like_fit(X), fit_of(self.bounds_)
         if self.policy is None:
             taken = taken_actions(fit.seen, frame, action)
@@ -170,9 +177,10 @@ class SEMRobustEvaluator(LogsEstimator):
     def _evaluate(self, policy: object, reference: object, *, explain: bool) -> WorstCase:
         check_is_fitted(self)
         fit, solving = fit_of(self.bounds_), solving_of(self)
-        return evaluate_policy(
-            fit, solving, policy, reference, stage=self._stage, explain=explain
-        ).reported()
+        with showing_progress(self.progress):
+            return evaluate_policy(
+                fit, solving, policy, reference, stage=self._stage, explain=explain
+            ).reported()
 
 
 def solving_of(estimator: LogsEstimator) -> Solving:

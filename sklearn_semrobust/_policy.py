@@ -18,6 +18,7 @@ from ._evaluator import solving_of
 from ._inputs.encoding import context_features
 from ._inputs.logs import Given
 from ._inputs.supervised import as_bandit_logs
+from ._inputs.tables import is_partitioned
 from ._learning.lots import draw_actions, lots_by_label
 from ._learning.rules import (
     constant_of,
@@ -25,18 +26,21 @@ from ._learning.rules import (
     rule_choices,
     rule_values,
 )
-from ._learning.trees import Questions, asked_about, nodes
+from ._learning.trees import Questions, asked_about, has_lots
 from ._off_policy.held_out import held_out_values
 from ._options.eligibility import allowed_rows
 from ._options.fitted import Decider, Decision
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
 from ._options.solving import Goal, Solving
+from ._options.wrappers import steps_of
 from ._results.evaluation import evaluate_policy
 from ._results.learned import Result, learn_policy
 from ._results.rules_text import rules_text
+from ._shipping.compact import CompactPolicy, export_in
+from ._shipping.exporting import export_of
 from ._sklearn_api.logs import LogsEstimator
-from ._state import Floats, Schema, TreeNode, UncertainSEM, WorstCase
+from ._state import Export, Floats, Schema, TreeNode, UncertainSEM, WorstCase
 from ._value.layout import Layout, relevant_contexts
 from ._value.rewards import RewardModel
 
@@ -78,6 +82,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         returned with a warning.
     random_state : int, RandomState or None, default=0
         Seeds the starting points of the search, and the lots.
+    progress : bool, default=False
+        Whether to show progress bars.
 
     Attributes
     ----------
@@ -128,6 +134,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     breakpoints: int = 4
     time_limit: float | None = 60
     random_state: Any = 0
+    progress: bool = False
     # Older pickles lack these.
     _tree: TreeNode | None = field(default=None, init=False)
     _followed: object = field(default=None, init=False)
@@ -157,6 +164,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
         A row that gets its action by lot draws it from its index label and `random_state`.
         """
+        if is_partitioned(X):
+            check_is_fitted(self)
+            return self._lazily(self.predict, X, dtype=self.classes_.dtype)
         frame = self._like_fit(X)
 
         def lots() -> Floats:
@@ -167,6 +177,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of taking each action, in the order of `classes_`."""
+        if is_partitioned(X):
+            return self._lazily(self.predict_proba, X, columns=getattr(self, "classes_", None))
         return self._probabilities(self._like_fit(X))
 
     def predict_value(self, X: Any) -> Floats:
@@ -176,6 +188,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         there than the likeliest one, but is ruled out by the worst case, the capacity, the tree,
         eligibility or a lack of overlap, is capped just below it.
         """
+        if is_partitioned(X):
+            return self._lazily(self.predict_value, X, columns=getattr(self, "classes_", None))
         frame = self._like_fit(X)
         chosen = self._probabilities(frame).argmax(axis=1)
         values = self._sem.schema.as_reward(self._values(frame, expected_values).T)
@@ -201,6 +215,44 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         check_is_fitted(self)
         fit, solving = fit_of(self.bounds_), solving_of(self)
         return evaluate_policy(fit, solving, self, reference, explain=True).reported()
+
+    def compact(self) -> CompactPolicy:
+        """Return the decision rule alone, to ship. It holds no logged row.
+
+        Returns
+        -------
+        CompactPolicy
+
+        Raises
+        ------
+        ValueError
+            If the policy acts on a model in `mechanisms`, or follows a `reference` that is neither
+            an action, a dict of probabilities nor a policy of this package.
+        """
+        check_is_fitted(self)
+        schema = self._sem.schema
+        blank = Export(schema, tuple(self._columns), self._seed, self._lots_in_blocks)
+        if self._followed is not None:
+            blank = replace(blank, followed=self._exported_reference(blank))
+        return CompactPolicy(
+            export_of(self._sem, self._asked(schema), self._rule, self._tree, blank)
+        )
+
+    def _exported_reference(self, blank: Export) -> Export:
+        *steps, last = steps_of(self._followed)
+        last = last.compact() if isinstance(last, SEMRobustPolicy) else last
+        if isinstance(last, CompactPolicy) and all(hasattr(step, "shifted_") for step in steps):
+            if list(last.classes_) == list(self.classes_):
+                return export_in(last)
+        elif not (callable(last) or hasattr(last, "predict")):
+            read = read_seen(last, fit_of(self.bounds_).seen)
+            leaf = TreeNode(np.array(read.probabilities(pd.DataFrame(index=[0]))[0]))
+            return export_of(self._sem, [], self._rule, leaf, blank)
+        raise ValueError(
+            f"The policy follows its reference, a {type(self._followed).__name__}, on some rows, "
+            "and that cannot be written out. Give as the reference an action, a dict of "
+            "probabilities or a SEMRobustPolicy with the same actions, or set max_depth."
+        )
 
     def _score(self, given: Given) -> float:
         if self._supervised and given.roles["action"] is None:
@@ -236,7 +288,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         if self._tree is None:
             lots = rule.width > 0 or self._followed is not None
         else:
-            lots = any(it.chances is not None and it.chances.max() < 1 for it in nodes(self._tree))
+            lots = has_lots(self._tree)
         own = [seen.schema.variables[index].column for index in self._asked(seen.schema)]
         followed = [] if self._followed is None else read_seen(self._followed, seen).columns
         return Decision(
@@ -304,7 +356,7 @@ def _is_supervised(bounds: SEMBoundEstimator, given: Given) -> bool:
         bounds.trials,
         *given.roles.values(),
     ]
-    if frozen or any(value is not None for value in stated):
+    if frozen or is_partitioned(given.X) or any(value is not None for value in stated):
         raise ValueError(
             "A policy needs actions to choose from. Name their column with "
             "SEMBoundEstimator(action=...), or pass them as fit(X, y, action=...)."

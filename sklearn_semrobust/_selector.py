@@ -17,10 +17,18 @@ from ._inputs.logs import Given, read_logs, roles, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
-from ._inputs.tables import as_frame, has_names
+from ._inputs.tables import has_names, is_partitioned
+from ._mechanisms.faint_shifts import with_faint_shifts
+from ._mechanisms.whole import Whole
+from ._options.seeds import draw_seed
+from ._partitions.passes import refuse
+from ._partitions.sampling import draw_sample
+from ._partitions.sums import with_all_rows
+from ._rows.progress import showing_progress
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
 from ._sklearn_api.tables import TableEstimator
+from ._state import Bools, Floats, Sample, Schema
 
 TESTED_ROLES = ("action", "environment", "cluster", "trials")
 
@@ -69,6 +77,8 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         of that kind, and drop the action, the environment and columns outside the graph.
     n_jobs : int, default=None
         Number of variables tested at once. Results do not depend on it.
+    progress : bool, default=False
+        Whether to show a progress bar.
 
     Attributes
     ----------
@@ -109,6 +119,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     reference: Any = None
     keep: str = "all"
     n_jobs: int | None = None
+    progress: bool = False
 
     def fit(
         self,
@@ -143,11 +154,15 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         check_level(self.alpha, self.correction)
         check_test(self.test)
         check_option("keep", self.keep, ("all", "shifted", "invariant"))
-        frame = as_frame(X)
-        given = Given(X, frame, y, sample_weight, roles(action, environment, None, cluster, trials))
-        logs = read_logs(given, {role: getattr(self, role) for role in TESTED_ROLES})
-        schema, sample = encode(
-            logs, read_structure(self.graph, self.outcome, logs), self.categorical
+        given = Given.of(X, y, sample_weight, roles(action, environment, None, cluster, trials))
+        columns, sampled = {role: getattr(self, role) for role in TESTED_ROLES}, None
+        if is_partitioned(X):
+            refuse(test=self.test != "kernel")
+            sampled = draw_sample(given, columns, draw_seed(0))
+        frame, logs = given.frame, read_logs(sampled.given if sampled else given, columns)
+        structure = read_structure(self.graph, self.outcome, logs)
+        schema, sample, whole = with_all_rows(
+            sampled, logs, *encode(logs, structure, self.categorical)
         )
         warn_of_scattered_gaps(logs)
         if len(schema.environments) < 2:
@@ -156,14 +171,9 @@ class ShiftSelector(TransformerMixin, TableEstimator):
                 f"{len(schema.environments)}. Name their column with environment=..., or pass "
                 "their values to fit."
             )
-        if self.reference is None:
-            pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
-            flags = rejected(pvalues, self.alpha, self.correction)
-        else:
-            level = self.alpha, self.correction
-            pvalues, flags = pairwise_shifts(
-                schema, sample, self.reference, self.test, *level, self.n_jobs
-            )
+        with showing_progress(self.progress):
+            pvalues, flags = self._test(schema, sample, whole)
+
         self._record_features(given)
         lowest, shifts = {}, {}
         for index, variable in enumerate(schema.variables):
@@ -185,6 +195,14 @@ class ShiftSelector(TransformerMixin, TableEstimator):
             self._kept = [name for name in frame.columns if shifts.get(name) == wanted]
         return self
 
+    def _test(self, schema: Schema, sample: Sample, whole: Whole | None) -> tuple[Floats, Bools]:
+        level = self.alpha, self.correction
+        if self.reference is not None:
+            return pairwise_shifts(schema, sample, self.reference, self.test, *level, self.n_jobs)
+        pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
+        pvalues = with_faint_shifts(pvalues, schema, sample, whole)
+        return pvalues, rejected(pvalues, *level)
+
     def transform(self, X: Any) -> Any:
         """Append the markers, or select columns, as `keep` says.
 
@@ -201,6 +219,10 @@ class ShiftSelector(TransformerMixin, TableEstimator):
             from it is an array. Under `set_output`, the columns are always those of
             `get_feature_names_out`, and any that `X` lacks hold NaN.
         """
+        if is_partitioned(X):
+            check_is_fitted(self)
+            kept = [name for name in X.columns if not is_marker(name)]
+            return X[kept].assign(**self._markers) if self._markers else X[self._kept]
         frame = self._like_fit(X)
         for name in self._contexts:
             if name in frame.columns:

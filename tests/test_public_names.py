@@ -21,13 +21,15 @@ OFF_POLICY = (
 # Each module's exports, with their parameters in order.
 PARAMETERS = {
     "": {
+        "CompactPolicy": "export",
         "Forecast": "mean std draws",
         "SEMBoundEstimator": f"{ROLES} families propensity cluster trials costs eligible "
         "uncertain percentile center pooling known_bounds value_ranges "
-        " uncertainty_set target mechanisms n_jobs random_state",
-        "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state",
-        "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state",
-        "ShiftSelector": f"{ROLES} cluster trials alpha correction test reference keep n_jobs",
+        " uncertainty_set target mechanisms n_jobs random_state memory progress",
+        "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state progress",
+        "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state progress",
+        "ShiftSelector": f"{ROLES} cluster trials alpha correction test reference keep n_jobs "
+        "progress",
         "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
         "WorstCaseInterval": "value low high std_error confidence_level resampled",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "
@@ -80,7 +82,8 @@ MEMBERS = {
     "MetaAnalysisEvaluator": "fit evaluate forecast score",
     "PolicyValue": "interval",
     "Forecast": "quantile interval probability_below",
-    "SEMRobustPolicy": "fit predict predict_proba predict_value explain score",
+    "SEMRobustPolicy": "fit predict predict_proba predict_value explain score compact",
+    "CompactPolicy": "predict predict_proba to_json from_json to_sql",
     "ShiftSelector": "fit transform get_support get_feature_names_out",
     "Evaluator": "fit evaluate score",
     "Policy": "fit predict predict_proba score",

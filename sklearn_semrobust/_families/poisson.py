@@ -149,11 +149,11 @@ class Poisson(Levelled):
         return self.shape[1] if self.shape else 1.0
 
     @cached_property
-    def _log_factors(self) -> Floats:
+    def log_factors(self) -> Floats:
         """What each count's log-probability owes to the count alone."""
         steps = np.arange(len(self.codes) - 1)
         return np.r_[0, np.cumsum(np.log1p(steps / self.shape[2]) - np.log1p(steps))]
 
     def _exactly(self, counts: Ints, mean: Floats) -> Floats:
         damping = (counts + self.shape[2]) * np.log1p(mean / self.shape[2])
-        return np.exp(self._log_factors[counts] + counts * np.log(mean) - damping)
+        return np.exp(self.log_factors[counts] + counts * np.log(mean) - damping)

@@ -1,6 +1,7 @@
 """Building the schema and the numeric sample from checked logs."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .columns import (
 from .gaps import Coded, add_indicators, with_gap_level
 from .logs import Logs
 from .messages import check_named, listing, one_or_several, suggestion
+from .reference_levels import level_totals, reference_level
 from .structure import Structure
 
 MAX_ACTIONS = 1000
@@ -75,7 +77,7 @@ def encode(
     for index, name in enumerate(names):
         values, levels = gappy[name] if name in gappy else read(name)
         if len(levels) > 2:
-            values, levels = _reference_first(values, levels, logs, name, has_own_term)
+            values, levels = _reference_first(values, levels, logs, partial(has_own_term, name))
         location, scale = _units(values, levels, logs.weights, name == structure.outcome)
         codes[:, index] = values if levels else (values - location) / scale
         if name in indicators:
@@ -167,32 +169,14 @@ def _read_categorical(categorical: Any, logs: Logs, structure: Structure) -> lis
 
 
 def _reference_first(
-    codes: Floats, levels: tuple[Any, ...], logs: Logs, name: Hashable, has_own_term: LevelFilter
+    codes: Floats, levels: tuple[Any, ...], logs: Logs, has_own_term: Callable[[Any], bool]
 ) -> tuple[Floats, tuple[Any, ...]]:
-    """Make the commonest level the reference: a box depends on it, and must not on spelling."""
-    reward = (
-        ((logs.reward - logs.reward.min()) / (logs.reward.max() - logs.reward.min()))
-        .fillna(0.5)
-        .to_numpy()
-    )
-    places = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
-    mass = np.bincount(places, logs.weights)
-    usable = [(not has_own_term(name, level), level != MISSING) for level in levels]
-    candidates = [code for code, it in enumerate(usable) if it == max(usable)]
-    most = mass[candidates].max()
-    # In a balanced design, the loss of one row must not decide.
-    tied = [code for code in candidates if mass[code] >= most - np.sqrt(most) / 5]
-
-    def rank(code: int) -> list[float]:
-        own = places == code
-        sites = 0 * places if logs.environment is None else pd.factorize(logs.environment)[0]
-        by_site = [np.bincount(sites[own], it[own]) for it in (logs.weights, logs.weights * reward)]
-        figures = [by_site[1].sum() / mass[code], mass[code], *(it @ it for it in by_site)]
-        return np.round(figures, 8).tolist()
-
-    reference = tied[0] if len(tied) == 1 else max(tied, key=rank)
-    moved = np.where(codes == reference, 0, codes + (codes < reference))
-    return moved, (levels[reference], *levels[:reference], *levels[reference + 1 :])
+    sites = 0 if logs.environment is None else pd.factorize(logs.environment)[0]
+    ends = logs.reward.min(), logs.reward.max()
+    totals = level_totals(codes, len(levels), sites, logs.weights, logs.reward.to_numpy(), ends)
+    first = reference_level(levels, totals, has_own_term)
+    moved = np.where(codes == first, 0, codes + (codes < first))
+    return moved, (levels[first], *levels[:first], *levels[first + 1 :])
 
 
 def _units(

@@ -14,7 +14,16 @@ from .counts import as_counts, as_rounds, warn_if_rates
 from .markers import is_marker
 from .messages import suggestion, warn
 from .propensities import check_propensities
-from .tables import as_column, as_weights, index_hint, rows_of, warn_of_other_order
+from .tables import (
+    as_column,
+    as_frame,
+    as_weights,
+    has_names,
+    index_hint,
+    is_partitioned,
+    rows_of,
+    warn_of_other_order,
+)
 
 ROLES = ("action", "environment", "propensity", "cluster", "trials")
 
@@ -49,6 +58,14 @@ class Given:
     y: Any
     sample_weight: Any
     roles: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, X: Any, y: Any, sample_weight: Any, roles: Mapping[str, Any]) -> "Given":
+        """A Dask DataFrame gets a `frame` with its columns and no rows."""
+        lazy = is_partitioned(X) and has_names(X)
+        return cls(
+            X, pd.DataFrame(columns=X.columns) if lazy else as_frame(X), y, sample_weight, roles
+        )
 
     @property
     def keywords(self) -> dict[str, Any]:

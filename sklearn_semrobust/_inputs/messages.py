@@ -6,7 +6,9 @@ import math
 import os
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,9 @@ import numpy as np
 
 MOST_LISTED = 8
 PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+
+
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=None)
 
 
 def as_text(label: Any) -> str:
@@ -81,6 +86,8 @@ def check_number(name: str, value: Any, low: float, high: float, *, closed: bool
 
 def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Warn at the line from which the user called, however deep the cause lies."""
+    if (held := _HELD.get()) is not None:
+        return held.append(message if isinstance(message, Warning) else category(message))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -95,3 +102,14 @@ def figure(value: float, scale: float) -> str:
         3 - math.floor(math.log10(abs(value) or 1)), 2 - math.floor(math.log10(scale)), 0
     )
     return np.format_float_positional(value, min(decimals, 12), trim="-")
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect our own warnings in this thread. Python's filters belong to all threads."""
+    held: list[Warning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)

@@ -26,6 +26,11 @@ def has_names(X: Any) -> bool:
     return hasattr(X, "columns")
 
 
+def is_partitioned(X: object) -> bool:
+    """Whether it is one of Dask's collections, without importing Dask."""
+    return hasattr(type(X), "__dask_graph__")
+
+
 def as_frame(X: Any) -> pd.DataFrame:
     """A frame with a default index. The columns of an array are named x0, x1, ..."""
     if isinstance(X, pd.DataFrame):
@@ -36,6 +41,11 @@ def as_frame(X: Any) -> pd.DataFrame:
         # A frame that was made from an array has an index that says nothing.
         if list(X.columns[:1]) != ["x0"]:
             frame.given_index = X.index
+    elif is_partitioned(X):
+        raise TypeError(
+            "X is a Dask collection. The four estimators' fit and predict, sweep_percentiles and "
+            "policy_value take a Dask DataFrame. Here, pass a sample of it, or X.compute()."
+        )
     elif hasattr(X, "get_columns"):
         frame = pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
     elif hasattr(type(X), "collect"):

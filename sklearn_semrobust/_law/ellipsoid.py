@@ -192,6 +192,9 @@ def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:
             effects[places[..., :1], np.flatnonzero(np.isin(owners, parents))] = slopes
     if not effects.any():
         return effects[:, :0]
+    if sem.context_error is not None:
+        own = np.isin(schema.owners(schema.contexts), stable)
+        return effects @ _root(sem.context_error[np.ix_(own, own)])
     shares = sample.weights / sample.weights.sum()
     features -= shares @ features
     if sample.clusters is None:

@@ -1,5 +1,7 @@
 """Fitting every mechanism for the law."""
 
+from dataclasses import replace
+
 from .._inputs.messages import listing
 from .._mechanisms.fitting import Task, fit_mechanisms
 from .._pooling.links import environment_means
@@ -28,14 +30,18 @@ def fit_law(task: Task, percentile: float, target: int | None = None) -> Uncerta
     modelled = [i for i in schema.with_descendants([*varying, *acted]) if schema.variables[i].width]
     _check_size(schema, modelled)
     moving = [index for index in modelled if index not in acted]
-    means = {index: environment_means(schema, sample, index) for index in moving}
+    sums = task.whole.environment_sums if task.whole else {}
+    means = {index: environment_means(schema, sample, index, sums.get(index)) for index in moving}
     fitters = {}
     for index in modelled:
         causes = schema.with_ancestors(list(schema.variables[index].parents))
         own = {cause: means[cause] for cause in causes if cause in means}
         fitters[index] = LawFitter(schema, index, index in varying, own)
     fits = fit_mechanisms(task, {}, fitters)
-    return about(UncertainSEM(schema, sample, fits, (), {}, {}, {}, percentile), target)
+    sem = UncertainSEM(schema, sample, fits, (), {}, {}, {}, percentile)
+    return about(
+        replace(sem, context_error=task.whole.context_error if task.whole else None), target
+    )
 
 
 def _check_size(schema: Schema, modelled: list[int]) -> None:

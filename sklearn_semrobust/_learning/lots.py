@@ -2,7 +2,7 @@
 
 import datetime
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +13,11 @@ from .._inputs.messages import as_text, warn
 from .._state import Floats, Ints
 
 FEW_ROWS = 100
+UNNUMBERED = (
+    "Some of these rows get their action by lot, which follows from the row's index label. Small "
+    "batches that are all numbered from 0 repeat the same lots, and can exceed the capacity. Index "
+    "the rows by an identifier, or draw from predict_proba."
+)
 # Numbers in a row step evenly through the lots, and so keep the shares far better than random draws
 # would. Any one step resonates with some spacing of identifiers, so each block has its own.
 BLOCK_BITS = 7
@@ -25,7 +30,7 @@ GOLDEN, ROOT_TWO = np.uint64(0x9E3779B97F4A7C15), np.uint64(0x6A09E667F3BCC909)
 
 def draw_actions(chances: Floats, lots_of: Callable[[], Floats]) -> Ints:
     """`chances` are rows by actions. `lots_of` gives each row a number from 0 up to 1."""
-    if (chances.max(axis=1) >= 1).all():
+    if np.count_nonzero(chances) == len(chances):
         return chances.argmax(axis=1)
     ends = chances.cumsum(axis=1)
     return (lots_of()[:, None] * ends[:, -1:] >= ends).sum(axis=1)
@@ -39,18 +44,29 @@ def lots_by_label(X: object, read: pd.DataFrame, seed: int, in_blocks: bool) -> 
     """
     index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(read))
     if len(index) < FEW_ROWS and index.equals(pd.RangeIndex(len(index))):
-        warn(
-            "Some of these rows get their action by lot, which follows from the row's index label. "
-            "Small batches that are all numbered from 0 repeat the same lots, and can exceed the "
-            "capacity. Index the rows by an identifier, or draw from predict_proba."
-        )
-    labels, salt = _numbered(index, in_blocks), pd.util.hash_array(np.array([seed]))
-    repeats = pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64) * ROOT_TWO
+        warn(UNNUMBERED)
+    labels = _numbered(index, in_blocks)
+    repeats = pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64)
+    if in_blocks and len(first := np.flatnonzero(labels == 0)) and not read.columns.empty:
+        labels[first] = list(map(_label_of_values, read.iloc[first].itertuples(index=False)))
+    return _lots(labels, repeats, seed, in_blocks)
+
+
+def lots_of_row(read: Sequence[Hashable], seed: int, in_blocks: bool) -> Floats:
+    """As `lots_by_label`, for one row without a label."""
+    warn(UNNUMBERED)
+    label = _label_of_values(read) if in_blocks and read else 0
+    return _lots(np.array([label], np.uint64), np.zeros(1, np.uint64), seed, in_blocks)
+
+
+def _label_of_values(values: Iterable[Hashable]) -> int:
+    return _digest(sorted(map(_number, values)))
+
+
+def _lots(labels: np.ndarray, repeats: np.ndarray, seed: int, in_blocks: bool) -> Floats:
+    salt, repeats = pd.util.hash_array(np.array([seed])), repeats * ROOT_TWO
     if not in_blocks:
         return _share(labels * GOLDEN + repeats + salt)
-    if len(first := np.flatnonzero(labels == 0)) and not read.columns.empty:
-        rows = read.iloc[first].itertuples(index=False)
-        labels[first] = [_digest(sorted(map(_number, row))) for row in rows]
     block = pd.util.hash_array((labels >> np.uint64(BLOCK_BITS)) ^ salt)
     steps = STEPS[block % np.uint64(len(STEPS))] * (labels % np.uint64(2**BLOCK_BITS))
     return (_share(block + repeats) + steps) % 1

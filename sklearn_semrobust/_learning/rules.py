@@ -1,11 +1,11 @@
 """Acting on a decision rule."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._sets import set_of
-from .._state import Bools, DecisionRule, Floats, Ints, Schema
+from .._state import Bools, DecisionRule, Floats, Ints, Schema, Untried
 from .._value.layout import Layout, feature_rows
 from .._value.objective import Policy, constant_policy
 from .._value.rewards import RewardModel
@@ -21,14 +21,21 @@ def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
     to that of the whole.
     """
     untried = np.zeros((rewards.sem.schema.n_actions, features.shape[1]), dtype=bool)
+    for region, slopes, rows in guessed_regions(rewards):
+        along = slopes @ features[rows]
+        untried[region.action] |= (along < region.ends[0]) | (along > region.ends[1])
+    return GUESS_PENALTY * untried
+
+
+def guessed_regions(rewards: RewardModel) -> Iterator[tuple[Untried, Floats, Ints]]:
+    """Each with its direction among the contexts' features, and their rows."""
     for index in rewards.order if set_of(rewards.sem).holds_error else ():
         for region in rewards.sem.fits[index].untried:
-            along = (
-                region.direction[rewards.context_slopes[index]]
-                @ features[rewards.context_rows[index]]
+            yield (
+                region,
+                region.direction[rewards.context_slopes[index]],
+                rewards.context_rows[index],
             )
-            untried[region.action] |= (along < region.ends[0]) | (along > region.ends[1])
-    return GUESS_PENALTY * untried
 
 
 def barred_in(schema: Schema, indices: Sequence[int], features: Floats) -> Bools:

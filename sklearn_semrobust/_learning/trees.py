@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -26,8 +27,8 @@ class Questions:
         if not variable.discrete:
             return own[0] <= (node.threshold - variable.location) / variable.scale
         # A level that was never logged is coded as an average one, and so is in no list.
-        indicators = np.vstack([1 - own.sum(axis=0), own])
-        return np.isclose(indicators[list(node.levels)], 1).sum(axis=0) > 0
+        indicators = (own[level - 1] if level else 1 - own.sum(axis=0) for level in node.levels)
+        return reduce(np.logical_or, (np.abs(indicator - 1) < 1e-9 for indicator in indicators))
 
     def leaves(self, node: TreeNode, among: Bools | None = None) -> Iterator[tuple[Floats, Bools]]:
         """Each leaf's chances and rows, those of a yes before those of a no."""
@@ -97,3 +98,7 @@ def tree_policy(tree: TreeNode, schema: Schema) -> Policy:
         return Questions(schema, reads, features).choices(tree)
 
     return Policy(act, tuple(reads))
+
+
+def has_lots(tree: TreeNode) -> bool:
+    return any(it.chances is not None and it.chances.max() < 1 for it in nodes(tree))

@@ -12,6 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._curves.assignment import assign
 from .._curves.fitting import fit_curve
 from .._families import family_of
+from .._families.base import Family
 from .._options.known_bounds import Knowledge
 from .._pooling.clusters import with_blur
 from .._pooling.crossed import diagonals
@@ -34,6 +35,7 @@ from .._rows.weights import weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .cells import mechanism_cells, parent_means, with_gap_penalty
 from .overlap import untried_regions
+from .whole import Whole
 
 # An action's intervals widen by this many times its standard error in excess of the best-known
 # action's, so that luck in a small sample seldom makes it look the safer one.
@@ -48,7 +50,8 @@ Fitter = Callable[[Cells, Floats, Floats], CellEstimates]
 class Task:
     """What to fit. The `varying` mechanisms are fitted in each environment.
 
-    With `shrinks`, partial pooling also draws the actions together.
+    With `shrinks`, partial pooling also draws the actions together. The `sample` may be of a
+    `whole`.
     """
 
     schema: Schema
@@ -59,6 +62,7 @@ class Task:
     pooling: str | None = "partial"
     shrinks: bool = True
     seed: int = 0
+    whole: Whole | None = None
 
 
 def fit_mechanisms(
@@ -107,6 +111,28 @@ def recentring(schema: Schema, index: int, center: Floats) -> Floats:
     return np.kron(np.eye(schema.variables[index].width), matrix)
 
 
+def regressions(
+    schema: Schema,
+    sample: Sample,
+    whole: Whole | None,
+    index: int,
+    varies: bool,
+    offsets: Floats | None = None,
+) -> tuple[tuple[float, ...], Callable[..., Cells]]:
+    """The `shape` of a mechanism's family, and its cells, which may be `by_environment`."""
+
+    def cells_of(family: Family, *, by_environment: bool) -> Cells:
+        cells = mechanism_cells(
+            schema, sample, index, family, by_environment=by_environment, offsets=offsets
+        )
+        cells = cells if whole is None else whole.behind(cells, schema, index, family)
+        return with_gap_penalty(cells, schema, index)
+
+    family = family_of(schema.variables[index])
+    shape = family.fit_shape(partial(cells_of, family, by_environment=varies))
+    return shape, partial(cells_of, replace(family, shape=shape))
+
+
 def _fit_mechanism(
     task: Task,
     merged: Merged,
@@ -125,16 +151,7 @@ def _fit_mechanism(
         curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=task.seed)
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
-    family = family_of(variable)
-
-    def cells_of(*, by_environment: bool) -> Cells:
-        cells = mechanism_cells(
-            schema, merged.sample, index, family, by_environment=by_environment, offsets=offsets
-        )
-        return with_gap_penalty(cells, schema, index)
-
-    shape = family.fit_shape(partial(cells_of, by_environment=varies))
-    family = replace(family, shape=shape)
+    shape, cells_of = regressions(schema, merged.sample, task.whole, index, varies, offsets)
     cells = cells_of(by_environment=False)
     fit = separate_estimates(cells, None)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
@@ -144,7 +161,10 @@ def _fit_mechanism(
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
     links = np.empty((max(len(schema.environments), 1), 0))
     if not variable.context:
-        links = share_links(action_counts(schema, merged.sample, index))
+        whole = task.whole
+        links = share_links(
+            whole.action_counts[index] if whole else action_counts(schema, merged.sample, index)
+        )
     shrinks = task.shrinks and task.pooling is not None and cells.shape[1] > 1
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once

@@ -11,9 +11,12 @@ from .._inputs.encoding import variable_index
 from .._inputs.logs import Given
 from .._inputs.markers import is_marker, read_markers
 from .._inputs.messages import listing, warn
+from .._inputs.tables import is_partitioned
 from .._shift.selection import mechanism_findings, rejected, shift_pvalues
 from .._state import Sample, Schema
+from .faint_shifts import with_faint_shifts
 from .limits import check_sizes
+from .whole import Whole
 
 INHERITED = ("graph", "action", "environment", "outcome", "categorical", "cluster", "trials")
 
@@ -46,6 +49,7 @@ def varying_variables(
     sample: Sample,
     given: Given,
     added: Collection[Hashable] = (),
+    whole: Whole | None = None,
 ) -> list[int]:
     """Variables `added` to the user's graph are unknown to a selector, so tested here.
 
@@ -61,7 +65,8 @@ def varying_variables(
         names = read_markers(frame, [name for name in columns if name not in added])
         if names is None and several:
             check_sizes(schema, n_rows, every, untested=True)
-            found = rejected(shift_pvalues(schema, sample, n_jobs=stated.n_jobs))
+            pvalues = shift_pvalues(schema, sample, n_jobs=stated.n_jobs)
+            found = rejected(with_faint_shifts(pvalues, schema, sample, whole))
             return np.flatnonzero(found).tolist()
         names = names if names is None else [*names, *_shifted_among(added, schema, sample)]
     elif keyword == "all":
@@ -114,4 +119,5 @@ def _selected(stated: Uncertain, given: Given) -> list[Hashable]:
         selector.set_params(**{role: getattr(stated, role) for role in unset})
     columns = [name for name in frame.columns if name != stated.propensity and not is_marker(name)]
     keywords = {name: it for name, it in given.keywords.items() if name != "propensity"}
-    return list(selector.fit(frame[columns], **keywords).shifted_)
+    table = given.X if is_partitioned(given.X) else frame
+    return list(selector.fit(table[columns], **keywords).shifted_)

@@ -52,7 +52,7 @@ def cross_fitted_rewards(rounds: Rounds, folds: Ints, model: BaseEstimator) -> F
     expected = np.empty((len(folds), rounds.n_actions))
     if model is None:
         for train, test in _splits(folds):
-            expected[test] = linear_rewards(rounds, train, test)
+            expected[test] = linear_rewards(rounds, train).at(rounds, test)
         return expected
     table = rounds.with_environment()
     for train, test in _splits(folds):

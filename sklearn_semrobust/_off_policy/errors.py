@@ -32,6 +32,14 @@ class Tails:
     freedom: float = np.inf
     limits: tuple[float, float] = (-np.inf, np.inf)
 
+    def narrowed(self, before: tuple[float, float], after: tuple[float, float]) -> "Tails":
+        """Those of more rounds of the same kind, given the value and its error for each."""
+        if not (before[1] > 0 and after[1] > 0):
+            return self
+        ratio, (down, up) = after[1] / before[1], self.moves
+        low, high = ((before[0] + before[1] * it - after[0]) / after[1] for it in self.limits)
+        return Tails(self.skewness * ratio, (down * ratio, up * ratio), self.freedom, (low, high))
+
     def end(self, chance: float) -> float:
         """A quantile of the Bayesian bootstrap that has one more round, of the most extreme reward.
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._state import Floats
-from .outcomes import linear_rewards
+from .._state import Bools, Floats
+from .outcomes import RewardLines, linear_rewards
 from .propensities import Propensities
 from .rounds import Rounds
 
@@ -18,13 +18,16 @@ LEAST_SPARE = 0.5
 class Weighting:
     """A policy's probabilities (rows by actions), and its importance ratio in each round.
 
-    The logging policy has no probabilities, and ratios of 1.
+    The logging policy has no probabilities, and ratios of 1. A part of a table is told what is
+    `absent` and the `lines`, as they are known of the whole.
     """
 
     rounds: Rounds
     propensities: Propensities
     probabilities: Floats | None
     ratios: Floats
+    known_absent: Bools | None = None
+    known_lines: RewardLines | None = None
 
     @classmethod
     def of(
@@ -44,24 +47,34 @@ class Weighting:
         return quotient(self.totals(self.ratios) ** 2, self.totals(self.ratios**2 * each))
 
     @cached_property
-    def unsupported(self) -> Floats:
-        """The policy's probabilities of actions that had no chance in the row's environment.
+    def absent(self) -> Bools:
+        """The actions that had no chance, by environment.
 
         The inverse propensities average the number of actions that had one. If that is the number
         that were logged, those that are absent are not so by chance.
         """
+        if self.known_absent is not None:
+            return self.known_absent
         rounds = self.rounds
-        if self.probabilities is None:
-            return np.zeros((len(self.ratios), 1))
         logged = np.zeros((rounds.n_environments, rounds.n_actions), dtype=bool)
         logged[rounds.environment, rounds.action] = True
         spare = rounds.total(1 / self.propensities.values) / rounds.total() - logged.sum(axis=1)
-        return self.probabilities * (~logged & (spare[:, None] < LEAST_SPARE))[rounds.environment]
+        return ~logged & (spare[:, None] < LEAST_SPARE)
+
+    @cached_property
+    def unsupported(self) -> Floats:
+        """The policy's probabilities of the actions that are absent in the row's environment."""
+        if self.probabilities is None:
+            return np.zeros((len(self.ratios), 1))
+        return self.probabilities * self.absent[self.rounds.environment]
+
+    @cached_property
+    def lines(self) -> RewardLines:
+        return self.known_lines or linear_rewards(self.rounds, np.arange(len(self.ratios)))
 
     @cached_property
     def regressed(self) -> Floats:
-        rows = np.arange(len(self.ratios))
-        return linear_rewards(self.rounds, rows, rows)
+        return self.lines.at(self.rounds)
 
 
 def quotient(top: Floats, bottom: Floats) -> Floats:

@@ -4,6 +4,7 @@ scikit-learn would not give the curvature that standard errors need, nor elimina
 environment's terms, which keeps the cost linear in the number of environments.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -52,7 +53,38 @@ class ActionLogit:
         start = np.zeros(n_odds * (len(shared) + len(self.members) * len(own)))
         sizes = np.log(counts.sum(axis=0))
         start[: n_odds * len(shared) : len(shared)] = sizes[1:] - sizes[0]
-        descend(start, self._move_to, self._step_from, TOLERANCE * self.totals.sum())
+        descend(
+            start, self.move_to, lambda _: self.step(self.sums()), TOLERANCE * self.totals.sum()
+        )
+
+    def on(self, design: Floats, counts: Floats, environment: Ints) -> "ActionLogit":
+        """The same coefficients on other rows."""
+        other = copy.copy(self)
+        other.design, other.counts, other.environment = design, counts, environment
+        other.totals, other.members = (
+            counts.sum(axis=1),
+            rows_by_group(environment, len(self.members)),
+        )
+        other.move_to(self.point)
+        return other
+
+    def sums(self) -> tuple[Floats, ...]:
+        """The likelihood's slopes and information, which add up over the parts of a table."""
+        errors = (self.counts - self.totals[:, None] * self.chances)[:, 1:]
+        own_slope = np.zeros((len(self.members), len(self.own_penalty)))
+        for index, rows in enumerate(self.members if self.varying else []):
+            own_slope[index] = (errors[rows].T @ self.design[rows][:, self.varying]).ravel()
+        return (errors.T @ self.design).ravel(), own_slope, *self._informations()
+
+    def step(self, sums: tuple[Floats, ...]) -> tuple[Floats, float]:
+        """Newton's step from `point`, and twice the fall that it promises."""
+        (shared, own), curvature = self._split(self.point), self._eliminated(*sums[2:])
+        shared_slope = sums[0] - self.shared_penalty @ shared
+        own_slope = sums[1] - own @ self.own_penalty
+        left = shared_slope - np.einsum("eij,ei->j", curvature.transfer, own_slope)
+        step = np.linalg.solve(curvature.shared, left)
+        own_step = apply(curvature.own_inverse, own_slope) - curvature.transfer @ step
+        return np.r_[step, own_step.ravel()], step @ shared_slope + (own_step * own_slope).sum()
 
     def variances(
         self, row: Ints, action: Ints, weights: Floats, influence: Floats, weighted: Floats
@@ -101,10 +133,11 @@ class ActionLogit:
         size = len(self.shared_penalty)
         return point[:size], point[size:].reshape(len(self.members), len(self.own_penalty))
 
-    def _move_to(self, point: Floats) -> float:
+    def move_to(self, point: Floats) -> float:
         """Set `chances`, and return the penalised loss."""
+        self.point = point
         (shared, own), n_odds = self._split(point), self.counts.shape[1] - 1
-        log_odds = shared.reshape(n_odds, -1) @ self.design.T
+        log_odds = shared.reshape(n_odds, self.design.shape[1]) @ self.design.T
         by_term = own.reshape(len(own), n_odds, len(self.varying)).T
         for term, slopes in zip(self.varying, by_term, strict=True):
             log_odds += self.design[:, term] * slopes[:, self.environment]
@@ -112,25 +145,20 @@ class ActionLogit:
         penalty = shared @ self.shared_penalty @ shared + (own @ self.own_penalty * own).sum()
         return float(penalty / 2 - (self.counts * np.log(self.chances + 1e-300)).sum())
 
-    def _step_from(self, point: Floats) -> tuple[Floats, float]:
-        (shared, own), curvature = self._split(point), self._curvature()
-        errors = (self.counts - self.totals[:, None] * self.chances)[:, 1:]
-        shared_slope = (errors.T @ self.design).ravel() - self.shared_penalty @ shared
-        own_slope = -own @ self.own_penalty
-        for index, rows in enumerate(self.members if self.varying else []):
-            own_slope[index] += (errors[rows].T @ self.design[rows][:, self.varying]).ravel()
-        left = shared_slope - np.einsum("eij,ei->j", curvature.transfer, own_slope)
-        step = np.linalg.solve(curvature.shared, left)
-        own_step = apply(curvature.own_inverse, own_slope) - curvature.transfer @ step
-        return np.r_[step, own_step.ravel()], step @ shared_slope + (own_step * own_slope).sum()
-
     def _curvature(self) -> Eliminated:
-        (n_rows, n_terms), shared = self.design.shape, self.shared_penalty.copy()
-        for start in range(0, n_rows, BLOCK_ROWS):
+        return self._eliminated(*self._informations())
+
+    def _informations(self) -> tuple[Floats, Floats]:
+        shared = np.zeros(self.shared_penalty.shape)
+        for start in range(0, len(self.design), BLOCK_ROWS):
             shared += self._information(slice(start, start + BLOCK_ROWS), slice(None))
         cross = np.zeros((len(self.members), len(self.own_penalty), len(shared)))
         for index, rows in enumerate(self.members if self.varying else []):
             cross[index] = self._information(rows, self.varying)
+        return shared, cross
+
+    def _eliminated(self, shared: Floats, cross: Floats) -> Eliminated:
+        shared, n_terms = shared + self.shared_penalty, self.design.shape[1]
         own = [first + term for first in range(0, len(shared), n_terms) for term in self.varying]
         inverse = np.linalg.inv(cross[:, :, own] + self.own_penalty)
         transfer = inverse @ cross

@@ -1,5 +1,7 @@
 """Models of the reward."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -11,8 +13,22 @@ from .rounds import Rounds
 LARGEST_DIRECT_SOLVE = 2000
 
 
-def linear_rewards(rounds: Rounds, train: Ints, test: Ints) -> Floats:
-    """Expected rewards of the `test` rows, as rows by actions, from a ridge regression.
+@dataclass(frozen=True)
+class RewardLines:
+    """Each environment's intercept, terms by actions, and the `ends` of the logged rewards."""
+
+    intercepts: Floats
+    slopes: Floats
+    ends: tuple[float, float]
+
+    def at(self, rounds: Rounds, rows: Ints | slice = slice(None)) -> Floats:
+        """Expected rewards, as rows by actions."""
+        levels = self.intercepts[rounds.environment[rows], None] + self.slopes[0]
+        return (levels + rounds.features[rows] @ self.slopes[1:]).clip(*self.ends)
+
+
+def linear_rewards(rounds: Rounds, train: Ints) -> RewardLines:
+    """A ridge regression.
 
     Each environment has an intercept, and each action departs from a common line, so an action
     that was never logged gets that line.
@@ -25,10 +41,11 @@ def linear_rewards(rounds: Rounds, train: Ints, test: Ints) -> Floats:
     coefficients = scale * ridge.fit(design, (rounds.reward[train] - mean) / scale, weights).coef_
 
     slopes = coefficients[: -rounds.n_environments].reshape(rounds.n_actions + 1, -1)
-    slopes = (slopes[0] + slopes[1:]).T
-    intercepts = mean + coefficients[-rounds.n_environments :][rounds.environment[test], None]
-    expected = intercepts + slopes[0] + rounds.features[test] @ slopes[1:]
-    return expected.clip(rounds.reward.min(), rounds.reward.max())
+    intercepts, ends = (
+        mean + coefficients[-rounds.n_environments :],
+        (rounds.reward.min(), rounds.reward.max()),
+    )
+    return RewardLines(intercepts, (slopes[0] + slopes[1:]).T, ends)
 
 
 def linear_pull(rounds: Rounds, chances: Floats) -> Floats:

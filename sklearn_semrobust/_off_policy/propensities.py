@@ -5,6 +5,7 @@ value and keeping an idle one costs nothing. Other terms enter only on strong ev
 randomised trial with many small sites keeps flat propensities.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,15 @@ from .._rows.grouping import group_identical
 from .._state import Floats, Ints
 from .logit import ActionLogit
 from .rounds import Rounds, sums
-from .score_tests import follows, missing_terms, varying_terms
+from .score_tests import (
+    CONSTANT,
+    Term,
+    follows,
+    linear_terms,
+    missing_terms,
+    values_of_term,
+    varying_terms,
+)
 
 ROWS_PER_SLOPE = 10
 ROWS_PER_INTERCEPT = 50
@@ -31,6 +40,7 @@ class Propensities:
     model: ActionLogit | None = None
     row: Ints | None = None
     action: Ints | None = None
+    terms: tuple[Term, ...] = ()
 
     def variances(self, rounds: Rounds, influence: Floats, weighted: Floats) -> Floats:
         """As `ActionLogit.variances`, for any rounds. Given propensities count as known."""
@@ -64,10 +74,10 @@ def estimate_propensities(rounds: Rounds) -> Propensities:
     counts, taken = counts.reshape(len(first), -1), action[:, None] == np.arange(len(logged))
     # A cluster that got one action is one draw, and no evidence for a term.
     (effect,) = design_effects(taken * 1.0, rounds.weights, rounds.clusters)
-    model = _select(rounds.features[first], counts / effect, environment, level)
+    model, terms = _select(rounds.features[first], counts / effect, environment, level)
     if effect > 1:
         model = ActionLogit(model.design, counts, environment, model.varying)
-    return Propensities(model.chances[row, action], model, row, action)
+    return Propensities(model.chances[row, action], model, row, action, tuple(terms))
 
 
 def _reward_levels(rounds: Rounds, action: Ints) -> Floats:
@@ -77,19 +87,21 @@ def _reward_levels(rounds: Rounds, action: Ints) -> Floats:
     return (rounds.total(reward - means[action]) / rounds.total()).round(12)
 
 
-def _select(features: Floats, counts: Floats, environment: Ints, level: Floats) -> ActionLogit:
+def _select(
+    features: Floats, counts: Floats, environment: Ints, level: Floats
+) -> tuple[ActionLogit, list[Term]]:
     """Grow the model by score tests, until no further term shows."""
     n_environments, per_action = environment.max() + 1, counts.sum() / counts.shape[1]
     room = max(MAX_COEFFICIENTS // (counts.shape[1] - 1), 4)
-    design = np.ones((len(features), 1))
+    terms = [CONSTANT]
     if features.shape[1] < room and features.shape[1] * ROWS_PER_SLOPE <= per_action:
-        design = np.hstack([design, features])
+        terms += linear_terms(features)
     varying = [0] if 1 < n_environments <= per_action / ROWS_PER_INTERCEPT else []
-    model = ActionLogit(design, counts, environment, varying)
+    model = ActionLogit(design_of(terms, features), counts, environment, varying)
     for _ in range(MAX_ROUNDS):
         shared = missing_terms(model, features)
-        if len(shared) > room - design.shape[1]:
-            shared = shared[: room - design.shape[1]]
+        if len(shared) > room - len(terms):
+            shared = shared[: room - len(terms)]
             warn(
                 f"The logged action depends on more than the {room} terms that the propensity "
                 "model can hold, so some confounding may remain. Give the propensities, or fewer "
@@ -98,15 +110,15 @@ def _select(features: Floats, counts: Floats, environment: Ints, level: Floats) 
         own = varying_terms(model, features) if n_environments > 1 else []
         # Differences too slight to show one by one still bias a value if they follow the rewards.
         if n_environments > 1 and not varying and follows(model, level):
-            own.append(design[:, 0])
+            own.append(CONSTANT)
         if not shared and not own:
             break
-        design = np.column_stack([design, *shared])
-        for term in own:
-            same = np.flatnonzero((design == term[:, None]).all(axis=0))
-            if not same.size:
-                design = np.column_stack([design, term])
-            varying = sorted({0, *varying, int(same[0]) if same.size else design.shape[1] - 1})
-        room = max(room, design.shape[1])
-        model = ActionLogit(design, counts, environment, varying)
-    return model
+        terms = list(dict.fromkeys([*terms, *shared, *own]))
+        varying = sorted({0, *varying, *map(terms.index, own)}) if own else varying
+        room = max(room, len(terms))
+        model = ActionLogit(design_of(terms, features), counts, environment, varying)
+    return model, terms
+
+
+def design_of(terms: Sequence[Term], features: Floats) -> Floats:
+    return np.column_stack([values_of_term(term, features) for term in terms])

@@ -13,7 +13,7 @@ from .._inputs.messages import warn
 from .._inputs.tables import rows_of
 from .._options.fitted import Seen
 from .._state import Bools, Floats
-from .features import nuisance_features
+from .features import Coding, nuisance_codings, nuisance_features
 from .rounds import Rounds
 
 ROUTING_REMEDY = (
@@ -79,8 +79,12 @@ def read_rounds(
     actions: Sequence[Hashable],
     contexts: Sequence[Hashable],
     categorical: Collection[Hashable],
+    codings: list[Coding] | None = None,
 ) -> LabelledRounds:
-    """Code the rows with a reward. Logged actions beyond `actions` are numbered after them."""
+    """Code the rows with a reward. Logged actions beyond `actions` are numbered after them.
+
+    The contexts' `codings` are used if there are any, and else those that are found are put there.
+    """
     require_contexts(contexts, logs.columns)
     observed = logs.reward.notna().to_numpy()
     rows = slice(None) if observed.all() else observed
@@ -100,8 +104,10 @@ def read_rounds(
             "errors that count rows are far too small. If whole environments got their action at "
             f"random, name them as cluster={logs.environment.name!r} too."
         )
+    table, codings = logs.columns[list(contexts)][rows], [] if codings is None else codings
+    codings[:] = codings or nuisance_codings(table, categorical, weights)
     rounds = Rounds(
-        features=nuisance_features(logs.columns[list(contexts)][rows], categorical, weights),
+        features=nuisance_features(table, tuple(codings)),
         action=action,
         environment=environment,
         reward=logs.reward.to_numpy()[rows],

@@ -19,7 +19,28 @@ TESTS_PER_STEP = 50
 LEAST_STEP_ROWS = 20
 
 
-def missing_terms(model: ActionLogit, features: Floats) -> list[Floats]:
+# A kind, the position of a feature, and that of another or a threshold.
+Term = tuple[str, int, float]
+CONSTANT: Term = ("constant", 0, 0)
+
+
+def values_of_term(term: Term, features: Floats) -> Floats:
+    kind, index, other = term
+    if kind == "constant":
+        return np.ones(len(features))
+    column = features[:, index]
+    if kind == "product":
+        return column * features[:, int(other)]
+    if kind == "step":
+        return (column > other).astype(float)
+    return np.maximum(column - other, 0) if kind == "bend" else column
+
+
+def linear_terms(features: Floats) -> list[Term]:
+    return [("line", index, 0) for index in range(features.shape[1])]
+
+
+def missing_terms(model: ActionLogit, features: Floats) -> list[Term]:
     """The candidates that explain what the model leaves, each given the stronger ones."""
     features = np.asfortranarray(features)
     errors, spread = _errors(model)
@@ -28,8 +49,8 @@ def missing_terms(model: ActionLogit, features: Floats) -> list[Floats]:
     basis, lengths, _ = np.linalg.svd(model.design * root[:, None], full_matrices=False)
     basis = np.asfortranarray(basis[:, lengths > 1e-9 * lengths[0]])
 
-    def test(term: Floats) -> tuple[float, Floats]:
-        scaled = term * root
+    def test(term: Term) -> tuple[float, Floats]:
+        scaled = values_of_term(term, features) * root
         new = scaled - basis @ (scaled @ basis)
         length = np.linalg.norm(new)
         if length <= 1e-6 * np.linalg.norm(scaled):
@@ -66,14 +87,15 @@ def follows(model: ActionLogit, term: Floats) -> bool:
     return bool(statistic > chdtri(errors.shape[1] - 1, FALSE_ENTRY))
 
 
-def varying_terms(model: ActionLogit, features: Floats) -> list[Floats]:
+def varying_terms(model: ActionLogit, features: Floats) -> list[Term]:
     """The intercept and contexts whose effect differs between environments."""
     n_rows, environment = len(features), model.environment
     by_environment = sparse.csr_array((np.ones(n_rows), (environment, np.arange(n_rows))))
     errors, spread = _errors(model)
     sizes = by_environment @ model.totals
     found = []
-    for position, term in enumerate([np.ones(n_rows), *features.T]):
+    for position, candidate in enumerate([CONSTANT, *linear_terms(features)]):
+        term = values_of_term(candidate, features)
         if (model.design[:, model.varying] == term[:, None]).all(axis=0).any():
             continue
         means = by_environment @ (model.totals * term) / sizes
@@ -87,7 +109,7 @@ def varying_terms(model: ActionLogit, features: Floats) -> list[Floats]:
         )
         level = FALSE_ENTRY / (features.shape[1] if position else 1)
         if statistic > chdtri(informed.sum() * (errors.shape[1] - 1), level):
-            found.append(term)
+            found.append(candidate)
     return found
 
 
@@ -103,16 +125,14 @@ def _errors(model: ActionLogit) -> tuple[Floats, Floats]:
     return model.counts - expected, expected * (1 - model.chances)
 
 
-def _candidates(features: Floats, steps: dict[int, float]) -> Iterator[Floats]:
+def _candidates(features: Floats, steps: dict[int, float]) -> Iterator[Term]:
     """The contexts, their products, and the curves, bends and step of those in `steps`."""
-    yield from features.T
+    yield from linear_terms(features)
     for index, threshold in steps.items():
-        column = features[:, index]
-        yield column**2
-        yield (column > threshold).astype(float)
-        yield from (np.maximum(column - knot, 0) for knot in BENDS)
+        yield from [("product", index, index), ("step", index, threshold)]
+        yield from (("bend", index, knot) for knot in BENDS)
     if features.shape[1] <= MAX_INTERACTING:
-        yield from (one * other for one, other in combinations(features.T, 2))
+        yield from (("product", *pair) for pair in combinations(range(features.shape[1]), 2))
 
 
 def _best_threshold(column: Floats, totals: Floats, errors: Floats) -> float:

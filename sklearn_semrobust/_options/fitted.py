@@ -33,6 +33,10 @@ class Decision:
     draws_lots: bool = False
 
 
+class GivesChances:
+    """A policy whose `predict` may draw lots, so that its `predict_proba` is what counts."""
+
+
 class Decider:
     """A learner, which is asked for its chances where another policy is asked to `predict`."""
 

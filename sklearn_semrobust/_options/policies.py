@@ -18,7 +18,7 @@ from .._inputs.messages import listing
 from .._inputs.structure import Structure
 from .._inputs.tables import as_column, as_frame, has_names, rows_of
 from .._state import Floats
-from .fitted import Seen, decision_of
+from .fitted import GivesChances, Seen, decision_of
 from .wrappers import steps_of
 
 PROBE_ROWS = 500
@@ -199,7 +199,7 @@ def _read_estimator(
     direct = ours is not None and all(hasattr(step, "shifted_") for step in steps[:-1])
     names = ours.reads if ours and direct else getattr(steps[0], "feature_names_in_", None)
     predict = steps[-1].predict if direct else policy.predict
-    if ours and ours.draws_lots:
+    if (ours and ours.draws_lots) or isinstance(steps[-1], GivesChances):
         predict = _chances_by_action(steps[-1] if direct else policy, steps[-1].classes_)
     if names is None:
         names, predict = _read_by_position(predict, steps[0], list(probe.columns), contexts)

@@ -54,14 +54,24 @@ def share_links(counts: Floats) -> Floats:
     return np.hstack(links)
 
 
-def environment_means(schema: Schema, sample: Sample, index: int) -> Floats:
+def environment_sums(schema: Schema, sample: Sample, index: int) -> Floats:
+    """The weights, and the sums of a context's features and their squares, in each environment."""
+    features = schema.variables[index].features(sample.codes[:, index])
+    size = max(len(schema.environments), 1)
+    sums = [
+        np.bincount(sample.environments, sample.weights * column**power, size)
+        for column in features.T
+        for power in range(3)
+    ]
+    return np.reshape(sums, (-1, 3, size)).transpose(1, 2, 0)
+
+
+def environment_means(schema: Schema, sample: Sample, index: int, sums: Floats | None) -> Floats:
     """A context's features in each environment, less their mean, and shrunk for their error."""
-    features, sites = schema.variables[index].features(sample.codes[:, index]), sample.environments
-    sizes = np.bincount(sites, sample.weights)[:, None]
-    totals = [np.bincount(sites, sample.weights * column) for column in features.T]
-    means = np.reshape(totals, (-1, len(sizes))).T / sizes
-    noise = sample.weights @ (features - means[sites]) ** 2 / sizes.sum() / sizes
-    noise *= design_effects(features, sample.weights, sample.clusters, sites)[:, None]
+    sizes, totals, squares = environment_sums(schema, sample, index) if sums is None else sums
+    features, means = schema.variables[index].features(sample.codes[:, index]), totals / sizes
+    noise = np.maximum((squares - totals * means).sum(axis=0), 0) / sizes.sum(axis=0) / sizes
+    noise *= design_effects(features, sample.weights, sample.clusters, sample.environments)[:, None]
     seen = means.var(axis=0, ddof=1)
     spread = np.maximum(seen - noise.mean(axis=0), seen / len(sizes)) + 1e-300
     return (means - means.mean(axis=0)) * spread / (spread + noise)

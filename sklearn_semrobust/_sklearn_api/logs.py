@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 from .._inputs.logs import ROLES, Given, roles
-from .._inputs.tables import as_frame
+from .._rows.progress import showing_progress
 from .tables import TableEstimator
 
 EVERY_ROLE = dict.fromkeys(ROLES, True)
@@ -42,7 +42,8 @@ class LogsEstimator(TableEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (n_rows, n_columns)
-            The logs. The columns of an array are named x0, x1, ...
+            The logs. The columns of an array are named x0, x1, ... With a Dask DataFrame, the other
+            arguments are Dask Series.
         y : array of shape (n_rows,)
             The rewards, higher being better; NaN where none was observed.
         sample_weight : array of shape (n_rows,), default=None
@@ -54,14 +55,14 @@ class LogsEstimator(TableEstimator):
         -------
         self
         """
-        given = Given(
+        given = Given.of(
             X,
-            as_frame(X),
             y,
             sample_weight,
             roles(action, environment, propensity, cluster, trials),
         )
-        self._fit(given)
+        with showing_progress(getattr(self, "progress", False)):
+            self._fit(given)
         self._record_features(given)
         return self
 

@@ -1,7 +1,7 @@
 """An estimator of tables: the columns that it saw, and opening its stored fits."""
 
 import inspect
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.logs import Given
 from .._inputs.messages import warn
 from .._inputs.tables import as_frame, has_names
+from .._partitions.passes import lazily
 from .._state import UncertainSEM
 
 Values = TypeVar("Values")
@@ -56,6 +57,23 @@ class TableEstimator(BaseEstimator):
             self.feature_names_in_ = np.asarray(self._columns, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
+
+    def _lazily(
+        self,
+        predict: Callable[..., np.ndarray],
+        X: object,
+        action: object = None,
+        columns: Sequence[Hashable] | None = None,
+        dtype: np.dtype | type = float,
+    ) -> Any:
+        """A Dask Series of predictions, or a Dask DataFrame if they have `columns`."""
+        check_is_fitted(self)
+        empty = (
+            pd.Series(dtype=dtype)
+            if columns is None
+            else pd.DataFrame(columns=columns, dtype=dtype)
+        )
+        return lazily(predict, X, {"action": action}, empty)
 
     def _like_fit(self, X: object) -> pd.DataFrame:
         """A frame of new rows. An array must have the columns seen in `fit`, in their order."""

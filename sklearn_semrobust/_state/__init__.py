@@ -3,7 +3,7 @@ new field a default."""
 
 from dataclasses import is_dataclass
 
-from .decisions import DecisionRule, TreeNode
+from .decisions import DecisionRule, Export, Form, Step, TreeNode
 from .fits import (
     Box,
     Curve,
@@ -26,14 +26,17 @@ __all__ = [
     "Curve",
     "DecisionRule",
     "Ellipsoid",
+    "Export",
     "FirstStage",
     "Floats",
     "Forecast",
+    "Form",
     "Ints",
     "Law",
     "MechanismFit",
     "Sample",
     "Schema",
+    "Step",
     "TreeNode",
     "UncertainSEM",
     "Untried",

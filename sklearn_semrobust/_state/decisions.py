@@ -1,10 +1,11 @@
 """A learned policy."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .problem import Floats
+from .problem import Floats, Schema
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +46,29 @@ class TreeNode:
     yes: "TreeNode | None" = None
     no: "TreeNode | None" = None
     fallback: tuple[int, ...] = ()
+
+
+# A sum: a constant, and then pairs of a quantity's number and its factor.
+Form = tuple[float, tuple[tuple[int, float], ...]]
+# An operation, and its arguments.
+Step = tuple[str, tuple[Form, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """A learned policy without its logs. The `schema` has only the contexts that it reads.
+
+    Either the `tree` decides, or the `rule` does from the actions' `values`. Those are sums of
+    quantities: first the contexts' features, and then the results of the `steps`. The rule may stay
+    with a policy that is `followed`. `columns` are all those of the fit.
+    """
+
+    schema: Schema
+    columns: tuple[Hashable, ...]
+    seed: int
+    lots_in_blocks: bool
+    tree: TreeNode | None = None
+    rule: DecisionRule | None = None
+    steps: tuple[Step, ...] = ()
+    values: tuple[Form, ...] = ()
+    followed: "Export | None" = None

@@ -180,6 +180,9 @@ class UncertainSEM:
 
     `anchors` is set in a copy that compares actions. It has, for each coefficient of a flat vector,
     the position of one that is added to it, or -1. Those are `shared`, and end the vector.
+
+    If the `sample` has only some of the rows, `context_error` is the covariance of the mean of all
+    rows' contexts.
     """
 
     schema: Schema
@@ -194,6 +197,7 @@ class UncertainSEM:
     anchors: Ints | None = None
     ellipsoid: Ellipsoid | None = None
     shared: Box | None = None
+    context_error: Floats | None = None
 
     @property
     def has_sources(self) -> bool:

@@ -11,12 +11,13 @@ from .._bounds import fit_of, fit_to, unfitted_copy
 from .._evaluator import solving_of
 from .._inputs.logs import Given, roles
 from .._inputs.messages import one_or_several, warn
-from .._inputs.tables import as_frame
+from .._inputs.tables import is_partitioned
 from .._options.policies import read_seen
 from .._options.solving import (
     Goal,
     Solving,
 )
+from .._partitions.passes import refuse
 from .._policy import SEMRobustPolicy, goal_of
 from .._results.evaluation import Evaluation, evaluate_policy
 from .._results.fit import Fit
@@ -82,7 +83,8 @@ def sweep_percentiles(
     bounds = unfitted_copy(evaluator.bounds, shrinks=solving.is_joint)
     levels = _read_percentiles(percentiles, set_named(bounds.uncertainty_set))
     metadata = roles(action, environment, propensity, cluster, trials)
-    fit_to(bounds, Given(X, as_frame(X), y, sample_weight, metadata))
+    refuse(**{"method='two-stage'": is_partitioned(X) and not solving.is_joint})
+    fit_to(bounds, Given.of(X, y, sample_weight, metadata))
     fit = fit_of(bounds)
     if policies is None:
         own = evaluator.policy

@@ -39,7 +39,7 @@ class _LowestEnvironment(Baseline):
             return values
         if self._expected is None:
             rows = np.arange(len(ratios))
-            self._expected = linear_rewards(rounds, rows, rows)
+            self._expected = linear_rewards(rounds, rows).at(rounds, rows)
         modelled = rounds.total((self._expected * probabilities).sum(axis=1)) / rounds.total()
         return np.where(matched > 0, values, modelled)
 

@@ -18,6 +18,7 @@ from .._inputs.encoding import graph_contexts
 from .._inputs.logs import ROLES, Given, read_logs, read_reward, read_role
 from .._inputs.messages import check_named, listing
 from .._inputs.tables import has_names, warn_of_other_order
+from .._off_policy.features import Coding
 from .._off_policy.reading import (
     LabelledRounds,
     check_roles_arrived,
@@ -29,15 +30,20 @@ from .._options.costs import net_of_costs, read_costs, stated_costs
 from .._options.fitted import Decision, decision_of
 from .._options.policies import read_policy
 from .._options.wrappers import steps_of
-from .._state import Floats
+from .._state import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Rounds, and each policy's probabilities in them; None for the logging policy."""
+    """Rounds, and each policy's probabilities in them; None for the logging policy.
+
+    `rows` are the rounds' places in `X`, and `codings` made their features.
+    """
 
     labels: LabelledRounds
     probabilities: list[Floats | None]
+    rows: Ints
+    codings: tuple[Coding, ...] = ()
 
 
 def read_problem(
@@ -48,6 +54,7 @@ def read_problem(
     costs: object,
     *,
     estimate_propensity: bool,
+    codings: tuple[Coding, ...] = (),
 ) -> Problem:
     """Read the logs. `names` and `contexts` are columns of `X`.
 
@@ -95,8 +102,9 @@ def read_problem(
         known = ours.seen.schema.actions if ours is not None else ()
         check_named("costs", read_costs(costs, logs), with_logged(known, logs.action), "action")
     logs = net_of_costs(logs, costs)
+    rows = logs.rows[logs.reward.notna()]
     if all(policy is None for policy in policies):
-        return Problem(read_rounds(logs, (), [], []), [None] * len(policies))
+        return Problem(read_rounds(logs, (), [], []), [None] * len(policies), rows)
 
     logged = require_actions(logs)
     if ours is not None:
@@ -113,7 +121,8 @@ def read_problem(
         if listed or not (name in source and _same_values(source[name], reward))
     ]
     actions = list(dict.fromkeys(action for own in own_actions for action in own))
-    labels, chances = read_rounds(logs, actions, adjusted, categorical), list[Floats | None]()
+    used, chances = list(codings), list[Floats | None]()
+    labels = read_rounds(logs, actions, adjusted, categorical, used)
     for policy, (decision, table), own in zip(policies, found, own_actions, strict=True):
         if policy is None:
             chances.append(None)
@@ -121,7 +130,15 @@ def read_problem(
         readable = contexts if listed or ours is None else [it for it in contexts if it in frame]
         ask = decision.probabilities if decision else partial(_ask, policy, own, readable)
         chances.append(labels.probabilities(ask, own, table, logs))
-    return Problem(labels, chances)
+    return Problem(labels, chances, rows, tuple(used))
+
+
+def with_own_roles(policies: Sequence[Any], names: Mapping[str, Hashable]) -> dict[str, Hashable]:
+    """The roles' columns, with those of the first robust policy where `names` has none."""
+    ours = next(filter(None, (decision_of(steps_of(policy)[-1]) for policy in policies)), None)
+    return dict(ours.seen.roles if ours else {}) | {
+        r: it for r, it in names.items() if it is not None
+    }
 
 
 def _ask(

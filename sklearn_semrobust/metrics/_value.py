@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from operator import sub
 from typing import Any
 
@@ -12,13 +12,17 @@ from pandas.api.types import is_list_like
 
 from .._inputs.logs import Given, roles
 from .._inputs.messages import check_number
-from .._inputs.tables import as_frame
+from .._inputs.tables import is_partitioned
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.errors import Tails, errors_of
 from .._off_policy.estimators import values_of
 from .._options.policies import is_logging
+from .._options.seeds import draw_seed
+from .._partitions.passes import refuse
+from .._partitions.sampling import draw_sample
 from ._method import Method
-from ._problem import read_problem
+from ._partitioned import figures_of_all
+from ._problem import read_problem, with_own_roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,8 @@ def policy_value(
         Pipeline or search, whose `predict` is used. None is the logging policy, whose value is the
         plain mean under every method.
     X : DataFrame or array of shape (n_rows, n_columns)
-        The logs. The columns of an array are named x0, x1, ...
+        The logs. The columns of an array are named x0, x1, ... With a Dask DataFrame, `y` and any
+        other values are Dask Series.
     y : array of shape (n_rows,)
         The rewards; NaN where none was observed.
     reference : object, default=None
@@ -156,13 +161,25 @@ def policy_value(
     )
     names = {role: None if is_list_like(it) else it for role, it in stated.items()}
     metadata = {role: it if is_list_like(it) else None for role, it in stated.items()}
-    given = Given(X, as_frame(X), y, sample_weight, metadata)
+    given = Given.of(X, y, sample_weight, metadata)
     policies = (
         [policy]
         if reference is None
         else [policy, None if is_logging(reference, ()) else reference]
     )
-    problem = read_problem(policies, given, names, contexts, costs, estimate_propensity=estimated)
+    sampled = None
+    if is_partitioned(X):
+        refuse(outcome_model=outcome_model, propensity_model=propensity_model)
+        sampled = draw_sample(given, with_own_roles(policies, names), draw_seed(random_state))
+    read = partial(
+        read_problem,
+        policies,
+        names=names,
+        contexts=contexts,
+        costs=costs,
+        estimate_propensity=estimated,
+    )
+    problem = read(sampled.given if sampled else given)
     is_logging(reference, problem.labels.actions)  # refuses an action of that name
     weightings, expected = estimator.weigh(problem)
     for weighting in weightings:
@@ -174,6 +191,10 @@ def policy_value(
         "effective_rows": np.min([weighting.effective_rows for weighting in weightings], axis=0),
         "n_rows": weightings[0].totals(weightings[0].rounds.sizes / weightings[0].rounds.weights),
     }
+    if sampled and not sampled.complete:
+        few, read = figures, partial(read, codings=problem.codings)
+        figures = figures_of_all(sampled, read, weightings, expected, method, few)
+        tails = tails.narrowed(*((it["value"][-1], it["std_error"][-1]) for it in (few, figures)))
     index = pd.Index(list(problem.labels.environments or [None]), tupleize_cols=False)
     table = pd.DataFrame({name: column[:-1] for name, column in figures.items()}, index=index)
     overall = {name: float(column[-1]) for name, column in figures.items()}

@@ -50,7 +50,7 @@ def test_fits_hold_only_estimators_and_plain_state():
     assert {path for path in recorder.paths if not path.startswith("_state.")} == ESTIMATORS
 
 
-@pytest.fixture(params=sorted(STORE.iterdir()), ids=lambda folder: folder.name)
+@pytest.fixture(params=sorted(STORE.glob("[0-9]*")), ids=lambda folder: folder.name)
 def folder(request):
     return request.param
 

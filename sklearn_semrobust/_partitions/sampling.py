@@ -1,0 +1,185 @@
+"""A weighted sample of a partitioned table, from which nothing rare is missing."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import MAX_LEVELS, as_numbers
+from .._inputs.counts import are_counts
+from .._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
+from .._inputs.logs import Given
+from .._rows.clusters import combined
+from .._state import Floats, Ints
+from .passes import Partitions, Rows, refuse
+
+SAMPLE_ROWS = 200_000
+# So much more goes to small cells of environment by action.
+FOR_SMALL_CELLS = 0.25
+# A column with more values is numeric, an identifier, or will be refused.
+MOST_VALUES = MAX_ACTIONS + 1
+PROBED_ROWS = 5000
+# A row's label is its partition's number, shifted by this many bits, plus its position.
+POSITION_BITS = 40
+
+Names = Mapping[str, Hashable]
+Cell = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`witnesses` are the first rows to show each cell, label, extreme and pattern of gaps.
+
+    `weights` are the sums, over rounds, of the weight and its square.
+    """
+
+    lengths: dict[int, int]
+    cells: Counter[Cell]
+    witnesses: Rows
+    weights: Floats
+    are_counts: bool
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A sample of `partitions`, `given` as if in memory. It may be `complete`."""
+
+    partitions: Partitions
+    names: Names
+    survey: Survey
+    given: Given
+    complete: bool
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self.survey.lengths.values())
+
+    @property
+    def weight_scale(self) -> float:
+        """What turns the user's weights into counts, as `as_counts` and `encode` do."""
+        total, squares = self.survey.weights
+        return min(1, MOST_COUNTED / total) if self.survey.are_counts else total / squares
+
+
+def draw_sample(given: Given, names: Names, seed: int) -> Sampled:
+    """It depends on the order of the rows, but not on how they are cut into partitions."""
+    refuse(cluster=names.get("cluster") is not None or given.roles.get("cluster") is not None)
+    partitions = Partitions(given)
+    survey = partitions.gather(partial(_survey, names), partial(_joined, names))
+    if survey is None:
+        raise ValueError("X has no rows of positive weight; at least 1 sample is required.")
+    n_rows, least = sum(survey.lengths.values()), FOR_SMALL_CELLS * SAMPLE_ROWS / len(survey.cells)
+    if len(survey.cells) > FOR_SMALL_CELLS * SAMPLE_ROWS and n_rows > SAMPLE_ROWS:
+        raise ValueError(_too_many_cells())
+    rates = {cell: max(SAMPLE_ROWS / n_rows, least / size) for cell, size in survey.cells.items()}
+    starts = dict(zip(survey.lengths, np.cumsum([0, *survey.lengths.values()]), strict=False))
+    certain = survey.witnesses.frame.index.to_numpy()
+    rows = partitions.gather(partial(_draw, names, rates, starts, certain, seed), Rows.then)
+    assert rows is not None
+    weights, complete = rows.weights, len(rows) == n_rows
+    if not complete:
+        cell, cells = _cells(rows, names)
+        drawn, sizes = ~rows.frame.index.isin(certain), [survey.cells[it] for it in cells]
+        expansion = (sizes - np.bincount(cell, ~drawn)) / np.maximum(np.bincount(cell, drawn), 1)
+        # The factor keeps them from being whole numbers, which would count as so many rows.
+        weights = weights * np.where(drawn, expansion[cell], 1) / np.pi
+    return Sampled(partitions, names, survey, rows.as_given(given, weights), complete)
+
+
+def _too_many_cells() -> str:
+    return (
+        f"The environment and the action have over {FOR_SMALL_CELLS * SAMPLE_ROWS:,.0f} "
+        "combinations, the limit for a Dask DataFrame. Group them, as days into months."
+    )
+
+
+def _labelled(rows: Rows, number: int) -> Rows:
+    index = pd.Index(np.arange(len(rows)) + (number << POSITION_BITS))
+    return Rows(rows.frame.set_axis(index), rows.vectors.set_axis(index))
+
+
+def _cells(rows: Rows, names: Names) -> tuple[Ints, list[Cell]]:
+    """Each row's cell of environment, action and whether it has a reward, and those cells."""
+    roles = (rows.role(role, names) for role in ("environment", "action"))
+    columns = [rows.vectors["y"].notna(), *(it for it in roles if it is not None)]
+    cell = np.zeros(len(rows), dtype=np.intp)
+    for column in columns:
+        cell = combined(cell, pd.factorize(column)[0] + 1)
+    first = _firsts(cell)
+    labels = zip(*(column.iloc[first[np.argsort(cell[first])]] for column in columns), strict=True)
+    return cell, [tuple(None if pd.isna(label) else label for label in it) for it in labels]
+
+
+def _firsts(values: np.ndarray | pd.Series) -> Ints:
+    return np.flatnonzero(~pd.Series(values).duplicated().to_numpy())
+
+
+def _survey(names: Names, rows: Rows, number: int) -> Survey:
+    rows, trials = _labelled(rows, number), rows.role("trials", names)
+    cell, cells = _cells(rows, names)
+    rounds = None if trials is None else as_numbers(trials)
+    sums = [np.sum(rows.weights**power * (1 if rounds is None else rounds)) for power in (1, 2)]
+    counts = Counter(dict(zip(cells, np.bincount(cell).tolist(), strict=True)))
+    return Survey(
+        {number: len(rows)},
+        counts,
+        _witnesses(rows, cell),
+        np.array(sums),
+        are_counts(rows.weights),
+    )
+
+
+def _joined(names: Names, first: Survey, second: Survey) -> Survey:
+    if len(cells := first.cells + second.cells) > 2 * SAMPLE_ROWS:
+        raise ValueError(_too_many_cells())
+    rows = first.witnesses.then(second.witnesses)
+    return Survey(
+        first.lengths | second.lengths,
+        cells,
+        _witnesses(rows, _cells(rows, names)[0]),
+        first.weights + second.weights,
+        first.are_counts and second.are_counts,
+    )
+
+
+def _witnesses(rows: Rows, cell: Ints) -> Rows:
+    found, pattern = [_firsts(cell)], np.zeros(len(rows), dtype=np.intp)
+    for _, column in (*rows.frame.items(), *rows.vectors.items()):
+        found += _telling_rows(column)
+        if (gaps := column.isna().to_numpy()).any():
+            found.append(_firsts(gaps))
+            pattern = combined(pattern, gaps)
+    return rows.take(np.unique(np.concatenate([*found, _firsts(pattern)[:MOST_VALUES]])))
+
+
+def _telling_rows(column: pd.Series) -> Iterator[Ints]:
+    numbers = as_numbers(column) if column.dtype.kind in "iuf" else None
+    if numbers is not None and not np.isnan(numbers).all():
+        yield np.array(
+            [np.nanargmin(numbers), np.nanargmax(numbers), np.argmax(numbers > np.floor(numbers))]
+        )
+    try:
+        firsts = _firsts(column.iloc[:PROBED_ROWS])
+        firsts = firsts if len(firsts) >= MOST_VALUES else _firsts(column)
+    except (TypeError, NotImplementedError):  # lists and the like
+        return
+    # Numbers can be at most so many levels, and a witness stands for no other row.
+    yield firsts[: MOST_VALUES if numbers is None else MAX_LEVELS + 2]
+
+
+def _draw(
+    names: Names,
+    rates: dict[Cell, float],
+    starts: dict[int, int],
+    certain: Ints,
+    seed: int,
+    rows: Rows,
+    number: int,
+) -> Rows:
+    rows, (cell, cells) = _labelled(rows, number), _cells(rows, names)
+    bits = pd.util.hash_array(np.arange(len(rows)) + starts[number] + (seed << 32))
+    drawn = bits / 2.0**64 <= np.array([rates[it] for it in cells])[cell]
+    return rows.take(np.flatnonzero(drawn | rows.frame.index.isin(certain)))

@@ -1,0 +1,1 @@
+"""A learned policy without its logs: as an object, as JSON and as SQL."""

@@ -1,0 +1,154 @@
+"""A policy's value on a Dask DataFrame: a sample chooses the models, and all rows give the sums."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._inputs.logs import Given
+from .._off_policy.estimators import Weighting, quotient, terms_of_value
+from .._off_policy.logit import TOLERANCE, ActionLogit
+from .._off_policy.outcomes import RewardLines
+from .._off_policy.propensities import Propensities, design_of
+from .._off_policy.rounds import Rounds
+from .._off_policy.score_tests import Term
+from .._partitions.passes import Rows
+from .._partitions.sampling import Sampled
+from .._state import Bools, Floats, Ints
+from ._problem import Problem
+
+MOST_STEPS = 8
+# Of a round under one policy. Their sums and products give its value and its error.
+N_FIGURES = 5
+
+
+@dataclass(frozen=True)
+class PartReader:
+    """Codes each partition as the sample was coded. `logged` are the actions that have rewards."""
+
+    read: Callable[[Given], Problem]
+    like: Given
+    witnesses: Rows
+    weight_scale: float
+    are_counts: bool
+    logged: Ints
+    terms: Sequence[Term]
+    model: ActionLogit | None
+
+    def rounds(self, rows: Rows) -> tuple[Rounds, list[Floats | None], ActionLogit | None]:
+        # The witnesses bring every label, and are then dropped.
+        problem = self.read(self.witnesses.then(rows).as_given(self.like, None))
+        own, rounds = np.flatnonzero(problem.rows >= len(self.witnesses)), problem.labels.rounds
+        each = rows.weights[problem.rows[own] - len(self.witnesses)] * self.weight_scale
+        rounds = rounds.take(own, rounds.weights[own] * each)
+        rounds = replace(rounds, unit_weights=None if self.are_counts else each)
+        counts = (rounds.action[:, None] == self.logged) * rounds.weights[:, None]
+        model = self.model and self.model.on(
+            design_of(self.terms, rounds.features), counts, rounds.environment
+        )
+        return rounds, [it if it is None else it[own] for it in problem.probabilities], model
+
+    def slopes(self, rows: Rows) -> tuple[Floats, ...]:
+        model = self.rounds(rows)[2]
+        assert model is not None
+        return model.sums()
+
+    def moments(
+        self, absent: Bools, lines: RewardLines | None, method: str, rows: Rows
+    ) -> tuple[Floats, ...]:
+        rounds, policies, model = self.rounds(rows)
+        chances = np.ones(len(rounds.reward)) if rounds.propensity is None else rounds.propensity
+        if model is not None:
+            chances = model.chances[
+                np.arange(len(chances)), np.searchsorted(self.logged, rounds.action)
+            ]
+        weightings = [
+            replace(
+                Weighting.of(rounds, Propensities(chances), it),
+                known_absent=absent,
+                known_lines=lines,
+            )
+            for it in policies
+        ]
+        return _moments(weightings, lines.at(rounds) if lines and method == "dr" else None)
+
+
+def figures_of_all(
+    sampled: Sampled,
+    read: Callable[[Given], Problem],
+    weightings: list[Weighting],
+    expected: Floats | None,
+    method: str,
+    of_sample: dict[str, Floats],
+) -> dict[str, Floats]:
+    """The figures of a `PolicyValue`, given the sample's."""
+    first, partitions, survey = weightings[0], sampled.partitions, sampled.survey
+    fitted, model = first.propensities, first.propensities.model
+    # Copies without rows, since they go to the workers.
+    model = model and model.on(model.design[:0], model.counts[:0], model.environment[:0])
+    reader = PartReader(
+        read,
+        survey.witnesses.as_given(partitions.given, None),
+        survey.witnesses,
+        sampled.weight_scale,
+        survey.are_counts,
+        np.unique(first.rounds.action),
+        fitted.terms,
+        model,
+    )
+    for _ in range(MOST_STEPS if model else 0):
+        assert model is not None
+        step, promised = model.step(partitions.add_up(reader.slopes))
+        model.point = model.point + step
+        if promised < TOLERANCE * sampled.n_rows:
+            break
+    lines = first.lines if method == "dr" or first.absent.any() else None
+    sums = partitions.add_up(partial(reader.moments, first.absent, lines, method))
+    value, variance, effective = _figures(sums, method)
+    _, few_variance, few_effective = _figures(_moments(weightings, expected), method)
+    # The sample says what the fit of the propensities, and a thin cell, do to the plain variance.
+    error = np.where(
+        few_variance > 0,
+        of_sample["std_error"] * np.sqrt(quotient(variance, few_variance)),
+        np.sqrt(variance) + of_sample["std_error"] * quotient(few_effective, effective),
+    )
+    return {
+        "value": np.where(effective > 0, value, of_sample["value"]),
+        "std_error": np.where(effective > 0, error, of_sample["std_error"]),
+        "effective_rows": effective,
+        "n_rows": np.append(sums[2], sums[2].sum()),
+    }
+
+
+def _moments(weightings: list[Weighting], expected: Floats | None) -> tuple[Floats, ...]:
+    """By environment: the figures' sums, their products as in a variance, and the rounds."""
+    rounds, columns = weightings[0].rounds, []
+    for it in weightings:
+        modelled, weighted = terms_of_value(it, expected)
+        columns += [it.ratios, weighted, modelled, 1 - it.unsupported.sum(axis=1), 0 * weighted + 1]
+    each = 1 if rounds.unit_weights is None else rounds.unit_weights
+    products = np.zeros((rounds.n_environments, len(columns), len(columns)))
+    for one, other in zip(*np.triu_indices(len(columns)), strict=True):
+        products[:, one, other] = products[:, other, one] = rounds.total(
+            each * columns[one] * columns[other]
+        )
+    sums = np.column_stack([rounds.total(column) for column in columns])
+    return sums, products, rounds.total(rounds.sizes / rounds.weights)
+
+
+def _figures(moments: tuple[Floats, ...], method: str) -> tuple[Floats, Floats, Floats]:
+    """The value, its variance with known propensities, and the effective rows. Last come all."""
+    sums, products = (np.concatenate([it, it.sum(axis=0)[None]]) for it in moments[:2])
+    values, pulls, effective = [], [], []
+    for start in range(0, sums.shape[1], N_FIGURES):
+        ratio, weighted, modelled, supported, size = sums[:, start : start + N_FIGURES].T
+        mean = quotient(weighted, ratio) * (method == "snipw")
+        stake = quotient(supported, ratio) if method == "snipw" else np.ones(len(size))
+        values.append((modelled + stake * weighted) / size)
+        pulls.append(np.array([-stake * mean, stake, 0 * size + 1, mean, -values[-1]]) / size)
+        effective.append(quotient(ratio**2, products[:, start, start]))
+    signs = [1, -1][: len(values)]
+    pull = np.vstack([sign * it for sign, it in zip(signs, pulls, strict=True)])
+    variance = np.einsum("ie,eij,je->e", pull, products, pull)
+    return signs @ np.array(values), np.maximum(variance, 0), np.min(effective, axis=0)
