@@ -36,6 +36,7 @@ from ._options.solving import Goal, Solving
 from ._options.wrappers import steps_of
 from ._results.evaluation import evaluate_policy
 from ._results.learned import Result, learn_policy
+from ._results.policy_summary import policy_html
 from ._results.rules_text import rules_text
 from ._shipping.compact import CompactPolicy, export_in
 from ._shipping.exporting import export_of
@@ -253,6 +254,20 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
             "and that cannot be written out. Give as the reference an action, a dict of "
             "probabilities or a SEMRobustPolicy with the same actions, or set max_depth."
         )
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        if not hasattr(self, "classes_"):
+            return dict(super()._repr_mimebundle_(**options))
+        return {"text/plain": repr(self), "text/html": self._summary()}
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        return self._summary if hasattr(self, "classes_") else super()._repr_html_
+
+    def _summary(self) -> str:
+        fit, improvement = fit_of(self.bounds_), getattr(self, "improvement_", None)
+        rules = getattr(self, "rules_", "").rpartition("\n\n")[0]
+        return policy_html(fit, self._decision(), self.worst_case_, improvement, rules)
 
     def _score(self, given: Given) -> float:
         if self._supervised and given.roles["action"] is None:

@@ -1,42 +1,24 @@
-"""Time and memory beside each peer."""
+"""Time beside each peer, in memory and on a Dask cluster."""
 
 import os
 import platform
 import re
 from importlib.metadata import version
-from math import isnan
 from pathlib import Path
 
 import pandas as pd
 
-from ..harness import Option, Run, markdown, writes
+from ..harness import Run, markdown, writes
+from .cluster import cluster
 from .comparisons import COMPARISONS
-from .measuring import Measurement
 
-# The comparisons share one table, so they are not parts.
-OPTIONS = [Option("only", None, nargs="+", choices=COMPARISONS, help="comparisons to run")]
-COLUMNS = ["work", "ours", "beside", "theirs", "result", "target", "met"]
+__all__ = ["cluster", "in_memory"]
 
 
 @writes("speed")
-def compare(run: Run) -> str:
-    cells = []
-    for name in run.options.only or COMPARISONS:
-        for row in COMPARISONS[name](run):
-            print(f"{row.work}: {row.result}", flush=True)
-            met = {True: "yes", False: "**no**", None: ""}[row.met]
-            ours, theirs = _cost(row.ours), _cost(row.peer)
-            cells.append((row.work, ours, row.beside, theirs, row.result, row.target, met))
-    return f"{markdown(pd.DataFrame(cells, columns=COLUMNS))}\n\n{_hardware()}"
-
-
-def _cost(found: Measurement | None) -> str:
-    if found is None:
-        return ""
-    if not found.finished:
-        return f"over {found.seconds:.0f} s"
-    memory = "" if isnan(found.megabytes) else f", {found.megabytes:,.0f} MB"
-    return f"{found.seconds:.3g} s{memory}"
+def in_memory(run: Run) -> str:
+    table = pd.DataFrame([row for compare in COMPARISONS for row in compare(run)])
+    return f"{markdown(table)}\n\n{_hardware()}"
 
 
 def _hardware() -> str:

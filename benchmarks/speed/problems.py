@@ -49,24 +49,13 @@ def two_parents(n_rows: int) -> Bunch:
     return Bunch(X=X, y=y, graph=[("a", "y"), ("b", "y")], roles={"environment": "site"})
 
 
-def linear_box(n_rows: int, n_variables: int = 10) -> Bunch:
-    """A linear SEM with three parents a variable, and `known_bounds` on every coefficient.
-
-    Each slope can have either sign. The intercepts keep every value positive, which the row-wise
-    program needs in order to be a linear one, and to have the true optimum.
-    """
+def independent_contexts(n_rows: int, n_contexts: int = 20) -> Bunch:
+    """30 sites and 4 arms, with no graph. Every third context and the outcome differ by site."""
     model, rng = np.random.default_rng(0), np.random.default_rng(1)
-    names = [*(f"v{index}" for index in range(n_variables - 1)), "y"]
-    columns, edges, known = {}, [], []
-    for index, name in enumerate(names):
-        columns[name] = 10 + rng.uniform(-1, 1, n_rows)
-        known.append((name, "intercept", 9.0, 11.0))
-        for parent in names[max(index - 3, 0) : index]:
-            low, high = -model.uniform(0.02, 0.12), model.uniform(0.02, 0.12)
-            columns[name] += (low + high) / 2 * columns[parent]
-            edges.append((parent, name))
-            known.append((name, parent, low, high))
-    y = pd.Series(columns.pop("y"))
-    table = pd.DataFrame(known, columns=["variable", "term", "lower", "upper"])
-    roles = {"known_bounds": table, "center": None}
-    return Bunch(X=pd.DataFrame(columns), y=y, graph=edges, roles=roles)
+    site, arm = rng.integers(30, size=n_rows), rng.integers(4, size=n_rows)
+    means = model.normal(0, 0.3, (30, n_contexts)) * (np.arange(n_contexts) % 3 == 0)
+    contexts = rng.normal(means[site])
+    slopes = model.normal(model.normal(size=n_contexts), 0.5, (4, n_contexts)) / np.sqrt(n_contexts)
+    y = rng.normal((contexts * slopes[arm]).sum(axis=1) + model.normal(0, 0.3, 30)[site])
+    X = pd.DataFrame(contexts).add_prefix("v").assign(arm=arm, site=site)
+    return Bunch(X=X, y=pd.Series(y), graph=None, roles={"action": "arm", "environment": "site"})

@@ -2,7 +2,6 @@
 
 import difflib
 import inspect
-import math
 import os
 import unicodedata
 import warnings
@@ -92,16 +91,6 @@ def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def figure(value: float, scale: float) -> str:
-    """A number to four digits or more, so that a hundredth of `scale` shows."""
-    if not 1e-6 < max(abs(value), scale) < 1e15:
-        return f"{value:.6g}"
-    decimals = max(
-        3 - math.floor(math.log10(abs(value) or 1)), 2 - math.floor(math.log10(scale)), 0
-    )
-    return np.format_float_positional(value, min(decimals, 12), trim="-")
 
 
 @contextmanager

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._inputs.messages import figure
-from .._state import Ints
+from .._state import Ints, figure
 from .._value.objective import Objective
 
 CLEAR = 2.0

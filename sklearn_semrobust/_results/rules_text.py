@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inputs.messages import figure, listing
+from .._inputs.messages import listing
 from .._learning.trees import children, restricted_actions
-from .._state import Schema, TreeNode
+from .._state import Schema, TreeNode, figure
 
 INDENT = "    "
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from . import figure, summary_html
 from .problem import Floats
 
 
@@ -42,6 +44,21 @@ class WorstCase:
     mechanisms: pd.DataFrame
     environments: pd.Series | None = None
     attribution: pd.Series | None = None
+
+    def _repr_html_(self) -> str:
+        shown = partial(figure, scale=self.nominal - self.value)
+        proof = f"No SEM of the set is below {shown(self.lower_bound)}"
+        proof = "Nothing is proved of other SEMs" if self.lower_bound == -np.inf else proof
+        rows = [
+            ("With no shift", shown(self.nominal)),
+            ("Proof", "It is the minimum over the set" if self.exact else proof),
+        ]
+        if self.environments is not None:
+            followed = self.environments.dropna().items()
+            rows += [(f"{name} behaves as in", site) for name, site in followed]
+        if self.attribution is not None:
+            rows += [(f"Drop due to {name}", shown(it)) for name, it in self.attribution.items()]
+        return summary_html(f"Worst case: {shown(self.value)}", rows)
 
     def __repr__(self) -> str:
         extras = {"environments": self.environments, "attribution": self.attribution}
@@ -95,6 +112,16 @@ class Forecast:
             raise ValueError(f"value must be a number in the reward's units; got {value!r}.")
         found = np.searchsorted(np.sort(self.draws), value) / len(self.draws)
         return found if np.ndim(value) else float(found)
+
+    def _repr_html_(self) -> str:
+        shown = partial(figure, scale=self.std)
+        rows = [
+            (f"With a chance of {level:.0%}", " to ".join(map(shown, self.interval(level))))
+            for level in (0.5, 0.8, 0.95)
+        ]
+        if 0 < (below := self.probability_below(0)) < 1:
+            rows.append(("Chance of less than 0", f"{below:.1%}"))
+        return summary_html(f"Forecast: {shown(self.mean)}", rows)
 
     def __repr__(self) -> str:
         low, high = self.interval()

@@ -1,9 +1,11 @@
 """The learned policy against known optima."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import MIXED_EDGES, MIXED_LEVELS, known, random_table, site_logs
+from oracle import MIXED_EDGES, MIXED_LEVELS, clinics, known, random_table, site_logs
 from scipy.stats import norm, qmc
 from sklearn.datasets import make_classification
 from sklearn.exceptions import ConvergenceWarning
@@ -11,6 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+from sklearn_semrobust._sets.box.set import BoxSet
 from sklearn_semrobust.datasets import make_benchmark
 
 W, X_ = norm.ppf(qmc.Sobol(2, seed=0).random(8192)).T
@@ -116,3 +119,14 @@ def test_a_graph_or_environment_without_an_action_is_an_error(params):
     X = pd.DataFrame({"x": X_, "site": COIN})
     with pytest.raises(ValueError, match="needs actions"):
         SEMRobustPolicy(SEMBoundEstimator(**params)).fit(X, W > 0)
+
+
+def test_a_tree_and_a_reference_share_one_time_limit(monkeypatch):
+    deadlines, real = [], BoxSet.adversary
+    monkeypatch.setattr(time, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(
+        BoxSet, "adversary", lambda *it: deadlines.append(it[1].deadline) or real(*it)
+    )
+    bounds = SEMBoundEstimator([("age", "y")], action="act", environment="site")
+    SEMRobustPolicy(bounds, max_depth=1, reference="a", time_limit=100).fit(*clinics())
+    assert len(deadlines) >= 3 and deadlines[0] < 40 and max(deadlines) <= 100

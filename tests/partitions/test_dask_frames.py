@@ -13,6 +13,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy, ShiftSelector
+from sklearn_semrobust._off_policy import score_tests
 from sklearn_semrobust._partitions import sampling
 from sklearn_semrobust.metrics import policy_value
 
@@ -115,7 +116,10 @@ def test_a_shift_too_faint_for_the_sample_is_found(monkeypatch):
         ("dr", None, None),
     ],
 )
-def test_off_policy_values(method, reference, weights, propensity):
+def test_off_policy_values(method, reference, weights, propensity, monkeypatch):
+    # The sample chooses the propensity model's terms, and may let in another one by chance.
+    monkeypatch.setattr(score_tests, "FALSE_ENTRY", 1e-9)
+
     def rule(rows):
         return np.where(rows["ward"] == "east", "a", "b")
 

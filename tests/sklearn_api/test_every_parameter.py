@@ -44,6 +44,7 @@ SHARED = {
     "cluster": ("home", {}),
     "trials": ("two", {}),
     "n_jobs": (Refused("many"), {}),
+    "progress": (True, {}),
 }
 CURVED = {
     "uncertainty_set": "hull",
@@ -51,6 +52,7 @@ CURVED = {
 }
 TWO_STAGE = {"method": "two-stage", "subsample": 10}
 SOLVING = {
+    "progress": (True, {}),
     "bounds": (bounds(percentile=50), {}),
     "method": ("two-stage", {"subsample": 10}),
     "solver": (Refused("glpk"), {}),
@@ -81,6 +83,7 @@ CASES = {
     },
     SEMBoundEstimator: SHARED
     | {
+        "memory": (Refused("\0"), {}),
         "families": ({"visits": "poisson"}, {}),
         "propensity": (Refused("two"), {}),
         "costs": ({"b": 0.1}, {}),
@@ -132,14 +135,17 @@ def result(estimator):
     ("kind", "name"),
     [(kind, name) for kind in CASES for name in inspect.signature(kind).parameters],
 )
-def test_a_parameter_changes_the_result_or_raises(kind, name):
+def test_a_parameter_changes_the_result_or_raises(kind, name, capsys):
     value, settings = CASES[kind][name]
     settings = (
         ROLES if kind in (ShiftSelector, SEMBoundEstimator) else {"bounds": bounds()}
     ) | settings
     changed = kind(**settings | {name: str(value) if isinstance(value, Refused) else value})
     if isinstance(value, Refused):
-        with pytest.raises((ValueError, TypeError), match=f"{name}|{value}"):
+        with pytest.raises((ValueError, TypeError), match=f"{name}|{value}|null"):
             changed.fit(*logs())
     else:
-        assert result(changed) != result(kind(**settings))
+        first, second = (
+            (result(it), capsys.readouterr().err) for it in (changed, kind(**settings))
+        )
+        assert first != second
