@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._state import Ints, figure
+from .._state import Ints
+from .._state.summaries import figure
 from .._value.objective import Objective
 
 CLEAR = 2.0

@@ -6,7 +6,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._inputs.messages import listing
 from .._sets import set_of
 from .._sets.base import Minimum
-from .._state import Floats, Schema, figure
+from .._state import Floats, Schema
+from .._state.summaries import figure
 from .._value.objective import Objective
 
 LEAST_COVERAGE = 0.5

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._inputs.messages import listing
 from .._learning.trees import children, restricted_actions
-from .._state import Schema, TreeNode, figure
+from .._state import Schema, TreeNode
+from .._state.summaries import figure
 
 INDENT = "    "
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import figure, summary_html
 from .problem import Floats
+from .summaries import figure, summary_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)
