@@ -84,9 +84,9 @@ def _from_arrow(column: pd.Series) -> pd.Series:
     if PLAIN_ARROW.match(name) and "view" not in name:
         return column
     if not hasattr(kind, "index_type") and column.dtype.kind == "f":
-        return pd.Series(
-            column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan), name=column.name
-        )
+        numbers = pd.Series(column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan))
+        # On the way back, NaN becomes a gap. Arrow can compute nothing with half floats.
+        return numbers.astype(float if name == "halffloat" else column.dtype).rename(column.name)
     values = pd.Series(column.array.__arrow_array__().to_pylist(), name=column.name, dtype=object)
     return values.astype("category") if hasattr(kind, "index_type") else values
 

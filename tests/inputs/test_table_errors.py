@@ -12,7 +12,7 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPo
 
 @pytest.fixture
 def refused(monkeypatch):
-    for step in ("_bounds.varying_variables", "_selector.shift_pvalues"):
+    for step in ("_sets.fitting.varying_variables", "_selector.shift_pvalues"):
         monkeypatch.setattr(f"sklearn_semrobust.{step}", lambda *_, **__: pytest.fail("fitted"))
 
     def check(X, y, message, graph=EDGES, error=ValueError, **fit_params):

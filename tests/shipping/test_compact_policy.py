@@ -12,6 +12,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import known
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
@@ -163,7 +164,7 @@ def test_a_faulty_row_is_refused(row, message):
 
 def test_what_cannot_be_written_out_is_named():
     policy = learned(
-        reward=lambda y: np.random.default_rng(1).normal(size=len(y)),
+        bounds={"known_bounds": known(*(("y", arm, "intercept", -9, 9) for arm in ARMS))},
         reference=lambda rows: np.where(rows["smoker"], ARMS[1], ARMS[0]),
     )
     with pytest.raises(ValueError, match="reference, a function"):

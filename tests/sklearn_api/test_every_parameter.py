@@ -126,7 +126,7 @@ def result(estimator):
     if isinstance(estimator, SEMBoundEstimator):
         return estimator.bounds_.to_csv(), estimator.predict_interval(X[:50]).tolist()
     worst, predicted = estimator.worst_case_, estimator.predict(X).tolist()
-    if isinstance(estimator, SEMRobustEvaluator):
+    if isinstance(estimator, SEMRobustEvaluator) and not estimator.bounds.value_ranges:
         predicted += estimator.forecast("a").draws[:5].tolist()
     return pickle.dumps((worst.value, worst.lower_bound, predicted, estimator.score(X, y)))
 
