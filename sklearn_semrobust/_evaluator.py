@@ -171,8 +171,8 @@ class SEMRobustEvaluator(LogsEstimator):
         return expected_rewards(fit.sem, frame, chances, self._worst_model)
 
     def _score(self, given: Given) -> float:
-        seen = fit_of(self.bounds_).seen
-        return bound_score(self.worst_case_.value, self.risk, self.policy, seen, given)
+        seen, memory = fit_of(self.bounds_).seen, self.bounds_.memory
+        return bound_score(self.worst_case_.value, self.risk, self.policy, seen, given, memory)
 
     def _evaluate(self, policy: object, reference: object, *, explain: bool) -> WorstCase:
         check_is_fitted(self)

@@ -273,7 +273,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         if self._supervised and given.roles["action"] is None:
             predicted = self.predict(given.X)
             return float(accuracy_score(given.y, predicted, sample_weight=given.sample_weight))
-        return float(held_out_values(fit_of(self.bounds_).seen, self._probabilities, given).min())
+        seen, memory = fit_of(self.bounds_).seen, self.bounds_.memory
+        return float(held_out_values(seen, self._probabilities, given, memory=memory).min())
 
     def _keep(self, result: Result, schema: Schema) -> None:
         for name in ("improvement_", "rules_", "unrestricted_worst_case_"):

@@ -11,6 +11,7 @@ from .._inputs.encoding import graph_contexts
 from .._inputs.logs import Given, read_logs
 from .._options.costs import net_of_costs, stated_costs
 from .._options.fitted import Seen
+from .._options.memory import Memory, remembered
 from .._options.policies import read_seen
 from .._state import Floats
 from .diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
@@ -25,6 +26,7 @@ def held_out_values(
     given: Given,
     *,
     for_lowest: bool = True,
+    memory: Memory = None,
 ) -> Floats:
     """The self-normalised value in each environment that has rewards, in the order of its label.
 
@@ -50,7 +52,8 @@ def held_out_values(
     if probabilities is None:
         return rounds.total(rounds.reward) / rounds.total()
     chances = labels.probabilities(probabilities, schema.actions, frame, logs)
-    weighting = Weighting.of(rounds, propensities_of(rounds), chances)
+    propensities = remembered(memory, rounds, lambda: propensities_of(rounds))
+    weighting = Weighting.of(rounds, propensities, chances)
     values = values_of(weighting, "snipw")[:-1]
     warn_of_poor_support(weighting, labels)
     if for_lowest:
@@ -58,8 +61,15 @@ def held_out_values(
     return values
 
 
-def bound_score(bound: float, risk: float, policy: object, seen: Seen, given: Given) -> float:
+def bound_score(
+    bound: float,
+    risk: float,
+    policy: object,
+    seen: Seen,
+    given: Given,
+    memory: Memory = None,
+) -> float:
     """Minus the pinball loss: highest for a bound that lies above a share `risk` of the values."""
     ask = None if policy is None else read_seen(policy, seen).probabilities
-    values = held_out_values(seen, ask, given, for_lowest=False)
+    values = held_out_values(seen, ask, given, for_lowest=False, memory=memory)
     return -float(mean_pinball_loss(values, np.full(len(values), bound), alpha=risk))

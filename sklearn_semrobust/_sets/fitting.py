@@ -1,20 +1,17 @@
 """From coded rows to a set of any kind, with its warnings, and perhaps from a cache."""
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
-from importlib import import_module
 
-import joblib
 import numpy as np
-from sklearn.utils.validation import check_memory
 
 from .._inputs.logs import Given
 from .._inputs.markers import is_marker
-from .._inputs.messages import held_warnings, warn
 from .._mechanisms.fitting import Task
 from .._mechanisms.misfit import warn_of_misfit
 from .._mechanisms.uncertain import Uncertain, varying_variables
 from .._mechanisms.weak_data import warn_of_weak_data
+from .._options.memory import Memory, remembered
 from .._state import UncertainSEM
 from .base import Stated, UncertaintySet
 
@@ -28,7 +25,7 @@ def fit_set(
     uncertain: Uncertain,
     given: Given,
     added: Collection[Hashable],
-    memory: str | joblib.Memory | None,
+    memory: Memory,
 ) -> Fitted:
     """The set, and the variables that vary. `added` is as in `varying_variables`."""
 
@@ -47,7 +44,6 @@ def fit_set(
     # A selector may read any column, and else only the markers are read beside the coded rows.
     read = [it for it in given.frame if hasattr(uncertain.uncertain, "fit") or is_marker(it)]
     key = (
-        import_module("sklearn_semrobust").__version__,
         kind.__name__,
         replace(task, n_jobs=None, whole=None),
         task.whole and task.whole.products,
@@ -56,14 +52,10 @@ def fit_set(
         added,
         given.frame[read] if read else None,
     )
-    recall = check_memory(memory).cache(_without_rows, ignore=["fit"])
-    (sem, varying), cautions = recall(joblib.hash(key), lambda: fit(usual))
-    for caution in cautions:
-        warn(caution)
+
+    def without_rows() -> Fitted:
+        sem, varying = fit(usual)
+        return replace(sem, sample=sem.sample.take(np.arange(0))), varying
+
+    sem, varying = remembered(memory, key, without_rows)
     return kind(replace(sem, sample=task.sample)).at_percentile(stated.percentile), varying
-
-
-def _without_rows(key: str, fit: Callable[[], Fitted]) -> tuple[Fitted, list[Warning]]:
-    with held_warnings() as cautions:
-        sem, varying = fit()
-    return (replace(sem, sample=sem.sample.take(np.arange(0))), varying), cautions

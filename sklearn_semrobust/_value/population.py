@@ -21,7 +21,7 @@ RARE_ROWS = 50
 RARE_SHARE = 0.25
 MOST_COPIES = 100_000
 # A search holds many copies of its rows. Beyond this many it sees a sample, of the size of a block.
-MOST_SEARCHED = 200_000
+MOST_SEARCHED = 100_000
 BLOCK_ROWS = 50_000
 # So many stay in the processor's cache.
 CACHED_ROWS = 6250
