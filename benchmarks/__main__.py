@@ -36,7 +36,6 @@ class Benchmark:
 BENCHMARKS = [
     Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
     Benchmark("experiments", ["benchmarks.md"]),
-    Benchmark("held_out_sites", ["accuracy.md"], needs=["STAR", "stroke", "voting"]),
     Benchmark("interval_coverage", ["accuracy.md"]),
     Benchmark("misfit_detection", ["accuracy.md"]),
     Benchmark("next_site", ["calibration.md", "learning.md"], needs=["STAR"]),
@@ -44,7 +43,7 @@ BENCHMARKS = [
     Benchmark("shift_test", ["accuracy.md"]),
     Benchmark("speed", ["speed.md"]),
     Benchmark("untidy_logs", ["accuracy.md"], needs=["STAR"]),
-    Benchmark("voting_graph", ["guide/dowhy.md"], needs=["voting"]),
+    Benchmark("voting_graph", ["benchmarks.md"], needs=["voting"]),
 ]
 
 

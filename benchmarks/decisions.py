@@ -37,7 +37,6 @@ def share_given(name: str, data: Bunch, seed: int, by_site: bool) -> dict:
         "limit": f"{limit}",
         "held out": "sites" if by_site else "rows",
         "share": (policy.predict(X) == action).mean(),
-        "sampling error": np.nan if by_site else np.sqrt(limit * (1 - limit) * 2 / len(X)),
     }
 
 
@@ -50,9 +49,8 @@ def capacity(run: Run) -> str:
     cases = product(trials.items(), run.seeds(N_SPLITS), (False, True))
     found = run.table(share_given, ((*trial, *rest) for trial, *rest in cases))
     grouped = found.groupby(["data", "limit", "held out"])
-    table = grouped["share"].agg(["mean", "std", "max"])
-    table.columns = ["mean", "standard deviation", "largest"]
-    return markdown(table.join(grouped["sampling error"].mean()), "{:.3f}")
+    table = grouped["share"].agg(mean="mean", largest="max")
+    return markdown(table, "{:.3f}")
 
 
 def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
@@ -64,7 +62,7 @@ def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
         return found.by_environment
 
     policies = {}
-    for kind in ("box", "hull"):
+    for kind in ("ellipsoid", "box", "hull"):
         bounds = SEMBoundEstimator(data.graph, **data.roles, costs=COSTS, uncertainty_set=kind)
         learner = SEMRobustPolicy(FrozenEstimator(bounds.fit(*training)), reference="Control")
         policies[f"Learned with the {kind}"] = learner.fit(*training)
@@ -78,8 +76,7 @@ def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
             row["worst-case improvement"] = policy.improvement_.value
             row["mailed"] = (policy.predict(held_out[0]) != "Control").mean()
         row |= {"mean gain": gains.mean(), "gain in the lowest region": gains.min()}
-        row["regions not hurt"] = (gains >= -1e-12).mean()
-        rows.append(row | {"standard error in a region": own["std_error"].mean()})
+        rows.append(row | {"regions not hurt": (gains >= -1e-12).mean()})
     return rows
 
 
@@ -87,7 +84,5 @@ def gains_by_policy(data: Bunch, seed: int) -> list[dict]:
 def improvement(run: Run) -> str:
     voting = run.load("voting", QUICK_ROWS, propensity=True)
     found = run.table(gains_by_policy, product([voting], run.seeds(N_SPLITS)))
-    grouped = found.groupby("policy", sort=False)
-    table = grouped.mean()
-    table.insert(1, "least of the splits", grouped["worst-case improvement"].min())
+    table = found.groupby("policy", sort=False).mean()
     return markdown(table, "{:z.3f}", percent=["mailed", "regions not hurt"])

@@ -88,12 +88,10 @@ def intervals(name: str, seed: int, n_resamples: int) -> list[dict]:
         n_resamples=n_resamples,
         random_state=seed,
     )
-    # Few resamples have no 2.5% quantile, so the textbook intervals are taken in their t form.
+    # Few resamples have no 2.5% quantile, so the textbook interval is taken in its t form.
     reach = t.ppf(0.975, n_resamples - 1) * found.std_error * np.array([-1, 1])
     ends = {
         "ours": np.array([found.low, found.high]),
-        "percentile": found.resampled.mean() + reach,
-        "basic": 2 * found.value - found.resampled.mean() + reach,
         "`value ± t * std_error`": found.value + reach,
     }
     truth, row = design.truth, {"design": name, "value": found.value - design.truth}
@@ -113,6 +111,5 @@ def coverage(run: Run) -> str:
     table = (counts["above"] + " / " + counts["below"]).unstack(sort=False)
     sizes = [f"{len(design.levels)} of {design.rows}" for design in map(DESIGNS.get, table.index)]
     table.insert(0, "sites and rows", sizes)
-    means = grouped[["low", "value", "high"]].mean().xs("ours", level="method")
-    errors = means.map("{:z.2f}".format).agg(", ".join, axis=1)
-    return markdown(table.assign(**{"our mean `low`, `value`, `high`, less the truth": errors}))
+    errors = grouped["value"].mean().xs("ours", level="method")
+    return markdown(table.assign(**{"`value` less the truth": errors}))

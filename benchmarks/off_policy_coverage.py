@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from scipy.stats import norm
-from sklearn.linear_model import LogisticRegression
 
 from sklearn_semrobust.metrics import policy_value
 
@@ -40,32 +39,24 @@ def simulate(design: str, seed: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarr
     chances = softmax(tilt(x, z, levels[site])[:, None] * TILT, axis=1)
     arm = (rng.random(len(site))[:, None] > chances.cumsum(axis=1)).sum(axis=1)
     y = 5 + levels[site] + x + z + 0.3 * x**2 + TILT[arm] * x + rng.normal(size=len(site))
-    logged = chances[np.arange(len(arm)), arm]
-    X = pd.DataFrame({"x": x, "z": z, "site": site, "arm": arm, "p": logged})
+    X = pd.DataFrame({"x": x, "z": z, "site": site, "arm": arm})
     return X, y, 5 + levels + 0.5 + 0.3 + norm.pdf(0)
 
 
 def one_run(design: str, seed: int) -> list[dict]:
     X, y, truth = simulate(design, seed)
-    sources = {"given": {"propensity": "p"}, "estimated": {}}
-    if design == "confounded by context":
-        sources["LogisticRegression"] = {"propensity_model": LogisticRegression()}
-    common = {"action": "arm", "environment": "site", "contexts": ["x", "z"]}
-    z, records = norm.ppf(0.975), []
-    for source, options in sources.items():
-        for method in METHODS:
-            result = policy_value(policy, X, y, method=method, **common, **options)
-            sites, error = result.by_environment, result.value - truth.mean()
-            by_site = (np.abs(sites["value"] - truth[sites.index]) <= z * sites["std_error"]).mean()
-            row = {"logging": design, "propensities": source, "method": method, "by site": by_site}
-            records.append(row | {"overall": abs(error) <= z * result.std_error, "mse": error**2})
+    roles, records = {"action": "arm", "environment": "site", "contexts": ["x", "z"]}, []
+    for method in METHODS:
+        result = policy_value(policy, X, y, method=method, **roles)
+        sites, (low, high) = result.by_environment, result.interval()
+        near = np.abs(sites["value"] - truth[sites.index]) <= norm.ppf(0.975) * sites["std_error"]
+        row = {"logging": design, "method": method, "by site": near.mean()}
+        records.append(row | {"overall": low <= truth.mean() <= high})
     return records
 
 
 @writes("off-policy")
 def coverage(run: Run) -> str:
     found = run.table(one_run, product(run.some(DESIGNS), run.seeds(run.options.runs)))
-    means = found.groupby(["logging", "propensities", "method"], sort=False).mean()
-    percent = (100 * means[["overall", "by site"]]).map("{:.1f}".format)
-    cells = percent.assign(error=np.sqrt(means["mse"]).map("{:.3f}".format))
-    return markdown(cells.agg(" / ".join, axis=1).unstack(sort=False))
+    shares = found.groupby(["logging", "method"], sort=False).mean().map("{:.0%}".format)
+    return markdown((shares["overall"] + " (" + shares["by site"] + ")").unstack(sort=False))

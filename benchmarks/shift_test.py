@@ -1,14 +1,19 @@
 """Calibration and power of the default shift test."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from sklearn_semrobust import ShiftSelector
+from sklearn_semrobust._shift import pilot
 
 from .harness import Option, Run, markdown, writes
 
 ALPHA = 0.05
+SHORT, LONG = 600, 60_000
+CHANGES = ("none", "intercept", "slope", "noise scale", "noise shape")
 # Rows, sites and runs.
 QUICK_SIZE = (200, 2, 1)
 Logs = tuple[pd.DataFrame, np.ndarray]
@@ -61,15 +66,15 @@ MECHANISMS = (
 
 
 def changed(change: str, rng: np.random.Generator, n_rows: int) -> Logs:
-    """Two sites whose parents shift, and one change to a linear mechanism in the second."""
+    """Two sites whose parents shift, and one change in the second, which shrinks with the rows."""
     site, a, b, _ = draw_parents(rng, n_rows, 2)
-    noise = rng.normal(size=n_rows)
+    noise, size = rng.normal(size=n_rows), np.sqrt(SHORT / n_rows)
     second = {
         "none": noise,
-        "intercept": noise + 0.35,
-        "slope": noise + 0.3 * b,
-        "noise scale": noise * 1.3,
-        "noise shape": rng.exponential(size=n_rows) - 1,
+        "intercept": noise + 0.35 * size,
+        "slope": noise + 0.3 * size * b,
+        "noise scale": noise * (1 + 0.3 * size),
+        "noise shape": np.where(rng.random(n_rows) < size, rng.exponential(size=n_rows) - 1, noise),
     }
     y = a - b + np.where(site, second[change], noise)
     return pd.DataFrame({"site": site, "a": a, "b": b}), y
@@ -118,44 +123,25 @@ def false_alarms(run: Run, sizes: list[tuple[int, int, int]]) -> str:
 
 @writes("shift-calibration")
 def calibration(run: Run) -> str:
-    return false_alarms(run, [(500, 2, 1000), (500, 50, 1000), (5000, 2, 200), (5000, 50, 200)])
+    sizes = [(500, 2, 500), (500, 50, 500), (600, 300, 100), (5000, 50, 100)]
+    return false_alarms(run, [*sizes, (LONG, 2, 30), (LONG, 50, 30)])
 
 
-@writes("shift-small")
-def small(run: Run) -> str:
-    return false_alarms(run, [(2500, 100, 200), (600, 300, 200), (5000, 500, 100)])
-
-
-@writes("shift-large")
-def large(run: Run) -> str:
-    return false_alarms(run, [(200_000, 2, 6), (200_000, 50, 6)])
-
-
-@writes("shift-closer")
-def closer(run: Run) -> str:
-    """More runs for single cells: those that looked low, and those hardest at many rows."""
-    cells = [("nonlinear", 5000, 2, 1000), ("rare binary", 5000, 2, 1000)]
-    cells += [("nonlinear", 200_000, 50, 50)]
-    for mechanism, runs in {"heteroskedastic": 30, "binary": 20, "discrete parents": 100}.items():
-        cells += [(mechanism, 200_000, sites, runs) for sites in (2, 50)]
-    table = []
-    for mechanism, rows, sites, planned in run.size(cells, [("linear", *QUICK_SIZE)]):
-        found = alarms(run, mechanism, rows, sites, planned)
-        flagged = f"{sum(found)} of {len(found)}"
-        rate, error = 100 * np.mean(found), 100 * np.sqrt(ALPHA * (1 - ALPHA) / len(found))
-        table.append((mechanism, f"{rows:,}, {sites}", flagged, rate, error))
-    columns = ["mechanism", "rows, sites", "flagged", "percent", "standard error"]
-    return markdown(pd.DataFrame(table, columns=columns), "{:.1f}")
+def finds(change: str, rows: int, seed: int, test: str) -> bool:
+    X, y = changed(change, np.random.default_rng([CHANGES.index(change), seed]), rows)
+    with mock.patch.object(pilot, "LONG_ROWS", rows if test == "unstaged" else pilot.LONG_ROWS):
+        return outcome_pvalue(X, y, dowhy_on_outcome if test == "DoWhy" else "kernel") <= ALPHA
 
 
 @writes("shift-power")
 def power(run: Run) -> str:
-    tests = {"kernel": "kernel"} | ({"DoWhy": dowhy_on_outcome} if run.installed("dowhy") else {})
-    changes = ("none", "intercept", "slope", "noise scale", "noise shape")
-    runs, rows, shares = seeds(run, 200), run.size(600, 200), {name: {} for name in tests}
-    for number, change in enumerate(changes):
-        logs = [changed(change, np.random.default_rng([number, seed]), rows) for seed in runs]
-        for name, test in tests.items():
-            pvalues = run.map(outcome_pvalue, ((*log, test) for log in logs))
-            shares[name][change] = np.mean(np.less_equal(pvalues, ALPHA))
-    return markdown(pd.DataFrame(shares).rename_axis(f"change ({len(runs)} runs, {rows} rows)"))
+    short, long = run.size((SHORT, LONG), (200, 300))
+    tests = [("ours", short), *[("DoWhy", short)] * run.installed("dowhy")]
+    shares = {
+        f"{test}, {rows:,} rows": {
+            change: np.mean(run.map(finds, ((change, rows, it, test) for it in seeds(run, 100))))
+            for change in CHANGES
+        }
+        for test, rows in [*tests, ("ours", long), ("unstaged", long)]
+    }
+    return markdown(pd.DataFrame(shares).rename_axis("change"))

@@ -3,15 +3,11 @@
 If the file has the paper's cities, their observed set is used.
 """
 
-import time
 from collections.abc import Iterable
-from itertools import chain
-
-import pandas as pd
 
 from sklearn_semrobust.interop import complete_graph
 
-from .harness import Option, Run, markdown, writes
+from .harness import Option, Run, writes
 
 OBSERVED_CITIES = [1, 2, 3, 4, 14]
 ELECTIONS = ["p2000", "g2000", "p2002", "g2002", "p2004"]
@@ -33,7 +29,6 @@ def parents(run: Run) -> str:
         X, y = X[observed], y[observed]
     if options.pooled:
         X = X.drop(columns=roles.pop("environment"))
-    start = time.perf_counter()
     graph = complete_graph(
         X,
         y,
@@ -45,15 +40,10 @@ def parents(run: Run) -> str:
         alpha=options.alpha,
         test=options.test,
     )
-    seconds, order = time.perf_counter() - start, [*chain(*TIERS), "voted"]
-    found = {n: ", ".join(f"`{it}`" for it in order if graph.has_edge(it, n)) for n in order}
-    table = pd.DataFrame({"node": f"`{n}`", "parents": text} for n, text in found.items() if text)
-    lacking = listed(data.graph.edges - graph.edges)
     return (
-        f"{markdown(table)}\n\n"
-        f"{len(X):,} rows give {len(graph.edges)} edges in {seconds:.0f} s. "
-        f"Guessed directions: {listed(graph.graph['guessed'])}.\n"
-        f"Edges of `load_voting`'s graph that are not found: {lacking}."
+        f"On {len(X):,} rows it finds {len(graph.edges)} edges, and guesses the direction of "
+        f"{listed(graph.graph['guessed'])}. Of `load_voting`'s edges, it lacks "
+        f"{listed(data.graph.edges - graph.edges)}."
     )
 
 

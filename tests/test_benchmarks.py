@@ -22,7 +22,6 @@ from benchmarks.experiments import (
     methods,
     plan,
     problems,
-    report,
     runner,
     summary,
     tables,
@@ -100,7 +99,7 @@ def test_every_module_but_the_harness_is_a_listed_benchmark(capsys):
         ("shift_test --only nonesuch", "invalid choice: 'nonesuch'"),
         ("misfit_detection --only flags", "unrecognized arguments: --only"),
         ("voting_graph", "needs voting.csv.gz in the directory given by --data or SEMROBUST_DATA"),
-        ("held_out_sites --quick --data .", "stroke needs stroke_trial.csv.gz"),
+        ("decisions --quick --data .", "voting needs voting.csv.gz"),
         ("speed --data nowhere", "must name a directory; nowhere is none"),
     ],
 )
@@ -157,7 +156,7 @@ def test_an_interrupted_run_resumes_where_it_stopped(tmp_path):
         runner.run({"toy": experiment}, settings, n_jobs=1)
     runner.run({"toy": experiment}, settings, n_jobs=1)
     assert calls == [0, 1, 1, 2]
-    assert runner.collect(["toy"], settings)[0]["estimate"].tolist() == [0, 1, 2]
+    assert runner.collect(["toy"], settings)["estimate"].tolist() == [0, 1, 2]
 
 
 def test_a_failure_is_counted_and_cannot_lead(monkeypatch):
@@ -168,12 +167,17 @@ def test_a_failure_is_counted_and_cannot_lead(monkeypatch):
     logs = methods.Logs(None, None, None, {})
     (failed,) = methods.evaluate(logs, ("published",), {"fixed": "a0"}, {"fixed": {"target": 0}})
     rows = [failed | {"trial": 0}]
-    for method, trial, estimate in [("published", 1, 0), ("default", 0, 1), ("default", 1, 1)]:
+    for method, trial, estimate in [("published", 1, 0), ("box", 0, 1), ("box", 1, 1)]:
         rows.append(failed | {"method": method, "status": "ok", "trial": trial})
         rows[-1]["estimate"] = estimate
     records = summary.with_measures(pd.DataFrame(rows).assign(experiment="linear"))
-    assert "| base | **1.000 ± 0.000** | 0.000 (1 failed) |" in tables.TABLES["error"](records)
-    assert "| published | infeasible | `linear` 1 |" in tables.statuses(records)
+    assert "| box | **1.000** |\n| published | 0.000 (1 failed) |" in tables.TABLES["bias"](records)
+    assert tables.statuses(records).splitlines()[::2] == [
+        "| method | infeasible | results |",
+        "| published | 1 | 2 |",
+    ]
+        "infeasible | results |\n| --- | --- | --- |\n| published | 1 | 2 |"
+    )
 
 
 def test_intervals_are_students_and_ties_are_paired():
@@ -181,11 +185,6 @@ def test_intervals_are_students_and_ties_are_paired():
     spread = np.arange(10.0)
     losses = {"best": spread, "behind": spread + 0.1, "tied": spread + np.tile([1.2, -1], 5)}
     assert summary.leaders(pd.DataFrame(losses)) == ["best", "tied"]
-
-
-def test_the_clock_counts_overlaps_once_and_pauses_never():
-    times = pd.DataFrame({"start": [0, 30, 600], "end": [120, 60, 660], "processor": 30})
-    assert "3.0 minutes on the clock and 1.5 minutes" in report.run_time(times)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -222,35 +221,35 @@ def test_a_trial_without_its_file_is_skipped_with_a_message(tmp_path, capsys):
     assert "Skipped stroke: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
 
 
-def test_a_partial_run_fills_a_copy_of_the_page(tmp_path, doc):
+def test_a_partial_run_fills_a_copy_of_the_page(star, tmp_path, doc):
     before = (doc / "benchmarks.md").read_text("utf-8")
     settings = plan.quick(Settings(tmp_path))
-    runner.run({"unlabelled": plan.EXPERIMENTS["unlabelled"]}, settings, n_jobs=1)
+    runner.run({"STAR-poorest": plan.EXPERIMENTS["STAR-poorest"]}, settings, n_jobs=1)
     command.main(["experiments", "--report", "--cache", str(tmp_path)])
     written = (tmp_path / "benchmarks.md").read_text("utf-8")
-    assert "| unlabelled targets |" in written
+    assert "| method | STAR, poorest |" in written
     assert "| base |" not in written
     assert (doc / "benchmarks.md").read_text("utf-8") == before
 
 
 def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path, doc):
     path, cache = doc / "benchmarks.md", tmp_path / "cache"
-    names = ["error", "hull-error", "hull-trials"]
+    names = ["bias", "regret", "trial-bias"]
     path.write_text(
         "".join(f"<!-- table: {name} -->\nold {name}\n<!-- end -->\n" for name in names)
     )
     settings = Settings(cache)
-    record = methods.record("hull, linear", "ok", policy="fixed", estimate=1, target=3, sites=[3])
-    done = ["voting-hull", "stroke-hull", "STAR-hull"]
+    record = methods.record("hull", "ok", policy="fixed", estimate=1, target=3, sites=[3])
+    done = [*tables.TRIALS, *tables.TARGETS]
     runner.run(dict.fromkeys(done, lambda *_: [record]), settings, n_jobs=1)
-    runner.run({"hull-uncertain-Y": lambda *_: [record]}, Settings(cache, n_trials=1), n_jobs=1)
+    runner.run({"uncertain-Y": lambda *_: [record]}, Settings(cache, n_trials=1), n_jobs=1)
     finished = runner.finished(plan.EXPERIMENTS, settings)
     assert finished == set(done)
     command.main(["experiments", "--report", "--cache", str(cache)])
     text = path.read_text("utf-8")
-    assert "| stroke | -2.000 ± 0.000 | 2.000 ± 0.000 | 1.00 ± 0.00 |" in text
-    assert "old error" in text
-    assert "old hull-error" in text
+    assert "| hull |" + " **-2.000** |" * 7 in text
+    assert "old bias" in text
+    assert "old regret" in text
 
 
 def test_the_logged_combinations_minimum_equals_enumeration():

@@ -32,7 +32,7 @@ def test_the_worst_case_is_near_the_lowest_held_out_site(request, name, arm, n_s
         means = y[~train & treated].groupby(site, observed=True).agg(["mean", "size"])
         differences.append(value - means["mean"].min())
         held += list(means["mean"] + 1.645 * y.std() / np.sqrt(means["size"]) >= value)
-    # The mean of so few splits is itself uncertain; benchmarks/held_out_sites.py takes twenty.
+    # The mean of so few splits is itself uncertain; the benchmarks take ten.
     error = np.std(differences, ddof=1) / np.sqrt(n_splits)
     assert abs(np.mean(differences)) <= 0.10 + error
     assert np.mean(held) >= 0.9

@@ -7,12 +7,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .methods import ORDER
 from .summary import by_trial, half_width
-from .tables import FAULTS, USUAL
 
 # Okabe and Ito's colours, with a marker each for readers who cannot tell them apart.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#56B4E9", "#E69F00", "#777777", "#CC79A7", "k", "k"]
-STYLES = dict(zip(USUAL, zip(COLOURS, "osv^DxP<>", strict=True), strict=True))
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#56B4E9", "k", "#E69F00", "#CC79A7", *["0.45"] * 5]
+STYLES = dict(zip(ORDER, zip(COLOURS, "osv^*DPx+1<>", strict=True), strict=False))
+FAULTS = ("as given", "25% rewired", "50% rewired", "50% missed", "100% missed")
+FORMS = {f"{it}\nnoise": f"noise: {it} noise" for it in ("normal", "uniform")}
+FORMS |= {f"binary, {n}\nbreakpoints": f"sigmoid: {n} breakpoints" for n in (4, 16)}
 
 # A panel is its x label, its settings by tick, the policy, the measure and its y label.
 SWEEPS = {
@@ -21,7 +24,6 @@ SWEEPS = {
     "uncertain variables": {"1": "linear", "4": "uncertain-4", "10": "uncertain-10"},
 }
 VOTING = {"2,000": "voting-2000", "20,000": "voting-20000", "all": "voting"}
-VOTING_LABEL = "training rows (regions of 500 clusters)"
 
 
 def _sweeps(policy: str, measure: str, label: str) -> list[tuple]:
@@ -35,21 +37,19 @@ def _faults(experiment: str, label: str) -> tuple:
 
 FIGURES = {
     "synthetic": [
-        _sweeps("fixed", "bias", "bias, lowest of 1,000"),
-        _sweeps("fixed", "bias_to_minimum", "bias, true minimum"),
+        _sweeps("fixed", "bias", "bias, fixed policy"),
+        _sweeps("logging", "bias", "bias, logging policy"),
         _sweeps("learned", "regret", "worst-case regret"),
     ],
-    "logging": [_sweeps("logging", "bias", "bias, lowest of 1,000")],
     "sensitivity": [
-        [
-            _faults("structure", "linear, all uncertain"),
-            _faults("voting-structure", "voting (regions of 500 clusters)"),
-        ]
+        [_faults("structure", "linear, all uncertain")],
+        [_faults("voting-structure", "voting")],
+        [("other forms", FORMS, "logging", "bias", "bias")],
     ],
     "voting": [
         [
-            (VOTING_LABEL, VOTING, "fixed", "bias", "bias"),
-            (VOTING_LABEL, VOTING, "learned", "site_regret", "regret in the lowest region"),
+            ("training rows", VOTING, "fixed", "bias", "bias"),
+            ("training rows", VOTING, "learned", "site_regret", "regret in the lowest region"),
         ]
     ],
 }
@@ -64,8 +64,9 @@ def draw(records: pd.DataFrame, directory: Path) -> None:
             _panel(ax, records, *panel)
             handles |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         if handles:
-            place = {"loc": "outside upper center", "ncols": len(handles), "frameon": False}
-            figure.legend(handles.values(), handles, columnspacing=0.8, handletextpad=0, **place)
+            place = {"loc": "outside upper center", "ncols": 6, "frameon": False}
+            names = [name for name in STYLES if name in handles]
+            figure.legend([handles[name] for name in names], names, **place)
             figure.savefig(directory / f"benchmark_{name}.png", dpi=90)
 
 
@@ -79,12 +80,12 @@ def _panel(
     y_label: str,
 ) -> None:
     tables = [by_trial(records, setting, policy, measure) for setting in ticks.values()]
-    methods = [method for method in USUAL if any(method in table for table in tables)]
+    methods = [method for method in STYLES if any(method in table for table in tables)]
     for rank, method in enumerate(methods):
         values = [table.get(method, pd.Series(dtype=float)) for table in tables]
         colour, marker = STYLES[method]
         ax.errorbar(
-            np.arange(len(ticks)) + 0.085 * (rank - (len(methods) - 1) / 2),
+            np.arange(len(ticks)) + 0.075 * (rank - (len(methods) - 1) / 2),
             [each.mean() for each in values],
             [half_width(each) for each in values],
             fmt=marker,

@@ -12,11 +12,9 @@ from sklearn_semrobust.datasets._equations import CONTEXTS, variable_of
 from sklearn_semrobust.datasets._max_min import max_min
 from sklearn_semrobust.datasets._policies import as_rule
 
-from ..harness.data import ARMS
 from .methods import HULLS, evaluate, learn
 from .problems import logs_of, policies_of
 from .settings import Settings
-from .trials import split
 
 BATCH = 10
 # Every SEM of a search asks the models about every row.
@@ -66,30 +64,12 @@ def _combined(options: list[list[dict]]) -> list[dict]:
 
 
 def on_synthetic(settings: Settings, trial: int, **problem: Any) -> list[dict]:
-    """The problems and the fixed policy are those of `synthetic.bias_and_regret`."""
-    problem = {"variant": "linear", "uncertain": 1, "amount": 1.0, "random_state": trial} | problem
-    curved = problem["variant"] != "linear"
-    data = make_benchmark(min(settings.rows, CURVED_ROWS) if curved else settings.rows, **problem)
-    logs, fixed = logs_of(data), policies_of(problem)["fixed"]
-    targets = {"minimum": data.truth.worst_case(fixed)}
-    methods, truth, prefix = HULLS[:2], data.truth, ""
-    if curved:
-        # With models, a false alarm of the shift test, or a search of the ranges, is too slow.
-        logs.uncertain = list(data.truth.uncertain)
-        n_labelled = data.X["environment"][data.y.notna()].nunique()
-        methods, truth, prefix = HULLS, LoggedCombinations(data.truth, n_labelled), "logged_"
-        targets = targets | {"logged_minimum": truth.worst_case(fixed)}
-    best = truth.best_worst_case()
-
-    def judge(policy: Any) -> dict[str, float]:
-        return {f"{prefix}best": best, f"{prefix}worst": truth.worst_case(policy)}
-
-    estimates = evaluate(logs, methods, {"fixed": fixed}, {"fixed": targets})
-    return estimates + learn(logs, methods, judge)
-
-
-def on_trial(settings: Settings, trial: int, *, name: str) -> list[dict]:
-    """The splits are those of `trials.held_out_sites`."""
-    logs, held_out = split(settings, name, trial)
-    arm = ARMS[name]
-    return evaluate(logs, ("hull, linear",), {"fixed": arm}, {"fixed": held_out.targets(arm)})
+    """The fixed policy is that of `synthetic.bias_and_regret`."""
+    problem = {"amount": 1.0, "random_state": trial} | problem
+    data = make_benchmark(min(settings.rows, CURVED_ROWS), **problem)
+    # With models, a false alarm of the shift test is too slow.
+    logs, fixed = logs_of(data, uncertain=problem["uncertain"]), policies_of(problem)["fixed"]
+    truth = LoggedCombinations(data.truth, data.X["environment"][data.y.notna()].nunique())
+    best, targets = truth.best_worst_case(), {"target": truth.worst_case(fixed)}
+    estimates = evaluate(logs, HULLS, {"fixed": fixed}, {"fixed": targets})
+    return estimates + learn(logs, HULLS, lambda it: {"best": best, "worst": truth.worst_case(it)})

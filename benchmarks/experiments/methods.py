@@ -24,14 +24,10 @@ CUBIC = make_pipeline(StandardScaler(), PolynomialFeatures(3), Ridge(1e-4))
 CURVES = {f"X{number}": CUBIC for number in range(2, 9)} | {"Y": KERNEL_RIDGE}
 # The settings of the bounds, and the method that minimises over them.
 CONFIGURATIONS = {
-    "default": ({}, "joint"),
+    "box": ({}, "joint"),
+    "ellipsoid": ({"uncertainty_set": "ellipsoid"}, "joint"),
+    "hull": ({"uncertainty_set": "hull"}, "joint"),
     "published": ({"center": "min", "pooling": None}, "two-stage"),
-    "default, min": ({"center": "min"}, "joint"),
-    "default, 80%": ({"percentile": 80}, "joint"),
-    "default, outcome": ({}, "joint"),
-    "published, zero": ({"center": None, "pooling": None}, "two-stage"),
-    "published, no floor": ({"center": "min", "pooling": None}, "two-stage"),
-    "hull, linear": ({"uncertainty_set": "hull"}, "joint"),
     "hull, nonlinear": ({"uncertainty_set": "hull", "mechanisms": CURVES}, "joint"),
 }
 BASELINES = {
@@ -40,10 +36,12 @@ BASELINES = {
     "lowest site": (baselines.WorstEnvironmentEvaluator, baselines.WorstEnvironmentPolicy),
     "non-robust": (baselines.NominalEvaluator, baselines.NominalPolicy),
 }
-MAIN = ("default", "published", *BASELINES)
-HULLS = ("default", "hull, linear", "hull, nonlinear")
-READ_GRAPH = ("default", "published", "Taylor")
-ORDER = (*MAIN, "Taylor", *econml_learners.NAMES, *(name for name in CONFIGURATIONS if "," in name))
+OURS = ("box", "ellipsoid", "hull", "published")
+LEARNERS = (*OURS, *BASELINES)
+EVALUATORS = (*OURS, "meta-analysis", *BASELINES, "Taylor")
+HULLS = ("box", "hull", "hull, nonlinear")
+READ_GRAPH = (*OURS, "Taylor")
+ORDER = (*EVALUATORS, *econml_learners.NAMES, "hull, nonlinear")
 
 
 def attempt(compute: Callable[[], Any]) -> tuple[Any, str]:
@@ -73,16 +71,13 @@ class Logs:
 
     def shifted(self) -> list[str]:
         """The uncertain variables, which are tested once for all methods that need them."""
-        return list(self.bounds("default").uncertain_)
+        return list(self.bounds("box").uncertain_)
 
     def bounds(self, method: str) -> SEMBoundEstimator:
         if method not in self._bounds:
-            uncertain = self.uncertain if method == "default" else self.shifted()
+            # Left to itself, the ellipsoid lets more vary than the test finds.
+            uncertain = self.uncertain if method in ("box", "ellipsoid") else self.shifted()
             settings = CONFIGURATIONS[method][0] | self.roles
-            if method == "default, outcome":
-                uncertain = [self.roles["outcome"]]
-            if method == "published, no floor":
-                settings["value_ranges"] = {self.roles["outcome"]: (None, None)}
             bounds = SEMBoundEstimator(self.graph, uncertain=uncertain, **settings)
             self._bounds[method] = bounds.fit(self.X, self.y)
         return self._bounds[method]
@@ -91,6 +86,8 @@ class Logs:
         if method == "Taylor":
             taylor = baselines.TaylorEvaluator(self.graph, uncertain=self.shifted(), **self.roles)
             return taylor.fit(self.X, self.y)
+        if method == "meta-analysis":
+            return baselines.MetaAnalysisEvaluator(self.graph, **self.roles).fit(self.X, self.y)
         return self._fit(method, SEMRobustEvaluator, 0)
 
     def learner(self, method: str) -> Any:

@@ -8,28 +8,24 @@ from . import hull, sensitivity, synthetic, trials
 from .settings import Settings
 
 _synthetic, _trial = synthetic.bias_and_regret, trials.held_out_sites
-_ORIGINS = ("default, min", "published, zero")
 
-MAIN_EXPERIMENTS = {
-    "linear": partial(_synthetic, extra=_ORIGINS),
+EXPERIMENTS = {
+    "linear": _synthetic,
     "amount-0.25": partial(_synthetic, amount=0.25),
     "amount-0.5": partial(_synthetic, amount=0.5),
     "rows-500": partial(_synthetic, rows=500),
     "rows-20000": partial(_synthetic, rows=20_000),
-    "uncertain-4": partial(_synthetic, uncertain=4, extra=_ORIGINS),
+    "uncertain-4": partial(_synthetic, uncertain=4),
     "uncertain-10": partial(_synthetic, uncertain=10),
     "voting": partial(_trial, name="voting"),
     "stroke": partial(_trial, name="stroke"),
     "STAR": partial(_trial, name="STAR"),
-    **{f"{name}-settings": partial(trials.other_settings, name=name) for name in ARMS},
     "voting-2000": partial(_trial, name="voting", rows=2000),
     "voting-20000": partial(_trial, name="voting", rows=20_000),
-    "uncertain-Y": partial(_synthetic, uncertain=["Y"], extra=_ORIGINS),
+    "uncertain-Y": partial(_synthetic, uncertain=["Y"]),
     "noisy": partial(_synthetic, variant="noisy"),
     "nonlinear": partial(_synthetic, variant="nonlinear"),
     "sine": partial(_synthetic, variant="sine"),
-    "combinations": synthetic.new_combinations,
-    "unlabelled": synthetic.unlabelled_targets,
     "stroke-oldest": partial(_trial, name="stroke", trait="oldest"),
     "stroke-sickest": partial(_trial, name="stroke", trait="sickest"),
     "STAR-poorest": partial(_trial, name="STAR", trait="poorest"),
@@ -37,22 +33,11 @@ MAIN_EXPERIMENTS = {
     "voting-structure": sensitivity.on_voting,
     "noise": sensitivity.noise_family,
     "sigmoid": sensitivity.sigmoid,
+    "hull-sine": partial(hull.on_synthetic, variant="sine", uncertain=["Y"]),
+    "hull-nonlinear": partial(hull.on_synthetic, variant="nonlinear", uncertain=["X4", "Y"]),
 }
-HULL_EXPERIMENTS = {
-    "hull-sine-Y": partial(hull.on_synthetic, variant="sine", uncertain=["Y"]),
-    "hull-sine": partial(hull.on_synthetic, variant="sine"),
-    "hull-nonlinear": partial(hull.on_synthetic, variant="nonlinear"),
-    "hull-nonlinear-X4-Y": partial(hull.on_synthetic, variant="nonlinear", uncertain=["X4", "Y"]),
-    "hull-uncertain-Y": partial(hull.on_synthetic, uncertain=["Y"]),
-    "hull-uncertain-4": partial(hull.on_synthetic, uncertain=4),
-    **{f"{name}-hull": partial(hull.on_trial, name=name) for name in ARMS},
-}
-EXPERIMENTS = MAIN_EXPERIMENTS | HULL_EXPERIMENTS
-# `--only` takes these names too.
-GROUPS = {"main": MAIN_EXPERIMENTS, "hull": HULL_EXPERIMENTS}
 # One experiment for each function, but for the one that needs the voting file.
-QUICK = ("linear", "STAR", "combinations", "unlabelled", "structure", "noise", "sigmoid")
-QUICK += ("hull-sine-Y", "STAR-hull")
+QUICK = ("linear", "STAR", "structure", "noise", "sigmoid", "hull-sine")
 
 
 def quick(settings: Settings) -> Settings:

@@ -30,11 +30,10 @@ def policies_of(problem: dict[str, Any]) -> dict[str, Callable | None]:
 
 
 def true_worst_cases(problem: dict[str, Any], policy: str, n_sampled: int) -> dict[str, float]:
-    """The paper's target, and the minimum over the ranges. Neither depends on the rows."""
+    """The paper's target, which does not depend on the rows."""
     truth, rule = make_benchmark(10, **problem).truth, policies_of(problem)[policy]
     sampled = truth.sample_environments(n_sampled, random_state=problem["random_state"] + 1000)
-    lowest = min(truth.value(rule, environment) for environment in sampled)
-    return {"target": lowest, "minimum": min(lowest, truth.worst_case(rule))}
+    return {"target": min(truth.value(rule, environment) for environment in sampled)}
 
 
 def redraw(

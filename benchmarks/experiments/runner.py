@@ -1,7 +1,6 @@
 """Running trials in parallel, with one file for each so that a run can resume."""
 
 import json
-import time
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -27,13 +26,11 @@ def run(experiments: dict[str, Callable], settings: Settings, n_jobs: int) -> No
         pass
 
 
-def collect(names: list[str], settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The finished trials' records, and their times."""
+def collect(names: list[str], settings: Settings) -> pd.DataFrame:
+    """The finished trials' records."""
     paths = (_path(settings, name, trial) for name in names for trial in range(settings.n_trials))
-    saved = [json.loads(path.read_text()) for path in paths if path.exists()]
-    saved = [result | {"experiment": result["records"][0]["experiment"]} for result in saved]
-    records = [record for result in saved for record in result.pop("records")]
-    return pd.DataFrame(records), pd.DataFrame(saved)
+    saved = (json.loads(path.read_text()) for path in paths if path.exists())
+    return pd.DataFrame([record for records in saved for record in records])
 
 
 def finished(names: Iterable[str], settings: Settings) -> set[str]:
@@ -47,16 +44,10 @@ def _path(settings: Settings, name: str, trial: int) -> Path:
 
 
 def _run_one(experiment: Callable, settings: Settings, name: str, trial: int) -> None:
-    start, processor = time.time(), time.process_time()
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         records = experiment(settings, trial)
-    result = {
-        "records": [record | {"experiment": name, "trial": trial} for record in records],
-        "start": start,
-        "end": time.time(),
-        "processor": time.process_time() - processor,
-    }
+    result = [record | {"experiment": name, "trial": trial} for record in records]
     # The rename keeps an interrupted write from passing for a result.
     path = _path(settings, name, trial)
     unfinished = path.with_suffix(".part")

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_semrobust.datasets import make_benchmark
 
 from . import trials
-from .methods import BASELINES, READ_GRAPH, Logs, evaluate
+from .methods import EVALUATORS, READ_GRAPH, Logs, evaluate
 from .problems import logs_of, redraw
 from .settings import Settings
 
@@ -50,7 +50,7 @@ def noise_family(settings: Settings, trial: int) -> list[dict]:
     for family, noise in {"normal noise": {}, "uniform noise": uniform}.items():
         logs = redraw(data, data.truth.environments, 5, np.random.default_rng(trial), noise)
         logs = replace(logs, uncertain="all")
-        records += _measure(logs, (*READ_GRAPH, *BASELINES), targets, family)
+        records += _measure(logs, EVALUATORS, targets, family)
     return records
 
 
@@ -59,13 +59,13 @@ def sigmoid(settings: Settings, trial: int) -> list[dict]:
     problem = {"variant": "binary", "uncertain": 3, "random_state": trial}
     data, targets = make_benchmark(settings.rows, **problem), settings.truth(problem, "logging")
     logs = logs_of(data, uncertain=list(data.truth.uncertain), time_limit=settings.time_limit)
-    records = _measure(logs, (*READ_GRAPH, *BASELINES), targets, "4 breakpoints")
+    records = _measure(logs, EVALUATORS, targets, "4 breakpoints")
     logs.breakpoints = 16
     return records + _measure(logs, ("published",), targets, "16 breakpoints")
 
 
 def _wrong_structure(logs: Logs, targets: dict, trial: int) -> list[dict]:
-    records = _measure(logs, (*READ_GRAPH, *BASELINES), targets, "as given")
+    records = _measure(logs, EVALUATORS, targets, "as given")
     shifted = np.random.default_rng(trial).permutation(logs.shifted()).tolist()
     for share in (0.25, 0.5):
         graph = rewire(logs.graph, logs.roles, share, np.random.default_rng(trial))

@@ -6,15 +6,14 @@ from scipy.stats import t
 
 from .methods import ORDER
 
-RECORDED = ["estimate", "target", "minimum", "worst", "best", "mean", "row_regret", "site_regret"]
-RECORDED += ["logged_minimum", "logged_worst", "logged_best"]
+RECORDED = ["estimate", "target", "worst", "best", "site_regret"]
 
 
 def with_measures(records: pd.DataFrame) -> pd.DataFrame:
     """Add the measures, and `setting`: the experiment, with its level if it has several."""
     absent = [name for name in [*RECORDED, "sites", "level"] if name not in records]
     records = records.assign(**dict.fromkeys(absent, np.nan)).astype(dict.fromkeys(RECORDED, float))
-    estimate, name = records["estimate"], records["experiment"].str.removesuffix("-settings")
+    estimate, name = records["estimate"], records["experiment"]
     coverage = [
         np.mean(np.array(sites) >= bound) if isinstance(sites, list) and bound == bound else np.nan
         for sites, bound in zip(records["sites"], estimate, strict=True)
@@ -23,12 +22,7 @@ def with_measures(records: pd.DataFrame) -> pd.DataFrame:
         setting=name.where(records["level"].isna(), name + ": " + records["level"].astype(str)),
         bias=estimate - records["target"],
         error=(estimate - records["target"]).abs(),
-        bias_to_minimum=estimate - records["minimum"],
-        error_to_minimum=(estimate - records["minimum"]).abs(),
         regret=records["best"] - records["worst"],
-        bias_to_logged=estimate - records["logged_minimum"],
-        error_to_logged=(estimate - records["logged_minimum"]).abs(),
-        logged_regret=records["logged_best"] - records["logged_worst"],
         coverage=coverage,
     )
 

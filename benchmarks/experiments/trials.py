@@ -14,7 +14,7 @@ from sklearn_semrobust.metrics import PolicyValue, policy_value
 
 from ..harness.data import ARMS, load
 from . import econml_learners
-from .methods import MAIN, Logs, evaluate, learn
+from .methods import EVALUATORS, LEARNERS, Logs, evaluate, learn
 from .settings import Settings
 
 # In smaller countries, the lowest held-out value is mostly sampling error.
@@ -85,7 +85,7 @@ def held_out_sites(
     logs, held_out = split(settings, name, trial, rows, trait)
     policies = {"fixed": ARMS[name], "logging": None}
     targets = {key: held_out.targets(policy) for key, policy in policies.items()}
-    records = evaluate(logs, (*MAIN, "Taylor"), policies, targets)
+    records = evaluate(logs, EVALUATORS, policies, targets)
     if trait:
         return records
 
@@ -97,16 +97,7 @@ def held_out_sites(
 
     def judge(policy: Any) -> dict[str, float]:
         sites = held_out.value(policy).by_environment["value"]
-        return {"mean": sites.mean(), "worst": sites.min(), "site_regret": best - sites[lowest]}
+        return {"worst": sites.min(), "site_regret": best - sites[lowest]}
 
     foreign = econml_learners.available() if len(logs.X) <= MOST_ROWS_FOR_ECONML else ()
-    return records + learn(logs, (*MAIN, *foreign), judge)
-
-
-def other_settings(settings: Settings, trial: int, *, name: str) -> list[dict]:
-    """Settings that show where the two configurations' biases come from, on the same splits."""
-    logs, held_out = split(settings, name, trial)
-    methods = ("default, 80%", "default, outcome")
-    # The floor binds only a continuous outcome.
-    methods += ("published, no floor",) if logs.y.nunique() > 2 else ()
-    return evaluate(logs, methods, {"fixed": ARMS[name]}, {"fixed": held_out.targets(ARMS[name])})
+    return records + learn(logs, (*LEARNERS, *foreign), judge)

@@ -1,17 +1,14 @@
 """The tables and the plot of doc/calibration.md."""
 
 import itertools
-import timeit
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-
 from ..harness import Run, markdown, writes
 from . import forecasts, worlds
+from .dots import dots
 from .experiments import experiments
 
 N_SPLITS, N_TRIALS = 10, 200
@@ -26,8 +23,8 @@ COLUMNS = {
 }
 
 
-@writes("summary", "experiments")
-def held_out(run: Run) -> tuple[str, str]:
+@writes("summary")
+def held_out(run: Run) -> str:
     real = experiments(run)
     scores = run.table(forecasts.one_split, itertools.product(real, run.seeds(N_SPLITS)))
     scores["forecast"] = [
@@ -44,6 +41,7 @@ def held_out(run: Run) -> tuple[str, str]:
         "CRPS ratio, geometric mean": np.exp(np.log(ratios).mean()),
         "lowest": ratios.min(),
         "highest": ratios.max(),
+        "on": ratios.idxmax(),
         "sites above the 10th percentile": by_experiment(scores["rank"] > 0.1)
         .mean()
         .map("{:.1%}".format),
@@ -51,9 +49,11 @@ def held_out(run: Run) -> tuple[str, str]:
     levels = np.linspace(0, 1, 41)
     shares = [by_experiment(scores["rank"] <= level).mean() for level in levels]
     _plot(pd.DataFrame(shares, levels), run.figures / "calibration.png")
-    ratios = ratios.drop(columns=list(set(peers)))
-    ratios.insert(0, "sites", pd.Series({it.name: it.n_sites for it in real}))
-    return markdown(pd.DataFrame(summary), "{:.3f}"), markdown(ratios)
+    own = ratios.drop(columns=list(set(peers)))
+    dots(own, 1, "CRPS over the meta-analysis's", run.figures / "calibration_experiments.png")
+    table = pd.DataFrame(summary)
+    table.loc[list(set(peers)), ["lowest", "highest", "on"]] = np.nan
+    return markdown(table.rename_axis(f"forecast, {len(real)} experiments"), "{:.3f}")
 
 
 def _plot(shares: pd.DataFrame, path: Path) -> None:
@@ -91,36 +91,3 @@ def synthetic(run: Run) -> tuple[str, str]:
     crps = run.table(worlds.contexts_known, zip(run.seeds(30))).mean()
     ratios = (crps / crps["peer"]).drop("peer").rename_axis("known of the site")
     return markdown(both), markdown(ratios.to_frame("CRPS ratio"))
-
-
-@writes("agreement")
-def agreement(run: Run) -> str:
-    gaps = run.table(forecasts.worst_case_gaps, zip(experiments(run, fewest_sites=2)))
-    ends = gaps.agg(["min", "max"]).set_axis(["lowest", "highest"]).T.rename_axis("policy")
-    return markdown(ends, "{:+.3f}")
-
-
-@writes("speed")
-def speed(run: Run) -> str:
-    data = run.load("STAR")
-
-    def seconds(call) -> float:
-        return min(timeit.repeat(call, number=1, repeat=len(run.seeds(7))))
-
-    def fits(kind: str) -> tuple[float, float, SEMRobustEvaluator]:
-        bounds = SEMBoundEstimator(data.graph, **data.roles, uncertainty_set=kind)
-        evaluator = SEMRobustEvaluator(bounds)
-        return *(
-            seconds(lambda it=it: it.fit(data.X, data.y)) for it in (bounds, evaluator)
-        ), evaluator
-
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        box, (bounds, whole, evaluator) = fits("box"), fits("ellipsoid")
-        forecast = seconds(lambda: evaluator.forecast("small"))
-    rows = {
-        "The ellipsoid's fit, beside the box's": (bounds, box[0]),
-        "The same in an evaluator, with one worst case": (whole, box[1]),
-        "A forecast of one arm, beside the ellipsoid's fit": (forecast, bounds),
-    }
-    table = pd.DataFrame(rows, ["seconds", "beside"]).T.rename_axis("work")
-    return markdown(table.assign(ratio=table["seconds"] / table["beside"]), "{:.3f}")

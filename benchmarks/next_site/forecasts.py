@@ -70,24 +70,3 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
                 {"experiment": experiment.name, "question": question, "known": known, **scores}
             )
     return rows
-
-
-def worst_case_gaps(experiment: Experiment) -> dict[str, float]:
-    """How far the worst case lies above the forecast's quantile, with all sites in the fit."""
-    table, gaps = experiment.table, {}
-    evaluator = fitted(*logs(table), experiment.graph)
-    ranking = table.groupby("arm")["y"].mean().sort_values().index
-    worst, best = ranking[0], ranking[-1]
-    numbers = table.drop(columns=["site", "arm", "y"]).select_dtypes("number")
-    context = numbers.nunique().idxmax()
-    middle = table[context].median()
-
-    def rule(rows: pd.DataFrame) -> np.ndarray:
-        return np.where(rows[context] > middle, best, worst)
-
-    questions = {"the best arm": (best, None), "the worst arm": (worst, None)}
-    questions |= {"the lead": (best, worst), "a rule on one context": (rule, None)}
-    for name, (policy, reference) in questions.items():
-        quantile = evaluator.forecast(policy, reference=reference).quantile(0.5 - PERCENTILE / 200)
-        gaps[name] = evaluator.evaluate(policy, reference=reference).value - quantile
-    return gaps

@@ -6,21 +6,26 @@ import pandas as pd
 
 from ..harness import Run, markdown, writes
 from . import learners, shifting_effects
+from .dots import dots
 from .experiments import experiments
 
 N_SPLITS, N_SEARCHES = 5, 1
-VARIABLES = [*(f"X{number}" for number in range(9)), "Y"]
+TIE = 0.005
 
 
-@writes("free", "charged")
-def learning(run: Run) -> tuple[str, str]:
-    run.installed("econml")  # Without it, the tables lack two peers.
+@writes("gains")
+def learning(run: Run) -> str:
+    run.installed("econml")  # Without it, the table lacks two peers.
     jobs = itertools.product(experiments(run), run.seeds(N_SPLITS))
     gains = run.table(learners.one_split, jobs).groupby("experiment").mean()
-    gains.insert(2, "difference", gains["ours"] - gains["best arm"])
-    gains = pd.concat([gains.mean().to_frame("**mean**").T, gains]).rename_axis("experiment")
-    charged = gains.iloc[:, 3:].rename(columns=lambda name: name.removeprefix("charged: "))
-    return markdown(gains.iloc[:, :3], "{:z.3f}"), markdown(charged, "{:z.3f}")
+    peers = gains.drop(columns=["ours", "charged: ours"])
+    ours = pd.DataFrame({it: gains["charged: ours" if ":" in it else "ours"] for it in peers})
+    leads = ours - peers
+    dots(leads, 0, "Our gain less the other's", run.figures / "learning_experiments.png")
+    table = {"our gain": ours.mean(), "theirs": peers.mean()}
+    table |= {"ahead": (leads > TIE).sum(), "behind": (leads < -TIE).sum()}
+    table |= {"lowest lead": leads.min(), "on": leads.idxmin()}
+    return markdown(pd.DataFrame(table).rename_axis(f"beside, {len(gains)} experiments"), "{:z.3f}")
 
 
 @writes("searching")
@@ -32,18 +37,15 @@ def searching(run: Run) -> str:
     return markdown(summary, "{:z.3f}")
 
 
-@writes("signs", "regret")
-def robustness(run: Run) -> tuple[str, str]:
+@writes("signs")
+def robustness(run: Run) -> str:
     run.installed("econml")  # Without it, the tables lack two peers.
     jobs = itertools.product(run.some([0.0, 0.5]), run.seeds(20))
     gains = run.table(shifting_effects.sign_changes, jobs)
     gains = gains.groupby(["learner", "level"], sort=False).mean().unstack(sort=False)
     gains = gains.swaplevel(axis=1).sort_index(axis=1)
     gains.columns = [f"base rates ± {level:g}: {figure}" for level, figure in gains.columns]
-    jobs = itertools.product(run.some(VARIABLES), run.seeds(5))
-    regrets = run.table(shifting_effects.regret, jobs).groupby("shifted")
-    means, highest = (it.map("{:z.3f}".format) for it in (regrets.mean(), regrets.max()))
-    return markdown(gains, "{:z.3f}"), markdown(means + " (" + highest + ")")
+    return markdown(gains, "{:z.3f}")
 
 
 @writes("noise", "failures")

@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from sklearn_semrobust.datasets import make_benchmark
-
 from .experiments import ROLES
 from .forecasts import PERCENTILE
 from .learners import learner, peers
@@ -36,21 +34,6 @@ def sign_changes(level: float, seed: int) -> list[dict]:
         figures = {"10th percentile": np.quantile(gains, 0.1), "mean": gains.mean()}
         rows.append({"level": level, "learner": name, **figures})
     return rows
-
-
-def regret(variable: str, seed: int) -> dict:
-    """On the paper's linear benchmark, as a share of the reward's range."""
-    data = make_benchmark(uncertain=[variable], random_state=seed)
-    roles = {f"bounds__{role}": name for role, name in data.roles.items()}
-    policies = {"uniform": None}
-    for kind in ("ellipsoid", "hull", "box"):
-        policy = learner(data.graph, uncertainty_set=kind).set_params(**roles)
-        policies[kind] = policy.fit(data.X, data.y)
-    policies["box, center=min"] = learner(data.graph, uncertainty_set="box", center="min")
-    policies["box, center=min"].set_params(**roles).fit(data.X, data.y)
-    best, span = data.truth.best_worst_case(), np.ptp(data.truth.reward_range)
-    regrets = {name: (best - data.truth.worst_case(it)) / span for name, it in policies.items()}
-    return {"shifted": variable, **regrets}
 
 
 def pure_noise(kind: str, n_arms: int, rare: bool, seed: int) -> dict:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import joblib
 from sklearn.utils.validation import check_memory
@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_memory
 from .._inputs.messages import held_warnings, warn
 
 T = TypeVar("T")
-Memory = str | joblib.Memory | None
+Memory: TypeAlias = str | joblib.Memory | None
 
 
 def remembered(memory: Memory, key: object, compute: Callable[[], T]) -> T:
