@@ -38,7 +38,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": ExplicitOrder(["quickstart.py", "plot_star_recommendation.py", "*"]),
+    "within_subsection_order": ExplicitOrder(["quickstart.py", "plot_class_size.py", "*"]),
     "download_all_examples": False,
     "write_computation_times": False,
     "remove_config_comments": True,
@@ -68,5 +68,12 @@ def link_to_top_level(app, env, node, content):
     )
 
 
+def drop_module_summary(app, kind, name, documented, options, lines):
+    """A private module's first line is for its maintainers, and the rest for users too."""
+    if kind == "module":
+        del lines[:2]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", drop_module_summary, priority=100)
     app.connect("missing-reference", link_to_top_level)

@@ -7,7 +7,6 @@ import pytest
 from pages import ROOT, blocks, check_page
 
 PAGES = [page for page in sorted((ROOT / "doc").rglob("*.md")) if blocks(page, "python")]
-STAR_RECOMMENDATION = ROOT / "examples" / "plot_star_recommendation.py"
 
 
 @pytest.fixture(autouse=True)
@@ -18,26 +17,38 @@ def without_windows(monkeypatch):
     plt.close("all")
 
 
-def test_the_prose_of_the_star_recommendation_agrees_with_its_results(capsys):
-    example = runpy.run_path(str(STAR_RECOMMENDATION), run_name="__main__")
-    assert "Recommendation:" in capsys.readouterr().out
-    assert len(plt.get_fignums()) == 4
-    assert set(example["selector"].shifted_) == {"birth", "ethnicity", "lunch", "score"}
-    assert example["tree"].predict_proba(example["X"])[:, -1].mean() <= 0.3 + 1e-6
+def study(name, capsys):
+    results = runpy.run_path(str(ROOT / "examples" / f"plot_{name}.py"), run_name="__main__")
+    assert capsys.readouterr().out.splitlines()[-1].startswith("Decision:")
+    return results
 
-    worst = example["sweep"].table.pivot(index="percentile", columns="policy", values="worst_case")
-    lift = worst.sub(worst["all regular"], axis=0)
-    assert (lift.loc[50] < 2).all()
-    assert lift["rule"][100] > lift["lottery"][100] > max(lift["rule"][100] / 2, 15)
 
-    rule, lottery = example["gains"]["rule"], example["gains"]["lottery"]
-    assert all(gain.value < -5 * gain.nominal for gain in (rule, lottery))
-    assert all(1 < gain.nominal < 5 for gain in (rule, lottery))
-    assert lottery.environments["score"] == 73
-    assert lottery.attribution["score"] > 0.95 * lottery.attribution.sum()
-    means = example["table"].query("school == 73").groupby("class")["score"].mean()
-    assert means["small"] < means["regular"] - 50
-    assert set(example["cautious"].predict(example["X"])) == {"regular"}
+def test_the_prose_on_class_size_agrees_with_its_results(capsys):
+    found = study("class_size", capsys)
+    assert set(found["bounds"].uncertain_) == {"birth", "ethnicity", "lunchk", "score"}
+    worst = found["sweep"].table.query("percentile == 80").set_index("policy")
+    assert 0 < worst["worst_case"]["rule"] - worst["worst_case"]["lottery"] < 8
+    assert (worst["nominal"] - worst["worst_case"] > 24).all()
+    rule, lottery = found["gains"].values()
+    assert rule.mean > lottery.mean > 0.7 * rule.mean
+    assert rule.std > 1.5 * lottery.std
+
+
+def test_the_prose_on_vouchers_agrees_with_its_results(capsys):
+    found = study("vouchers", capsys)
+    small, large = (it.probability_below(0) for it in found["gains"].values())
+    assert small < 0.05 < 0.15 < large
+    assert found["rule"].rules_.startswith("if age <=")
+    assert list(found["rule"].predict(found["X"].head(1).assign(age=60))) == ["none"]
+    assert all(lead.interval()[0] > 0 for lead in found["leads"].values())
+
+
+def test_the_prose_on_the_hospital_agrees_with_its_results(capsys):
+    found = study("hospital", capsys)
+    new = found["evaluator"].forecast("indomethacin", reference="placebo")
+    assert abs(found["here"].mean - new.mean) < 0.02
+    assert abs(found["peer"].mean - 0.01 - new.mean) < 0.01
+    assert found["policy"].rules_.startswith("drug = 'indomethacin'")
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -152,6 +152,18 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     feature_names_in_ : ndarray
         Their names, if all are strings.
 
+    Notes
+    -----
+    ``predict_interval`` is exact for linear mediators (up to six with several children) and for a
+    hull of up to 2,000 combinations, and may otherwise be too wide. In the ellipsoid it is exact
+    without mediators, and else comes from a local search; it covers a row's true expected reward at
+    the central ``percentile`` of new environments.
+
+    The sets are nested in ``percentile``, and all hold the nominal model. Even at 0, the box and
+    the hull keep a margin for a little-known action. In the ellipsoid, ``center`` changes
+    ``bounds_`` and no value, and a variable that a list in ``uncertain`` leaves out has only its
+    error of estimation.
+
     Examples
     --------
     The old arm earns 2 at every site. The new one earns 1, 3 or 5.

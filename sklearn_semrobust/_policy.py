@@ -52,8 +52,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     By default it is deterministic, and its worst case is never below that of a constant action or
     of the nominal greedy policy. Bounds with a `target` give the policy for that environment.
-    With no graph, action or environment at all, `y` holds class
-    labels, and the right label earns 1.
+    With no graph, action or environment at all, `y` holds class labels and the right label earns
+    1, which makes it a one-against-rest logistic classifier whose `score` is its accuracy.
 
     Parameters
     ----------
@@ -104,6 +104,29 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if all are strings.
+
+    Notes
+    -----
+    The policy is not proved optimal. If it reads a continuous context that shifts, its
+    ``lower_bound`` is too loose to be of use: go by ``value``.
+
+    In the ellipsoid, an action is not given where it was never tried, unless ``capacity`` or a
+    shallow tree leaves no choice. The box and the hull warn, and take its line on trust. They also
+    warn if the policy gives up a clear gain for a lead within the lowest environment's noise.
+
+    A tree is learned for its own worst case, and asks about the contexts on which the reward or a
+    cost depends. A level that was never logged takes the ``else`` branch.
+
+    With a ``reference``, the improvement is never negative, or you get a warning: the logging
+    policy cannot be followed on new rows, and ``capacity`` or ``max_depth`` may rule the reference
+    out.
+
+    Rows that come singly all have the index label 0, whose lot also follows from the contexts that
+    the policy reads. Rows with equal contexts then draw alike, so index small batches by an
+    identifier. Evaluators and scores use the chances, not one draw.
+
+    ``score`` is the lowest off-policy value among the environments of the logs that it is given. A
+    candidate's own worst case would always favour the narrowest set.
 
     Examples
     --------

@@ -91,6 +91,44 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     feature_names_in_ : ndarray of str
         Their names, if all are strings.
 
+    Notes
+    -----
+    - With ``"all"``, a frame may hold just the contexts, in any order. Under ``set_output`` the
+      columns are always those of ``get_feature_names_out()``, and absent ones hold NaN.
+    - Markers are read by name, so an array comes back as a frame with columns ``x0``, ``x1``, ...
+      Its markers are 0 and 1 instead of booleans.
+
+    Whole-number ``sample_weight`` counts repeated rows. Other weights are relative: they are scaled
+    to each environment's effective sample size, and p-values are then approximate. Each variable is
+    tested on the rows where it and its parents are observed, so an environment without outcomes
+    still informs the contexts. A context whose rate of gaps differs has shifted.
+
+    A callable ``test`` needs whole weights, since rows are repeated for it. ``"kci"`` puts back the
+    global random generators, which DoWhy seeds. A shift among the environments of ``reference`` is
+    not looked for.
+
+    Limits:
+
+    - Parents that determine the environment. With a site-level covariate, or parents whose ranges
+      do not overlap, a shift cannot be told from the parents' effect. ``fit`` warns and names the
+      variable and the environments. If these hold most rows, the mechanism is tested as if it were
+      linear, so a curve counts as a shift. List the variable in ``SEMBoundEstimator``'s
+      ``uncertain`` to be safe.
+    - Too few environments. A variable observed in only one gets a p-value of 1 and a warning, as
+      does every variable if each environment has a single row.
+    - No rejection is no proof. A shift in a few rows or a handful of events is usually missed, and
+      the test is conservative for rare events.
+    - Mechanisms beyond the basis are flagged too often when their parents shift: rough ones with
+      little noise, and interactions among more parents than the basis has room for.
+    - Rows must be independent, or have a ``cluster``. Households, repeated visits and resampled
+      copies otherwise raise false alarms. Only the default test takes clusters.
+    - Very wide problems lose probes. Changes of one action's slopes get probes of their own only
+      while actions times parent columns is at most 100, and other products while there are at most
+      30. With thousands of environments and many parent columns, the slope probes go too, to keep
+      environments times probes times (probes + basis) under 10 million.
+    - Large samples flag small shifts. That does little harm, since a small shift gets narrow
+      bounds.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

@@ -176,8 +176,6 @@ def test_a_failure_is_counted_and_cannot_lead(monkeypatch):
         "| method | infeasible | results |",
         "| published | 1 | 2 |",
     ]
-        "infeasible | results |\n| --- | --- | --- |\n| published | 1 | 2 |"
-    )
 
 
 def test_intervals_are_students_and_ties_are_paired():

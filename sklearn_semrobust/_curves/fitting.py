@@ -2,6 +2,26 @@
 
 A model adds only its departure from a plane. The mechanism's own partially pooled coefficients
 then carry the level and the trend, in each environment, as they do without a model.
+
+Every prediction that enters a fit is out of fold, from five folds.
+
+1. A shared model. Needs: 25 rows of the action. One model is fitted to all environments. Its
+   departure from a plane, in the mean or the log-odds, gets the weight from 0 to 1 that fits best
+   when each environment has its own linear terms. The weight is 0 unless the loss falls by one
+   standard error. A regressor is refitted up to three times with the environments' linear shifts
+   taken out of its target.
+2. An environment's own model. Needs: An uncertain variable, and 100 rows of the action there; for a
+   classifier, 20 of them outside the commonest level. It replaces the shared one by a weight found
+   in the same way, if the loss falls by 1.5 standard errors.
+3. Linear terms and noise. They are fitted to what the models leave, and partially pooled as without
+   a model. A small environment thus has the shared curve, with a shrunken shift.
+
+The nominal mechanism is the shared curve with the environments' mean linear terms.
+
+A worst case is a mean over the logged rows, where a forest or a deep tree would repeat each row's
+noise, and a policy would seem to gain from it. If a model follows its own rows' noise by more than
+0.03 of the variable's standard deviation, each prediction therefore comes from the fold model that
+did not see the nearest logged row.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,42 @@
-"""Fitting every mechanism for the law."""
+"""Fitting every mechanism for the law.
+
+The ellipsoid and forecasts have a fit of their own, which draws nothing at random.
+
+- A coefficient is the sum of a common mean and effects of the action, the environment and both. The
+  actions may feel the environment's effect unequally. An arm may vary more than another, or against
+  it.
+- Effects of one kind share a spread with a half-Cauchy prior, from which each term departs as its
+  data say. Spreads are taken at their posterior mode on the log scale. That mode is never zero, so
+  little data gives a wide law.
+- An intercept is regressed on its environment's mean contexts, and on what they predict by their
+  slopes, both shrunk. What a context does within sites need not hold between them.
+- A logistic mechanism after the action is fitted to its posterior mean probabilities. At the mode,
+  rare events would be forecast too often.
+- A new environment's covariance is the posterior mean square of the logged ones' deviations, all
+  mechanisms together, plus the error of the mean. That carries every correlation, and gives
+  Student's prediction interval where sites are precise.
+- The covariance of an action's lead with the common level is discounted unless Pitman's test finds
+  it, at 0.05, or it evens out the spreads of a binary variable's chances. The level's variance
+  rises by half of what the least steady action loses by that. No action should look steadier than
+  the others by luck.
+- The law is a multivariate t, with one degree of freedom fewer than there are environments, and at
+  least three. The variances are estimates too.
+- A logged environment's law is conditioned on its rows. Its tails lighten as they pin it down.
+- Contexts that do not shift keep their logged values. The sampling error of their mean goes into
+  their children's intercepts. A linear value then stays linear.
+
+The priors' medians, in standard deviations of the variable, are these for each kind of effect. They
+are twice as large for log-odds, and for the slope on an indicator.
+
+- all rows. On an intercept: none. On a slope: 0.5.
+- the action. On an intercept: 1. On a slope: 0.1.
+- the environment. On an intercept: 0.5. On a slope: 0.05.
+- both. On an intercept: 0.1. On a slope: 0.05.
+
+A forecast's draws are spread evenly along the value's gradient, so a linear value has next to no
+Monte Carlo error. For any other, a sample of up to 1,000 rows gives the curvature, and all rows the
+level and the gradient.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,34 @@
-"""Learning the policy whose worst case is best."""
+"""Learning the policy whose worst case is best.
+
+The learner compares these candidates by their own worst cases:
+
+1. each constant action, and the greedy policy of the nominal model;
+2. the greedy policy of the saddle point, the SEM under which even the best policy earns least;
+3. best responses to the worst SEMs found so far: greedy policies for a mixture of up to four of
+   them, with an offset for each action.
+
+It stops once a candidate is within 0.001 of the saddle point's value (in standard deviations of the
+reward, or its range if it is discrete), or no response helps. Ties go to the higher nominal value.
+The result is not proved optimal, and a randomised policy can do better where no context tells the
+actions apart.
+
+In the ellipsoid, spreading rows over the actions always looks a little safer, even by contexts that
+say nothing. So a policy that earns less on average than the best of the first group is taken only
+if its lead in the worst case is two standard errors, or twice what a lottery with its shares would
+gain. If a constant action is the safest of that group, a greedy policy just as safe but nearer to
+the nominal one stands in for it.
+
+With a reference, the candidates include the reference itself, and rules that leave it only for a
+gain above a threshold. With `capacity`, every candidate gets the prices that keep the limits, and a
+lottery that reads no context is one more.
+
+With `capacity` or the hull, trees of depth 3 are candidates as well. A tree is a best response too.
+Each is grown on a mixture of the worst SEMs so far, looking two questions ahead among up to 24
+thresholds for each context and the subsets of up to five levels (more levels are grouped by the
+action that they favour). Thresholds are then moved to their best place, and rounded. With
+`capacity`, a linear program sets the leaves' chances. The tree is not proved best, and another
+`random_state` can find a slightly better one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace

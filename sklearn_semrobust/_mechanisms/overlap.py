@@ -1,4 +1,13 @@
-"""Finding the contexts in which an action was hardly ever tried."""
+"""Finding the contexts in which an action was hardly ever tried.
+
+For each action, the rows are ordered along each context, and along the direction that best sets the
+action's rows apart. An end in which the action is a hundred times rarer than overall is *untried*
+if random logging would have put 15 of its rows there and, for a continuous direction, it holds a
+tenth of all rows. A gap in the middle of a context's range is not seen.
+
+In the ellipsoid, the action's line may then turn about its own rows, so that the untried ones are
+in doubt by about 0.7 standard deviations of the variable.
+"""
 
 import numpy as np
 

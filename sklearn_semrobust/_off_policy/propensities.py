@@ -3,6 +3,23 @@
 Terms that the rows can afford are always in the model, since leaving out a weak confounder biases a
 value and keeping an idle one costs nothing. Other terms enter only on strong evidence, so that a
 randomised trial with many small sites keeps flat propensities.
+
+Unless they were logged, a multinomial regression of the action is fitted to the rows being scored.
+Its terms, and when each is in the model:
+
+- each context, linearly: with 10 rows per action and term, or else on evidence.
+- an intercept for each environment: with 50 rows per action and environment on average, or else on
+  evidence.
+- squares, bends, a threshold and, for up to 15 terms, products: on evidence.
+- a context's slope in each environment: on evidence.
+
+Evidence is a score test at 0.001, corrected for the number of candidates. Standard errors allow for
+the fit of this regression.
+
+For other logging policies, pass a classifier as ``propensity_model``. It is cross-fitted. Standard
+errors treat its propensities as known, which makes those of ``"snipw"`` and ``"ipw"`` too wide.
+Both kinds of model receive a numeric array: standardised contexts, and indicators of levels, of
+gaps and of the environment.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,14 @@
-"""Reading the actions' costs, and taking them off logged rewards."""
+"""Reading the actions' costs, and taking them off logged rewards.
+
+The ``costs`` of ``SEMBoundEstimator`` map an action to its cost in the units of ``y``, as in
+``costs={"new": 0.2}``, or to the name of a column with each row's cost. An action that is left out
+is free. The mechanisms are fitted to ``y`` as it is, so a binary outcome stays logistic. Every
+value, prediction and ``score`` is then net of costs.
+
+A cost column is a context: prediction needs it, and it can shift. If the graph lacks it, it is
+added as a node without edges, and tested unless ``uncertain`` is a list. Give it edges if it
+follows from other contexts.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace

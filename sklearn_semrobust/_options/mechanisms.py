@@ -1,4 +1,50 @@
-"""Reading which scikit-learn model each variable's mechanism is to use."""
+"""Reading which scikit-learn model each variable's mechanism is to use.
+
+With ``uncertainty_set="hull"``, the ``mechanisms`` parameter lets any scikit-learn regressor or
+classifier bend a variable's linear or logistic mechanism.
+
+Its forms, and the variables to which each applies:
+
+- a regressor: Every continuous variable that has a parent other than the action.
+- a classifier with ``predict_proba``: Every such discrete variable, a two-valued outcome included.
+- ``(regressor, classifier)``: Both.
+- ``{"y": estimator, "dose": "auto"}``: The named variables; the others stay linear.
+- ``"auto"``: Every such variable. For each action, DoWhy's ``gcm.auto.select_model`` compares its
+  ``GOOD`` models on up to 5,000 rows, without their weights. If it picks a linear one, ours is
+  used.
+
+How a model is fitted:
+
+- A model gets a DataFrame of the parents, and a target, in your names and units. A parent with more
+  than two levels comes as indicators, such as ``kind=b``, for all but its commonest level. Put a
+  scaler in a pipeline if the model needs one.
+- Where the action intervenes, each action has its own model.
+- Unequal sample weights go to the model, or to a pipeline's last step. A model that takes none is
+  refused.
+- ``random_state`` seeds the folds, DoWhy's choice, and every model whose own seed is None.
+- An estimator of the wrong kind, or one that applies to no variable, is an error. So is
+  ``known_bounds`` on a variable that has a model.
+
+The fitted ``models_`` lists the models in use, each with its variable, action, environment (None if
+all share it) and weight. A variable that is not listed stayed linear, because its model gained
+nothing. A listed variable has only its noise scale in ``bounds_``.
+
+Limits:
+
+- Beyond the range of the parents that a model saw, its departure from the plane is held, and only
+  the linear trend goes on. Within that range but away from the rows, as when collinear parents move
+  apart, you get the model's own guess. The hull goes there when it combines environments.
+- The hull widens intercepts for lack of data, but not the shape of a curve. A curve that a small
+  environment alone has is missed.
+- Classifiers' probabilities are moved 1% toward the levels' frequencies, to keep log-odds finite.
+- A weighted row stays whole in one fold. A table that is collapsed to a few rows with counts gives
+  a model little to be judged on, so pass the rows themselves.
+- ``lower_bound`` is ``-inf`` if the hull is too large to enumerate, or if a little-known action
+  moves a mediator of a model. ``predict_interval`` then tries that action's margin at nine points.
+- Each model is fitted 6 to 21 times for an action, and 5 or 6 times more for each large
+  environment. The search then calls it on every row for each SEM, so prefer one that predicts fast.
+- ``method="two-stage"`` and the export to DoWhy need linear mechanisms.
+"""
 
 import inspect
 from collections.abc import Collection, Mapping

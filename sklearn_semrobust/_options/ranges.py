@@ -1,4 +1,19 @@
-"""Reading the ranges that variables must keep."""
+"""Reading the ranges that variables must keep.
+
+``value_ranges={"score": (400, 1300), "dose": (0, None)}`` states the values that variables can
+take. For a two-valued variable, the range is that of its mean, or of the probability of its last
+level.
+
+- Under ``method="joint"``, an SEM counts only if each such variable's mean is in its range under
+  every constant action, and the mean reward of the policy at hand is not below the outcome's range.
+  Single rows may leave it.
+- Under ``"two-stage"``, it counts only if every logged row keeps the range, under its logged
+  action.
+
+Where a range binds under ``"joint"``, the worst case comes from a constrained search, and
+``lower_bound`` is that of the box without ranges, or the outcome's lower end. ``predict_interval``
+is cut to the outcome's range.
+"""
 
 from collections.abc import Mapping
 from numbers import Real

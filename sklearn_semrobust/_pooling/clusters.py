@@ -1,7 +1,8 @@
 """Estimating the `Blur` of a mechanism whose rows share clusters.
 
 Two rounds of a cluster have one correlation if they are in the same cell, another if only in the
-same environment, and a third if not even that. How far a term feels each follows from the design.
+same environment, and a third if not even that. How far a term feels each follows from the design,
+so a contrast within clusters stays precise.
 """
 
 from dataclasses import replace

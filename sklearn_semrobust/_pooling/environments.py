@@ -1,4 +1,29 @@
-"""A mechanism's coefficients and noise scale in each environment."""
+"""A mechanism's coefficients and noise scale in each environment.
+
+These are the steps of `pooling="partial"`.
+
+- A coefficient is the action's mean, plus an effect of the environment that all actions share, plus
+  an effect of both. The variances are estimated by restricted maximum likelihood, and each fit is
+  replaced by its posterior mean. Noisy fits shrink and precise ones stay. This also covers
+  separation, collinear parents, and an action or level that an environment lacks.
+- A slope's variance is multiplied by `max(0, 1 - (2 / z)²)`, where `z` is that variance over its
+  standard error. Half of the slopes that never vary get a positive estimate, and a box adds up
+  every such width.
+- An effect far outside the common spread, at a family-wise level of 0.01, gets a variance of its
+  own. A small environment's noise is pulled toward the others', but not above its own confidence
+  limit. Many like environments would otherwise shrink away the one that differs.
+- A slope that an action's rows leave open takes the other actions' mean, with no interval. If its
+  parent is a context, you get a warning. A dose that is zero under control must not make control
+  look unsafe.
+- The ends of the outcome's and the mediators' intercepts are quantiles of the posteriors' mixture,
+  not of their means. Shrunken estimates lie closer together than the values that they estimate.
+- An action's intervals widen by twice its standard error in excess of the best-known action's.
+  Shrinkage narrows a rare action's intervals most, and less data must never make an action look
+  safer.
+
+The nominal model is the environments' row-weighted mean, with its intercepts set to match the
+pooled mean. One fit to all rows would confound slopes and actions with environments.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -2,6 +2,14 @@
 
 A link is one number for each environment. With it in a regression, the coefficients that it stands
 beside are compared within environments only (Mundlak, 1978).
+
+Where the actions' shares differ between environments, a shift in the reward would be credited to
+the actions that go with it, whether or not a test finds it. So every mechanism after the action,
+under every set, gets each environment's shares as a further term on its intercept. That makes the
+comparison one within environments. The terms are the patterns of the table of counts that stand
+above chance, at a level of about 0.003; equal shares add none. Separate fits, with `pooling=None`,
+need no such term. Actions that never meet in an environment can only be compared between
+environments, and you get a warning.
 """
 
 import numpy as np

@@ -2,6 +2,22 @@
 
 These sets hold no error of estimation, so a learner would take each action's luck for a gain. Each
 term keeps its differences between the actions only as far as they stand above chance.
+
+With `pooling="partial"`, every child of the action gets these steps, whether or not it shifts.
+Bounds that are fitted for `method="two-stage"` go without them.
+
+- Each term's variance between the actions is estimated from the scores of a pooled fit, and
+  discounted for chance at a family-wise level of 0.001. The terms that fail alone are tried
+  together. The actions are shrunk by that variance. Noise then gives no differences at all, and
+  clear ones stay as they are. Many weak ones are partly lost; the ellipsoid keeps more of them.
+- An action far outside that spread keeps its own coefficient. One good arm among many must not be
+  shrunk away.
+- Two actions keep the difference of their intercepts. One difference cannot be told from its own
+  error.
+- With `n` actions, more than three, each intercept widens by its posterior standard deviation times
+  the normal quantile of `1 - 1 / (n - 1)`. The best of many is too high by about that much.
+- The intercept of an action with under a quarter of the best-known one's data widens as far as it
+  was shrunk. Less data must never make an action look safer.
 """
 
 from collections.abc import Callable

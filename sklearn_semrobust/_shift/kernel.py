@@ -1,4 +1,27 @@
-"""The default test of whether a variable is independent of the environment given its inputs."""
+"""The default test of whether a variable is independent of the environment given its inputs.
+
+`test="kernel"` is a score test. It draws nothing at random, and ignores the order of rows and
+columns, units and labels.
+
+1. Adjust. Regress the variable on a basis of its parents and the action: the linear terms, plus at
+   most min(n/10, 3 n^0.4, 130) cubic splines and products of two or three inputs. Inputs with few
+   combinations get one cell each. Each level of a discrete variable gets a penalised logistic fit.
+   Identical rows are merged first.
+2. Standardise. Divide continuous residuals by a fitted noise scale, and take bounded functions of
+   them for location, scale and shape.
+3. Score. In each environment, sum the residuals times *probes*: a constant, the action, the parents
+   and their products. With no shift these sums have mean zero. Their covariance allows for the
+   adjustment, so a bias needs the basis to miss both the mechanism and the way in which the parents
+   shift.
+4. Sum. For each kind of probe, add up the squared scores of all environments, less each row's
+   product with itself. A gamma law with the same variance and skewness gives the p-value.
+5. Combine. A weighted Šidák rule joins the p-values. The relative weights are intercept 70, action
+   15, slopes 15, noise scale 10, products 3 and shape 2.
+
+A noise-free linear mechanism that does not change gets a p-value of 1. For a curved one, the
+statistics are damped once the residuals fall to about 1% of its departure from a line, since they
+may then be the splines' own error. The test is conservative there.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """Sparing a long table the full test, where a pilot sample or a plainer test settles the matter.
 
-Nothing but the full test gives a p-value between `CLEAR` and `CALM`.
+A p-value below `CLEAR` on the pilot stands. If polynomials fit the pilot, all rows get the test
+with those in place of splines, and a p-value above `CALM` stands. Any other is the full test's.
 """
 
 from dataclasses import replace

@@ -106,6 +106,27 @@ def bootstrap_worst_case(
     Returns
     -------
     WorstCaseInterval
+
+    Notes
+    -----
+    The finding of an earlier ``ShiftSelector`` stays as it is, so the interval then omits any shift
+    that it missed.
+
+    Whole-number weights count as rounds, which are drawn one by one; other weights stay with their
+    rows. A resample that loses an action, a level or all of an environment's rewards gets one such
+    row back. Warnings come from the fit to all rows only, except for a count of the solves that ran
+    out of time.
+
+    The ends are ``value ± (drift + t * std_error)``, where ``drift`` is the distance from ``value``
+    to the resamples' mean, and ``t`` is Student's quantile. The textbook intervals take the drift
+    in one direction, but resamples lie low for two opposite reasons:
+
+    - A minimum over tied environments is too low. The truth is then above ``value``.
+    - The shift test or the pooling has passed over a faint shift, which repeated rows bring out.
+      The truth is then below ``value``.
+
+    The ends are not clipped to the reward's range. The graph, the mechanisms' form and
+    ``known_bounds`` are taken as true.
     """
     evaluator = as_evaluator(estimator)
     solving = solving_of(evaluator)

@@ -1,4 +1,17 @@
-"""A policy's mean reward as a function of the SEM's coefficients."""
+"""A policy's mean reward as a function of the SEM's coefficients.
+
+The value is an average over the logged rows, so it is deterministic.
+
+- Contexts that do not shift keep their logged values, and with them any dependence that the graph
+  omits. A continuous context that shifts is computed again from the row's own residual.
+- A discrete context that shifts reweights the rows by a likelihood ratio against the logged mixture
+  of environments. Where it is cheap, other rows also stand in for combinations of levels with under
+  50 logged rows. These lose any dependence that the graph omits, and a warning says if that can
+  matter.
+- Discrete mediators are summed over their levels, up to 1,024 joint levels. A continuous mediator
+  that feeds a discrete variable keeps the row's own residual. A row without one, as at a site that
+  has not acted, gets a quantile of the others'.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace

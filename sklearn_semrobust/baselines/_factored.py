@@ -81,6 +81,22 @@ class FactoredDROEvaluator(_TwoBalls, BaselineEvaluator):
     context_radius_, reward_radius_ : float
         The radii that were used.
     {attributes}
+
+    Notes
+    -----
+    The one-ball dual gives the lowest mean r(x, a) of each context and action. The value is the
+    policy's lowest mean of r over the ball around the contexts.
+
+    - If every context has 30 rows of every action, the rewards are the logged ones.
+    - Otherwise, an action with two rewards has the higher one with the chance that a regression
+      gives.
+    - Otherwise they are a regression's mean, plus a second regression's spread times the action's
+      pooled residuals.
+
+    Avery et al. round the contexts instead, which leaves about one reward in each cell of
+    continuous ones. Here ``nominal`` comes from the same table or regression as ``value``, so it
+    can differ from the other baselines' within their standard error, and by more where the
+    regression fits badly.
     """
 
 

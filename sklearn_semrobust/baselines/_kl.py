@@ -56,6 +56,36 @@ class DROEvaluator(_Ball, BaselineEvaluator):
     radius_ : float
         The radius that was used.
     {attributes}
+
+    Notes
+    -----
+    The value is the maximum over t > 0 of -t log E[exp(-y / t)] - t * radius, where E weights the
+    logged rewards by their self-normalised importance ratios. The slope in t is monotone, so a
+    bracketed root search always converges. Once the radius reaches -log P(lowest reward), the value
+    is that reward.
+
+    This dual agrees with the one in ``CausalML/doubly-robust-dropel``, on which Avery et al. base
+    their DRO code, and the tests compare it with the primal problem. We had only the abstract of Si
+    et al.
+
+    The automatic radii follow the appendix of Avery et al.: the largest divergence of one
+    environment from the pooled rows that have a reward.
+
+    - Rewards. Measured on: Their values or, beyond 20, up to 20 bins of equal size. Used by:
+      ``radius="reward"`` (default), ``reward_radius="auto"``.
+    - Contexts. Measured on: The nearest reweighting of the pooled rows that has the environment's
+      means, squares and, for up to 10 terms, products. Environments without rewards count. Used by:
+      ``context_radius="auto"``.
+    - Their sum. Used by: ``radius="joint"``.
+
+    The appendix does not say which radius its single ball takes. The default is the smaller, since
+    that ball acts only on the distribution of the rewards. Unlike the paper, we first shrink each
+    environment's gap from the pool by empirical Bayes, or the smallest environment's noise would
+    set the radius. A level that no row with a reward has is beyond any KL ball, and adds nothing of
+    its own.
+
+    Like every baseline but ``TaylorEvaluator``, this reads the graph only to tell contexts from
+    mediators, so give one if ``X`` holds an effect of the action.
     """
 
 

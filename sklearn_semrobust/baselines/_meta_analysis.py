@@ -53,6 +53,12 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
     Attributes
     ----------
     {attributes}
+
+    Notes
+    -----
+    An environment that lacks the policy's actions is omitted, with a warning. One whose rewards are
+    all alike gets the pooled variance. The tests hold the figures of R's ``metafor`` 4.8, which it
+    matches to six digits.
     """
 
     percentile: float = 90

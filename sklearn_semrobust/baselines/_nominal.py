@@ -40,6 +40,25 @@ class NominalPolicy(_NoShift, BaselinePolicy):
     Attributes
     ----------
     {attributes}
+
+    Notes
+    -----
+    Each baseline learner is deterministic, reads the graph's contexts, and is greedy on one
+    regression for each action. Its terms are the contexts, their squares, bends at their quartiles
+    and, for up to 10 terms, their products. Ridge penalties, chosen by marginal likelihood, draw
+    the actions toward a shared fit. Si et al. search over linear policies instead. What each
+    regresses:
+
+    - ``NominalPolicy``: The rewards, less each environment's level.
+    - ``WorstEnvironmentPolicy``: The same, 20 times, with growing weight on the environments that
+      were worst, and then a search over each action's share of the rows. The result is kept only if
+      it gains three standard errors.
+    - ``DROPolicy``: -t log E[exp(-y / t)], alternating with the dual's t.
+    - ``FactoredDROPolicy``: r(x, a). Being greedy on it is optimal for every context radius.
+
+    The constant actions compete too, so no learner is below one under its own evaluator. With many
+    small environments, noise can therefore make ``WorstEnvironmentPolicy`` choose a constant action
+    that is poor on average. Only ``FactoredDROPolicy`` is proved optimal for its fitted problem.
     """
 
     def _candidates(self) -> Iterator[Rule]:

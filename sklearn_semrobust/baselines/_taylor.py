@@ -38,6 +38,33 @@ class TaylorEvaluator(BaselineEvaluator):
     uncertain_ : list
         The variables that shift.
     {attributes}
+
+    Notes
+    -----
+    Each uncertain variable has a shift that is the same for all values of its parents. A continuous
+    one is normal, and shifts its mean. A discrete one shifts its levels' probabilities linearly,
+    which equals a shift of the log-odds to first order. The mean reward's gradient is its
+    covariance with the shifts' scores, and its Hessian is its covariance with their products. We
+    estimate the gradient by one regression on all the scores, since plain covariances count
+    mechanisms that shift together twice.
+
+    The gradient and a continuous variable's curvature agree with the covariances in the authors'
+    ``clinicalml/parametric-robustness-evaluation``. We derived the terms between variables, which
+    the version that we read sets to zero, and the discrete shift. Tests hold both to exactly
+    quadratic cases. Parents enter by regression, where Avery et al. bin them, and no row is left
+    out.
+
+    The environments' own shifts, shrunk by empirical Bayes, set the range:
+
+    - ``"box"`` (default). Range: Each shift between its lowest and highest. Solved: By local
+      searches from several corners.
+    - ``"ellipsoid"``. Range: The smallest that holds every environment, with axes in proportion to
+      the shifts' spreads. Solved: Exactly, as the authors' trust-region problem.
+
+    The ellipsoid grows with the number of shifts. Where many mechanisms shift far, the
+    approximation breaks down in either set, and the value stops at the lowest logged reward, which
+    no reweighting can pass. A mechanism without noise cannot be moved by reweighting either. It is
+    left out, with a warning unless ``uncertain="all"``.
     """
 
     uncertain: Any = "auto"

@@ -84,6 +84,53 @@ def make_benchmark(
             With ``value(policy, environment)``, ``worst_case(policy)``, ``best_worst_case()``,
             ``sample_environments(n, random_state)`` and ``reward_range``.
 
+    Notes
+    -----
+    The equations follow the appendix of Avery, Pendse and Jensen. The action picks the line by
+    which ``X5`` follows the contexts' average.
+
+    Each ``b`` is a separate coefficient, and parents enter on their 0-to-1 scale.
+
+    - ``X0``, ``X1``. Linear: normal, mean 0.4 to 0.6, standard deviation 0.5 to 0.9. Nonlinear: the
+      square of a normal, mean 1.4 to 1.6, standard deviation 0.5 to 0.9.
+    - ``X2``. Linear: ``b X1``. Nonlinear: ``sqrt(b X1)``.
+    - ``X5``. Linear: ``slope[action] (X0 + X1 + X2) / 3 + intercept[action]``. Nonlinear: the same.
+    - ``X4``, ``X8``. Linear: ``b X5``. Nonlinear: ``sqrt(b X5)``.
+    - ``X3``. Linear: ``b X0 + b X4``. Nonlinear: ``b X0 * b X4``.
+    - ``X6``. Linear: ``b X3``. Nonlinear: ``sqrt(b X3)``.
+    - ``X7``. Linear: ``b X6 + b X3 + b X4``. Nonlinear: ``b X6 * b X3 * b X4``.
+    - ``Y``. Linear: ``b X8 + b X6 + b X7``. Nonlinear: the same.
+    - The range of ``b``. Linear: -3 to 3, and ten times that into and out of ``X8``. Nonlinear: 1
+      to 3, and 10 to 30 into ``X8``; as in ``"linear"`` for ``Y``.
+
+    ``"noisy"`` adds normal noise (mean 0 to 0.02, standard deviation 0.01 to 0.05) to the linear
+    equations of all variables but the roots and ``X5``. ``"binary"`` reads the linear equations as
+    logits, with the roots' means as theirs. ``"sine"`` takes the sine of the nonlinear ``Y``.
+
+    Choices made here:
+
+    - Scaling: The paper normalises each sample, which would make the equations depend on the
+      policy. Here each variable's ends are constants: its extremes in 16,384 pilot rows, each from
+      a random corner of the ranges at ``amount=1``. They depend on the variant, the uncertain
+      variables and the seed only. A sine is scaled from -1 and 1. Rare rows fall a little outside
+      [0, 1], and a root of a negative number is 0.
+    - Base values: Each parameter has a base value, drawn uniformly from its range. Certain
+      variables keep it.
+    - ``amount``: Both ends of an uncertain range move toward the base value, to this share of their
+      distance. Smaller amounts give subsets of the same environments.
+    - Environments: Each draws every uncertain parameter uniformly and independently.
+    - ``uncertain``: By default one variable picked at random, as in the paper's main experiments.
+      Give a count, names or ``"all"`` for others.
+    - Normal distributions: Their second parameter is the standard deviation.
+    - The three lines: ``a0`` falls and ``a2`` rises, with slopes of size 0.4 to 0.7, and they cross
+      at height 0.5 over the median of the contexts' average. ``a1`` cuts them over its 20th and
+      80th percentiles, so each line is highest somewhere. In the binary variant the three places
+      are 1/6, 1/2 and 5/6.
+    - Shifts in ``X5``: Each action's slope moves by up to 0.2 either way. Intercepts do not move.
+
+    Without noise, ``X2`` is a function of ``X1``, so the parents of ``X5`` are collinear within an
+    environment of the linear variant.
+
     Examples
     --------
     >>> from sklearn_semrobust.datasets import make_benchmark

@@ -51,6 +51,20 @@ def load_star(*, dropna: bool = True) -> Bunch:
         DESCR : str
             A description.
 
+    Notes
+    -----
+    ``birth`` is the year and quarter as a number: 1980.5 is the third quarter of 1980. One school
+    has no regular class.
+
+    Graph: ``ethnicity -> lunchk``, and every context and the action point at ``score``.
+
+    Columns about the teacher are left out because a teacher comes with the assigned class. Those
+    about the school are left out because they are constant within an environment. The shares of the
+    three kinds of class differ by school, so there is no propensity column.
+
+    The graphs of all three trials are assumptions, drawn from the order of events. Only the absence
+    of edges into the action follows from randomisation.
+
     Examples
     --------
     >>> from sklearn_semrobust.datasets import load_star

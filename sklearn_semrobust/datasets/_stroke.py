@@ -84,6 +84,17 @@ def load_stroke(
         With ``X``, ``y``, ``graph``, ``roles``, ``propensity`` (the column's name or None),
         ``n_dropped`` and ``DESCR``, as in :func:`load_star`. ``y`` is 1 where ``OCCODE`` is 3 or
         4, and 0 where it is 1 or 2.
+
+    Notes
+    -----
+    The contexts are ``SEX``, ``AGE``, ``RSBP`` (systolic blood pressure), ``RATRIAL`` (atrial
+    fibrillation), ``STYPE`` (type of stroke), ``RCONSC`` (alert F, drowsy D or unconscious U),
+    ``RDELAY`` (hours to randomisation) and ``RVISINF`` (infarct visible on a scan). The pilot's
+    heparin dose H becomes M.
+
+    Aspirin is the default because two equal arms leave the most patients per arm in small
+    countries. With mediators the action keeps its direct edge, since the drugs also act in other
+    ways.
     """
     check_option("action", action, tuple(TREATMENT_COLUMNS))
     check_option("environment", environment, ("COUNTRY", "HOSPNUM"))

@@ -88,6 +88,22 @@ def load_voting(
         With ``X``, ``y``, ``graph``, ``roles``, ``propensity`` (the column's name or None),
         ``n_dropped`` and ``DESCR``, as in :func:`load_star`, and ``y_complete``, which also has
         the rewards that `city_split` hides.
+
+    Notes
+    -----
+    The replication file is D001 of Yale's ISPS archive. Each mailing went to 1 household in 9, and
+    none to 5 in 9.
+
+    The 20 regions are runs of cluster numbers, not official areas: say so when you report a result.
+    The city layout and Stata files are tested on made-up files only.
+
+    The bins are those of Avery, Pendse and Jensen (2026), who do not say which bin gets 1952
+    and 1959. ``yob`` and ``hh_size`` are numbers, so they get one slope each; pass
+    ``categorical=["yob", "hh_size"]`` to an estimator for one term per level. The graph is not the
+    one that the paper learns.
+
+    Under ``costs="paper"``, the paper gives no figures for cities 5, 6, 13, 15 and 8, so they get
+    those of cities 1, 2, 3, 4 and 14.
     """
     check_option("costs", costs, (None, "mailing", "paper"))
     check_flags(city_split=city_split, propensity=propensity)

@@ -87,6 +87,29 @@ def complete_graph(
     graph : networkx.DiGraph
         Acyclic. Each edge's ``reason`` is "required", "knowledge", "data" or "guess", and
         ``graph.graph["guessed"]`` lists the last kind.
+
+    Notes
+    -----
+    Put the contexts in earlier tiers than the action, or a chance correlation may make one a
+    mediator. Knowledge that contradicts itself is refused, with the claims in conflict.
+
+    causal-learn's stable PC search finds which nodes are joined. Each edge then takes its direction
+    from the first of these that gives one, and records it as its ``reason``:
+
+    - ``"required"``: As you gave it.
+    - ``"knowledge"``: The only one that ``forbidden``, ``tiers``, the roles and the required edges
+      allow.
+    - ``"data"``: From colliders, those with the highest p-value first, and then Meek's rules.
+    - ``"guess"``: From the name that sorts first, with Meek's rules after each guess. Also an edge
+      on which two colliders disagree, and the edge from the action to the outcome if no path was
+      found.
+
+    The result has no cycle, and does not depend on the order of the columns. Check
+    ``graph.graph["guessed"]``, and put what you know into ``required`` or ``tiers``.
+
+    Use PC for the last few edges, not for a whole graph. It assumes no hidden common causes, and
+    that no column is an exact function of others, of which it warns. The linear test also assumes
+    that slopes are the same in all environments and for all actions.
     """
     check_number("alpha", alpha, 0, 1, closed=False)
     check_option("test", test, ("linear", "chisq"))

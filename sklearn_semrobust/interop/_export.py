@@ -43,6 +43,20 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
     model : dowhy.gcm.StructuralCausalModel
         In the units and labels of the logs, with noise drawn from the fitted residuals. The
         action's parents are the contexts that the policy reads. It pickles if the policy does.
+
+    Notes
+    -----
+    A ``WorstCase`` does not record its policy, so give both: ``to_gcm(evaluator,
+    worst_case=evaluator.evaluate(other), policy=other)``.
+
+    - Each variable's noise is drawn from its fitted residuals, independently of the others'.
+      ``WorstCase.value`` keeps each logged row's residuals together. The two agree within sampling
+      error unless the logs hold a dependence that the graph lacks, such as a missing edge into the
+      action.
+    - A policy that reads a column outside the graph is refused, since no equation could draw it.
+    - The model pickles if the policy does, which a lambda does not.
+    - Its coefficients are fixed, so ``gcm.fit`` raises. Counterfactuals from observed rows are not
+      supported.
     """
     require("dowhy", "to_gcm")
     from ._gcm_mechanisms import build_model

@@ -52,6 +52,24 @@ def bounds_from_models(
         With the columns ``variable``, ``level``, ``action``, ``term``, ``lower``, ``upper`` and
         ``center``. Its centres override the estimator's.
 
+    Notes
+    -----
+    An intercept is the value where all parents are zero, and the table's ``center`` column holds
+    the estimator to that. If zero is far from the data, as for a year of birth, the lowest
+    intercept and the lowest slope together make an SEM far worse than any in the list. Then compare
+    the intercepts amid the data, with ``center={"birth": 1980}``.
+
+    A ``gcm`` model is read as follows. Fit it on columns of the same types as the estimator gets.
+
+    - ``AdditiveNoiseModel`` with a linear regressor, which may follow a standard scaler: Slopes,
+      and the noise's standard deviation. The noise's mean joins the intercept.
+    - ``ClassifierFCM`` with ``LogisticRegression``: Log-odds for each level.
+    - A root's distribution: Its mean and standard deviation, or its log-odds if it has labels or
+      two values.
+    - The node named by ``action``: One intercept per action in each child.
+    - Anything else, including ``DiscreteAdditiveNoiseModel`` and polynomial fits: An error that
+      names the node. ``variables=[...]`` reads only some nodes.
+
     Examples
     --------
     >>> from sklearn_semrobust.interop import bounds_from_models

@@ -146,6 +146,32 @@ def policy_value(
     --------
     make_policy_scorer : The same estimate as a scorer for model selection.
 
+    Notes
+    -----
+    ``"snipw"`` stays within the range of the rewards. ``"ipw"`` is unbiased with true propensities,
+    but noisy when rewards are far from zero. ``"dr"`` is usually the most precise, and is
+    consistent if either model is right. A level with fewer than 5 rows is not modelled, so
+    identifiers and free text do no harm.
+
+    Where the logs fall short:
+
+    - The policy matches no logged action in an environment. The outcome model's value,
+      ``effective_rows`` of 0, a standard error of at least the rewards' standard deviation, and a
+      warning that names the environment.
+    - An environment never logged one of the policy's actions. That action's part of the value comes
+      from a regression, overall and in ``by_environment``.
+    - An action's weight rests on a few rows, or it was not logged in an environment or in part of
+      the contexts where the policy takes it. A warning that names the action.
+    - The lowest value rests on fewer than 10 effective rows. A warning from ``score`` and from the
+      ``"worst"`` scorer.
+    - An environment has no rewards. It has no value, and no row in ``by_environment``.
+    - ``y`` is NaN in scattered rows. The value of the other rows, and a warning.
+    - A logged action is unknown to the policy. The policy gives it probability 0.
+
+    No estimate corrects for a confounder that is neither a context nor the environment. Standard
+    errors treat rows, or clusters, as independent draws. They are somewhat wide if the
+    environments' sizes were fixed in advance, and do not say how a new environment may differ.
+
     Examples
     --------
     >>> import pandas as pd

@@ -53,6 +53,15 @@ class BoundsDisplay:
     axes_ : ndarray of matplotlib.axes.Axes
         The panels, in the order of `bounds`.
     figure_ : matplotlib.figure.Figure
+
+    Notes
+    -----
+    - A dot is one environment's estimate, and the display's ``estimates`` table has them by name.
+      Under partial pooling they are shrunken, and coincide where the data show no difference.
+    - Dots can lie outside an interval that ``percentile`` or ``known_bounds`` narrows. An interval
+      can reach past the dots where it is widened for doubt.
+    - With the hull, the intervals only enclose the set. A mechanism that a scikit-learn model bends
+      shows only its noise scale, if it has one.
     """
 
     def __init__(self, bounds: pd.DataFrame, *, estimates: pd.DataFrame | None = None) -> None:

@@ -3,6 +3,11 @@
 Were each action's coefficients free in their own intervals, one policy could meet the lowest base
 rate and the other the highest. So what the actions share in an environment has one interval, and
 each action is bounded by how it differed from that.
+
+What they share is the mean of the middle fifth of their deviations, weighted by the reference's
+shares. That is continuous in the data, and is the reference's own action if it takes one in 60% of
+the rows. The percentile and the safeguards are the box's. Values in `mechanisms` can then lie
+outside their own intervals. Noise scales, and terms that `known_bounds` state, stay independent.
 """
 
 from dataclasses import replace

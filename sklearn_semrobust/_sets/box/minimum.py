@@ -1,4 +1,27 @@
-"""The worst case of one policy: an exact solve where the equations allow, and else a search."""
+"""The worst case of one policy: an exact solve where the equations allow, and else a search.
+
+- Every uncertain coefficient reaches the outcome through linear equations alone, and the policy
+  reads no continuous context that moves. `value`: Exact. Means obey the same equations as rows, so
+  one mixed-integer program of the graph's size solves it, with a binary for each slope of open
+  sign. `lower_bound`: The solver's bound. It equals `value` unless `time_limit` is reached.
+- Anything else. `value`: The best of a search: gradient descent from 13 starts, or up to 37 while
+  new basins turn up, scans of each interval, flips of each upstream intercept, a grid and each
+  environment's own SEM where the policy reads a moving context, and exact solves of the linear
+  part. `lower_bound`: A relaxation, in which groups of rows may have their own SEMs.
+
+The relaxation has three steps. Rows that agree in all that comes before a discrete context share
+its probabilities, so a backward pass over those contexts finds their worst weights. If the outcome
+has no mediators, lines below its sigmoid make the reward linear in its coefficients, so that all
+rows share them and their corners can be tried. Last, the contexts' intervals are halved until the
+gap is under 2% of the reward's range, or a fixed amount of work is done. The learner skips the
+costlier steps. The bound stays loose where a policy reads a continuous context that moves, and
+where the logs are too sparse to hold every combination of the discrete contexts' levels, as on the
+stroke trial: each row is then weighed on its own.
+
+Beyond 100,000 distinct rows, a search sees a systematic sample of 50,000. `value`, `nominal` and
+`lower_bound` still come from all the rows, but the search can miss an SEM that is lower by less
+than the sample's error.
+"""
 
 import time
 from collections.abc import Sequence

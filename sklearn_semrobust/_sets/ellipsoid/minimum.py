@@ -1,4 +1,20 @@
-"""The worst case over the ellipsoid: in closed form where the value allows, else by search."""
+"""The worst case over the ellipsoid: in closed form where the value allows, else by search.
+
+The radius is the t quantile of `percentile`, in one dimension.
+
+- A value that is linear in the coefficients has an exact minimum in closed form.
+- A quadratic one, as with one linear mediator or shifting continuous contexts, is a trust-region
+  problem, whose dual proves it.
+- Any other, as with discrete variables, gets descents from several starts. Its `lower_bound` is
+  that of the enclosing box, which is loose.
+
+Only for a linear value is that minimum the stated quantile. With four slopes and four contexts'
+means that vary about zero, the ball of `percentile=80` reaches -0.8, and a tenth of the sites lie
+below -2.4. A share that levels off errs the other way. So the SEM is then moved along its ray until
+its value is the forecast's quantile, to within the draws' error. It may thus lie outside `bounds_`,
+and `WorstCase.mechanisms` then shows wider intervals. `lower_bound` holds for the whole ellipsoid
+either way.
+"""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,17 @@
 """The worst case over the hull: by enumeration if it is small, and else by search and branching.
 
-The value is linear in each variable's mixture of environments, so some pure choice is lowest.
+A policy's value is linear in each variable's mixture of environments, so the minimum lies at one
+environment for each variable. Up to a few thousand combinations are enumerated, which is exact.
+Beyond that, a search changes one variable's environment at a time, from about ten starts. Branching
+then fixes the variables that matter most, bounds the rest by the box around them, and stops after a
+fixed amount of work. It often proves the minimum of linear equations; the learner skips it. With
+your own models, only enumeration proves anything.
+
+Partial pooling would make the hull too narrow, so it gets the box's two safeguards. The intercepts
+of the outcome and the mediators are spread as widely as their posteriors expect the true ones to
+lie, but no further than the box's ends. A little-known action's intercept may also move by its
+margin. Where the reward need not be monotone in it, the margin is searched and bounded like a box,
+so the result may not be `exact`. At `percentile=100` the hull therefore lies inside the box.
 """
 
 import heapq
