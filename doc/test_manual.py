@@ -40,7 +40,8 @@ def test_the_prose_on_vouchers_agrees_with_its_results(capsys):
     assert small < 0.05 < 0.15 < large
     assert found["rule"].rules_.startswith("if age <=")
     assert list(found["rule"].predict(found["X"].head(1).assign(age=60))) == ["none"]
-    assert all(lead.interval()[0] > 0 for lead in found["leads"].values())
+    none, lottery = found["leads"].values()
+    assert none.interval()[0] > 0.1 > lottery.value > 0.02 > lottery.interval()[0]
 
 
 def test_the_prose_on_the_hospital_agrees_with_its_results(capsys):

@@ -63,7 +63,8 @@ print(rule.rules_)
 # Check it in the other villages
 # ------------------------------
 # These figures come from logged rewards alone. The limit holds for people like the logged ones, so
-# the share differs here, and we compare with a lottery that gives as many vouchers.
+# the share differs here, and we compare with a lottery that gives as many vouchers. The gain over
+# no vouchers is clear; that over the lottery is small and less sure.
 share = rule.predict_proba(test[0])[:, list(rule.classes_).index("small")].mean()
 print(f"Vouchers go to {share:.0%}")
 references = {"no vouchers": "none", "a lottery": {"small": share, "none": 1 - share}}
