@@ -8,6 +8,7 @@ import importlib
 import pkgutil
 import re
 
+import matplotlib.pyplot as plt
 import pytest
 from pages import ROOT, check_page
 
@@ -36,6 +37,7 @@ DOCTESTS = [
 @pytest.mark.filterwarnings("ignore:The environments 14 lack an action")
 def test_the_readme_prints_what_it_shows(capsys):
     check_page(ROOT / "README.md", capsys)
+    plt.close()
 
 
 @pytest.mark.parametrize("example", DOCTESTS, ids=lambda test: test.name)

@@ -36,7 +36,7 @@ def logs(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return table.drop(columns="y"), table["y"]
 
 
-def experiments(run: Run, fewest_sites: int = FEWEST_SITES, fill: bool = True) -> list[Experiment]:
+def experiments(run: Run, fill: bool = True) -> list[Experiment]:
     """Those at hand of the three trials and of `sites/*.csv.gz`. A quick run has only STAR."""
     trials = {
         name: run.load(name) for name in run.some(["STAR", "stroke", "voting"]) if run.has(name)
@@ -52,7 +52,7 @@ def experiments(run: Run, fewest_sites: int = FEWEST_SITES, fill: bool = True) -
             tables[path.name.removesuffix(".csv.gz")] = pd.read_csv(path), None
     found = [Experiment(name, _prepared(table), graph) for name, (table, graph) in tables.items()]
     found = [replace(it, table=filled(it.table)) for it in found] if fill else found
-    return [experiment for experiment in found if experiment.n_sites >= fewest_sites]
+    return [experiment for experiment in found if experiment.n_sites >= FEWEST_SITES]
 
 
 def _prepared(table: pd.DataFrame) -> pd.DataFrame:
