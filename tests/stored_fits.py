@@ -1,6 +1,6 @@
 """Store fits of the imported release on synthetic logs, with the numbers that they give.
 
-    PYTHONPATH=<checkout of the release> python tests/stored_fits.py
+    PYTHONPATH=<checkout of the release> python tests/stored_fits.py <version>+<commit>
 
 Use the oldest admitted pandas, NumPy, scikit-learn and networkx: later ones open their pickles, but
 not the other way round.
@@ -9,12 +9,14 @@ not the other way round.
 import gzip
 import json
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
+from sklearn.kernel_ridge import KernelRidge
 
-import sklearn_semrobust
 from sklearn_semrobust import (
     SEMBoundEstimator,
     SEMRobustEvaluator,
@@ -46,6 +48,9 @@ def read_logs(folder):
 
 def make_fits(X, y):
     bounds = SEMBoundEstimator(EDGES, **ROLES, uncertain=["y"])
+    hull = clone(bounds).set_params(uncertainty_set="hull")
+    costly = clone(bounds).set_params(costs={"b": 0.3})
+    curved = clone(hull).set_params(mechanisms={"y": KernelRidge(kernel="rbf")}, random_state=0)
     published = {"center": "min", "pooling": None, "uncertain": ["y"]}
     estimators = {
         "selector": ShiftSelector(EDGES, **ROLES),
@@ -55,11 +60,25 @@ def make_fits(X, y):
         "two-stage": SEMRobustEvaluator(
             SEMBoundEstimator(EDGES, **ROLES, **published), policy="b", method="two-stage"
         ),
+        "hull evaluator": SEMRobustEvaluator(hull, policy="b"),
+        "hull policy": SEMRobustPolicy(hull),
+        "costs": SEMRobustPolicy(costly),
+        "capacity": SEMRobustPolicy(bounds, capacity={"b": 0.3}, random_state=0),
+        "tree": SEMRobustPolicy(costly, max_depth=2),
+        "reference": SEMRobustPolicy(bounds, reference="a"),
+        "logging reference": SEMRobustPolicy(hull, reference="logging"),
+        "factored policy": baselines.FactoredDROPolicy(EDGES, **ROLES),
+        "nominal policy": baselines.NominalPolicy(EDGES, **ROLES),
+        "lowest site": baselines.WorstEnvironmentEvaluator(EDGES, **ROLES),
+        "taylor": baselines.TaylorEvaluator(EDGES, **ROLES, uncertain=["y"]),
         "kl evaluator": baselines.DROEvaluator(EDGES, **ROLES),
         "kl policy": baselines.DROPolicy(EDGES, **ROLES),
     }
     fits = {name: estimator.fit(X, y) for name, estimator in estimators.items()}
-    return fits | {"logistic": SEMRobustEvaluator(bounds, policy="a").fit(X, y > 0)}
+    fits["logistic"] = SEMRobustEvaluator(bounds, policy="a").fit(X, y > 0)
+    fits["curved"] = SEMRobustEvaluator(curved, policy="b").fit(X, y + 2 * np.cos(X["m"] * 1.5))
+    assert len(fits["curved"].bounds_.models_)
+    return fits
 
 
 def numbers_of(fit, X):
@@ -73,8 +92,13 @@ def numbers_of(fit, X):
         numbers["pvalues"] = fit.pvalues_
     if hasattr(fit, "worst_case_"):
         numbers["worst case"] = [fit.worst_case_.value, fit.worst_case_.nominal]
+    if hasattr(fit, "improvement_"):
+        numbers["improvement"] = fit.improvement_.value
+    if hasattr(fit, "rules_"):
+        numbers["rules"] = fit.rules_
     if hasattr(fit, "evaluate"):
-        numbers["evaluate"] = [fit.evaluate(policy).value for policy in (None, "a", "b")]
+        policies = [None] if isinstance(fit, baselines.TaylorEvaluator) else [None, "a", "b"]
+        numbers["evaluate"] = [fit.evaluate(policy).value for policy in policies]
     return {name: np.ravel(values).tolist() for name, values in numbers.items()}
 
 
@@ -85,7 +109,7 @@ def from_table(folder, X, y):
 
 
 def main():
-    folder = STORE / sklearn_semrobust.__version__
+    folder = STORE / sys.argv[1]
     folder.mkdir(parents=True)
     make_logs().to_csv(folder / "logs.csv", index=False)
     X, y = read_logs(folder)

@@ -19,6 +19,12 @@ from sklearn_semrobust import (
     baselines,
 )
 
+# The scikit-learn models inside a fit with `mechanisms` warn of their version.
+pytestmark = [
+    pytest.mark.filterwarnings(f"ignore:Trying to unpickle estimator {name}")
+    for name in ("KernelRidge", "NearestNeighbors")
+]
+
 ESTIMATORS = {
     "_bounds.SEMBoundEstimator",
     "_evaluator.SEMRobustEvaluator",
@@ -90,6 +96,16 @@ def test_a_released_evaluator_forecasts_as_a_new_one_does(folder):
     old, (X, y) = stored(folder)[0]["evaluator"], read_logs(folder)
     found, expected = (it.forecast("b") for it in (old, clone(old).fit(X, y)))
     assert found.interval() == pytest.approx(expected.interval())
+
+
+def test_released_policies_can_be_shipped(folder):
+    fits, X = stored(folder)[0], read_logs(folder)[0]
+    policies = [fit for fit in fits.values() if isinstance(fit, SEMRobustPolicy)]
+    assert policies
+    for policy in policies:
+        shipped = policy.compact()
+        assert shipped.predict_proba(X) == pytest.approx(policy.predict_proba(X))
+        assert list(shipped.predict(X)) == list(policy.predict(X))
 
 
 class OwnBounds(SEMBoundEstimator):
