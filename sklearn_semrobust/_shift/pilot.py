@@ -15,7 +15,9 @@ from .kernel import Finding, follows_polynomials, kernel_test
 from .table import Table, mechanism_table
 
 LONG_ROWS, PILOT_ROWS, ROWS_PER_PILOT_ROW = 40_000, 10_000, 40
-CLEAR, CALM = 1e-8, 0.01
+CLEAR = 1e-8
+# Above the usual levels, since a slight curve that the pilot misses can pass for a shift.
+CALM = 0.1
 DEGREE = 3
 
 

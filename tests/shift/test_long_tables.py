@@ -26,3 +26,16 @@ def test_the_stages_agree_with_the_full_test(name, monkeypatch):
     staged = selector.fit(X, y).shifted_
     monkeypatch.setattr(pilot, "LONG_ROWS", len(X))
     assert staged == selector.fit(X, y).shifted_ == ["x", *["y"] * ("shift" in name)]
+
+
+def test_a_curve_that_polynomials_nearly_follow_is_flagged_by_the_full_test_alone(monkeypatch):
+    def pvalue(seed):
+        rng, site = np.random.default_rng(seed), np.arange(60_000) % 2
+        X = pd.DataFrame({"site": site, "a": rng.normal(1.5 * site), "b": rng.normal(site)})
+        y = rng.poisson(np.exp(0.5 * X["a"] - 0.3 * X["b"]))
+        return ShiftSelector(environment="site").fit(X, y).pvalues_["y"]
+
+    flagged = {seed: it for seed in range(20) if (it := pvalue(seed)) <= 0.1}
+    monkeypatch.setattr(pilot, "LONG_ROWS", 60_000)
+    assert flagged
+    assert flagged == {seed: pytest.approx(pvalue(seed)) for seed in flagged}
