@@ -124,7 +124,7 @@ def false_alarms(run: Run, sizes: list[tuple[int, int, int]]) -> str:
 @writes("shift-calibration")
 def calibration(run: Run) -> str:
     sizes = [(500, 2, 500), (500, 50, 500), (600, 300, 100), (5000, 50, 100)]
-    return false_alarms(run, [*sizes, (LONG, 2, 30), (LONG, 50, 30)])
+    return false_alarms(run, [*sizes, (LONG, 2, 200), (LONG, 50, 100)])
 
 
 def finds(change: str, rows: int, seed: int, test: str) -> bool:
