@@ -1,16 +1,12 @@
 """A count, whose mean is the exponential of its predictor.
 
-Real counts often vary more than Poisson's law allows. Where they plainly do, the fit is a
-quasi-likelihood's, which has the same coefficients and honest errors, and the counts about their
-mean are negative binomial.
-
 ``SEMBoundEstimator(families={"visits": "poisson"})`` gives a count a log link, whether it is the
 outcome, a mediator or a context. Its rows of ``bounds_`` are then in units of the mean's logarithm,
 and policies see only whole numbers. ``"linear"`` and ``"multinomial"`` overrule what a column's
 values suggest.
 
-- Counts that vary more than Poisson's law allows keep the same coefficients, get wider errors, and
-  are taken as negative binomial about their mean.
+- Counts that plainly vary more than Poisson's law allows keep the same coefficients, get the wider
+  errors of a quasi-likelihood, and are taken as negative binomial about their mean.
 - A count that feeds any equation but a linear one is summed over its values, up to a little past
   the highest that was logged, or further if the set raises its intercept. The last value stands for
   all higher ones. The limit is 1,024 values, so leave a mediator in the hundreds linear.

@@ -30,7 +30,8 @@ Refused, before any fitting and with the column or node and the remedy:
 - ``known_bounds``: An unknown variable, action or term, an end that is not finite, ``lower`` above
   ``upper``, rows that contradict each other.
 
-At prediction, a missing context is refused, as is text where ``fit`` saw numbers, or the reverse.
+At prediction, a table that lacks a context's column is refused, as is text where ``fit`` saw
+numbers, or the reverse.
 """
 
 import re
