@@ -78,7 +78,7 @@ def execute(benchmark: Benchmark, given: argparse.Namespace) -> None:
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             part, run = benchmark.parts[name], Run(options, Path(scratch), full)
             found = part.measure(run)
-        texts = zip(part.tables, [found] if isinstance(found, str) else found, strict=True)
+        texts = zip(part.tables, [found] if isinstance(found, str | None) else found, strict=True)
         tables = {table: text for table, text in texts if text is not None}
         print(*(f"{table}:\n{text}\n" for table, text in tables.items()), sep="\n")
         for file in benchmark.pages if run.full else []:

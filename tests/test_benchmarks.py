@@ -83,6 +83,14 @@ def test_each_marked_table_is_written_by_exactly_one_benchmark():
         assert len(owners[benchmark.name]) == len(table_names(benchmark))
 
 
+def test_a_part_with_nothing_to_measure_leaves_its_table(toy):
+    command.BENCHMARKS[0].parts["one"] = writes("first")(lambda run: None)
+    command.main(["toy"])
+    first, second, _ = toy.read_text().split("<!-- end -->")
+    assert "old" in first
+    assert "new second" in second
+
+
 def test_every_module_but_the_harness_is_a_listed_benchmark(capsys):
     modules = {it.name for it in pkgutil.iter_modules([str(Path(command.__file__).parent)])}
     assert {it.name for it in command.BENCHMARKS} == modules - {"__main__", "harness"}

@@ -79,7 +79,7 @@ class Part:
     """`measure` returns its table's text, or one for each of `tables`; None leaves one as it is."""
 
     tables: tuple[str, ...]
-    measure: Callable[[Run], str | Iterable[str | None]]
+    measure: Callable[[Run], str | Iterable[str | None] | None]
 
 
 def writes(*tables: str) -> Callable[[Callable], Part]:
