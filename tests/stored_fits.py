@@ -46,11 +46,34 @@ def read_logs(folder):
     return X, X.pop("y")
 
 
+def logs_of(name, X, y):
+    """What the fit called `name` is given: the stored logs, with whatever else it needs."""
+    row = np.arange(len(X))
+    match name:
+        case "poisson":
+            return X, np.round(np.exp(y / 3))
+        case "cluster":
+            return X.assign(home=row // 3), y
+        case "trials":
+            rounds = 2 + row % 3
+            return X.assign(rounds=rounds), np.round(rounds / (1 + np.exp(-y))) / rounds
+        case "propensity":
+            return X.assign(chance=np.where(X["act"] == "b", 0.55, 0.45)), y
+        case "gaps":
+            return X.assign(age=X["age"].mask(row % 7 == 1), ward=X["ward"].mask(row % 9 == 2)), y
+        case "cost column":
+            return X.assign(price=row % 5 / 4), y
+        case "target":
+            return X, y.mask(X["site"] == 2)
+    return X, y
+
+
 def make_fits(X, y):
     bounds = SEMBoundEstimator(EDGES, **ROLES, uncertain=["y"])
     hull = clone(bounds).set_params(uncertainty_set="hull")
     costly = clone(bounds).set_params(costs={"b": 0.3})
     curved = clone(hull).set_params(mechanisms={"y": KernelRidge(kernel="rbf")}, random_state=0)
+    ellipsoid = clone(bounds).set_params(uncertainty_set="ellipsoid")
     published = {"center": "min", "pooling": None, "uncertain": ["y"]}
     estimators = {
         "selector": ShiftSelector(EDGES, **ROLES),
@@ -73,15 +96,26 @@ def make_fits(X, y):
         "taylor": baselines.TaylorEvaluator(EDGES, **ROLES, uncertain=["y"]),
         "kl evaluator": baselines.DROEvaluator(EDGES, **ROLES),
         "kl policy": baselines.DROPolicy(EDGES, **ROLES),
+        "ellipsoid evaluator": SEMRobustEvaluator(ellipsoid, policy="b"),
+        "ellipsoid policy": SEMRobustPolicy(ellipsoid),
+        "target": SEMRobustEvaluator(clone(ellipsoid).set_params(target=2), policy="b"),
+        "poisson": SEMRobustEvaluator(
+            clone(bounds).set_params(families={"y": "poisson"}), policy="b"
+        ),
+        "cluster": SEMRobustEvaluator(clone(ellipsoid).set_params(cluster="home"), policy="b"),
+        "trials": SEMRobustEvaluator(clone(bounds).set_params(trials="rounds"), policy="b"),
+        "propensity": SEMRobustPolicy(clone(bounds).set_params(propensity="chance")),
+        "gaps": SEMRobustPolicy(bounds),
+        "cost column": SEMRobustPolicy(clone(bounds).set_params(costs={"b": "price"})),
     }
-    fits = {name: estimator.fit(X, y) for name, estimator in estimators.items()}
+    fits = {name: it.fit(*logs_of(name, X, y)) for name, it in estimators.items()}
     fits["logistic"] = SEMRobustEvaluator(bounds, policy="a").fit(X, y > 0)
     fits["curved"] = SEMRobustEvaluator(curved, policy="b").fit(X, y + 2 * np.cos(X["m"] * 1.5))
     assert len(fits["curved"].bounds_.models_)
     return fits
 
 
-def numbers_of(fit, X):
+def numbers_of(fit, X, y):
     """What a user can read from a fit, as lists by name."""
     rows, numbers = X.head(SHOWN_ROWS), {}
     for method in ("predict", "predict_interval", "predict_proba", "predict_value"):
@@ -99,6 +133,13 @@ def numbers_of(fit, X):
     if hasattr(fit, "evaluate"):
         policies = [None] if isinstance(fit, baselines.TaylorEvaluator) else [None, "a", "b"]
         numbers["evaluate"] = [fit.evaluate(policy).value for policy in policies]
+    bounds = getattr(fit, "bounds_", None)
+    if getattr(bounds, "uncertainty_set", None) == "ellipsoid" and hasattr(fit, "forecast"):
+        for name, environment in {"forecast": None, "forecast of a logged site": 1}.items():
+            forecast = fit.forecast(environment=environment)
+            numbers[name] = [forecast.mean, *forecast.interval()]
+    if getattr(bounds, "propensity", None) is not None:
+        numbers["score"] = fit.score(X, y)
     return {name: np.ravel(values).tolist() for name, values in numbers.items()}
 
 
@@ -117,7 +158,7 @@ def main():
     (folder / "fits.pkl.gz").write_bytes(gzip.compress(pickle.dumps(fits, protocol=4), mtime=0))
     fits["bounds"].bounds_.to_csv(folder / "bounds.csv", index=False)
     fits["table"] = from_table(folder, X, y)
-    numbers = {name: numbers_of(fit, X) for name, fit in fits.items()}
+    numbers = {name: numbers_of(fit, *logs_of(name, X, y)) for name, fit in fits.items()}
     (folder / "numbers.json").write_text(json.dumps(numbers, indent=1) + "\n")
 
 

@@ -9,7 +9,7 @@ import pytest
 from oracle import CLINIC_EDGES, clinics
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from stored_fits import STORE, from_table, numbers_of, read_logs
+from stored_fits import STORE, from_table, logs_of, numbers_of, read_logs
 
 from sklearn_semrobust import (
     SEMBoundEstimator,
@@ -72,17 +72,18 @@ def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
     fits["table"] = from_table(folder, X, y)
     assert fits.keys() == numbers.keys()
     for name, fit in fits.items():
-        now = numbers_of(fit, X)
+        now = numbers_of(fit, *logs_of(name, X, y))
         for what, then in numbers[name].items():
             assert now[what] == pytest.approx(then, abs=1e-5), (name, what)
 
 
 @pytest.mark.filterwarnings("ignore:The published non-negativity")
+@pytest.mark.filterwarnings("ignore:The mechanism of .m. is not linear")  # where age has gaps
 def test_released_fits_print_clone_and_refit(folder):
     X, y = read_logs(folder)
-    for fit in stored(folder)[0].values():
+    for name, fit in stored(folder)[0].items():
         assert repr(fit) == repr(clone(fit))
-        assert clone(fit).fit(X, y).n_features_in_ == fit.n_features_in_
+        assert clone(fit).fit(*logs_of(name, X, y)).n_features_in_ == fit.n_features_in_
 
 
 def test_released_bounds_keep_their_percentile_and_serve_a_new_evaluator(folder):
@@ -99,11 +100,11 @@ def test_a_released_evaluator_forecasts_as_a_new_one_does(folder):
 
 
 def test_released_policies_can_be_shipped(folder):
-    fits, X = stored(folder)[0], read_logs(folder)[0]
-    policies = [fit for fit in fits.values() if isinstance(fit, SEMRobustPolicy)]
+    fits, logs = stored(folder)[0], read_logs(folder)
+    policies = {name: fit for name, fit in fits.items() if isinstance(fit, SEMRobustPolicy)}
     assert policies
-    for policy in policies:
-        shipped = policy.compact()
+    for name, policy in policies.items():
+        shipped, X = policy.compact(), logs_of(name, *logs)[0]
         assert shipped.predict_proba(X) == pytest.approx(policy.predict_proba(X))
         assert list(shipped.predict(X)) == list(policy.predict(X))
 
