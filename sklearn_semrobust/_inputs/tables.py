@@ -104,15 +104,21 @@ def warn_of_other_order(frame: pd.DataFrame, vectors: dict[str, Any]) -> None:
     for name, values in vectors.items():
         if index is None or not isinstance(values, pd.Series | pd.DataFrame):
             continue
-        other = values.index
-        if len(other) != len(index) or other.nlevels != index.nlevels or other.equals(index):
-            continue
-        if other.isin(index).all() and index.isin(other).all():
+        if not values.index.equals(index) and have_same_labels(values.index, index):
             warn(
-                f"{name} has the index labels of X in another order, but rows are matched by "
-                f"position. Pass {name}.loc[X.index] to match them by label, or "
+                f"{other_order(name)} Pass {name}.loc[X.index] to match them by label, or "
                 f"{name}.to_numpy() if the order is right."
             )
+
+
+def have_same_labels(one: pd.Index, other: pd.Index) -> bool:
+    if len(one) != len(other) or one.nlevels != other.nlevels:
+        return False
+    return bool(one.isin(other).all() and other.isin(one).all())
+
+
+def other_order(name: str) -> str:
+    return f"{name} has the index labels of X in another order, but rows are matched by position."
 
 
 def _holds_text(row: Any) -> bool:

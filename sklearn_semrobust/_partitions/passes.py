@@ -1,7 +1,7 @@
 """Running a function on each partition, on whatever scheduler is active."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -9,13 +9,21 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.logs import Given, require_target
-from .._inputs.messages import held_warnings, listing
-from .._inputs.tables import as_frame, as_weights, is_partitioned
+from .._inputs.messages import held_warnings, listing, warn
+from .._inputs.tables import as_frame, as_weights, have_same_labels, is_partitioned, other_order
 from .._state import Floats
+from .pairing import paired_parts, stay_paired
 
 Result = TypeVar("Result")
 # How many results one task combines.
 FAN_IN = 8
+# A column that is computed after a shuffle may be rounded differently in each pass.
+ROUNDING = 1e-6
+OTHER_ROWS = (
+    "X and y have other rows each time they are computed, as after drop_duplicates on some columns "
+    "or an unseeded sample, and they are read several times. Call persist() on the Dask DataFrame, "
+    "or write it to Parquet, and then take X and y from it."
+)
 
 
 @dataclass(frozen=True)
@@ -63,10 +71,61 @@ def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
+class Tally:
+    """What a pass saw, whatever the order of the rows.
+
+    `sums` has each numeric vector's sum, and that of its sizes. `strays` has the vectors whose
+    index is not that of `X`, with a checksum that is 0 if they have the same labels.
+    """
+
+    n_rows: int
+    sums: Floats
+    strays: dict[str, int]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, vectors: Mapping[str, pd.Series]) -> "Tally":
+        sums = np.zeros((2, len(vectors)))
+        for place, vector in enumerate(vectors.values()):
+            if vector.dtype.kind in "biuf":
+                numbers = vector.to_numpy(float, na_value=np.nan)
+                numbers = numbers[np.isfinite(numbers)]
+                sums[:, place] = numbers.sum(), np.abs(numbers).sum()
+        strays = {
+            name: _checksum(it.index, frame.index)
+            for name, it in vectors.items()
+            if not it.index.equals(frame.index)
+        }
+        return cls(len(frame), sums, strays)
+
+    def plus(self, other: "Tally") -> "Tally":
+        strays = {
+            name: (self.strays.get(name, 0) + other.strays.get(name, 0)) % 2**64
+            for name in self.strays | other.strays
+        }
+        return Tally(self.n_rows + other.n_rows, self.sums + other.sums, strays)
+
+    def agrees_with(self, other: "Tally") -> bool:
+        apart = np.abs(self.sums - other.sums) > ROUNDING * self.sums[1]
+        return self.n_rows == other.n_rows and not apart.any()
+
+
+def _checksum(one: pd.Index, other: pd.Index) -> int:
+    """Labels that have only moved to another partition cancel in the total."""
+    if have_same_labels(one, other):
+        return 0
+    first, second = (int(pd.util.hash_pandas_object(it).to_numpy().sum()) for it in (one, other))
+    return (first - second) % 2**64
+
+
+@dataclass(frozen=True)
 class Partitions:
-    """The arguments of `fit`, whose partitions are matched by position."""
+    """The arguments of `fit`, whose partitions are matched by position.
+
+    After a shuffle, each pass may find the rows in another order. `tallies` are of those so far.
+    """
 
     given: Given
+    tallies: list[Tally] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         require_target(self.given.y)
@@ -82,7 +141,7 @@ class Partitions:
 
     def narrowed(self, columns: Sequence[Hashable]) -> "Partitions":
         kept = [name for name in self.given.X.columns if name in columns]
-        return Partitions(replace(self.given, X=self.given.X[kept])) if kept else self
+        return replace(self, given=replace(self.given, X=self.given.X[kept])) if kept else self
 
     def gather(
         self, work: Callable[[Rows, int], Result], combine: Callable[[Result, Result], Result]
@@ -93,16 +152,27 @@ class Partitions:
         """
         from dask import delayed
 
-        tables = [self.given.X, *self._vectors.values()]
-        # Dask's full optimisation would fuse each table's partitions in a way of its own.
-        parts = [table.simplify().to_delayed(optimize_graph=False) for table in tables]
+        parts = paired_parts([self.given.X, *self._vectors.values()])
         weight = None if "sample_weight" in self._vectors else self.given.sample_weight
         run = delayed(partial(_run, work, list(self._vectors), weight), traverse=False)
-        tasks = [run(number, *own) for number, own in enumerate(zip(*parts, strict=True))]
+        tasks = [run(number, own) for number, own in enumerate(parts)]
         merge = delayed(partial(_combined, combine), traverse=False)
         while len(tasks) > 1:
             tasks = [merge(*tasks[at : at + FAN_IN]) for at in range(0, len(tasks), FAN_IN)]
-        return tasks[0].compute()
+        result, tally = tasks[0].compute()
+        self._check(tally)
+        return result
+
+    def _check(self, tally: Tally) -> None:
+        if not self.tallies:
+            for name in (name for name, checksum in tally.strays.items() if not checksum):
+                warn(
+                    f"{other_order(name)} Sort or shuffle one Dask DataFrame that holds both, and "
+                    f"then take X and {name} from it."
+                )
+        elif not tally.agrees_with(self.tallies[0]):
+            raise ValueError(OTHER_ROWS)
+        self.tallies.append(tally)
 
     def add_up(self, work: Callable[[Rows], tuple[Floats, ...]]) -> tuple[Floats, ...]:
         sums = self.gather(lambda rows, _: work(rows), added)
@@ -133,30 +203,38 @@ def _run(
     names: list[str],
     weight: float | None,
     number: int,
-    frame: pd.DataFrame,
-    *vectors: pd.Series,
-) -> Result | None:
-    for name, vector in zip(names, vectors, strict=True):
+    parts: tuple[Any, ...],
+) -> tuple[Result | None, Tally]:
+    frame, vectors = parts[0], dict(zip(names, parts[1:], strict=True))
+    for name, vector in vectors.items():
         if len(vector) != len(frame):
             raise ValueError(_mismatch(name, f"rows of partition {number}"))
+    rows, tally = _weighted_rows(frame, vectors, weight), Tally.of(frame, vectors)
+    # Whatever is worth a warning shows in the sample.
+    with held_warnings():
+        return None if rows is None else work(rows, number), tally
+
+
+def _weighted_rows(
+    frame: pd.DataFrame, vectors: Mapping[str, pd.Series], weight: float | None
+) -> Rows | None:
     if not len(frame):
         return None
-    beside = as_frame(pd.DataFrame({n: it.array for n, it in zip(names, vectors, strict=True)}))
+    beside = as_frame(pd.DataFrame({name: it.array for name, it in vectors.items()}))
     weights = beside.get("sample_weight", weight)
     if weights is not None and np.all(np.asarray(weights) == 0):
         return None
     weights = as_weights(weights, len(frame))
     rows = Rows(pd.DataFrame(as_frame(frame)), beside.assign(sample_weight=weights))
-    # Whatever is worth a warning shows in the sample.
-    with held_warnings():
-        return work(rows if weights.all() else rows.take(np.flatnonzero(weights)), number)
+    return rows if weights.all() else rows.take(np.flatnonzero(weights))
 
 
 def _combined(
-    combine: Callable[[Result, Result], Result], *results: Result | None
-) -> Result | None:
-    present = [result for result in results if result is not None]
-    return reduce(combine, present) if present else None
+    combine: Callable[[Result, Result], Result], *results: tuple[Result | None, Tally]
+) -> tuple[Result | None, Tally]:
+    present = [result for result, _ in results if result is not None]
+    tally = reduce(Tally.plus, (tally for _, tally in results))
+    return reduce(combine, present) if present else None, tally
 
 
 def refuse(**options: object) -> None:
@@ -177,11 +255,25 @@ def lazily(
     empty: pd.Series | pd.DataFrame,
 ) -> Any:
     """`predict` on each partition, as a Dask Series or DataFrame that is like `empty`."""
+    from dask import delayed
+    from dask.dataframe import from_delayed
+
     given = {name: vector for name, vector in keywords.items() if vector is not None}
     for name, vector in given.items():
         _check_beside(X, name, vector)
     work = partial(_predicted, predict, empty, list(given))
-    return X.map_partitions(work, *given.values(), meta=empty)
+    tables = [X, *given.values()]
+    if stay_paired(tables):
+        return X.map_partitions(work, *given.values(), meta=empty)
+    # These tasks are out of the optimiser's reach.
+    run = delayed(partial(_spread, work), traverse=False)
+    parts = [run(own) for own in paired_parts(tables)]
+    divisions = X.divisions if X.known_divisions else None
+    return from_delayed(parts, meta=empty, divisions=divisions, verify_meta=False)
+
+
+def _spread(work: Callable[..., Result], parts: tuple[Any, ...]) -> Result:
+    return work(*parts)
 
 
 def _predicted(

@@ -1,7 +1,7 @@
 """A weighted sample of a partitioned table, from which nothing rare is missing."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +14,7 @@ from .._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
 from .._inputs.logs import Given
 from .._rows.clusters import combined
 from .._state import Floats, Ints
-from .passes import Partitions, Rows, refuse
+from .passes import OTHER_ROWS, Partitions, Rows, refuse
 
 SAMPLE_ROWS = 200_000
 # So much more goes to small cells of environment by action.
@@ -77,11 +77,16 @@ def draw_sample(given: Given, names: Names, seed: int) -> Sampled:
     rates = {cell: max(SAMPLE_ROWS / n_rows, least / size) for cell, size in survey.cells.items()}
     starts = dict(zip(survey.lengths, np.cumsum([0, *survey.lengths.values()]), strict=False))
     certain = survey.witnesses.frame.index.to_numpy()
-    rows = partitions.gather(partial(_draw, names, rates, starts, certain, seed), Rows.then)
+    draw = partial(_draw, names, rates, starts, seed)
+    rows = partitions.gather(partial(draw, certain), Rows.then)
     assert rows is not None
+    if len(rows) < n_rows and not _holds(rows, survey.witnesses):
+        rows, certain = _with_own_witnesses(partitions, names, draw)
     weights, complete = rows.weights, len(rows) == n_rows
     if not complete:
         cell, cells = _cells(rows, names)
+        if set(cells) != set(survey.cells):
+            raise ValueError(OTHER_ROWS)
         drawn, sizes = ~rows.frame.index.isin(certain), [survey.cells[it] for it in cells]
         expansion = (sizes - np.bincount(cell, ~drawn)) / np.maximum(np.bincount(cell, drawn), 1)
         # The factor keeps them from being whole numbers, which would count as so many rows.
@@ -174,12 +179,48 @@ def _draw(
     names: Names,
     rates: dict[Cell, float],
     starts: dict[int, int],
-    certain: Ints,
     seed: int,
+    certain: Ints,
     rows: Rows,
     number: int,
 ) -> Rows:
     rows, (cell, cells) = _labelled(rows, number), _cells(rows, names)
-    bits = pd.util.hash_array(np.arange(len(rows)) + starts[number] + (seed << 32))
-    drawn = bits / 2.0**64 <= np.array([rates[it] for it in cells])[cell]
+    bits = pd.util.hash_array(np.arange(len(rows)) + starts.get(number, 0) + (seed << 32))
+    drawn = bits / 2.0**64 <= np.array([rates.get(it, 0) for it in cells])[cell]
     return rows.take(np.flatnonzero(drawn | rows.frame.index.isin(certain)))
+
+
+def _holds(rows: Rows, witnesses: Rows) -> bool:
+    """Whether the witnesses were still in their places. A shuffle moves them between passes."""
+    found = rows.take(np.flatnonzero(rows.frame.index.isin(witnesses.frame.index)))
+    # As objects, since a column's categories and dtype depend on the partitions that gave rows.
+    return all(
+        one.astype(object).equals(other.astype(object))
+        for one, other in [(found.frame, witnesses.frame), (found.vectors, witnesses.vectors)]
+    )
+
+
+def _with_own_witnesses(
+    partitions: Partitions, names: Names, draw: Callable[[Ints, Rows, int], Rows]
+) -> tuple[Rows, Ints]:
+    """A sample and its witnesses' labels from one pass, which is slower but needs no order."""
+    found = partitions.gather(partial(_draw_both, names, draw), partial(_join_both, names))
+    assert found is not None
+    drawn, witnesses = found
+    rows = drawn.then(witnesses)
+    firsts = np.unique(rows.frame.index, return_index=True)[1]
+    return rows.take(firsts), witnesses.frame.index.to_numpy()
+
+
+def _draw_both(
+    names: Names, draw: Callable[[Ints, Rows, int], Rows], rows: Rows, number: int
+) -> tuple[Rows, Rows]:
+    witnesses = _witnesses(_labelled(rows, number), _cells(rows, names)[0])
+    return draw(np.arange(0), rows, number), witnesses
+
+
+def _join_both(
+    names: Names, first: tuple[Rows, Rows], second: tuple[Rows, Rows]
+) -> tuple[Rows, Rows]:
+    witnesses = first[1].then(second[1])
+    return first[0].then(second[0]), _witnesses(witnesses, _cells(witnesses, names)[0])
