@@ -4,12 +4,15 @@ from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 import numpy as np
+from sklearn.base import clone
 
+from .._inputs.graph import read_graph
 from .._inputs.logs import Given
 from .._inputs.markers import is_marker
+from .._inputs.tables import is_partitioned
 from .._mechanisms.fitting import Task
 from .._mechanisms.misfit import warn_of_misfit
-from .._mechanisms.uncertain import Uncertain, varying_variables
+from .._mechanisms.uncertain import INHERITED, Uncertain, varying_variables
 from .._mechanisms.weak_data import warn_of_weak_data
 from .._options.memory import Memory, remembered
 from .._state import UncertainSEM
@@ -40,15 +43,23 @@ def fit_set(
 
     if memory is None:
         return fit(stated)
+    selector = uncertain.uncertain
+    selects = hasattr(selector, "fit") and not hasattr(clone(selector), "shifted_")
+    # With a graph or roles of its own, it may read what is in neither the sample nor the sums.
+    reads_more = selects and any(getattr(selector, role) is not None for role in INHERITED)
+    if reads_more and task.whole:
+        return fit(stated)
     usual = replace(stated, percentile=kind.default_percentile)
     # A selector may read any column, and else only the markers are read beside the coded rows.
-    read = [it for it in given.frame if hasattr(uncertain.uncertain, "fit") or is_marker(it)]
+    read = [it for it in given.frame if selects or is_marker(it)]
     key = (
         kind.__name__,
         replace(task, n_jobs=None, whole=None),
-        task.whole and task.whole.products,
+        task.whole and {name: it for name, it in vars(task.whole).items() if name != "add_up"},
         usual,
-        uncertain.uncertain,
+        selector,
+        _given_to_selector(uncertain, given) if selects else None,
+        uncertain.known_bounds is None,
         added,
         given.frame[read] if read else None,
     )
@@ -59,3 +70,15 @@ def fit_set(
 
     sem, varying = remembered(memory, key, without_rows)
     return kind(replace(sem, sample=task.sample)).at_percentile(stated.percentile), varying
+
+
+def _given_to_selector(uncertain: Uncertain, given: Given) -> tuple[object, ...]:
+    """What it inherits, and the vectors beside `X`. A graph is read, since it may name a file."""
+    own = uncertain.uncertain.graph
+    graph = uncertain.graph if own is None else own
+    graph = None if graph is None else read_graph(graph)
+    return (
+        None if graph is None else (list(graph.nodes), list(graph.edges)),
+        replace(uncertain, graph=None, n_jobs=None, known_bounds=None),
+        list(given.keywords) if is_partitioned(given.X) else given.keywords,
+    )
