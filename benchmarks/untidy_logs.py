@@ -46,6 +46,19 @@ def rates(rng: np.random.Generator) -> Logs:
     return X, rng.binomial(trials, 0.1 + 0.02 * X["arm"]) / trials, {"trials": trials}, 0.12
 
 
+def own_rates(rng: np.random.Generator) -> Logs:
+    X = pd.DataFrame({"site": rng.integers(6, size=2400), "arm": rng.integers(2, size=2400)})
+    views = rng.geometric(1 / 30, 2400)
+    return X, rng.binomial(views, rng.beta(1, 6, 2400)) / views, {"trials": views}, 1 / 7
+
+
+def per_order(rng: np.random.Generator) -> Logs:
+    """Those who order more pay more. Geometric orders of mean 4 have a mean square of 28."""
+    X = pd.DataFrame({"site": rng.integers(6, size=2400), "arm": rng.integers(2, size=2400)})
+    orders = rng.geometric(1 / 4, 2400)
+    return X, rng.gamma(4, 5, 2400) + 2 * orders, {"trials": orders}, 20 + 2 * 28 / 4
+
+
 def survey(rng: np.random.Generator) -> Logs:
     X = pd.DataFrame({"site": rng.integers(5, size=2000), "age": rng.normal(size=2000)})
     X["arm"] = (rng.random(2000) < expit(X["age"] / 2)).astype(int)
@@ -78,6 +91,8 @@ DESIGNS: dict[str, tuple[Design, bool]] = {
     "300 people with 10 visits, binary reward": (people(300, 10, binary=True), True),
     "30 people with 50 visits": (people(30, 50), True),
     "36 click rates of 20,000 rounds": (rates, True),
+    "2,400 users with click rates of their own": (own_rates, True),
+    "2,400 users' revenue per order": (per_order, True),
     "Survey weights of about 1,600": (survey, True),
     "One of 34 arms, with 1.5 clicks expected": (clicks, False),
     "Revenue from 5% of customers, log-normal": (revenue, True),

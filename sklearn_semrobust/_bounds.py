@@ -84,7 +84,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The column that says which rows belong to one person, household or village. Tests and
         errors then count these, not rows. It may be the environment's column.
     trials : str, default=None
-        The column with each row's number of 0/1 rounds, of which `y` is then the mean.
+        The column with each row's number of rounds, 0/1 or not, of which `y` is then the mean. Rows
+        may differ in their true rates, so errors follow how the rows scatter, and for 0/1 rounds
+        are never below the binomial ones.
     costs : dict, default=None
         Each action's cost in the units of `y`: a number, or the name of a column with each row's.
         An action that is left out is free. Every value and score is then net of costs.

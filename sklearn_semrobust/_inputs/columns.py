@@ -23,8 +23,8 @@ Refused, before any fitting and with the column or node and the remedy:
 - A column in the graph: Infinities, numbers held as text, dates, too many levels. List text or
   dates in ``categorical`` if they are labels.
 - The action or environment: Gaps. More values than the size limits allow.
-- ``cluster``, ``trials``: Gaps. A single cluster. Trials that are not whole and positive, or of
-  which ``y`` is no share.
+- ``cluster``, ``trials``: Gaps. A single cluster. Trials that are not positive, or of which ``y``
+  counts the successes.
 - The graph: A node that is no column, a cycle, an undirected edge, the environment as a node, an
   action with no path to the outcome.
 - ``known_bounds``: An unknown variable, action or term, an end that is not finite, ``lower`` above

@@ -1,16 +1,17 @@
 """Separating the roles, the weights and the reward from the other columns."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._rows.clusters import is_constant_within
+from .._rows.clusters import combined, is_constant_within
+from .._rows.dispersion import are_overdispersed, cells_of
 from .._state import Floats, Ints
 from .columns import as_numbers, check_observed, factorize
-from .counts import as_counts, as_rounds, warn_if_rates
+from .counts import Means, are_counts, as_counts, as_relative, warn_if_rates
 from .markers import is_marker
 from .messages import suggestion, warn
 from .propensities import check_propensities
@@ -26,13 +27,16 @@ from .tables import (
 )
 
 ROLES = ("action", "environment", "propensity", "cluster", "trials")
+# Beyond so many more rows, identical ones share a cluster, which errs toward wide errors.
+MOST_COPIES = 1_000_000
 
 
 @dataclass(frozen=True)
 class Logs:
     """Logged rows of positive weight, with each role apart and named after its column.
 
-    `rows` are their places in the frame. The weights and `clusters` are as in a `Sample`.
+    `rows` are their places in the frame. The weights and `clusters` are as in a `Sample`. With
+    `own_rates` the user named no clusters, and they are the frame's rows.
     """
 
     columns: pd.DataFrame
@@ -44,6 +48,11 @@ class Logs:
     rows: Ints
     clusters: Ints | None
     unit_weights: Floats | None
+    own_rates: bool = False
+
+    @property
+    def names_clusters(self) -> bool:
+        return self.clusters is not None and not self.own_rates
 
 
 @dataclass(frozen=True)
@@ -154,14 +163,50 @@ def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
         clusters=None if cluster is None else read_clusters(cluster, weights, unit_weights),
         unit_weights=unit_weights,
     )
+    if cluster is None:
+        logs = _with_own_rates(logs, given, names.get("trials"))
     if action is not None and propensity is not None and logs.propensity is not None:
         # Whatever got its action as a whole is one draw, however many rows it has.
-        drawn_whole = (
-            logs.clusters is None and environment is not None and acts_by_environment(logs)
+        drawn_whole = not logs.names_clusters and acts_by_environment(logs)
+        draws = pd.factorize(logs.environment)[0] if drawn_whole else logs.clusters
+        check_propensities(
+            propensity.name, logs.propensity, logs.action, logs.weights, draws, logs.unit_weights
         )
-        draws = pd.factorize(environment)[0] if drawn_whole else logs.clusters
-        check_propensities(propensity.name, logs.propensity, action, weights, draws, unit_weights)
     return logs
+
+
+def _with_own_rates(logs: Logs, given: Given, trials: Hashable) -> Logs:
+    """Make each row a cluster, if it holds 0/1 rounds and the rows scatter more than these do."""
+    if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
+        return logs
+    rows, first, row = np.unique(logs.rows, return_index=True, return_inverse=True)
+    means = Means.of(read_reward(given.y, len(given.frame)).to_numpy()[rows], column.iloc[rows])
+    if not means.are_shares().all():
+        return logs
+    weights, known = given.weights[rows], ~np.isnan(means.values)
+    copies = weights.round() if are_counts(weights) else np.ones(len(rows))
+    first, hits = first[known], (means.values * means.trials).round()
+    roles = [it.iloc[first] for it in (logs.environment, logs.action) if it is not None]
+    cell = cells_of(roles, logs.columns.iloc[first])
+    if not are_overdispersed(hits[known], means.trials[known], copies[known], cell):
+        return logs
+    if not 0 < (copies - 1).sum() <= MOST_COPIES:
+        return replace(logs, clusters=row, own_rates=True)
+    # A whole weight stands for so many rows, and so for as many clusters.
+    place = np.repeat(np.arange(len(row)), copies[row].astype(np.intp))
+    copy = np.arange(len(place)) - np.searchsorted(place, place)
+    return Logs(
+        columns=rows_of(logs.columns, place),
+        reward=rows_of(logs.reward, place),
+        weights=(logs.weights / copies[row])[place],
+        action=None if logs.action is None else rows_of(logs.action, place),
+        environment=None if logs.environment is None else rows_of(logs.environment, place),
+        propensity=None if logs.propensity is None else logs.propensity[place],
+        rows=logs.rows[place],
+        clusters=combined(row[place], copy),
+        unit_weights=None,
+        own_rates=True,
+    )
 
 
 def read_weighted_rewards(
@@ -169,17 +214,22 @@ def read_weighted_rewards(
 ) -> tuple[Ints, pd.Series, Floats, Floats | None]:
     """The rows that count, their rewards, and their weights as a `Sample` has them.
 
-    This is the one place that reads `sample_weight`, and the column or metadata of `trials`.
+    A row of 0/1 rounds comes twice, for those that earned 1 and those that earned 0.
     """
     weights, reward = given.weights, read_reward(given.y, len(given.frame))
     rows = np.flatnonzero(weights > 0)
-    values, repeats = reward.to_numpy()[rows], np.ones(len(rows))
+    values, weights, once = reward.to_numpy()[rows], weights[rows], np.ones(len(rows))
     if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
-        warn_if_rates(values, weights[rows])
+        warn_if_rates(values, weights)
+        counts = as_counts(weights, once)
+    elif (means := Means.of(values, column.iloc[rows])).are_shares().all():
+        places, values, repeats = means.split()
+        rows, counts = rows[places], as_counts(weights[places], repeats)
     else:
-        places, values, repeats = as_rounds(values, column.iloc[rows])
-        rows = rows[places]
-    return rows, pd.Series(values, name=reward.name), *as_counts(weights[rows], repeats)
+        means.check_not_of_binary_rounds()
+        copies = weights.round() if are_counts(weights) else once
+        counts = as_relative(means.trials * (weights / copies), copies)
+    return rows, pd.Series(values, name=reward.name), *counts
 
 
 def acts_by_environment(logs: Logs) -> bool:

@@ -98,7 +98,7 @@ def read_rounds(
     if logs.environment is not None:
         environment, environments = factorize(logs.environment[rows], logs.environment.name)
     warn_of_scattered_gaps(logs)
-    if logs.clusters is None and logs.environment is not None and acts_by_environment(logs):
+    if not logs.names_clusters and logs.environment is not None and acts_by_environment(logs):
         warn(
             f"The action is constant within every environment of {logs.environment.name!r}, so "
             "errors that count rows are far too small. If whole environments got their action at "
@@ -117,6 +117,7 @@ def read_rounds(
         n_environments=max(len(environments), 1),
         clusters=None if logs.clusters is None else logs.clusters[rows],
         unit_weights=None if logs.unit_weights is None else logs.unit_weights[rows],
+        own_rates=logs.own_rates,
     )
     return LabelledRounds(rounds, observed, tuple(actions), environments)
 

@@ -12,7 +12,8 @@ from .._state import Floats, Ints
 class Rounds:
     """Rows with a reward and a positive weight. `features` are standardised contexts.
 
-    The weights and the `clusters` are as in a `Sample`.
+    The weights and the `clusters` are as in a `Sample`. With `own_rates` the clusters are rows of
+    0/1 rounds, and no variance is below the binomial one.
     """
 
     features: Floats
@@ -25,6 +26,7 @@ class Rounds:
     n_environments: int
     clusters: Ints | None = None
     unit_weights: Floats | None = None
+    own_rates: bool = False
 
     def take(self, rows: Ints, weights: Floats) -> "Rounds":
         """The given rows, with new weights."""
@@ -40,7 +42,9 @@ class Rounds:
         """Of the weighted sum of `influence` in each environment."""
         clusters = None if self.clusters is None else combined(self.environment, self.clusters)
         parts = squared_totals(influence, self.weights, clusters, self.unit_weights)
-        return np.maximum(sums(self.environment, parts, self.n_environments), 0)
+        floored = self.own_rates and clusters is not None
+        least = replace(self, clusters=None).variances(influence) if floored else 0
+        return np.maximum(sums(self.environment, parts, self.n_environments), least)
 
     def pooled(self) -> "Rounds":
         return replace(self, environment=np.zeros_like(self.environment), n_environments=1)

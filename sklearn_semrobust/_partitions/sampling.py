@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import MAX_LEVELS, as_numbers
-from .._inputs.counts import are_counts
+from .._inputs.counts import Means, are_counts
 from .._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
-from .._inputs.logs import Given
+from .._inputs.logs import Given, read_reward
 from .._rows.clusters import combined
 from .._state import Floats, Ints
 from .passes import OTHER_ROWS, Partitions, Rows, refuse
@@ -33,7 +33,8 @@ Cell = tuple[Hashable, ...]
 class Survey:
     """`witnesses` are the first rows to show each cell, label, extreme and pattern of gaps.
 
-    `weights` are the sums, over rounds, of the weight and its square.
+    `weights` has the sums of w t, w t^2, w^2 t and w^2 t^2, for a row's weight w and trials t, as a
+    matrix by their powers. `are_shares` says that any trials count rounds of 0 or 1.
     """
 
     lengths: dict[int, int]
@@ -41,6 +42,7 @@ class Survey:
     witnesses: Rows
     weights: Floats
     are_counts: bool
+    are_shares: bool
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,12 @@ class Sampled:
 
     @property
     def weight_scale(self) -> float:
-        """What turns the user's weights into counts, as `as_counts` and `encode` do."""
-        total, squares = self.survey.weights
-        return min(1, MOST_COUNTED / total) if self.survey.are_counts else total / squares
+        """What turns weights times trials into counts, as `read_logs` and `encode` do."""
+        survey, total = self.survey, self.survey.weights[0, 0]
+        if survey.are_counts and survey.are_shares:
+            return min(1, MOST_COUNTED / total)
+        # Whichever of the two is relative enters the effective sample size with its square.
+        return total / survey.weights[int(not survey.are_counts), int(not survey.are_shares)]
 
 
 def draw_sample(given: Given, names: Names, seed: int) -> Sampled:
@@ -123,18 +128,25 @@ def _firsts(values: np.ndarray | pd.Series) -> Ints:
 
 
 def _survey(names: Names, rows: Rows, number: int) -> Survey:
-    rows, trials = _labelled(rows, number), rows.role("trials", names)
+    rows, means = _labelled(rows, number), means_of(rows, names)
     cell, cells = _cells(rows, names)
-    rounds = None if trials is None else as_numbers(trials)
-    sums = [np.sum(rows.weights**power * (1 if rounds is None else rounds)) for power in (1, 2)]
+    trials = 1 if means is None else means.trials
+    sums = [[np.sum(rows.weights**i * trials**j) for j in (1, 2)] for i in (1, 2)]
     counts = Counter(dict(zip(cells, np.bincount(cell).tolist(), strict=True)))
     return Survey(
         {number: len(rows)},
         counts,
-        _witnesses(rows, cell),
+        _witnesses(rows, cell, means),
         np.array(sums),
         are_counts(rows.weights),
+        means is None or bool(means.are_shares().all()),
     )
+
+
+def means_of(rows: Rows, names: Names) -> Means | None:
+    if (trials := rows.role("trials", names)) is None:
+        return None
+    return Means.of(read_reward(rows.vectors["y"], len(rows)).to_numpy(), trials)
 
 
 def _joined(names: Names, first: Survey, second: Survey) -> Survey:
@@ -144,14 +156,17 @@ def _joined(names: Names, first: Survey, second: Survey) -> Survey:
     return Survey(
         first.lengths | second.lengths,
         cells,
-        _witnesses(rows, _cells(rows, names)[0]),
+        _witnesses(rows, _cells(rows, names)[0], means_of(rows, names)),
         first.weights + second.weights,
         first.are_counts and second.are_counts,
+        first.are_shares and second.are_shares,
     )
 
 
-def _witnesses(rows: Rows, cell: Ints) -> Rows:
+def _witnesses(rows: Rows, cell: Ints, means: Means | None) -> Rows:
     found, pattern = [_firsts(cell)], np.zeros(len(rows), dtype=np.intp)
+    if means is not None:  # any rows that include these read the trials as all the rows would
+        found += [_firsts(means.are_shares()), _firsts(means.are_successes())]
     for _, column in (*rows.frame.items(), *rows.vectors.items()):
         found += _telling_rows(column)
         if (gaps := column.isna().to_numpy()).any():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._families import family_of
 from .._inputs.columns import MISSING, as_numbers, factorize, positions_of
-from .._inputs.counts import as_rounds
+from .._inputs.counts import Means
 from .._inputs.encoding import LevelFilter
 from .._inputs.logs import Logs, read_reward
 from .._inputs.reference_levels import level_totals, reference_level
@@ -30,14 +30,17 @@ def with_all_rows(
     sample: Sample,
     has_own_term: LevelFilter = lambda variable, level: False,
 ) -> tuple[Schema, Sample, Whole | None]:
-    """The sample's coding, with the units and reference levels that all the rows would give."""
-    if sampled is None or sampled.complete:
+    """The sample's coding, with the units and reference levels that all the rows would give.
+
+    Where rows have rates of their own the sample stands alone: sums of rounds hide their scatter.
+    """
+    if sampled is None or sampled.complete or logs.own_rates:
         return schema, sample, None
     names = sampled.names
     partitions = sampled.partitions.narrowed(
         [*(it.column for it in schema.variables), *names.values()]
     )
-    coder = Coder(schema, names, sampled.weight_scale)
+    coder = Coder(schema, names, sampled.weight_scale, sampled.survey.are_shares)
     totals = partitions.add_up(partial(coder.totals, (logs.reward.min(), logs.reward.max())))
     variables = [
         _with_levels(it, own, has_own_term) if it.discrete else _with_units(it, *own)
@@ -67,6 +70,7 @@ class Coder:
     schema: Schema
     names: Names
     weight_scale: float
+    are_shares: bool
 
     def codes(self, frame: pd.DataFrame, reward: pd.Series) -> Floats:
         codes = np.empty((len(reward), len(self.schema.variables)), order="F")
@@ -79,8 +83,11 @@ class Coder:
         """The rounds, and their rewards."""
         reward, repeats = read_reward(rows.vectors["y"], len(rows)), np.ones(len(rows))
         if (trials := rows.role("trials", self.names)) is not None:
-            places, values, repeats = as_rounds(reward.to_numpy(), trials)
-            rows, reward = rows.take(places), pd.Series(values)
+            means = Means.of(reward.to_numpy(), trials)
+            repeats = means.trials
+            if self.are_shares:
+                places, values, repeats = means.split()
+                rows, reward = rows.take(places), pd.Series(values)
 
         def role(name: str, labels: tuple[Hashable, ...]) -> Ints:
             column = rows.role(name, self.names)

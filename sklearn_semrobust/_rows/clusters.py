@@ -41,6 +41,7 @@ class Parts:
         self.rows, self.row_cell, self.weights = combined(cell, clusters), cell, weights
         self.cluster, self.cell = label_of(self.rows, clusters), label_of(self.rows, cell)
         self.sizes = self.totals(1.0)
+        self.shares = self.sizes / np.maximum(np.bincount(self.cell, self.sizes)[self.cell], 1e-300)
         # A cluster that fills its cell has a mean that is the cell's, and shows nothing.
         self.telling = np.bincount(self.cell)[self.cell] > 1
 
@@ -53,12 +54,18 @@ class Parts:
 
     def residual_totals(self, centred: Floats) -> Floats:
         """Made as large as they were before each cell's mean was taken out."""
-        share = self.sizes / np.maximum(np.bincount(self.cell, self.sizes)[self.cell], 1e-300)
-        return self.totals(centred) / np.sqrt(np.maximum(1 - share, 1e-6))
+        return self.totals(centred) / np.sqrt(np.maximum(1 - self.shares, 1e-6))
 
     def correlation(self, centred: Floats) -> float:
-        """Between two rounds of one part."""
-        squares, pairs = self.totals(centred**2), self.sizes**2 - self.sizes
+        """Between two rounds of one part, by the method of moments.
+
+        A part of n rounds, with the share s of its cell, has a squared residual total of
+        n + correlation (n^2 (1 - 2 s + sum s^2) / (1 - s) - n) variances on average, since a large
+        part draws the cell's mean toward its own.
+        """
+        kept = 1 - 2 * self.shares + np.bincount(self.cell, self.shares**2)[self.cell]
+        pairs = self.sizes**2 * kept / np.maximum(1 - self.shares, 1e-6) - self.sizes
+        squares = self.totals(centred**2)
         products = (self.residual_totals(centred) ** 2 - squares) @ self.telling
         scale = pairs @ self.telling * squares.sum() / self.sizes.sum()
         return max(products / scale, 0.0) if scale > 1e-12 else 0.0

@@ -16,12 +16,13 @@ def custom_pvalue(
     if sample.clusters is not None:
         raise ValueError(
             "'kci' and callable tests take every row as independent, and so no cluster. Use "
-            "test='kernel'."
+            "test='kernel'. Rows of trials are clusters if they have rates of their own."
         )
     if sample.unit_weights is not None:
         raise ValueError(
             "'kci' and callable tests take no weights, so rows are repeated and sample_weight "
-            "must hold whole numbers. Round it, or use test='kernel'."
+            "must hold whole numbers, and trials must count rounds of 0 or 1. Round the weights, "
+            "or use test='kernel'."
         )
     rows = np.repeat(rows, weights.astype(np.intp))
     inputs = [_decode(schema.variables[p], sample.codes[rows, p]) for p in variable.parents]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inputs.logs import Given, read_weighted_rewards
+from .._inputs.logs import Given, read_logs
+from .._inputs.messages import held_warnings
 from .._inputs.tables import as_column, rows_of
 from .._results.fit import Fit
 from .._rows.clusters import combined, is_constant_within, label_of
@@ -23,6 +24,7 @@ class Resampler:
 
     `frame` and `vectors` are the user's rows for the sample's. Each of `kinds` labels those, with
     -1 for none. No label may vanish from a resample, since a policy or a known bound can name it.
+    Clusters that are whole environments are not drawn, since the environments stay as they are.
     """
 
     sample: Sample
@@ -33,11 +35,14 @@ class Resampler:
     strata: Ints
     sizes: Floats
     kinds: tuple[Ints, ...]
+    draws_clusters: bool
 
     @classmethod
     def of(cls, fit: Fit, given: Given) -> "Resampler":
         schema, sample, names = fit.sem.schema, fit.sem.sample, fit.seen.roles
-        rows, reward, *_ = read_weighted_rewards(given, names["trials"])
+        with held_warnings():  # the fit has given them
+            logs = read_logs(given, names)
+        rows, reward = logs.rows, logs.reward
         frame = rows_of(pd.DataFrame(given.frame), rows)
         vectors = {
             role: rows_of(as_column(given.roles[role], role, len(given.frame)), rows)
@@ -50,7 +55,7 @@ class Resampler:
             values, labels = np.unique(codes, return_inverse=True)
             if variable.discrete or len(values) <= FEW_VALUES:
                 kinds.append(np.where(np.isnan(codes), -1, labels))
-        unit, strata = np.arange(len(rows)), sample.environments
+        unit, strata, whole = np.arange(len(rows)), sample.environments, False
         sizes = (
             sample.weights
             if sample.unit_weights is None
@@ -63,13 +68,11 @@ class Resampler:
                     sample.clusters,
                     label_of(sample.clusters, sample.environments * nested),
                 )
-                sizes = np.ones(len(strata))
-        return cls(sample, frame, vectors | {"y": reward}, names, unit, strata, sizes, tuple(kinds))
-
-    @property
-    def draws_clusters(self) -> bool:
-        """Not where each is a whole environment, since the environments stay as they are."""
-        return len(self.strata) < len(self.unit)
+                sizes, whole = np.ones(len(strata)), True
+        vectors["y"] = reward
+        if logs.own_rates:
+            vectors["cluster"] = pd.Series(sample.clusters)
+        return cls(sample, frame, vectors, names, unit, strata, sizes, tuple(kinds), whole)
 
     @property
     def freedom(self) -> float:

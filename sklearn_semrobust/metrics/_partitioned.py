@@ -14,7 +14,7 @@ from .._off_policy.propensities import Propensities, design_of
 from .._off_policy.rounds import Rounds
 from .._off_policy.score_tests import Term
 from .._partitions.passes import Rows
-from .._partitions.sampling import Sampled
+from .._partitions.sampling import Names, Sampled, means_of
 from .._state import Bools, Floats, Ints
 from ._problem import Problem
 
@@ -32,6 +32,8 @@ class PartReader:
     witnesses: Rows
     weight_scale: float
     are_counts: bool
+    are_shares: bool
+    names: Names
     logged: Ints
     terms: Sequence[Term]
     model: ActionLogit | None
@@ -40,9 +42,14 @@ class PartReader:
         # The witnesses bring every label, and are then dropped.
         problem = self.read(self.witnesses.then(rows).as_given(self.like, None))
         own, rounds = np.flatnonzero(problem.rows >= len(self.witnesses)), problem.labels.rounds
-        each = rows.weights[problem.rows[own] - len(self.witnesses)] * self.weight_scale
-        rounds = rounds.take(own, rounds.weights[own] * each)
-        rounds = replace(rounds, unit_weights=None if self.are_counts else each)
+        place = problem.rows[own] - len(self.witnesses)
+        weights = rows.weights[place] * self.weight_scale
+        if self.are_shares or (means := means_of(rows, self.names)) is None:
+            each, weights = None if self.are_counts else weights, weights * rounds.weights[own]
+        else:
+            weights = weights * means.trials[place]
+            each = weights / rows.weights[place] if self.are_counts else weights
+        rounds = replace(rounds.take(own, weights), unit_weights=each)
         counts = (rounds.action[:, None] == self.logged) * rounds.weights[:, None]
         model = self.model and self.model.on(
             design_of(self.terms, rounds.features), counts, rounds.environment
@@ -93,6 +100,8 @@ def figures_of_all(
         survey.witnesses,
         sampled.weight_scale,
         survey.are_counts,
+        survey.are_shares,
+        sampled.names,
         np.unique(first.rounds.action),
         fitted.terms,
         model,

@@ -40,7 +40,8 @@ class PolicyValue:
         The effective sample size: the squared sum of the importance ratios over their sum of
         squares. It is 0 where the policy matches no logged action and the value is model-based.
     n_rows : float
-        The rounds that have a reward. Whole weights and `trials` count several to a row.
+        The rounds that have a reward. Whole weights, and `trials` of 0/1 rounds, count several to
+        a row.
     by_environment : pandas.DataFrame
         The same four figures as columns, indexed by the sorted environments that have rewards.
         Without environments it has one row, labelled None.

@@ -162,6 +162,7 @@ def test_models_see_the_users_names_and_units_and_trends_go_on():
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
 def test_weights_reach_a_pipeline_in_a_search(routing):
     X, y = logs([200] * 2, lambda x, site: x**2, noise=0.01)
     X, y, weights = pd.concat([X, X], ignore_index=True), np.r_[y, -y], np.repeat([9, 1], len(X))

@@ -91,6 +91,39 @@ def test_equal_relative_weights_are_no_weights(name):
     np.testing.assert_allclose(found, figures(name, X, y))
 
 
+def users(kind, n=900):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": np.arange(n) % 6, "arm": rng.integers(2, size=n)})
+    trials = rng.geometric(1 / 25, n)
+    clicks = rng.binomial(trials, rng.beta(2 + X["site"] / 2, 8)) / trials
+    return X, clicks if kind == "clicks" else rng.gamma(4 + X["site"] / 2, 10), trials
+
+
+@pytest.mark.parametrize("name", [it for it in READERS if it not in ("snipw", "ipw")])
+def test_rows_with_their_own_rates_are_read_as_clusters(name):
+    X, y, trials = users("clicks")
+    expected = figures(name, X, y, trials=trials, cluster=np.arange(len(X)))
+    np.testing.assert_allclose(figures(name, X, y, trials=trials), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_the_trials_of_other_rounds_are_relative_weights(name):
+    X, y, trials = users("revenue")
+    expected = figures(name, X, y, sample_weight=trials / trials.sum())
+    np.testing.assert_allclose(figures(name, X, y, trials=trials), expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["clicks", "revenue"])
+@pytest.mark.parametrize("name", ["snipw", "selector", "ellipsoid"])
+def test_a_whole_weight_repeats_a_row_with_its_trials(kind, name):
+    X, y, trials = users(kind)
+    counts = np.arange(len(X)) % 4
+    rows = np.repeat(np.arange(len(X)), counts)
+    expected = figures(name, X.iloc[rows], y[rows], trials=trials[rows])
+    found = figures(name, X, y, trials=trials, sample_weight=counts)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
 def test_the_error_under_relative_weights_is_that_of_a_survey_mean():
     rng = np.random.default_rng(0)
     weights = rng.lognormal(7, 1, 4000)
@@ -116,16 +149,22 @@ def test_rates_without_trials_get_a_warning(name):
     assert any("pass their number as trials=" in str(it.message) for it in caught)
 
 
-@pytest.mark.parametrize("bad", [0, 2.5, -1, np.nan, np.inf, "many"])
+@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, "many"])
 def test_bad_trials_are_refused_by_name(bad):
     X, y, trials = as_cells(*rounds())
     X = X.assign(n=[bad, *trials[1:]])
-    with pytest.raises(ValueError, match=r"trials 'n' must be a whole number.*drop the rows"):
+    with pytest.raises(ValueError, match=r"trials 'n' must be a positive number.*drop the rows"):
         SEMBoundEstimator(**ROLES, trials="n").fit(X, y)
 
 
-@pytest.mark.parametrize("change", [lambda y, n: y * n, lambda y, n: y.round(1)])
-def test_a_y_that_is_no_share_of_its_trials_is_refused(change):
+def test_counts_of_successes_are_refused():
     X, y, trials = as_cells(*rounds())
-    with pytest.raises(ValueError, match="trials 'n', y must be the share"):
-        policy_value(1, X.assign(n=trials), change(y, trials), **ROLES, trials="n")
+    with pytest.raises(ValueError, match=r"trials 'n', y must be the mean.*Divide"):
+        policy_value(1, X.assign(n=trials), y * trials, **ROLES, trials="n")
+
+
+@pytest.mark.parametrize("digits", [1, 2])
+def test_rounded_shares_get_a_warning(digits):
+    X, y, trials = as_cells(*rounds())
+    with pytest.warns(UserWarning, match="shares of the trials 'n' that were rounded"):
+        policy_value(None, X.assign(n=trials), y.round(digits), **ROLES, trials="n")

@@ -136,6 +136,7 @@ def test_interventions_act_in_the_users_units_and_labels(clinic):
         gcm.interventional_samples(to_gcm(bounds), {"act": lambda _: "c"}, num_samples_to_draw=5)
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
 def test_counts_weights_and_column_types_survive():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(

@@ -67,7 +67,7 @@ def test_roles_and_contexts_come_from_the_policy(logs, fitted):
 def test_a_parallel_multi_metric_search_with_roles_as_columns(logs):
     X, y = logs
     scoring = {"worst": make_policy_scorer("worst"), "dr": make_policy_scorer(method="dr")}
-    grid, weights = {"bounds__percentile": [100]}, np.arange(800) % 3 + 1.0
+    grid, weights = {"bounds__percentile": [100]}, np.arange(800) % 3 + 0.5
     search = GridSearchCV(
         robust(**ROLES), grid, scoring=scoring, refit="worst", cv=GroupKFold(2), n_jobs=2
     )

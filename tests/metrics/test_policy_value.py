@@ -114,6 +114,7 @@ def test_polars():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
 def test_weights_count_rows(method):
     X, y, _ = make_logs()
     # Five copies of a row fall into the five folds, however the rows are shuffled.

@@ -97,6 +97,7 @@ def test_features_are_recorded_and_matched_by_name(estimator):
         estimator.predict(X.drop(columns="age"))
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
 def test_weights_count_rows(estimator):
     weights = np.random.default_rng(0).integers(0, 4, len(X))
     repeated = X.loc[X.index.repeat(weights)], Y.repeat(weights)
