@@ -22,7 +22,13 @@ DESIGNS = {
     "randomised, small sites": (100, 25, lambda x, z, site: 0 * x),
     "confounded by small sites": (100, 25, lambda x, z, site: 0.8 * site),
     "weakly confounded by small sites": (100, 25, lambda x, z, site: 0.25 * site),
+    "epsilon-greedy on a score": (4, 500, lambda x, z, site: 1000 * (x + z - 0.5)),
+    "exploring, on a product": (4, 500, lambda x, z, site: 3 * x * (2 * z - 1)),
+    "exploring, on either but not both": (4, 500, lambda x, z, site: 9 * ((x > 0) ^ z) - 4.5),
+    "confounded by a wave": (4, 500, lambda x, z, site: np.sin(2 * x)),
 }
+# The share of rounds in which these loggers take any action at random.
+EXPLORATION = {name: 0.3 for name in DESIGNS if name.startswith(("epsilon", "exploring"))}
 OPTIONS = [Option("runs", 400, type=int, help="data sets for each design")]
 
 
@@ -37,6 +43,7 @@ def simulate(design: str, seed: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarr
     levels, site = np.linspace(-1, 1, n_sites), rng.integers(n_sites, size=n_sites * n_rows)
     x, z = rng.normal(size=len(site)), rng.integers(2, size=len(site))
     chances = softmax(tilt(x, z, levels[site])[:, None] * TILT, axis=1)
+    chances += EXPLORATION.get(design, 0) * (1 / len(TILT) - chances)
     arm = (rng.random(len(site))[:, None] > chances.cumsum(axis=1)).sum(axis=1)
     y = 5 + levels[site] + x + z + 0.3 * x**2 + TILT[arm] * x + rng.normal(size=len(site))
     X = pd.DataFrame({"x": x, "z": z, "site": site, "arm": arm})

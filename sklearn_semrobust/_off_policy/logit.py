@@ -5,7 +5,7 @@ environment's terms, which keeps the cost linear in the number of environments.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +40,21 @@ class ActionLogit:
     The columns listed in `varying` also get a coefficient for each environment.
     """
 
+    # Twice the log-likelihood that a fit may leave ungained, beyond the `TOLERANCE` of each round.
+    slack = 0.0
+
     def __init__(self, design: Floats, counts: Floats, environment: Ints, varying: list[int]):
+        self._prepare(design, counts, environment, varying)
+        start = np.zeros(self.n_slopes + len(self.members) * len(self.own_penalty))
+        sizes = np.log(counts.sum(axis=0))
+        start[: self.n_slopes : design.shape[1]] = sizes[1:] - sizes[0]
+        descend(
+            start, self.move_to, lambda _: self.step(self.sums()), TOLERANCE * self.totals.sum()
+        )
+
+    def _prepare(
+        self, design: Floats, counts: Floats, environment: Ints, varying: list[int]
+    ) -> None:
         self.design, self.counts, self.environment = design, counts, environment
         self.varying, self.totals = varying, counts.sum(axis=1)
         self.members, n_odds = rows_by_group(environment), counts.shape[1] - 1
@@ -50,12 +64,58 @@ class ActionLogit:
         own = np.array([OWN_SLOPE_SD if term else OWN_INTERCEPT_SD for term in varying]) ** -2.0
         self.shared_penalty = np.kron(centring, np.diag(shared))
         self.own_penalty = np.kron(centring, np.diag(own))
-        start = np.zeros(n_odds * (len(shared) + len(self.members) * len(own)))
-        sizes = np.log(counts.sum(axis=0))
-        start[: n_odds * len(shared) : len(shared)] = sizes[1:] - sizes[0]
-        descend(
-            start, self.move_to, lambda _: self.step(self.sums()), TOLERANCE * self.totals.sum()
+
+    @property
+    def n_slopes(self) -> int:
+        """How many of the shared parameters are the design's. Any others are the link's."""
+        return (self.counts.shape[1] - 1) * self.design.shape[1]
+
+    def refitted(self, design: Floats, counts: Floats, varying: list[int]) -> "ActionLogit":
+        """With more terms, or other counts."""
+        return ActionLogit(design, counts, self.environment, varying)
+
+    def _link(self, inner: Floats, extra: Floats) -> Floats:
+        return inner
+
+    def scores(self, counts: Floats, rows: Ints | slice) -> tuple[Floats, Floats]:
+        """The log-likelihood's slopes along each action's log-odds, and the link's parameters."""
+        return counts - counts.sum(axis=1, keepdims=True) * self.chances[rows], counts[:, :0]
+
+    def spread(self) -> Floats:
+        """The variances of the rows' `scores` along the log-odds."""
+        return self.totals[:, None] * self.chances * (1 - self.chances)
+
+    def misfit(self) -> float:
+        """The negative log-likelihood."""
+        return float(-(self.counts * np.log(self.chances + 1e-300)).sum())
+
+    def penalty(self) -> float:
+        shared, own = self.split(self.point)
+        return (
+            float(shared @ self.shared_penalty @ shared + (own @ self.own_penalty * own).sum()) / 2
         )
+
+    def score_statistics(self, terms: Floats) -> Floats:
+        """Rao's signed statistic for each column of `terms`, in the log-odds of its own action."""
+        (n_rows, n_actions), curvature = terms.shape, self._curvature()
+        scores = (terms * self.scores(self.counts, slice(None))[0]).sum(axis=0)
+        pulls = self.totals[:, None] * self.chances * terms
+
+        def cross(rows: Ints | slice, design: Floats) -> Floats:
+            own = np.eye(n_actions)[1:, None] * (design.T @ pulls[rows])
+            return (
+                own.reshape(-1, n_actions) - outer(self.chances[rows, 1:], design).T @ pulls[rows]
+            )
+
+        blocks = (slice(start, start + BLOCK_ROWS) for start in range(0, n_rows, BLOCK_ROWS))
+        shared = np.sum([cross(rows, self.design[rows]) for rows in blocks], axis=0)
+        variances = whole = (terms**2 * self.spread()).sum(axis=0)
+        for index, rows in enumerate(self.members if self.varying else []):
+            own = cross(rows, self.design[rows][:, self.varying])
+            variances = variances - (own * (curvature.own_inverse[index] @ own)).sum(axis=0)
+            shared -= curvature.transfer[index].T @ own
+        variances = variances - (shared * np.linalg.solve(curvature.shared, shared)).sum(axis=0)
+        return scores / np.sqrt(np.maximum(variances, 1e-9 * whole + 1e-300))
 
     def on(self, design: Floats, counts: Floats, environment: Ints) -> "ActionLogit":
         """The same coefficients on other rows."""
@@ -70,15 +130,17 @@ class ActionLogit:
 
     def sums(self) -> tuple[Floats, ...]:
         """The likelihood's slopes and information, which add up over the parts of a table."""
-        errors = (self.counts - self.totals[:, None] * self.chances)[:, 1:]
+        errors, extra = self.scores(self.counts, slice(None))
+        errors = errors[:, 1:]
         own_slope = np.zeros((len(self.members), len(self.own_penalty)))
         for index, rows in enumerate(self.members if self.varying else []):
             own_slope[index] = (errors[rows].T @ self.design[rows][:, self.varying]).ravel()
-        return (errors.T @ self.design).ravel(), own_slope, *self._informations()
+        slope = np.r_[(errors.T @ self.design).ravel(), extra.sum(axis=0)]
+        return slope, own_slope, *self._informations()
 
     def step(self, sums: tuple[Floats, ...]) -> tuple[Floats, float]:
         """Newton's step from `point`, and twice the fall that it promises."""
-        (shared, own), curvature = self._split(self.point), self._eliminated(*sums[2:])
+        (shared, own), curvature = self.split(self.point), self._eliminated(*sums[2:])
         shared_slope = sums[0] - self.shared_penalty @ shared
         own_slope = sums[1] - own @ self.own_penalty
         left = shared_slope - np.einsum("eij,ei->j", curvature.transfer, own_slope)
@@ -122,28 +184,28 @@ class ActionLogit:
         self, curvature: Eliminated, row: Ints, action: Ints, mass: Floats
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Each environment's rounds, what its own terms cancel, and the shared terms' scores."""
-        errors = (np.eye(self.counts.shape[1])[action] - self.chances[row])[:, 1:]
+        errors, extra = self.scores(np.eye(self.counts.shape[1])[action], row)
         for index, rounds in enumerate(rows_by_group(self.environment[row], len(self.members))):
             design = self.design[row[rounds]]
-            own = _outer(errors[rounds], design[:, self.varying])
-            shared = _outer(errors[rounds], design) - own @ curvature.transfer[index]
+            own = outer(errors[rounds, 1:], design[:, self.varying])
+            shared = np.hstack([outer(errors[rounds, 1:], design), extra[rounds]])
+            shared -= own @ curvature.transfer[index]
             yield rounds, own @ (curvature.own_inverse[index] @ (mass[rounds] @ own)), shared
 
-    def _split(self, point: Floats) -> tuple[Floats, Floats]:
+    def split(self, point: Floats) -> tuple[Floats, Floats]:
         size = len(self.shared_penalty)
         return point[:size], point[size:].reshape(len(self.members), len(self.own_penalty))
 
     def move_to(self, point: Floats) -> float:
         """Set `chances`, and return the penalised loss."""
         self.point = point
-        (shared, own), n_odds = self._split(point), self.counts.shape[1] - 1
-        log_odds = shared.reshape(n_odds, self.design.shape[1]) @ self.design.T
+        (shared, own), n_odds = self.split(point), self.counts.shape[1] - 1
+        log_odds = shared[: self.n_slopes].reshape(n_odds, self.design.shape[1]) @ self.design.T
         by_term = own.reshape(len(own), n_odds, len(self.varying)).T
         for term, slopes in zip(self.varying, by_term, strict=True):
             log_odds += self.design[:, term] * slopes[:, self.environment]
-        self.chances = level_probabilities(log_odds).T
-        penalty = shared @ self.shared_penalty @ shared + (own @ self.own_penalty * own).sum()
-        return float(penalty / 2 - (self.counts * np.log(self.chances + 1e-300)).sum())
+        self.chances = self._link(level_probabilities(log_odds).T, shared[self.n_slopes :])
+        return self.misfit() + self.penalty()
 
     def _curvature(self) -> Eliminated:
         return self._eliminated(*self._informations())
@@ -159,18 +221,18 @@ class ActionLogit:
 
     def _eliminated(self, shared: Floats, cross: Floats) -> Eliminated:
         shared, n_terms = shared + self.shared_penalty, self.design.shape[1]
-        own = [first + term for first in range(0, len(shared), n_terms) for term in self.varying]
+        own = [first + term for first in range(0, self.n_slopes, n_terms) for term in self.varying]
         inverse = np.linalg.inv(cross[:, :, own] + self.own_penalty)
         transfer = inverse @ cross
         shared -= cross.reshape(-1, len(shared)).T @ transfer.reshape(-1, len(shared))
         return Eliminated(shared, inverse, transfer)
 
-    def _information(self, rows: Ints | slice, terms: list[int] | slice) -> Floats:
+    def _information(self, rows: Ints | slice, terms: Sequence[int] | slice) -> Floats:
         """The information in `rows`, as the coefficients of `terms` by all coefficients."""
         design, variances = self.design[rows].T[None], level_variances(self.chances[rows].T)
         return information(design[:, terms], design, variances[None], self.totals[rows])[0]
 
 
-def _outer(left: Floats, right: Floats) -> Floats:
+def outer(left: Floats, right: Floats) -> Floats:
     """Every product of a column of `left` and a column of `right`."""
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])

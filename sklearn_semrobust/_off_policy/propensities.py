@@ -13,8 +13,15 @@ Its terms, and when each is in the model:
 - squares, bends, a threshold and, for up to 15 terms, products: on evidence.
 - a context's slope in each environment: on evidence.
 
-Evidence is a score test at 0.001, corrected for the number of candidates. Standard errors allow for
-the fit of this regression.
+Evidence is a score test at 0.001, corrected for the number of candidates.
+
+A logger that explores, such as an epsilon-greedy one, keeps each action's chance above a floor,
+where a logit would take it toward 0 and give a few rows all the weight. So if an action is taken
+too often where it is least expected, a second model is grown by the same tests: ``p[a] = f[a] + (1
+- sum(f)) * softmax(terms)[a]``, with an estimated floor ``f[a]`` for each action, which all
+environments share. The model with the lower AIC is used. Unless that is a linear logit, it then
+gets a linear spline in each context that bends and, with two actions, in its linear index, where
+that lowers the AIC. Standard errors allow for the fit of the final model.
 
 For other logging policies, pass a classifier as ``propensity_model``. It is cross-fitted. Standard
 errors treat its propensities as known, which makes those of ``"snipw"`` and ``"ipw"`` too wide.
@@ -22,7 +29,7 @@ Both kinds of model receive a numeric array: standardised contexts, and indicato
 gaps and of the environment.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +38,7 @@ from .._inputs.messages import warn
 from .._rows.clusters import design_effects
 from .._rows.grouping import group_identical
 from .._state import Floats, Ints
+from .floors import FlooredLogit
 from .logit import ActionLogit
 from .rounds import Rounds, sums
 from .score_tests import (
@@ -38,6 +46,7 @@ from .score_tests import (
     Term,
     follows,
     linear_terms,
+    may_have_floors,
     missing_terms,
     values_of_term,
     varying_terms,
@@ -47,6 +56,10 @@ ROWS_PER_SLOPE = 10
 ROWS_PER_INTERCEPT = 50
 MAX_ROUNDS = 8
 MAX_COEFFICIENTS = 600
+# In standard deviations.
+KNOTS = (-2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
+
+Fitted = tuple[ActionLogit, list[Term]]
 
 
 @dataclass(frozen=True)
@@ -93,7 +106,7 @@ def estimate_propensities(rounds: Rounds) -> Propensities:
     (effect,) = design_effects(taken * 1.0, rounds.weights, rounds.clusters)
     model, terms = _select(rounds.features[first], counts / effect, environment, level)
     if effect > 1:
-        model = ActionLogit(model.design, counts, environment, model.varying)
+        model = model.refitted(model.design, counts, model.varying)
     return Propensities(model.chances[row, action], model, row, action, tuple(terms))
 
 
@@ -104,10 +117,8 @@ def _reward_levels(rounds: Rounds, action: Ints) -> Floats:
     return (rounds.total(reward - means[action]) / rounds.total()).round(12)
 
 
-def _select(
-    features: Floats, counts: Floats, environment: Ints, level: Floats
-) -> tuple[ActionLogit, list[Term]]:
-    """Grow the model by score tests, until no further term shows."""
+def _select(features: Floats, counts: Floats, environment: Ints, level: Floats) -> Fitted:
+    """Grow a logit, and one with floors if those show. AIC decides on them, and on splines."""
     n_environments, per_action = environment.max() + 1, counts.sum() / counts.shape[1]
     room = max(MAX_COEFFICIENTS // (counts.shape[1] - 1), 4)
     terms = [CONSTANT]
@@ -115,6 +126,54 @@ def _select(
         terms += linear_terms(features)
     varying = [0] if 1 < n_environments <= per_action / ROWS_PER_INTERCEPT else []
     model = ActionLogit(design_of(terms, features), counts, environment, varying)
+    floored: Fitted | None = None
+    for fitted in _grown(model, terms, features, level, room):
+        if may_have_floors(model := fitted[0]):
+            # Its likelihood has several peaks, so each logit serves as a start.
+            other = FlooredLogit(model, model.design, counts, model.varying), fitted[1]
+            floored = min(floored or other, other, key=_aic)
+    if floored is not None:
+        *_, floored = _grown(*floored, features, level, room)
+        fitted = min(fitted, floored, key=_aic)
+    for spline in _splines(*fitted, features):
+        if len(terms := list(dict.fromkeys([*fitted[1], *spline]))) <= room:
+            model = fitted[0].refitted(design_of(terms, features), counts, fitted[0].varying)
+            fitted = min(fitted, (model, terms), key=_aic)
+    return fitted
+
+
+def _aic(fitted: Fitted) -> float:
+    return 2 * fitted[0].misfit() + 2 * len(fitted[0].point)
+
+
+def _splines(model: ActionLogit, terms: list[Term], features: Floats) -> Iterator[list[Term]]:
+    """Linear splines in each context that bends and, unless the logit is linear, in its index.
+
+    Single terms stop entering while the curve is still rough, and what is left of it confounds.
+    """
+    bent = [
+        index
+        for kind, index, other in terms
+        if kind in ("bend", "step") or (kind == "product" and index == other)
+    ]
+    axes = list(dict.fromkeys(bent))
+    slopes = dict(zip(terms, model.point, strict=False))
+    weights = np.array([slopes.get(term, 0.0) for term in linear_terms(features)])
+    # More actions than two have no one index.
+    has_index = model.counts.shape[1] == 2 and np.count_nonzero(weights) > 1
+    if has_index and (bent or isinstance(model, FlooredLogit)):
+        spread = np.sqrt(np.average((features @ weights) ** 2, weights=model.totals))
+        axes.insert(0, tuple((weights / max(spread, 1e-9)).tolist()))
+    for axis in axes:
+        yield [("bend", axis, knot) for knot in KNOTS]
+
+
+def _grown(
+    model: ActionLogit, terms: list[Term], features: Floats, level: Floats, room: int
+) -> Iterator[Fitted]:
+    """The model, and ever larger ones, until the score tests show no further term."""
+    n_environments, varying = len(model.members), model.varying
+    yield model, terms
     for _ in range(MAX_ROUNDS):
         shared = missing_terms(model, features)
         if len(shared) > room - len(terms):
@@ -133,8 +192,8 @@ def _select(
         terms = list(dict.fromkeys([*terms, *shared, *own]))
         varying = sorted({0, *varying, *map(terms.index, own)}) if own else varying
         room = max(room, len(terms))
-        model = ActionLogit(design_of(terms, features), counts, environment, varying)
-    return model, terms
+        model = model.refitted(design_of(terms, features), model.counts, varying)
+        yield model, terms
 
 
 def design_of(terms: Sequence[Term], features: Floats) -> Floats:

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from .._state import Floats
 from .logit import ActionLogit
@@ -17,10 +17,15 @@ BENDS = (-1.0, 0.0, 1.0)
 # Picking the best of all thresholds counts as about this many independent tests.
 TESTS_PER_STEP = 50
 LEAST_STEP_ROWS = 20
+# The chance of fitting floors in vain. That costs only time, since the likelihood then decides.
+FALSE_TRIAL = 0.05
+# Without it, the few rows of the lowest chances would make up the whole variance of that test.
+SLIGHT_FLOOR = 0.02
 
 
-# A kind, the position of a feature, and that of another or a threshold.
-Term = tuple[str, int, float]
+# A kind, the position of a feature or the weights of a sum of them, and that of another or a
+# threshold.
+Term = tuple[str, int | tuple[float, ...], float]
 CONSTANT: Term = ("constant", 0, 0)
 
 
@@ -28,7 +33,7 @@ def values_of_term(term: Term, features: Floats) -> Floats:
     kind, index, other = term
     if kind == "constant":
         return np.ones(len(features))
-    column = features[:, index]
+    column = features @ np.array(index) if isinstance(index, tuple) else features[:, index]
     if kind == "product":
         return column * features[:, int(other)]
     if kind == "step":
@@ -87,6 +92,20 @@ def follows(model: ActionLogit, term: Floats) -> bool:
     return bool(statistic > chdtri(errors.shape[1] - 1, FALSE_ENTRY))
 
 
+def may_have_floors(model: ActionLogit) -> bool:
+    """Whether the action follows the terms, and is taken too often where it is least expected.
+
+    A small floor adds to an action's log-odds in proportion to 1 / p.
+    """
+    sizes = model.counts.sum(axis=0)
+    gain = -sizes @ np.log(sizes / sizes.sum()) - model.misfit()
+    freedom = len(model.point) - len(sizes) + 1
+    if not freedom or 2 * gain < chdtri(freedom, FALSE_ENTRY):
+        return False
+    statistics = model.score_statistics(1 / (model.chances + SLIGHT_FLOOR / len(sizes)))
+    return bool(statistics.max() > -ndtri(FALSE_TRIAL / len(sizes)))
+
+
 def varying_terms(model: ActionLogit, features: Floats) -> list[Term]:
     """The intercept and contexts whose effect differs between environments."""
     n_rows, environment = len(features), model.environment
@@ -120,9 +139,8 @@ def _statistic(score: Floats, variance: Floats) -> float:
 
 
 def _errors(model: ActionLogit) -> tuple[Floats, Floats]:
-    """The counts less their expectation, and their variance, as rows by actions."""
-    expected = model.totals[:, None] * model.chances
-    return model.counts - expected, expected * (1 - model.chances)
+    """The scores of the log-odds, and their variances, as rows by actions."""
+    return model.scores(model.counts, slice(None))[0], model.spread()
 
 
 def _candidates(features: Floats, steps: dict[int, float]) -> Iterator[Term]:

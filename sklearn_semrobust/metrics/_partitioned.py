@@ -59,7 +59,7 @@ class PartReader:
     def slopes(self, rows: Rows) -> tuple[Floats, ...]:
         model = self.rounds(rows)[2]
         assert model is not None
-        return model.sums()
+        return *model.sums(), np.array(model.misfit())
 
     def moments(
         self, absent: Bools, lines: RewardLines | None, method: str, rows: Rows
@@ -106,12 +106,8 @@ def figures_of_all(
         fitted.terms,
         model,
     )
-    for _ in range(MOST_STEPS if model else 0):
-        assert model is not None
-        step, promised = model.step(partitions.add_up(reader.slopes))
-        model.point = model.point + step
-        if promised < TOLERANCE * sampled.n_rows:
-            break
+    if model:
+        _fit_to_all(model, partial(partitions.add_up, reader.slopes), sampled.n_rows)
     lines = first.lines if method == "dr" or first.absent.any() else None
     sums = partitions.add_up(partial(reader.moments, first.absent, lines, method))
     value, variance, effective = _figures(sums, method)
@@ -128,6 +124,21 @@ def figures_of_all(
         "effective_rows": effective,
         "n_rows": np.append(sums[2], sums[2].sum()),
     }
+
+
+def _fit_to_all(model: ActionLogit, add_up: Callable[[], tuple[Floats, ...]], n_rows: int) -> None:
+    """Newton's steps from the sample's fit, one to a pass. One that raises the loss is halved."""
+    best, lowest = model.point, np.inf
+    for _ in range(MOST_STEPS):
+        *sums, misfit = add_up()
+        if (loss := float(misfit) + model.penalty()) > lowest * (1 + 1e-10):
+            model.point = (best + model.point) / 2
+            continue
+        best, lowest, (step, promised) = model.point, loss, model.step(tuple(sums))
+        model.point = best + step
+        if promised < TOLERANCE * n_rows + model.slack:
+            return
+    model.point = best
 
 
 def _moments(weightings: list[Weighting], expected: Floats | None) -> tuple[Floats, ...]:
