@@ -19,9 +19,10 @@ A logger that explores, such as an epsilon-greedy one, keeps each action's chanc
 where a logit would take it toward 0 and give a few rows all the weight. So if an action is taken
 too often where it is least expected, a second model is grown by the same tests: ``p[a] = f[a] + (1
 - sum(f)) * softmax(terms)[a]``, with an estimated floor ``f[a]`` for each action, which all
-environments share. The model with the lower AIC is used. Unless that is a linear logit, it then
-gets a linear spline in each context that bends and, with two actions, in its linear index, where
-that lowers the AIC. Standard errors allow for the fit of the final model.
+environments share. Unless it is a linear logit, each model then gets a linear spline in each
+context that bends and, with two actions, in its linear index, where that lowers the AIC. The one
+with the lower AIC is used, and standard errors allow for its fit. A logger that rises and falls
+several times, or along a sum of contexts, may still leave bias.
 
 For other logging policies, pass a classifier as ``propensity_model``. It is cross-fitted. Standard
 errors treat its propensities as known, which makes those of ``"snipw"`` and ``"ipw"`` too wide.
@@ -132,9 +133,15 @@ def _select(features: Floats, counts: Floats, environment: Ints, level: Floats) 
             # Its likelihood has several peaks, so each logit serves as a start.
             other = FlooredLogit(model, model.design, counts, model.varying), fitted[1]
             floored = min(floored or other, other, key=_aic)
+    rivals = [fitted]
     if floored is not None:
         *_, floored = _grown(*floored, features, level, room)
-        fitted = min(fitted, floored, key=_aic)
+        rivals.append(floored)
+    return min((_smoothed(it, features, room) for it in rivals), key=_aic)
+
+
+def _smoothed(fitted: Fitted, features: Floats, room: int) -> Fitted:
+    counts = fitted[0].counts
     for spline in _splines(*fitted, features):
         if len(terms := list(dict.fromkeys([*fitted[1], *spline]))) <= room:
             model = fitted[0].refitted(design_of(terms, features), counts, fitted[0].varying)

@@ -49,6 +49,7 @@ def test_clones_pickles_and_leaves_its_inputs_alone(estimator, logs):
         clone(fitted).score(*logs)
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
 def test_weights_count_rows(estimator, logs):
     X, y = logs
     counts = np.random.default_rng(1).integers(4, size=len(y))

@@ -83,12 +83,16 @@ def test_a_greedy_loggers_floors_and_step_are_recovered():
     assert np.mean(np.abs(found.values - truth) > 0.1) < 0.02
 
 
-@pytest.mark.parametrize("name", ["wave", "clipped"])
-def test_splines_follow_what_single_terms_leave(name, monkeypatch):
-    X, y, truth = draw(LOGGERS[name], 30_000)
-    error = np.abs(fitted(X, y).values - truth).mean()
+# With ten times the rows, single terms follow a wave by themselves.
+@pytest.mark.parametrize(("name", "n", "runs"), [("wave", 3000, 5), ("clipped", 30_000, 1)])
+def test_splines_follow_what_single_terms_leave(name, n, runs, monkeypatch):
+    def error():
+        logs = (draw(LOGGERS[name], n, seed) for seed in range(runs))
+        return np.mean([np.abs(fitted(X, y).values - truth) for X, y, truth in logs])
+
+    with_splines = error()
     monkeypatch.setattr(propensities, "KNOTS", ())
-    assert error < np.abs(fitted(X, y).values - truth).mean()
+    assert with_splines < error()
 
 
 @pytest.mark.parametrize("slope", [0, 0.7, 2.5])
