@@ -11,11 +11,13 @@ from .base import Family
 from .linear import Linear
 from .multinomial import Multinomial
 from .poisson import Poisson
+from .tweedie import Tweedie
 
 FAMILIES: dict[str, type[Family]] = {
     "linear": Linear,
     "multinomial": Multinomial,
     "poisson": Poisson,
+    "tweedie": Tweedie,
 }
 
 

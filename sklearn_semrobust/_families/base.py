@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._regression.cells import Cells
+from .._regression.dispersion import Dispersion
 from .._state import Bools, Floats, Ints, Variable
 from .intervals import Interval
 
@@ -41,6 +42,8 @@ class Family(ABC):
     rises: ClassVar[bool] = False
     # The published method, the export to DoWhy and users' models know only the paper's families.
     in_paper: ClassVar[bool] = False
+    # Whether it lacks the whole distribution that a context, or a curve's parent, needs.
+    is_mean_only: ClassVar[bool] = False
     # About how far a predictor must move to matter, which scales the priors.
     unit: ClassVar[float] = 1.0
 
@@ -70,6 +73,11 @@ class Family(ABC):
     def fit_shape(self, cells_of: Callable[[], Cells]) -> tuple[float, ...]:
         """Any figures that the family needs beside its coefficients."""
         return ()
+
+    @property
+    def dispersion(self) -> Dispersion | None:
+        """That of a quasi-likelihood, given the `shape`."""
+        return None
 
     def skew(self, predictor: Floats) -> Floats:
         """The move of the predictor that changes the mean as a unit of variance in it does."""

@@ -10,6 +10,7 @@ values suggest.
 - A count that feeds any equation but a linear one is summed over its values, up to a little past
   the highest that was logged, or further if the set raises its intercept. The last value stands for
   all higher ones. The limit is 1,024 values, so leave a mediator in the hundreds linear.
+- For counts over unequal exposure, give the rate, with the exposure as ``sample_weight``.
 - With few environments, the forecast of a count has a long upper tail that pulls its ``mean`` up.
   Read ``quantile(0.5)``.
 - ``method="two-stage"``, ``mechanisms`` and ``to_gcm`` do not take counts.

@@ -59,8 +59,12 @@ def encode(
     )
 
     def read(name: Hashable) -> Coded:
-        column = logs.reward.rename(name) if name == structure.outcome else logs.columns[name]
-        return read_levels(column, declared=declared.get(name))
+        if name != structure.outcome:
+            return read_levels(logs.columns[name], declared=declared.get(name))
+        # A 0/1 reward without a single event, or a single miss, still has a rate in doubt.
+        if declared.get(name, True) and logs.reward.min() == logs.reward.max() in (0, 1):
+            return logs.reward.to_numpy(), (0.0, 1.0)
+        return read_levels(logs.reward.rename(name), declared=declared.get(name))
 
     contexts = [name for name in graph if name != action and name not in after_action]
     gappy = {it: with_gap_level(*read(it)) for it in contexts if gaps_in(logs.columns[it]).any()}

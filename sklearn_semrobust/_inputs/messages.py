@@ -21,6 +21,16 @@ PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 _HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=None)
 
 
+class ModelMismatchWarning(UserWarning):
+    """The logs contradict the model, by enough to matter for this answer.
+
+    The message gives the model's figure and the logs', the likely cause by column or edge, and
+    the remedy. The answer itself is unchanged, and should not be relied on.
+    """
+
+    __module__ = "sklearn_semrobust"
+
+
 def as_text(label: Any) -> str:
     """A label as a file spells it. An accent may be one character or two, and looks the same."""
     return unicodedata.normalize("NFC", str(label))

@@ -23,11 +23,15 @@ MOST_COMPARED = 100
 
 @dataclass(frozen=True)
 class Structure:
-    """A graph whose nodes are columns, the outcome and perhaps the action."""
+    """A graph whose nodes are columns, the outcome and perhaps the action.
+
+    If the user drew the action, the graph `states_logger`: the edges into it are all that it read.
+    """
 
     graph: nx.DiGraph
     action: Hashable | None
     outcome: Hashable
+    states_logger: bool = False
 
     @property
     def after_action(self) -> set[Hashable]:
@@ -71,7 +75,7 @@ def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structur
             f"The environment {logs.environment.name!r} is a node of the graph. Remove it, and "
             "list its children in `uncertain` if you know that they shift."
         )
-    outcome = _find_outcome(dag, outcome, named)
+    outcome, states_logger = _find_outcome(dag, outcome, named), action in dag
     if action is not None:
         if action not in dag:
             dag.add_edge(action, outcome)
@@ -81,7 +85,7 @@ def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structur
                 "it to the outcome or to a mediator."
             )
     _warn_of_reward_column(logs)
-    return Structure(dag, action, outcome)
+    return Structure(dag, action, outcome, states_logger)
 
 
 def _warn_of_reward_column(logs: Logs) -> None:

@@ -164,15 +164,24 @@ def _in_logged(group: list[Block], environment: int) -> tuple[Floats, Floats, fl
     precision, moment = block_diag(*(it[0] for it in joined)), np.hstack([it[1] for it in joined])
     mean, keep = np.concatenate(means), np.linalg.inv(np.eye(len(between)) + between @ precision)
     unsure = keep @ between
+    # A loud cell is shrunk no more than any other, so its further error is added as a sandwich.
+    louder = np.sqrt(np.concatenate([_excess_noise(own, environment) for own in seen]))
+    loud = unsure @ (louder[:, None] * precision * louder) @ unsure
     ends = np.cumsum([0, *map(len, means)])
     intercepts = np.concatenate(
         [np.arange(ends[i], ends[i + 1], own.moment.shape[-1]) for i, own in enumerate(seen)]
     )
     return (
         mean + unsure @ (moment - precision @ mean),
-        unsure + keep @ block_diag(*errors) @ keep.T,
+        unsure + loud + keep @ block_diag(*errors) @ keep.T,
         float(np.linalg.eigvals(keep[np.ix_(intercepts, intercepts)]).real.max()),
     )
+
+
+def _excess_noise(own: Law.Environments, environment: int) -> Floats:
+    n_actions, size = own.moment.shape[1:]
+    loudness = np.ones(n_actions) if own.loudness is None else own.loudness[environment]
+    return np.repeat(loudness - 1, size)
 
 
 def _error_of_stable_contexts(sem: UncertainSEM, centre: Floats) -> Floats:

@@ -15,6 +15,7 @@ from .._regression.newton import newton
 from .._state import Floats, Schema, Variable
 from .hierarchy import NOTHING, Group, Hierarchy, Member
 from .moments import law_of
+from .skewness import with_mean_differences, with_skew_error
 
 # The priors' medians, in standard deviations of the variable, for intercepts and for slopes.
 COMMON = Group("level", PRIOR_SD, fixed=True), Group("slope", 0.5)
@@ -51,6 +52,14 @@ class LawFitter:
             result = hierarchy.fit(precision, moment, rounds=15)
             noise.update(result, precision)
         law = law_of(precision, moment, hierarchy, n_known, varies=self.varies)
+        if law.environments is not None:
+            sharp = noise.moments(noise.quietness)
+            seen = replace(
+                law.environments, precision=sharp[0], moment=sharp[1], loudness=noise.loudness
+            )
+            law = replace(law, environments=seen)
+        if not self.schema.variables[self.index].context:
+            law = with_skew_error(law, cells, result.mean)
         if noise.is_absent or not (moments := noise.scale_moments())[0].any():
             return replace(CellEstimates.of(result, precision, noise.scales), laws=(law,))
         members = self._members(cells, [(0, 1.0)], 1.0)
@@ -63,10 +72,11 @@ class LawFitter:
         hierarchy, n_known = self._hierarchy(cells, shares, *cells.moments_at(start))
 
         offsets, variable = np.zeros(start.shape), self.schema.variables[self.index]
+        unseen = _unseen_events(variable, cells)
 
         def moments_at(coefficients: Floats) -> tuple[Floats, Floats]:
             precision, moment = cells.moments_at(coefficients + offsets)
-            return precision, moment - apply(precision, offsets)
+            return precision, moment + unseen - apply(precision, offsets)
 
         def improved(coefficients: Floats) -> Floats:
             nonlocal offsets
@@ -77,7 +87,8 @@ class LawFitter:
 
         moments = moments_at(newton(start, improved, 1e-3))
         estimates = CellEstimates.of(hierarchy.fit(*moments, 1), moments[0], np.zeros(cells.shape))
-        return replace(estimates, laws=(law_of(*moments, hierarchy, n_known, varies=self.varies),))
+        law = law_of(*moments, hierarchy, n_known, varies=self.varies)
+        return replace(estimates, laws=(with_mean_differences(law, cells),))
 
     def _hierarchy(
         self, cells: Cells, shares: Floats, precision: Floats, moment: Floats
@@ -128,6 +139,18 @@ class LawFitter:
         by_mean = link_design(means / (means.std(axis=0) + 1e-12), variable.width, n_terms)
         members = [(SCORE_LINK, 1.0), *[(CONTEXT_LINK, unit)] * by_mean.shape[-1]]
         return np.concatenate([by_score[..., None], by_mean], axis=-1), members
+
+
+def _unseen_events(variable: Variable, cells: Cells) -> Floats | float:
+    """For a 0/1 reward that is all one or the other, the score of one more round in each action.
+
+    Its chance is then Laplace's, ``1 / (n + 2)``. The likelihood alone has its mode at infinite
+    log-odds, about which no interval holds.
+    """
+    if not variable.discrete or variable.feature_means not in ((0,), (1,)):
+        return 0.0
+    chance = (1 - 2 * variable.feature_means[0]) / (cells.counts.sum(axis=0)[:, None] + 2)
+    return cells.blurred(cells.linear_moments[0], chance * cells.linear_moments[0][..., 0])[1]
 
 
 def _offsets_for_doubt(variable: Variable, cells: Cells, result: Posterior, last: Floats) -> Floats:

@@ -22,6 +22,8 @@ The ellipsoid and forecasts have a fit of their own, which draws nothing at rand
 - The law is a multivariate t, with one degree of freedom fewer than there are environments, and at
   least three. The variances are estimates too.
 - A logged environment's law is conditioned on its rows. Its tails lighten as they pin it down.
+- Skewed noise widens the error of an action's mean. Behind a link, the actions' means differ as
+  they do over the logged environments, however those are skewed.
 - Contexts that do not shift keep their logged values. The sampling error of their mean goes into
   their children's intercepts. A linear value then stays linear.
 

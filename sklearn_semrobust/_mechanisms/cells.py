@@ -33,7 +33,9 @@ def mechanism_cells(
     by_environment: bool,
     offsets: Floats | None = None,
 ) -> Cells:
+    """What follows the action is fitted to the `balanced` rows, so the logger confounds nothing."""
     variable = schema.variables[index]
+    sample = sample if variable.context else sample.balanced()
     rows = observed_rows(schema, sample, index)
     n_actions = schema.n_actions if variable.intervened else 1
     n_environments = max(len(schema.environments), 1) if by_environment else 1
@@ -55,16 +57,21 @@ def mechanism_cells(
         design[start : start + features.shape[1]] = features.T
         start += features.shape[1]
     design[1:] -= means[:, None]
+    weights, each = np.bincount(group, sample.weights[used]), sample.unit_weights
+    if each is not None:
+        each = np.bincount(group, (sample.weights * each)[used]) / weights
     return Cells(
         design=design.T,
         target=family.target(columns[0][kept]),
-        weights=np.bincount(group, sample.weights[used]),
+        weights=weights,
         cell=cell[first],
         shape=(n_environments, n_actions),
         rows=rows,
         group=group,
         offset=0.0 if offsets is None else offsets[kept],
         curvature=None if family.is_linear else family.curvature,
+        unit_weights=each,
+        dispersion=family.dispersion,
     )
 
 

@@ -25,6 +25,7 @@ from .._pooling.environments import (
 )
 from .._pooling.identified import with_lacking_cells, with_open_slopes_settled
 from .._pooling.links import action_counts, share_links
+from .._pooling.weights import with_design_effect
 from .._regression.cells import Cells
 from .._regression.likelihood import information
 from .._regression.newton import newton
@@ -168,7 +169,7 @@ def _fit_mechanism(
     shrinks = task.shrinks and task.pooling is not None and cells.shape[1] > 1
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
-        cells = with_blur(cells_of(by_environment=True), sample.clusters, fit.coefficients)
+        cells = _with_errors(cells_of(by_environment=True), sample, fit.coefficients)
         informed = cells.counts > 0
         if task.pooling is None:
             fit = separate_estimates(cells, fit.coefficients)
@@ -178,7 +179,7 @@ def _fit_mechanism(
             fit = (fitter or partial(pooled, shrinks=shrinks))(cells, fit.coefficients, links)
     elif variable.width and (links.size or shrinks or fitter is not None):
         apart = cells_of(by_environment=True) if links.size else cells
-        apart = with_blur(apart, sample.clusters, fit.coefficients)
+        apart = _with_errors(apart, sample, fit.coefficients)
         common = partial(common_estimates, shrinks=shrinks)
         own = (fitter or common)(apart, fit.coefficients, links[: apart.shape[0]])
         sizes = apart.counts.sum(axis=1, keepdims=True) * np.ones(apart.shape)
@@ -201,9 +202,8 @@ def _fit_mechanism(
     shares = cells.counts.sum(axis=1, keepdims=True) * informed
     sizes = cells.counts.sum(axis=1, keepdims=True) * np.ones(cells.shape)
     lacking = (sizes > 0) & ~informed
-    coefficients = (
-        with_lacking_cells(cells, fit.coefficients) if lacking.any() else fit.coefficients
-    )
+    coefficients = fit.coefficients - fit.sharpening
+    coefficients = with_lacking_cells(cells, coefficients) if lacking.any() else coefficients
     typical = with_noise(
         _typical_coefficients(cells, coefficients, sizes) @ recentre.T,
         _typical_noise(fit.noise, shares, pooled_noise),
@@ -237,6 +237,13 @@ def _fit_mechanism(
         untried=untried_regions(schema, merged.sample, index),
         shape=shape,
     )
+
+
+def _with_errors(cells: Cells, sample: Sample, coefficients: Floats) -> Cells:
+    """Allow for clusters, whose errors include those of unequal weights, or for those alone."""
+    if sample.clusters is None:
+        return with_design_effect(cells, coefficients)
+    return with_blur(cells, sample.clusters, coefficients, balanced=sample.balanced() is not sample)
 
 
 def _typical_coefficients(cells: Cells, coefficients: Floats, shares: Floats) -> Floats:

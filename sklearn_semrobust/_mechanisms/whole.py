@@ -20,13 +20,15 @@ class Whole:
 
     Each variable has its cells' `products` and its `action_counts`, and each context its
     `environment_sums`. A mechanism of few distinct rows has them all as `tabulated`.
-    `context_error` is the covariance of the mean of the contexts' features.
+    `context_error` is the covariance of the mean of the contexts' features. Unless it
+    `is_weighted`, all its rounds weigh the same, though the sample's do not.
     """
 
     products: list[Floats]
     action_counts: list[Floats]
     environment_sums: dict[int, Floats]
     tabulated: dict[int, Sample]
+    is_weighted: bool
     context_error: Floats
     add_up: Callable[[Callable[[Sample], Sums]], Sums]
 
@@ -39,7 +41,8 @@ class Whole:
             return work(self.tabulated[index]) if index in self.tabulated else self.add_up(work)
 
         products = products if apart else np.sum(products, axis=0, keepdims=True)
-        return replace(cells, whole=whole, known_products=products)
+        each = cells.unit_weights if self.is_weighted else None
+        return replace(cells, whole=whole, known_products=products, unit_weights=each)
 
 
 def _of_part(

@@ -136,7 +136,7 @@ def _survey(names: Names, rows: Rows, number: int) -> Survey:
     return Survey(
         {number: len(rows)},
         counts,
-        _witnesses(rows, cell, means),
+        _witnesses(rows, names, cell),
         np.array(sums),
         are_counts(rows.weights),
         means is None or bool(means.are_shares().all()),
@@ -156,16 +156,18 @@ def _joined(names: Names, first: Survey, second: Survey) -> Survey:
     return Survey(
         first.lengths | second.lengths,
         cells,
-        _witnesses(rows, _cells(rows, names)[0], means_of(rows, names)),
+        _witnesses(rows, names),
         first.weights + second.weights,
         first.are_counts and second.are_counts,
         first.are_shares and second.are_shares,
     )
 
 
-def _witnesses(rows: Rows, cell: Ints, means: Means | None) -> Rows:
+def _witnesses(rows: Rows, names: Names, cell: Ints | None = None) -> Rows:
+    cell = _cells(rows, names)[0] if cell is None else cell
     found, pattern = [_firsts(cell)], np.zeros(len(rows), dtype=np.intp)
-    if means is not None:  # any rows that include these read the trials as all the rows would
+    # Any rows that include these read the trials as all the rows would.
+    if (means := means_of(rows, names)) is not None:
         found += [_firsts(means.are_shares()), _firsts(means.are_successes())]
     for _, column in (*rows.frame.items(), *rows.vectors.items()):
         found += _telling_rows(column)
@@ -230,12 +232,10 @@ def _with_own_witnesses(
 def _draw_both(
     names: Names, draw: Callable[[Ints, Rows, int], Rows], rows: Rows, number: int
 ) -> tuple[Rows, Rows]:
-    witnesses = _witnesses(_labelled(rows, number), _cells(rows, names)[0])
-    return draw(np.arange(0), rows, number), witnesses
+    return draw(np.arange(0), rows, number), _witnesses(_labelled(rows, number), names)
 
 
 def _join_both(
     names: Names, first: tuple[Rows, Rows], second: tuple[Rows, Rows]
 ) -> tuple[Rows, Rows]:
-    witnesses = first[1].then(second[1])
-    return first[0].then(second[0]), _witnesses(witnesses, _cells(witnesses, names)[0])
+    return first[0].then(second[0]), _witnesses(first[1].then(second[1]), names)

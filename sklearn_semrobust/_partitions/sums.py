@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from .._inputs.reference_levels import level_totals, reference_level
 from .._mechanisms.cells import mechanism_cells
 from .._mechanisms.whole import Sums, Whole
 from .._pooling.links import action_counts, environment_sums
+from .._rows.balance import balance_of, inverse_sums
 from .._rows.grouping import group_identical, observed_rows
+from .._rows.merging import grouped
 from .._state import Floats, Ints, Sample, Schema, Variable
 from .passes import Rows, added
 from .sampling import SAMPLE_ROWS, Names, Sampled
@@ -40,7 +43,9 @@ def with_all_rows(
     partitions = sampled.partitions.narrowed(
         [*(it.column for it in schema.variables), *names.values()]
     )
-    coder = Coder(schema, names, sampled.weight_scale, sampled.survey.are_shares)
+    survey = sampled.survey
+    is_relative = not (survey.are_counts and survey.are_shares)
+    coder = Coder(schema, names, sampled.weight_scale, survey.are_shares, is_relative)
     totals = partitions.add_up(partial(coder.totals, (logs.reward.min(), logs.reward.max())))
     variables = [
         _with_levels(it, own, has_own_term) if it.discrete else _with_units(it, *own)
@@ -48,6 +53,8 @@ def with_all_rows(
     ]
     schema = replace(schema, variables=tuple(variables))
     coder, size = replace(coder, schema=schema), len(variables)
+    if logs.propensity is not None:
+        coder = replace(coder, inverse_sums=partitions.add_up(coder.propensity_sums))
     found = partitions.gather(coder.summary, _joined)
     assert found is not None
     (*sums, gram), tabulated = found
@@ -57,6 +64,7 @@ def with_all_rows(
         action_counts=sums[size : 2 * size],
         environment_sums=dict(zip(schema.contexts, sums[2 * size :], strict=True)),
         tabulated=tabulated,
+        is_weighted=is_relative or sample.balanced() is not sample,
         context_error=covariance / gram[0, 0],
         add_up=lambda work: partitions.add_up(partial(coder.apply, work)),
     )
@@ -71,6 +79,8 @@ class Coder:
     names: Names
     weight_scale: float
     are_shares: bool
+    is_relative: bool
+    inverse_sums: Sums | None = None
 
     def codes(self, frame: pd.DataFrame, reward: pd.Series) -> Floats:
         codes = np.empty((len(reward), len(self.schema.variables)), order="F")
@@ -81,6 +91,17 @@ class Coder:
 
     def part(self, rows: Rows) -> tuple[Sample, Floats]:
         """The rounds, and their rewards."""
+        sample, reward, propensity = self._rounds(rows)
+        if self.inverse_sums is not None:
+            balance = balance_of(self.schema, sample, propensity, self.inverse_sums)
+            sample = replace(sample, balance=balance)
+        return sample, reward
+
+    def propensity_sums(self, rows: Rows) -> Sums:
+        sample, _, propensity = self._rounds(rows)
+        return inverse_sums(self.schema, sample, propensity)
+
+    def _rounds(self, rows: Rows) -> tuple[Sample, Floats, Any]:
         reward, repeats = read_reward(rows.vectors["y"], len(rows)), np.ones(len(rows))
         if (trials := rows.role("trials", self.names)) is not None:
             means = Means.of(reward.to_numpy(), trials)
@@ -95,7 +116,14 @@ class Coder:
 
         roles = role("action", self.schema.actions), role("environment", self.schema.environments)
         weights = rows.weights * repeats * self.weight_scale
-        return Sample(self.codes(rows.frame, reward), *roles, weights), reward.to_numpy()
+        each = weights if trials is None or not self.are_shares else weights / repeats
+        sample = Sample(self.codes(rows.frame, reward), *roles, weights)
+        propensity = rows.role("propensity", self.names)
+        return (
+            replace(sample, unit_weights=each) if self.is_relative else sample,
+            reward.to_numpy(),
+            None if propensity is None else as_numbers(propensity),
+        )
 
     def apply(self, work: Callable[[Sample], Sums], rows: Rows) -> Sums:
         return work(self.part(rows)[0])
@@ -174,22 +202,27 @@ def _is_small(schema: Schema, index: int) -> bool:
 
 def _tabulated(schema: Schema, part: Sample, index: int) -> Sample:
     variable, part = schema.variables[index], part.take(observed_rows(schema, part, index))
+    part = replace(part if variable.context else part.balanced(), balance=None)
+    # Every partition must give the same fields.
+    each = np.ones(len(part.weights)) if part.unit_weights is None else part.unit_weights
     read = np.isin(np.arange(len(schema.variables)), [index, *variable.parents])
     actions = part.actions * variable.intervened
-    return _merged(replace(part, codes=np.where(read, part.codes, 0), actions=actions))
+    return _merged(
+        replace(part, codes=np.where(read, part.codes, 0), actions=actions, unit_weights=each)
+    )
 
 
 def _merged(part: Sample) -> Sample:
     columns = [*part.codes.T[part.codes.any(axis=0)], part.actions, part.environments]
-    first, group = group_identical(columns, len(part.weights))
-    return replace(part.take(first), weights=np.bincount(group, part.weights, len(first)))
+    return grouped(part, *group_identical(columns, len(part.weights)))
 
 
 def _joined(
     first: tuple[Sums, dict[int, Sample]], second: tuple[Sums, dict[int, Sample]]
 ) -> tuple[Sums, dict[int, Sample]]:
     def both(index: int) -> Sample:
-        pairs = zip(vars(first[1][index]).values(), vars(second[1][index]).values(), strict=True)
-        return _merged(Sample(*(np.concatenate(pair) for pair in pairs if pair[0] is not None)))
+        one, other = vars(first[1][index]), vars(second[1][index])
+        given = [name for name, values in one.items() if values is not None]
+        return _merged(Sample(**{name: np.concatenate([one[name], other[name]]) for name in given}))
 
     return added(first[0], second[0]), {index: both(index) for index in first[1]}

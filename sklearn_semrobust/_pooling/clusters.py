@@ -12,15 +12,20 @@ import numpy as np
 from .._regression.blur import Blur
 from .._regression.cells import Cells
 from .._rows.clusters import Parts, combined, label_of
+from .._rows.weights import moderated_means
 from .._state import Floats, Ints
 
 # A contrast within clusters counts as at most this many times more precise than its rows suggest.
 MOST_GAIN = 20
 
 
-def with_blur(cells: Cells, clusters: Ints | None, coefficients: Floats) -> Cells:
-    """`clusters` are the sample's, and `coefficients` a fit to all of each action's rows."""
-    if clusters is None or not cells.target.shape[1]:
+def with_blur(cells: Cells, clusters: Ints, coefficients: Floats, *, balanced: bool) -> Cells:
+    """`clusters` are the sample's, and `coefficients` a fit to all of each action's rows.
+
+    In `balanced` rows a cluster's weight goes with its reward, so a cell's own must not set its
+    precision further than chance allows.
+    """
+    if not cells.target.shape[1]:
         return cells
     predictor = cells.predict(coefficients).T
     means, variances = (
@@ -33,7 +38,7 @@ def with_blur(cells: Cells, clusters: Ints | None, coefficients: Floats) -> Cell
     parts = Parts(label_of(cells.group, clusters[cells.rows]), cells.cell, cells.weights)
     roots = np.sqrt(np.maximum(variances, 1e-12))
     outputs = [
-        _output(cells, parts, errors / root, root)
+        _output(cells, parts, errors / root, root, balanced)
         for errors, root in zip(cells.target.T - means, roots, strict=True)
     ]
     effects, noise, shared, common = zip(*outputs, strict=True)
@@ -41,7 +46,9 @@ def with_blur(cells: Cells, clusters: Ints | None, coefficients: Floats) -> Cell
     return replace(cells, blur=blur)
 
 
-def _output(cells: Cells, parts: Parts, errors: Floats, root: Floats) -> tuple[Floats, ...]:
+def _output(
+    cells: Cells, parts: Parts, errors: Floats, root: Floats, balanced: bool
+) -> tuple[Floats, ...]:
     """The fields of a `Blur` for one output, from its standardised `errors`."""
     (n_environments, n_actions), errors = cells.shape, parts.centred(errors)
     environment = parts.cell // n_actions
@@ -68,15 +75,18 @@ def _output(cells: Cells, parts: Parts, errors: Floats, root: Floats) -> tuple[F
     effects, shared, common = [], [], []
     for term, column in enumerate(cells.design.T):
         exposure = root * (parts.centred(column) if term else 1)
-        sums, sizes = parts.totals(exposure), by_cell(parts.totals(exposure**2))
+        sums, lengths = parts.totals(exposure), parts.totals(exposure**2)
+        sizes, squares = by_cell(lengths), by_cell(sums**2)
+        typical = squares / np.maximum(sizes, 1e-12)
+        if balanced:
+            heavy = (by_cell(it) for it in (lengths**2, lengths * sums**2, sums**4))
+            typical = moderated_means(sizes, squares, *heavy)
         within, between = across(sums)
         totals = sizes.sum(axis=1)
         everywhere = apart * np.maximum(between, 0) / max(totals.sum() ** 2 - totals @ totals, 1e-6)
         together = beside * within / np.maximum(totals**2 - (sizes**2).sum(axis=1), 1e-6)
         together = np.maximum(together, everywhere)
-        own = (
-            1 + same * (by_cell(sums**2) / np.maximum(sizes, 1e-12) - 1) - together[:, None] * sizes
-        )
+        own = 1 + same * (typical - 1) - together[:, None] * sizes
         effects.append(np.where(sizes > 1e-9, np.maximum(own, 1 / MOST_GAIN), 1))
         shared.append(spread * (together - everywhere))
         common.append(spread * everywhere)

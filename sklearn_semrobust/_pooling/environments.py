@@ -10,8 +10,8 @@ These are the steps of `pooling="partial"`.
   standard error. Half of the slopes that never vary get a positive estimate, and a box adds up
   every such width.
 - An effect far outside the common spread, at a family-wise level of 0.01, gets a variance of its
-  own. A small environment's noise is pulled toward the others', but not above its own confidence
-  limit. Many like environments would otherwise shrink away the one that differs.
+  own. A cell that is plainly quiet counts as precise, though not in the nominal model. Many like
+  environments would otherwise shrink away the one that differs.
 - A slope that an action's rows leave open takes the other actions' mean, with no interval. If its
   parent is a context, you get a warning. A dose that is zero under control must not make control
   look unsafe.
@@ -57,7 +57,7 @@ class CellEstimates:
     `covariance` and `noise_error` are what partial pooling leaves unknown of each cell.
     `action_covariance` is that of one fit to all the rows of each action, and `own_covariance` the
     part of a cell's doubt that it shares with no other. `margin` is what shrinking the actions asks
-    for.
+    for. `sharpening` is the part of the `coefficients` that quiet cells' greater weight gives.
     """
 
     coefficients: Floats
@@ -68,6 +68,7 @@ class CellEstimates:
     own_covariance: Floats
     margin: Floats | float = 0.0
     laws: tuple[Law, ...] = ()
+    sharpening: Floats | float = 0.0
 
     @classmethod
     def of(cls, result: Posterior, precision: Floats, noise: Posterior | Floats) -> "CellEstimates":
@@ -186,15 +187,26 @@ def pooled_linear_estimates(
         noise.update(result, precision)
     variances, held = discount_slopes(precision, variances, cells.design.shape[1])
     result, variances = pool_of(precision, moment, variances, 40, held)
-    extra = outlier_variances(result, diagonals(cells.linear_moments[0]) / NORMAL_ROWS)
+    # One large reward makes a cell both unusual and loud, and is no outlier by its own noise.
+    own = posterior_of(*noise.moments(noise.quietness * noise.loudness), variances)
+    extra = outlier_variances(own, diagonals(cells.linear_moments[0]) / NORMAL_ROWS)
+    even, sharp = (precision, moment), noise.moments(noise.quietness)
     result = posterior_of(precision, moment, variances, extra)
     noise.update(result, precision)
     if noise.is_absent:
         return CellEstimates.of(result, precision, noise.scales)
     scales = pool(*noise.scale_moments(), starting_variances(1, cells.shape[1]), 100)[0]
-    if not shrinks:
-        return CellEstimates.of(result, precision, scales)
-    spreads = variances[0] + extra[0], variances[1] + extra[1]
-    shrunk = shrink(cells, design, spreads, (precision, moment))
-    estimates = CellEstimates.of(shrunk.posterior or result, precision, scales)
-    return replace(estimates, margin=shrunk.luck)
+
+    def estimates_from(moments: tuple[Floats, Floats]) -> CellEstimates:
+        result = posterior_of(*moments, variances, extra)
+        if not shrinks:
+            return CellEstimates.of(result, moments[0], scales)
+        shrunk = shrink(cells, design, (variances[0] + extra[0], variances[1] + extra[1]), moments)
+        estimates = CellEstimates.of(shrunk.posterior or result, moments[0], scales)
+        return replace(estimates, margin=shrunk.luck)
+
+    estimates = estimates_from(even)
+    if (noise.quietness == 1).all():
+        return estimates
+    sharper = estimates_from(sharp)
+    return replace(sharper, sharpening=sharper.coefficients - estimates.coefficients)

@@ -40,6 +40,7 @@ def with_open_slopes_settled(cells: Cells, fit: CellEstimates) -> CellEstimates:
     return replace(
         fit,
         coefficients=apply(keep, fit.coefficients) + offset,
+        sharpening=apply(keep, fit.sharpening + 0 * fit.coefficients),
         covariance=keep @ fit.covariance @ keep.swapaxes(1, 2),
         own_covariance=keep @ fit.own_covariance @ keep.swapaxes(1, 2),
         action_covariance=keep @ fit.action_covariance @ keep.swapaxes(1, 2),

@@ -1,10 +1,18 @@
-"""The noise of a linear mechanism in each cell, by which its rows are weighed."""
+"""The noise of a linear mechanism, by which its rows are weighed.
+
+An action's rows weigh the same in every environment. A cell of skewed rewards is quiet just where
+it lacks the large ones, so weights from its own variance would pull the mean toward the median.
+A cell's own variance bears only on what is said of its own environment.
+"""
+
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._regression.cells import Cells
 from .._regression.fitting import fit_separately
+from .._rows.weights import weighted_quantiles
 from .._state import Floats
 from .crossed import Posterior
 
@@ -12,12 +20,13 @@ SMALLEST_NOISE = 1e-4
 # No cell's mean counts as better known than this. Pooling subtracts precisions from each other,
 # and those of noise-free cells would leave nothing but rounding error.
 SMALLEST_ERROR = 1e-3
-# A cell's own variance outweighs its action's from this many rows on. Weighting small cells by
-# their own would favour those that happen to be quiet, and so bias a skewed variable.
+# A cell's own variance outweighs its action's from this many rows on, and an action's all rows'.
 VARIANCE_PRIOR_ROWS = 30.0
 # Rows, or expected events, from which a cell's own statistics are about normal.
 NORMAL_ROWS, NORMAL_EVENTS = 10, 5
 QUIET_LEVEL = 1e-4
+# The rates at which Chernoff's bound is tried, for squares whose mean is 1.
+TILTS = np.geomspace(0.01, 1000, 11)
 
 
 class Noise:
@@ -27,28 +36,69 @@ class Noise:
         self.cells, gram = cells, cells.linear_moments[0]
         self.coefficients, inverse = fit_separately(cells, start)
         squares, freedom = misfit(cells, self.coefficients, gram, inverse)
-        self.ceiling = _variance_ceiling(cells, squares, freedom)
+        self.separate = self.coefficients, squares, freedom
         spare = freedom.sum()
         if spare < VARIANCE_PRIOR_ROWS and squares.sum() > SMALLEST_NOISE**2 * spare:
             squares, freedom = misfit(cells, start, gram, 0 * inverse)
         self.squares, self.freedom = squares, freedom
 
-    def moments(self, *, varies: bool = True) -> tuple[Floats, Floats]:
-        """The coefficients' precision and precision-weighted mean.
-
-        Unless the mechanism `varies`, an action's rows weigh the same in every environment.
-        """
-        gram, moment = self.cells.linear_moments
-        floor = np.maximum(SMALLEST_ERROR**2 * self.cells.counts, SMALLEST_NOISE**2)
-        variance = np.minimum(_moderated_variance(self.squares, self.freedom), self.ceiling)
-        variance = np.maximum(variance, floor)
-        if not varies:
-            variance = np.average(variance, axis=0, weights=self.cells.counts)
+    def moments(
+        self, factors: Floats | float = 1.0, *, varies: bool = True
+    ) -> tuple[Floats, Floats]:
+        """X'X and X'y of each cell, over its action's variance times its `factors`."""
+        (gram, moment), counts = self.cells.linear_moments, self.cells.counts
+        own = _moderated_variance(self.squares, self.freedom)
+        floor = np.maximum(SMALLEST_ERROR**2 * counts, SMALLEST_NOISE**2)
+        variance = np.maximum(np.average(own, axis=0, weights=counts) * factors, floor)
+        if not varies:  # then not even the floor may weigh environments unequally
+            variance = np.average(variance, axis=0, weights=counts)
         return self.cells.blurred(gram / variance[..., None, None], moment / variance[..., None])
 
     def update(self, result: Posterior, precision: Floats) -> None:
         self.coefficients = result.mean
         self.squares, self.freedom = misfit(self.cells, result.mean, precision, result.covariance)
+
+    @cached_property
+    def quietness(self) -> Floats:
+        """An upper confidence limit, at most 1, of each cell's variance over its action's.
+
+        By Chernoff's bound, the mean of n squared residuals s, drawn from the action's own, is
+        below ``max over t of (log(level) / n - log E[exp(-t s)]) / t`` with a chance of at most
+        `QUIET_LEVEL`. That holds however skewed they are. Cells of few distinct values have no
+        limit: where a reward is mostly zero, a cell without events is fitted exactly.
+        """
+        cells, (coefficients, squares, freedom) = self.cells, self.separate
+        scale, spare = _action_variance(squares, freedom), np.maximum(freedom, 1)
+        own = squares / spare / scale
+        # Most fits have no cell that would be quiet even for normal noise, and are spared a pass.
+        testable = (freedom >= NORMAL_ROWS) & (own * spare < chdtri(spare, 1 - QUIET_LEVEL))
+        for cell, rows in cells.slices():
+            if testable[cell]:
+                testable[cell] = len(np.unique(cells.target[rows, 0])) >= NORMAL_ROWS
+        if not testable.any():
+            return np.ones(cells.shape)
+
+        # A large reward moves its cell's mean, from which all the other rows would then seem far.
+        errors, medians = (cells.target - cells.predict(coefficients))[:, 0], np.zeros(cells.shape)
+        for cell, rows in cells.slices():
+            medians[cell] = weighted_quantiles(errors[rows], cells.weights[rows], np.array(0.5))
+
+        def sums_of(part: Cells) -> tuple[Floats]:
+            errors = (part.target - part.predict(coefficients))[:, 0]
+            nearer = np.minimum(errors**2, (errors - medians.ravel()[part.cell]) ** 2)
+            relative = nearer / scale[part.cell % len(scale)]
+            return (np.array([part.total(np.exp(-tilt * relative)) for tilt in TILTS]),)
+
+        transform = cells.summed(sums_of)[0].sum(axis=1) / cells.counts.sum(axis=0)
+        bounds = np.log(QUIET_LEVEL) / spare - np.log(transform + 1e-300)[:, None]
+        least = (bounds / TILTS[:, None, None]).max(axis=0)
+        return np.where(testable & (own < least), own / np.maximum(least, 1e-300), 1.0)
+
+    @property
+    def loudness(self) -> Floats:
+        """Each cell's variance over its action's, where that is above 1."""
+        own = _moderated_variance(self.squares, self.freedom)
+        return np.maximum(own / _action_variance(self.squares, self.freedom), 1)
 
     @property
     def scales(self) -> Floats:
@@ -67,7 +117,7 @@ class Noise:
         observed = np.sqrt(self.squares / spare) * (1 + 1 / (4 * spare))
         fourth = cells.powers(self.coefficients, 2)
         kurtosis = max((fourth / variance**2).sum() / cells.counts.sum(), 3.0)
-        precision = 4 * freedom / ((kurtosis - 1) * variance)
+        precision = 4 * freedom / ((kurtosis - 1) * variance * np.maximum(cells.design_effect, 1))
         precision /= 1 if cells.blur is None else cells.blur.noise
         return precision[..., None, None], (precision * observed)[..., None]
 
@@ -77,27 +127,18 @@ def misfit(
 ) -> tuple[Floats, Floats]:
     """Each cell's sum of squared residuals and its degrees of freedom."""
     squares = cells.squares(coefficients)
-    spent = (precision * covariance.swapaxes(-1, -2)).sum(axis=(-1, -2))
+    spent = (precision * covariance.swapaxes(-1, -2)).sum(axis=(-1, -2)) * cells.design_effect
     return squares, np.maximum(cells.counts - spent, 0)
 
 
-def _moderated_variance(squares: Floats, freedom: Floats) -> Floats:
+def _action_variance(squares: Floats, freedom: Floats) -> Floats:
     overall = squares.sum() / freedom.sum() if freedom.sum() > 0.5 else 1.0
     prior = VARIANCE_PRIOR_ROWS
-    by_action = (squares.sum(axis=0) + prior * overall) / (freedom.sum(axis=0) + prior)
-    return np.maximum((squares + prior * by_action) / (freedom + prior), SMALLEST_NOISE**2)
+    variance = (squares.sum(axis=0) + prior * overall) / (freedom.sum(axis=0) + prior)
+    return np.maximum(variance, SMALLEST_NOISE**2)
 
 
-def _variance_ceiling(cells: Cells, squares: Floats, freedom: Floats) -> Floats:
-    """Upper confidence limits, so that a cell that is plainly quiet counts as precise.
-
-    Cells of few distinct values have none: a reward that is mostly zero is often quiet by chance.
-    """
-    n_values = np.zeros(cells.shape)
-    for cell, rows in cells.slices():
-        values = cells.target[rows, 0]
-        # Only whether there are `NORMAL_ROWS` matters, which a few rows usually settle.
-        few = len(np.unique(values[: 10 * NORMAL_ROWS]))
-        n_values[cell] = few if few >= NORMAL_ROWS else len(np.unique(values))
-    limit = squares / chdtri(np.maximum(freedom, 1), 1 - QUIET_LEVEL)
-    return np.where(np.minimum(n_values, freedom) >= NORMAL_ROWS, limit, np.inf)
+def _moderated_variance(squares: Floats, freedom: Floats) -> Floats:
+    prior = VARIANCE_PRIOR_ROWS
+    variance = (squares + prior * _action_variance(squares, freedom)) / (freedom + prior)
+    return np.maximum(variance, SMALLEST_NOISE**2)

@@ -13,6 +13,7 @@ import numpy as np
 from .._state import Floats, Ints
 from .batches import Batch, batches_of
 from .blur import Blur
+from .dispersion import Dispersion
 from .likelihood import Curvature, information
 
 LEAST_RESIDUE = 1e-6
@@ -26,6 +27,9 @@ class Cells:
     `offset` is a part of the predictor that has no coefficient. Without a `curvature`, the
     regression is least squares. A `penalty`, terms by terms, is added to the information of every
     cell and output.
+
+    `unit_weights` are as in a `Sample`. A cell's estimates vary `design_effect` times as much as
+    its weights say, and further by any `dispersion`.
 
     If the rows are only a sample, `whole` adds up a function's results over all the parts of the
     table, and `known_products` are its `products`.
@@ -44,6 +48,9 @@ class Cells:
     penalty: Floats | float = 0.0
     whole: "Callable[[Callable[[Cells], tuple[Floats, ...]]], tuple[Floats, ...]] | None" = None
     known_products: Floats | None = None
+    unit_weights: Floats | None = None
+    design_effect: Floats | float = 1.0
+    dispersion: Dispersion | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -54,7 +61,10 @@ class Cells:
         return 0.0 if self.blur is None else self.blur.shared
 
     def blurred(self, precision: Floats, moment: Floats) -> tuple[Floats, Floats]:
-        return (precision, moment) if self.blur is None else self.blur.of_cells(precision, moment)
+        if self.blur is not None:
+            return self.blur.of_cells(precision, moment)
+        effect = np.asarray(self.design_effect)[..., None]
+        return precision / effect[..., None], moment / effect
 
     @cached_property
     def counts(self) -> Floats:
@@ -131,23 +141,30 @@ class Cells:
 
         return self.summed(sums_of)[0]
 
-    def slopes_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The log-likelihood's negative curvature and its slope, on these rows."""
+    def slopes_at(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood's negative curvature and slope, and the squared errors, by cell."""
         assert self.curvature is not None
         slopes, size = self.by_cell(coefficients), coefficients.shape[-1]
         precision, score = np.zeros((len(slopes), size, size)), np.zeros(slopes.shape)
+        squares = np.zeros(len(slopes))
         for batch in self.batches:
             local = self.curvature(batch.predict(slopes).swapaxes(0, 1))
             means, variances = (it.swapaxes(0, 1) for it in local)
-            score[batch.cells] += ((batch.target - means) * batch.weights) @ batch.design.mT
+            errors = batch.target - means
+            score[batch.cells] += (errors * batch.weights) @ batch.design.mT
+            squares[batch.cells] += (errors**2 * batch.weights).sum(axis=(1, 2))
             precision[batch.cells] += information(
                 batch.design, batch.design, variances, batch.weights
             )
-        return precision.reshape(*self.shape, size, size), score.reshape(*self.shape, size)
+        shape = (*self.shape, size)
+        return precision.reshape(*shape, size), score.reshape(shape), squares.reshape(self.shape)
 
     def moments_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The counterparts of `linear_moments` for the likelihood's quadratic approximation."""
-        precision, score = self.summed(partial(Cells.slopes_at, coefficients=coefficients))
+        precision, score, squares = self.summed(partial(Cells.slopes_at, coefficients=coefficients))
+        if self.dispersion is not None:
+            own = self.dispersion.of_cells(self.counts, precision[..., 0, 0], squares)[..., None]
+            precision, score = precision / own[..., None], score / own
         moment = score + apply(precision, coefficients)
         if np.any(self.penalty):
             precision = precision + np.kron(np.eye(self.target.shape[1]), self.penalty)

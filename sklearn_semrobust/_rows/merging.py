@@ -1,6 +1,6 @@
 """Merging the sample's identical rows once, for the tests or the fits of all mechanisms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,13 +29,22 @@ def merge_rows(sample: Sample) -> Merged:
     n_rows = len(sample.weights)
     columns = [np.where(gaps, GAP, c) if (gaps := np.isnan(c)).any() else c for c in sample.codes.T]
     columns += [sample.actions, sample.environments]
+    columns += [] if sample.balance is None else [sample.balance]
     if look_distinct(columns, n_rows):
         return Merged.unmerged(sample)
     first, group = group_identical(columns, n_rows)
     if len(first) > n_rows / 2:  # not worth a second copy of the table
         return Merged.unmerged(sample)
-    codes, weights = np.asfortranarray(sample.codes[first]), np.bincount(group, sample.weights)
-    return Merged(Sample(codes, sample.actions[first], sample.environments[first], weights), group)
+    return Merged(grouped(sample, first, group), group)
+
+
+def grouped(sample: Sample, first: Ints, group: Ints) -> Sample:
+    """The `first` row of each group, with the group's sums of weights and of their squares."""
+    weights, each = np.bincount(group, sample.weights, len(first)), sample.unit_weights
+    if each is not None:
+        each = np.bincount(group, sample.weights * each, len(first)) / weights
+    kept = sample.take(first)
+    return replace(kept, codes=np.asfortranarray(kept.codes), weights=weights, unit_weights=each)
 
 
 def merge_repeats(sample: Sample) -> Sample:

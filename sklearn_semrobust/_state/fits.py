@@ -58,8 +58,8 @@ class Law:
     """The posterior of some of a mechanism's coefficients, all actions in one vector.
 
     `mean` has the mean over environments, at the parents' means, and then the coefficients of any
-    links. `error` is its covariance. Clusters that span the environments add a `common_error`,
-    which no environment's rows can lessen.
+    links. `error` is its covariance. Skewed noise, and clusters that span the environments, add a
+    `common_error`, which no environment's rows can lessen.
     """
 
     @dataclass(frozen=True, eq=False)
@@ -68,6 +68,7 @@ class Law:
 
         The `overall` variation includes what the links predict. `between` is the `unexplained`
         variation as independent effects would have it. Clusters give the actions a `shared_error`.
+        A cell's rows vary `loudness` times as much as its likelihood says.
         """
 
         precision: Floats
@@ -77,6 +78,7 @@ class Law:
         overall: Variation
         unexplained: Variation
         shared_error: Floats | None = None
+        loudness: Floats | None = None
 
     mean: Floats
     error: Floats

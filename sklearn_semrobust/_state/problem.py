@@ -1,7 +1,7 @@
 """The graph and the logged rows, as numbers."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -150,6 +150,7 @@ class Sample:
 
     `weights` count rounds, which are independent unless they share one of the `clusters`. Relative
     ones add up to their effective sample size, and each round then has one of the `unit_weights`.
+    `balance` is the inverse of a logged propensity, over its mean in the environment and action.
     """
 
     codes: Floats
@@ -158,6 +159,14 @@ class Sample:
     weights: Floats
     clusters: Ints | None = None
     unit_weights: Floats | None = None
+    balance: Floats | None = None
+
+    def balanced(self) -> "Sample":
+        """The rows, weighted as if the actions had been given at random."""
+        if self.balance is None or (self.balance == 1).all():
+            return self
+        each = self.balance * (1 if self.unit_weights is None else self.unit_weights)
+        return replace(self, weights=self.weights * self.balance, unit_weights=each, balance=None)
 
     def take(self, rows: Ints | Bools) -> "Sample":
         return Sample(**{name: it[rows] for name, it in vars(self).items() if it is not None})
