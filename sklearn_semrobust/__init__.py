@@ -4,6 +4,7 @@ import sys as _sys
 
 from ._bounds import SEMBoundEstimator
 from ._evaluator import SEMRobustEvaluator
+from ._inputs.messages import ModelMismatchWarning
 from ._policy import SEMRobustPolicy
 from ._selector import ShiftSelector
 from ._shipping.compact import CompactPolicy
@@ -14,6 +15,7 @@ from ._studies.sweep import sweep_percentiles
 __all__ = [
     "CompactPolicy",
     "Forecast",
+    "ModelMismatchWarning",
     "SEMBoundEstimator",
     "SEMRobustEvaluator",
     "SEMRobustPolicy",

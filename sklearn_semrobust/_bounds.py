@@ -1,7 +1,7 @@
 """The estimator of the uncertainty set."""
 
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,6 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from ._checks.logger import warn_of_logger
 from ._curves.prediction import models_table
 from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
@@ -33,9 +34,16 @@ from ._inputs.tables import (
 from ._mechanisms.fitting import Task, centers_of
 from ._mechanisms.misfit import misfit_table
 from ._mechanisms.uncertain import Uncertain
-from ._options.costs import costs_paid, read_costs, stated_costs, with_context_nodes, with_costs
+from ._options.costs import (
+    costs_paid,
+    net_of_paid,
+    read_costs,
+    stated_costs,
+    with_context_nodes,
+    with_costs,
+)
 from ._options.eligibility import read_eligible, with_eligible
-from ._options.families import read_families, with_families
+from ._options.families import read_families, with_exposure, with_families
 from ._options.fitted import Seen
 from ._options.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._options.mechanisms import read_mechanisms
@@ -48,6 +56,7 @@ from ._partitions.sums import with_all_rows
 from ._results.bounds_table import bounds_table
 from ._results.fit import Fit
 from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
+from ._rows.balance import balance_of
 from ._sets import set_named
 from ._sets.base import SetOptions, Stated
 from ._sets.fitting import fit_set
@@ -76,10 +85,13 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     categorical : list of str, default=None
         Numeric columns to treat as categories. Text, category and two-valued columns always are.
     families : dict, default=None
-        The family of a variable's equation, by name: "linear", "multinomial", or "poisson" for
-        counts, with a log link. By default categories are multinomial, and the rest linear.
+        The family of a variable's equation, by name: "linear", "multinomial", "poisson" for counts
+        and rates, or "tweedie" for amounts that are zero or more. The last two have a log link. A
+        rate's exposure is its `sample_weight`. By default categories are multinomial, and the rest
+        linear.
     propensity : str, default=None
-        The column with the logged action's probability, for scoring. Estimated if None.
+        The column with the logged action's probability. What follows the action is then fitted
+        with its inverse as a weight, which is right even if the logger read what `X` lacks.
     cluster : str, default=None
         The column that says which rows belong to one person, household or village. Tests and
         errors then count these, not rows. It may be the environment's column.
@@ -89,7 +101,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         are never below the binomial ones.
     costs : dict, default=None
         Each action's cost in the units of `y`: a number, or the name of a column with each row's.
-        An action that is left out is free. Every value and score is then net of costs.
+        An action that is left out is free. Every value and score is then net of costs. A column
+        that is zero under the other actions is what was paid, and is taken off `y`.
     eligible : dict, default=None
         For each action that not all may get, the boolean context that says who may. A learned
         policy keeps to it, and evaluating one that does not is an error.
@@ -185,8 +198,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     score = LogsEstimator.score  # not the mixin's
     # False in a copy that is fitted for the published method.
     _shrinks = True
-    # Older pickles lack it.
+    # Older pickles lack these.
     _n_rows = 0
+    _paid: tuple[tuple[Hashable, Hashable], ...] = field(default=(), init=False)
 
     graph: Any = None
     _: KW_ONLY
@@ -222,13 +236,16 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         percentile = kind.read_percentile("percentile", self.percentile)
         check_random_state(self.random_state)
 
+        as_metadata, given = given.as_metadata, with_exposure(given, self.families, self.trials)
+        given, paid = net_of_paid(given, self.costs, self.action, self.graph)
         lazy, sampled = given, None
         if is_partitioned(given.X):
             refuse(mechanisms=self.mechanisms)
             sampled = draw_sample(given, self._role_names, draw_seed(self.random_state))
             given, lazy = sampled.given, replace(given, frame=sampled.given.frame)
         logs = read_logs(given, self._role_names)
-        drawn, costs = read_structure(self.graph, self.outcome, logs), read_costs(self.costs, logs)
+        drawn = read_structure(self.graph, self.outcome, logs)
+        costs = read_costs(self.costs, logs, paid)
         eligible, known = read_eligible(self.eligible, logs), read_known_bounds(self.known_bounds)
         structure = with_context_nodes(drawn, costs, eligible.values())
         families = read_families(self.families, logs, structure)
@@ -237,6 +254,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         own_term = partial(has_own_term, known)
         schema, sample = encode(logs, structure, self.categorical, own_term, discrete)
         schema = with_eligible(with_costs(with_families(schema, families), costs), eligible, logs)
+        if logs.propensity is not None:
+            sample = replace(sample, balance=balance_of(schema, sample, logs.propensity))
         schema, sample, whole = with_all_rows(sampled, logs, schema, sample, own_term)
         knowledge = place_known_bounds(known, schema)
         stated = Stated(
@@ -248,6 +267,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             None if self.target is None else environment_code(schema, self.target, "target"),
         )
         warn_of_scattered_gaps(logs)
+        warn_of_logger(schema, sample, logs.propensity, has_edges=drawn.states_logger)
 
         added = [name for name in structure.graph if name not in drawn.graph]
         centers = centers_of(schema, sample, self.center, knowledge)
@@ -257,7 +277,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         )
         sem, varying = fit_set(kind, task, stated, uncertain, lazy, added, self.memory)
 
-        self._sem, self._metadata_roles = sem, given.as_metadata
+        self._sem, self._metadata_roles = sem, as_metadata
+        self._paid = tuple(paid.items())
         self._table, self._contexts = policy_view(given, logs, structure)
         self._n_rows = sampled.n_rows if sampled else int(np.count_nonzero(given.weights))
         self.bounds_ = bounds_table(sem)
@@ -312,7 +333,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         rows, net = rows[known], reward.to_numpy()[known]
         taken = taken_actions(fit_of(self).seen, frame, given.roles["action"], rows)
         frame = rows_of(frame, rows)
-        if costs := stated_costs(self._sem.schema):
+        if costs := stated_costs(fit_of(self).seen):
             net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame)
         predicted = rewards_of_taken(self._sem, frame, taken)
         return float(r2_score(net, predicted, sample_weight=weights[known]))
@@ -331,9 +352,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
 def fit_of(bounds: SEMBoundEstimator) -> Fit:
     """The one way from fitted bounds, frozen or not, to what the other layers need of them."""
     sem = bounds._sem
-    seen = Seen(
-        sem.schema, bounds._table, bounds._contexts, bounds._role_names, bounds._metadata_roles
-    )
+    roles = bounds._role_names, bounds._metadata_roles
+    seen = Seen(sem.schema, bounds._table, bounds._contexts, *roles, dict(bounds._paid))
     return Fit(sem, seen, bounds._parameters(SetOptions), bounds._parameters(Uncertain))
 
 

@@ -62,6 +62,11 @@ class SEMRobustEvaluator(LogsEstimator):
     feature_names_in_ : ndarray
         Their names, if all are strings.
 
+    Warns
+    -----
+    ModelMismatchWarning
+        With any worst case or forecast that the logged rewards contradict.
+
     Examples
     --------
     The old arm earns 2 at every site. The new one earns 1, 3 or 5.

@@ -105,6 +105,11 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     feature_names_in_ : ndarray
         Their names, if all are strings.
 
+    Warns
+    -----
+    ModelMismatchWarning
+        If the logged rewards put the policy plainly below the model's value, or below an action.
+
     Notes
     -----
     The policy is not proved optimal. If it reads a continuous context that shifts, its

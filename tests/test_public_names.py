@@ -23,6 +23,7 @@ PARAMETERS = {
     "": {
         "CompactPolicy": "export",
         "Forecast": "mean std draws",
+        "ModelMismatchWarning": None,
         "SEMBoundEstimator": f"{ROLES} families propensity cluster trials costs eligible "
         "uncertain percentile center pooling known_bounds value_ranges "
         " uncertainty_set target mechanisms n_jobs random_state memory progress",
@@ -117,6 +118,9 @@ def test_a_module_shows_its_exports_and_nothing_else(path):
 def test_exports_have_these_parameters_and_members(path):
     for name, parameters in PARAMETERS[path].items():
         export = getattr(module_of(path), name)
+        if parameters is None:
+            assert issubclass(export, UserWarning)
+            continue
         assert list(inspect.signature(export).parameters) == parameters.split(), name
         if isinstance(export, type):
             ours = [base for base in export.__mro__ if "semrobust" in base.__module__]

@@ -33,7 +33,7 @@ def held_out_values(
     `probabilities` gives rows by the `seen` actions, and None means the logging policy.
     """
     names, schema, frame = seen.roles, seen.schema, given.frame
-    costs = stated_costs(schema)
+    costs = stated_costs(seen)
     if probabilities is None and not costs:  # plain means need neither
         unread = dict.fromkeys(("action", "propensity"))
         names, given = {**names, **unread}, replace(given, roles={**given.roles, **unread})

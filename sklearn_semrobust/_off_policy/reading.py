@@ -13,6 +13,7 @@ from .._inputs.messages import warn
 from .._inputs.tables import rows_of
 from .._options.fitted import Seen
 from .._state import Bools, Floats
+from .confounding import warn_of_confounding_gaps
 from .features import Coding, nuisance_codings, nuisance_features
 from .rounds import Rounds
 
@@ -119,6 +120,10 @@ def read_rounds(
         unit_weights=None if logs.unit_weights is None else logs.unit_weights[rows],
         own_rates=logs.own_rates,
     )
+    if logs.propensity is None:
+        owners = [coding.name for coding in codings for _ in coding.units]
+        gaps = {name: column.isna().to_numpy() for name, column in table.items() if column.hasnans}
+        warn_of_confounding_gaps(rounds, owners, gaps, actions)
     return LabelledRounds(rounds, observed, tuple(actions), environments)
 
 

@@ -8,6 +8,11 @@ value, prediction and ``score`` is then net of costs.
 A cost column is a context: prediction needs it, and it can shift. If the graph lacks it, it is
 added as a node without edges, and tested unless ``uncertain`` is a list. Give it edges if it
 follows from other contexts.
+
+A column that is zero or missing in every row of the other actions records what was paid, as for a
+coupon that costs only when it is used. That is an effect of the action and no context. It is taken
+off ``y`` before the fit, so the mechanisms are those of the net reward, and no policy reads it. The
+same goes for a column that is the cost of every action, unless the graph has it.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -17,12 +22,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from .._inputs.columns import as_numbers, check_observed, positions_of
-from .._inputs.logs import Logs
+from .._inputs.graph import read_graph
+from .._inputs.logs import Given, Logs, read_reward, read_role
 from .._inputs.messages import check_named, suggestion
 from .._inputs.structure import Structure
+from .._inputs.tables import is_partitioned, warn_of_other_order
 from .._state import Cost, Floats, Schema
+from .fitted import Seen
 
 # An amount, or the name of a column, by action.
 Costs = dict[Any, Any]
@@ -34,8 +43,10 @@ def read_by_action(parameter: str, given: Any, example: str) -> dict[Any, Any]:
     return {} if given is None else dict(given)
 
 
-def read_costs(given: Any, logs: Logs) -> Costs:
+def read_costs(given: Any, logs: Logs, settled: Iterable[Any] = ()) -> Costs:
+    """The costs of the `settled` actions are off the rewards already."""
     costs = read_by_action("costs", given, "{'call': 0.1, 'visit': 'travel_cost'}")
+    costs |= dict.fromkeys(settled, 0)
     if costs and logs.action is None:
         raise ValueError("costs belong to actions, and none were given. Name them with action=...")
     for action, cost in costs.items():
@@ -51,10 +62,82 @@ def read_costs(given: Any, logs: Logs) -> Costs:
                 f"The cost of {action!r} is {cost!r}, which is no context column of X. "
                 f"{suggestion(cost, logs.columns)}"
             )
-        check_observed(logs.columns[cost])
+        paid = is_paid(cost, costs, logs.columns, logs.action)
+        check_observed(logs.columns[cost], _priced(cost, costs, logs.action) if paid else True)
         if as_numbers(logs.columns[cost]) is None:
             raise ValueError(f"The cost column {cost!r} must hold numbers. Convert it.")
     return costs
+
+
+def is_paid(cost: Any, costs: Costs, table: Any, action: Any) -> bool:
+    """Whether a cost is a column that has values only in its actions' rows. It may be Dask's.
+
+    So it is if all actions share it, since as a price it could not bear on any choice.
+    """
+    if isinstance(cost, Real) or not isinstance(cost, Hashable) or cost not in table.columns:
+        return False
+    column, priced = table[cost], _priced(cost, costs, action)
+    elsewhere = action.notnull() & ~priced
+    if not is_partitioned(column):
+        if (numbers := as_numbers(column)) is None:
+            return False
+        column, elsewhere = pd.Series(numbers), elsewhere.to_numpy()
+    elif not is_numeric_dtype(column.dtype):
+        return False
+    charged = column.fillna(0) != 0
+    facts = (
+        elsewhere.any() | (len(_payers(cost, costs)) > 1),
+        charged.any(),
+        ~(charged & elsewhere).any(),
+    )
+    return all(it.compute() if hasattr(it, "compute") else it for it in facts)
+
+
+def _payers(cost: Hashable, costs: Costs) -> list[Any]:
+    return [label for label, it in costs.items() if isinstance(it, Hashable) and it == cost]
+
+
+def _priced(cost: Hashable, costs: Costs, action: Any) -> Any:
+    priced = action.isin(_payers(cost, costs))
+    return priced if is_partitioned(action) else priced.to_numpy()
+
+
+def net_of_paid(
+    given: Given, stated: Any, action_name: Hashable, graph: Any
+) -> tuple[Given, Costs]:
+    """Take the columns of what was paid out of `X` and off `y`. Also returns those costs."""
+    costs = dict(stated) if isinstance(stated, Mapping | pd.Series) else {}
+    if all(isinstance(cost, Real) for cost in costs.values()):
+        return given, {}
+    lazy, action = is_partitioned(given.X), given.roles["action"]
+    table = given.X if lazy else given.frame
+    if not lazy:
+        action = read_role(table, "action", action_name, action)
+    elif action is None and action_name in given.frame:
+        action = table[action_name]
+    if action is None:
+        return given, {}
+    paid = {label: it for label, it in costs.items() if is_paid(it, costs, table, action)}
+    nodes = read_graph(graph) if paid and graph is not None else ()
+    for name in (it for it in paid.values() if it in nodes and len(_payers(it, costs)) == 1):
+        raise ValueError(
+            f"The cost column {name!r} is zero wherever its action was not taken, so it records "
+            "what was paid, and is taken off y. Remove it from the graph."
+        )
+    paid = {label: it for label, it in paid.items() if it not in nodes}
+    if not (columns := list(dict.fromkeys(paid.values()))):
+        return given, {}
+    if lazy:
+        y = given.y - table[columns].fillna(0).sum(axis=1)
+    else:
+        warn_of_other_order(table, {"y": given.y})
+        y = read_reward(given.y, len(table))
+        for name in columns:
+            check_observed(table[name], _priced(name, costs, action) & y.notna().to_numpy())
+            y = y - np.nan_to_num(_amounts(name, table))
+        y = y.set_axis(table.index)
+    X, frame = table.drop(columns=columns), given.frame.drop(columns=columns)
+    return replace(given, X=X, frame=frame, y=y), paid
 
 
 def with_context_nodes(structure: Structure, costs: Costs, others: Iterable[Hashable]) -> Structure:
@@ -86,11 +169,12 @@ def with_costs(schema: Schema, costs: Costs) -> Schema:
     return replace(schema, costs=tuple(coded))
 
 
-def stated_costs(schema: Schema) -> Costs:
+def stated_costs(seen: Seen) -> Costs:
+    schema = seen.schema
     return {
         action: cost.amount if cost.column is None else schema.names[cost.column]
         for action, cost in zip(schema.actions, schema.costs, strict=False)
-    }
+    } | dict(seen.paid)
 
 
 def net_of_costs(logs: Logs, given: Any) -> Logs:
@@ -104,7 +188,9 @@ def net_of_costs(logs: Logs, given: Any) -> Logs:
 def costs_paid(costs: Costs, actions: pd.Series, columns: pd.DataFrame) -> Floats:
     taken, paid = positions_of(actions, list(costs)), np.zeros(len(actions))
     for code, cost in enumerate(costs.values()):
-        paid += (taken == code) * (
-            float(cost) if isinstance(cost, Real) else as_numbers(columns[cost])
-        )
+        paid += np.where(taken == code, _amounts(cost, columns), 0)
     return paid
+
+
+def _amounts(cost: Any, columns: pd.DataFrame) -> Any:
+    return float(cost) if isinstance(cost, Real) else as_numbers(columns[cost])

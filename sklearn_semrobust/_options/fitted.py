@@ -1,7 +1,7 @@
 """What any of this package's estimators and learners show of their fit."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from .._state import Floats, Schema
 class Seen:
     """What an estimator was fitted on: the `policy_view`, and each role's column.
 
-    The roles in `as_metadata` came apart from `X`.
+    The roles in `as_metadata` came apart from `X`. The costs that were `paid` are off the rewards.
     """
 
     schema: Schema
@@ -20,6 +20,7 @@ class Seen:
     contexts: list[Hashable]
     roles: Mapping[str, Hashable]
     as_metadata: Collection[str]
+    paid: Mapping[Hashable, Hashable] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

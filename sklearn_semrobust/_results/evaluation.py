@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._checks.answers import mismatches
+from .._checks.comparison import Answer
 from .._inputs.messages import warn
 from .._options.solving import Solving
 from .._sets import set_of
@@ -72,8 +74,10 @@ def evaluate_policy(
         minimum = set_of(compared).adversary(settings).minimise(objective)
         evaluation, model = report(sem, objective, minimum, settings), minimum.model
     else:
-        evaluation, model = substituted(objective, stage), stage.model
+        evaluation, model, minimum = substituted(objective, stage), stage.model, None
     evaluation.cautions.extend(cautions)
+    if thorough:
+        check(fit, objective, evaluation, minimum)
     if not explain:
         return evaluation
     shares = shapley_shares(objective, model, settings.seed)
@@ -84,6 +88,28 @@ def evaluate_policy(
         rest = worst.nominal - worst.value - attribution.sum()
         attribution += rest * attribution.abs() / attribution.abs().sum()
     return replace(evaluation, worst_case=replace(worst, attribution=attribution))
+
+
+def check(
+    fit: Fit,
+    objective: Objective,
+    evaluation: Evaluation,
+    minimum: Minimum | None,
+    *,
+    learned: bool = False,
+) -> None:
+    """Add what the logs have against a worst case. The published method has no `minimum`."""
+    sem, worst, own_set = fit.sem, evaluation.worst_case, set_of(fit.sem)
+    scale, draws = (
+        sem.schema.variables[sem.schema.outcome].scale,
+        minimum.draws if minimum else None,
+    )
+    # Without a forecast, the worst case is taken to lie two standard deviations down.
+    spread = abs(worst.nominal - worst.value) / scale / 2 if draws is None else np.std(draws)
+    floor = minimum.value if minimum and own_set.spans_all and not minimum.timed_out else -np.inf
+    policies = objective.policy, objective.reference
+    answer = Answer(*policies, float(spread), own_set.target, draws, floor, learned)
+    evaluation.cautions.extend(mismatches(sem, fit.seen, answer))
 
 
 def substituted(objective: Objective, stage: FirstStage) -> Evaluation:

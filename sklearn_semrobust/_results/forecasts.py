@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
+from .._checks.answers import mismatches
+from .._checks.comparison import Answer
 from .._inputs.encoding import environment_code
 from .._inputs.messages import warn
 from .._law.ellipsoid import about
@@ -41,11 +43,18 @@ def _forecasts(
 ) -> list[Forecast]:
     sem = _law_of(fit)
     own, other, cautions = read_comparison(fit.seen, sem, policy, reference)
-    outcome, forecasts, on_rows = sem.schema.variables[sem.schema.outcome], [], list[Warning]()
+    outcome = sem.schema.variables[sem.schema.outcome]
+    forecasts, on_rows = list[Forecast](), list[Warning]()
     for law in laws:
         objective = Objective.of(law, own, other)
-        draws = outcome.scale * value_draws(objective, seed)[0]
-        forecasts.append(forecast_of(draws + (outcome.location if other is None else 0)))
+        draws = value_draws(objective, seed)[0]
+        if not forecasts:  # the logged environments' forecasts, for a plot, need no check each
+            answer = Answer(
+                own, other, float(draws.std()), set_of(law).target, draws, is_forecast=True
+            )
+            cautions += mismatches(sem, fit.seen, answer)
+        origin = outcome.location if other is None else 0
+        forecasts.append(forecast_of(outcome.scale * draws + origin))
         on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal, "forecast")
     for caution in cautions + on_rows:
         warn(caution)

@@ -17,7 +17,7 @@ from .._state import DecisionRule, TreeNode
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
 from .cautions import on_harm
-from .evaluation import Evaluation, first_stage, report, substituted
+from .evaluation import Evaluation, check, first_stage, report, substituted
 from .fit import Fit
 
 
@@ -50,7 +50,9 @@ def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
     if stage is not None:
         # In a bandit, one step of policy iteration reaches the greedy policy.
         rule, base = greedy_rule(stage.model, sem.schema.n_actions), Objective.of(sem, Policy(None))
-        figures = Figures(substituted(base.under(policy_of(rule, base)), stage))
+        objective = base.under(policy_of(rule, base))
+        figures = Figures(substituted(objective, stage))
+        check(fit, objective, figures.worst, None, learned=True)
         return Result(rule, None, figures, figures)
     limits = read_capacity(goal.capacity, sem.schema.actions)
     reference, cautions = read_reference(fit.seen, sem, goal.reference)
@@ -87,6 +89,7 @@ def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
     unrestricted = own
     (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
+    check(fit, chosen.objective, own.improvement or own.worst, chosen.minimum, learned=True)
     if best is not chosen:
         unrestricted = figures_of(best)
         for evaluation in filter(None, (unrestricted.worst, unrestricted.improvement)):

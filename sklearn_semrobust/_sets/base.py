@@ -25,7 +25,8 @@ SEARCH_ROWS = 2000
 class Minimum:
     """The worst SEM found, its value and a proved bound, in the outcome's coded units.
 
-    `boxes` enclose the set that was searched, if it is not the SEM's own.
+    `boxes` enclose the set that was searched, if it is not the SEM's own. `draws` are of the
+    value's forecast, where the set is a level set of that.
     """
 
     model: Floats
@@ -33,6 +34,7 @@ class Minimum:
     bound: float
     timed_out: bool
     boxes: tuple[Box, ...] | None = None
+    draws: Floats | None = None
 
     @property
     def exact(self) -> bool:
@@ -147,6 +149,11 @@ class UncertaintySet(ABC):
     @property
     def is_product(self) -> bool:
         """Whether each coefficient can move through its interval while the others stay."""
+        return False
+
+    @property
+    def spans_all(self) -> bool:
+        """Whether it is meant to hold every logged environment."""
         return False
 
     def as_published(self) -> UncertainSEM:

@@ -49,6 +49,10 @@ class SpanningSet(UncertaintySet):
             boxes[index] = Box(lower, np.clip(boxes[index].nominal, lower, upper), upper)
         return replace(sem, boxes=tuple(boxes), percentile=percentile)
 
+    @property
+    def spans_all(self) -> bool:
+        return self.sem.percentile == 100 and not (self.sem.known or self.sem.ranges)
+
     def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
         sem, cost = self.sem, rewards.costs.of(features, actions)
         try:

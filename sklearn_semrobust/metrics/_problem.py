@@ -26,7 +26,7 @@ from .._off_policy.reading import (
     require_actions,
     with_logged,
 )
-from .._options.costs import net_of_costs, read_costs, stated_costs
+from .._options.costs import is_paid, net_of_costs, read_costs, stated_costs
 from .._options.fitted import Decision, decision_of
 from .._options.policies import read_policy
 from .._options.wrappers import steps_of
@@ -97,11 +97,13 @@ def read_problem(
     source = source.drop(columns=taken, errors="ignore")
     logs = read_logs(replace(given, frame=source, roles=columns), named)
     if costs is None and ours is not None:
-        costs = stated_costs(ours.seen.schema)
+        costs = stated_costs(ours.seen)
     elif costs is not None and logs.action is not None:
         known = ours.seen.schema.actions if ours is not None else ()
         check_named("costs", read_costs(costs, logs), with_logged(known, logs.action), "action")
-    logs = net_of_costs(logs, costs)
+    logs, priced = net_of_costs(logs, costs), read_costs(costs, logs)
+    paid = [it for it in priced.values() if is_paid(it, priced, logs.columns, logs.action)]
+    contexts = [name for name in contexts if listed or name not in paid]
     rows = logs.rows[logs.reward.notna()]
     if all(policy is None for policy in policies):
         return Problem(read_rounds(logs, (), [], []), [None] * len(policies), rows)

@@ -50,6 +50,7 @@ def test_clones_pickles_and_leaves_its_inputs_alone(estimator, logs):
 
 
 @pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")
 def test_weights_count_rows(estimator, logs):
     X, y = logs
     counts = np.random.default_rng(1).integers(4, size=len(y))

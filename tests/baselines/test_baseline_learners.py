@@ -102,6 +102,7 @@ def benchmark():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:.*The model takes 'Y'.* as stable")
 def test_learners_are_policies_for_the_truth_and_the_main_evaluator(method, benchmark):
     data, evaluator = benchmark
     learner = getattr(baselines, f"{method}Policy")(data.graph, **data.roles).fit(data.X, data.y)

@@ -166,7 +166,7 @@ def test_a_bounds_table_of_counts_is_read_back_and_a_range_is_kept():
     ("options", "change", "message"),
     [
         ({}, lambda y: y - 1, "'y' cannot have the family 'poisson': -1 is no whole number"),
-        ({}, lambda y: y + 0.5, r"\.5 is no whole number"),
+        ({}, lambda y: y - 0.5, r"-0\.5 is negative"),
         ({}, lambda y: 0 * y, "never above zero"),
         ({"families": {"y": "gamma"}}, np.copy, "family of 'y' must be one of 'linear'"),
         ({"families": {"why": "poisson"}}, np.copy, "families names 'why'"),

@@ -104,6 +104,7 @@ def test_a_learned_policy_is_exported_with_its_own_worst_case(clinic):
     assert_mean(gcm.draw_samples(model, 10_000)["y"], value)
 
 
+@pytest.mark.filterwarnings("ignore:The graph has no edge ward -> act")
 def test_the_logging_policy_follows_the_actions_parents():
     X, y = clinics(n_rows=400)
     kept = (X["ward"] != "east") | (X["act"] == "a") | (X.index % 4 == 0)

@@ -164,6 +164,7 @@ def test_a_forecast_is_seeded_frozen_and_in_the_rewards_units():
 
 
 @pytest.mark.filterwarnings("ignore:sample_weight holds uneven")  # these do count rows
+@pytest.mark.filterwarnings("ignore:sample_weight holds uneven")
 def test_labels_order_and_counts_do_not_matter():
     X, y, _ = two_arms()
     X["x"] = np.random.default_rng(1).normal(X["site"] / 6)

@@ -12,6 +12,8 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPo
 
 ROLES = {"action": "arm", "environment": "month"}
 SETS = ["box", "hull", "ellipsoid"]
+# Several tests leave a drift undeclared on purpose, which the logs then refute.
+pytestmark = pytest.mark.filterwarnings("ignore:.*The model takes 'y'.* as stable")
 
 
 def ramp(seed=0, n=12_000):

@@ -53,6 +53,7 @@ def test_rows_without_a_residual_get_the_whole_noise(gap, swapped):
     assert worst.value == pytest.approx(truth, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The graph has no edge g -> act")
 def test_a_heavy_row_without_a_residual_is_flagged():
     rng = np.random.default_rng(0)
     X = mediated(rng, 500).assign(site=np.arange(500) % 2)
@@ -88,6 +89,7 @@ def flagged_rows(shares):
     return pd.DataFrame({"site": site, "g": g, "act": act}), pd.Series(y)
 
 
+@pytest.mark.filterwarnings("ignore:The graph has no edge g -> act")
 def test_a_level_with_many_rows_keeps_its_logged_actions_and_other_columns():
     X, y = flagged_rows([0.01, 0.03, 0.05, 0.1])
     fitted = evaluator([("g", "y"), ("act", "y")], uncertain=["g"]).fit(X.assign(copy=X["g"]), y)

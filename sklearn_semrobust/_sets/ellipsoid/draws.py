@@ -1,6 +1,7 @@
 """A policy's value under draws from the law of an environment."""
 
 import time
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -44,13 +45,20 @@ def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tu
     return values, points
 
 
+@lru_cache
+def t_quantiles(freedom: float) -> Floats:
+    """Student's t at the middles of `N_DRAWS` equal strata. Callers must not change them."""
+    lower = stdtrit(freedom, (np.arange(N_DRAWS // 2) + 0.5) / N_DRAWS)
+    return np.r_[lower, -lower[::-1]]
+
+
 def _stratified(direction: Floats, freedom: float, rng: np.random.Generator) -> Floats:
     """Draws from a spherical t that are evenly spread along `direction`, in opposite pairs.
 
     A value that is linear in the coefficients then has no Monte Carlo error to speak of.
     """
     half = N_DRAWS // 2
-    along = stdtrit(freedom, (np.arange(half) + 0.5) / N_DRAWS)
+    along = t_quantiles(freedom)[:half]
     across = rng.standard_normal((half, len(direction)))
     across -= np.outer(across @ direction, direction)
     across *= np.sqrt((freedom + along**2) / rng.chisquare(freedom + 1, half))[:, None]

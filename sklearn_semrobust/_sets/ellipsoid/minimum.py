@@ -30,7 +30,7 @@ from ..._state import Floats, UncertainSEM, forecast_of
 from ..._value.objective import Objective
 from ..base import SEARCH_ROWS, Adversary, Minimum
 from .ball import Coordinates, condensed, degree, unit
-from .draws import N_DRAWS, value_draws
+from .draws import N_DRAWS, t_quantiles, value_draws
 
 MOST_QUADRATIC = 600
 N_LOW_DRAWS = 3
@@ -58,7 +58,8 @@ class EllipsoidAdversary(Adversary):
             model = self.coordinates.model(-self.radius * unit(slope))
             lowest = objective.value(model)
             bound = value - self.radius * float(np.linalg.norm(slope))
-            return Minimum(model, lowest, min(bound, lowest), False)
+            draws = value + np.linalg.norm(slope) * t_quantiles(self.coordinates.ellipsoid.freedom)
+            return Minimum(model, lowest, min(bound, lowest), False, draws=draws)
 
         halfway = self.settings.deadline - min(self.settings.seconds_left, 1e9) / 2
         few, size = condensed(objective), self.coordinates.size
@@ -77,7 +78,7 @@ class EllipsoidAdversary(Adversary):
             objective.value(model),
             self.settings.seconds_left < 0 or len(values) < N_DRAWS,
         )
-        return Minimum(model, value, min(bound, value), late, boxes)
+        return Minimum(model, value, min(bound, value), late, boxes, values)
 
     def probe(self, objective: Objective, model: Floats) -> Floats:
         sample = condensed(objective).thinned(SEARCH_ROWS, [model])

@@ -1,0 +1,1 @@
+"""The logs check the model: each answer beside the model-free one, and the graph's claims."""
