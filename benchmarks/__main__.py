@@ -42,6 +42,7 @@ BENCHMARKS = [
     Benchmark("off_policy_coverage", ["accuracy.md"]),
     Benchmark("shift_test", ["accuracy.md"]),
     Benchmark("speed", ["speed.md"]),
+    Benchmark("unkind_worlds", ["unkind_worlds.md"], needs=["STAR"]),
     Benchmark("untidy_logs", ["accuracy.md"], needs=["STAR"]),
     Benchmark("voting_graph", ["benchmarks.md"], needs=["voting"]),
 ]

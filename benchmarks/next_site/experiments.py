@@ -36,7 +36,9 @@ def logs(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return table.drop(columns="y"), table["y"]
 
 
-def experiments(run: Run, fill: bool = True) -> list[Experiment]:
+def experiments(
+    run: Run, fill: bool = True, fewest_sites: int = FEWEST_SITES, standardise: bool = True
+) -> list[Experiment]:
     """Those at hand of the three trials and of `sites/*.csv.gz`. A quick run has only STAR."""
     trials = {
         name: run.load(name) for name in run.some(["STAR", "stroke", "voting"]) if run.has(name)
@@ -50,16 +52,20 @@ def experiments(run: Run, fill: bool = True) -> list[Experiment]:
     if not run.quick and run.has("sites"):
         for path in sorted(run.options.data.glob("sites/*.csv.gz")):
             tables[path.name.removesuffix(".csv.gz")] = pd.read_csv(path), None
-    found = [Experiment(name, _prepared(table), graph) for name, (table, graph) in tables.items()]
+    found = [
+        Experiment(name, _prepared(table, standardise), graph)
+        for name, (table, graph) in tables.items()
+    ]
     found = [replace(it, table=filled(it.table)) for it in found] if fill else found
-    return [experiment for experiment in found if experiment.n_sites >= FEWEST_SITES]
+    return [experiment for experiment in found if experiment.n_sites >= fewest_sites]
 
 
-def _prepared(table: pd.DataFrame) -> pd.DataFrame:
+def _prepared(table: pd.DataFrame, standardise: bool) -> pd.DataFrame:
     table = table.astype({"site": object, "arm": object})
     enough = pd.crosstab(table["site"], table["arm"]).min(axis=1) >= FEWEST_ROWS
     table = table[table["site"].map(enough).astype(bool)].reset_index(drop=True)
-    return table.assign(y=(table["y"] - table["y"].mean()) / table["y"].std())
+    y = table["y"]
+    return table.assign(y=(y - y.mean()) / y.std()) if standardise else table
 
 
 def filled(table: pd.DataFrame) -> pd.DataFrame:
