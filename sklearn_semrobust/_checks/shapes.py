@@ -23,7 +23,7 @@ POSITIVE_EVIDENCE, STRONG_EVIDENCE = 1.0, 3.0
 LARGE = 10
 # In effective rows. From about so many log-normal losses on, `with_skew_error` keeps its quantile.
 FEW_LOSSES = 30
-# Noise that is skewed both ways, as in a difference of two revenues, errs to neither side.
+# Large gains must be so many times rarer, since a difference of two revenues errs to neither side.
 RARER = 3
 
 
@@ -115,15 +115,10 @@ def on_rare_losses(it: Comparison) -> Iterator[str]:
         return
     large = LARGE * np.average(np.abs(moves), weights=counts * (moves != 0))
     losses = -moves * (moves < -large)
-    squares, is_one_sided = (
-        counts @ losses**2,
-        counts @ (losses > 0) > RARER * (counts @ (moves > large)),
-    )
-    if (
-        is_one_sided
-        and squares > counts @ moves**2 / 2
-        and (counts @ losses) ** 2 < FEW_LOSSES * squares
-    ):
+    squares = counts @ losses**2
+    are_one_sided = counts @ (losses > 0) > RARER * (counts @ (moves > large))
+    are_few = (counts @ losses) ** 2 < FEW_LOSSES * squares
+    if are_one_sided and are_few and squares > counts @ moves**2 / 2:
         yield (
             f"A few rows lower the policy's {it.subject} far more than the rest, one of them by "
             f"{it.length(losses.max())}. The model takes the error of a mean as about normal, but "
