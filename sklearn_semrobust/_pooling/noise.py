@@ -47,10 +47,11 @@ class Noise:
     ) -> tuple[Floats, Floats]:
         """X'X and X'y of each cell, over its action's variance times its `factors`."""
         (gram, moment), counts = self.cells.linear_moments, self.cells.counts
-        own = _moderated_variance(self.squares, self.freedom)
         floor = np.maximum(SMALLEST_ERROR**2 * counts, SMALLEST_NOISE**2)
-        variance = np.maximum(np.average(own, axis=0, weights=counts) * factors, floor)
-        if not varies:  # then not even the floor may weigh environments unequally
+        if varies:
+            variance = np.maximum(_action_variance(self.squares, self.freedom) * factors, floor)
+        else:  # not even the floor may then weigh the environments unequally
+            variance = np.maximum(_moderated_variance(self.squares, self.freedom), floor)
             variance = np.average(variance, axis=0, weights=counts)
         return self.cells.blurred(gram / variance[..., None, None], moment / variance[..., None])
 

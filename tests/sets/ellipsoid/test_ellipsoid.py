@@ -113,6 +113,8 @@ def test_products_of_shifts_lower_the_worst_case_below_any_one_point_of_the_ball
     assert fitted(X, y).evaluate("b").value == pytest.approx(truth, rel=0.25)
 
 
+# The sites' values come in five steps, of which the lowest two rightly crowd the forecast's tail.
+@pytest.mark.filterwarnings("ignore:In .* of the 60 logged environments")
 def test_a_share_that_levels_off_does_not_drag_the_worst_case_down():
     rng, site, X = layout(60, 100)
     traits = rng.random((60, 4)) < 0.5
