@@ -13,13 +13,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks.logger import warn_of_logger
-from ._curves.prediction import models_table
 from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.encoding import encode, environment_code
 from ._inputs.logs import (
-    Given,
+    FitArguments,
     read_logs,
     read_weighted_rewards,
     warn_of_scattered_gaps,
@@ -31,9 +29,14 @@ from ._inputs.tables import (
     rows_of,
     warn_of_other_order,
 )
-from ._mechanisms.fitting import Task, centers_of
+from ._mechanisms.curves.prediction import models_table
+from ._mechanisms.fitting import FitProblem, centers_of
 from ._mechanisms.misfit import misfit_table
+from ._mechanisms.partitions.passes import refuse
+from ._mechanisms.partitions.sampling import draw_sample
+from ._mechanisms.partitions.sums import with_all_rows
 from ._mechanisms.uncertain import Uncertain
+from ._numerics.rows.balance import balance_of
 from ._options.costs import (
     costs_paid,
     net_of_paid,
@@ -50,13 +53,10 @@ from ._options.mechanisms import read_mechanisms
 from ._options.policies import policy_view, read_policy
 from ._options.ranges import origins, read_value_ranges
 from ._options.seeds import draw_seed
-from ._partitions.passes import refuse
-from ._partitions.sampling import draw_sample
-from ._partitions.sums import with_all_rows
 from ._results.bounds_table import bounds_table
+from ._results.checks.logger import warn_of_logger
 from ._results.fit import Fit
 from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
-from ._rows.balance import balance_of
 from ._sets import set_named
 from ._sets.base import SetOptions, Stated
 from ._sets.fitting import fit_set
@@ -228,7 +228,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     memory: Any = None
     progress: bool = False
 
-    def _fit(self, given: Given) -> None:
+    def _fit(self, given: FitArguments) -> None:
         check_option("center", self.center, ("mean", "min", None))
         check_option("pooling", self.pooling, ("partial", None))
         kind, uncertain = set_named(self.uncertainty_set), self._parameters(Uncertain)
@@ -272,10 +272,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         added = [name for name in structure.graph if name not in drawn.graph]
         centers = centers_of(schema, sample, self.center, knowledge)
         seed = draw_seed(self.random_state) if stated.models else 0
-        task = Task(
+        problem = FitProblem(
             schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed, whole
         )
-        sem, varying = fit_set(kind, task, stated, uncertain, lazy, added, self.memory)
+        sem, varying = fit_set(kind, problem, stated, uncertain, lazy, added, self.memory)
 
         self._sem, self._metadata_roles = sem, as_metadata
         self._paid = tuple(paid.items())
@@ -325,7 +325,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         frame = self._like_fit(X)
         return ranges_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         frame = given.frame
         warn_of_other_order(frame, given.keywords)
         rows, reward, weights, _ = read_weighted_rewards(given, self.trials)
@@ -338,7 +338,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         predicted = rewards_of_taken(self._sem, frame, taken)
         return float(r2_score(net, predicted, sample_weight=weights[known]))
 
-    def _check_policy(self, policy: object, given: Given) -> None:
+    def _check_policy(self, policy: object, given: FitArguments) -> None:
         """Refuse a faulty policy before time goes into a fit."""
         logs = read_logs(given, self._role_names)
         structure = read_structure(self.graph, self.outcome, logs)
@@ -371,13 +371,13 @@ def unfitted_copy(bounds: object, *, shrinks: bool = True) -> SEMBoundEstimator:
     return copy
 
 
-def fit_to(bounds: SEMBoundEstimator, given: Given) -> None:
+def fit_to(bounds: SEMBoundEstimator, given: FitArguments) -> None:
     keywords = given.keywords
     bounds.fit(given.X, keywords.pop("y"), **keywords)
 
 
 def fitted_copy(
-    bounds: object, given: Given, *, shrinks: bool, policy: object = None
+    bounds: object, given: FitArguments, *, shrinks: bool, policy: object = None
 ) -> SEMBoundEstimator:
     """`policy` is one that the bounds are to serve."""
     copy, frozen = unfitted_copy(bounds, shrinks=shrinks), isinstance(bounds, FrozenEstimator)

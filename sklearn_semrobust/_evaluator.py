@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, fit_of, fitted_copy
-from ._inputs.logs import Given
+from ._inputs.logs import FitArguments
 from ._inputs.messages import check_number
 from ._inputs.tables import is_partitioned
+from ._numerics.rows.progress import showing_progress
 from ._off_policy.held_out import bound_score
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
@@ -16,7 +17,6 @@ from ._options.solving import Solving
 from ._results.evaluation import evaluate_policy, first_stage
 from ._results.forecasts import forecast_policy
 from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
-from ._rows.progress import showing_progress
 from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats, Forecast, WorstCase
 
@@ -98,7 +98,7 @@ class SEMRobustEvaluator(LogsEstimator):
     random_state: Any = 0
     progress: bool = False
 
-    def _fit(self, given: Given) -> None:
+    def _fit(self, given: FitArguments) -> None:
         solving = solving_of(self)
         check_number("risk", self.risk, 0, 1, closed=False)
         bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint, policy=self.policy)
@@ -175,7 +175,7 @@ class SEMRobustEvaluator(LogsEstimator):
         chances = read_seen(self.policy, fit.seen).probabilities(frame)
         return expected_rewards(fit.sem, frame, chances, self._worst_model)
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         seen, memory = fit_of(self.bounds_).seen, self.bounds_.memory
         return bound_score(self.worst_case_.value, self.risk, self.policy, seen, given, memory)
 

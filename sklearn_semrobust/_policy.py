@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._bounds import SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
 from ._evaluator import solving_of
 from ._inputs.encoding import context_features
-from ._inputs.logs import Given
+from ._inputs.logs import FitArguments
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import is_partitioned
 from ._learning.lots import draw_actions, lots_by_label
@@ -32,7 +32,7 @@ from ._options.eligibility import allowed_rows
 from ._options.fitted import Decider, Decision
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
-from ._options.solving import Goal, Solving
+from ._options.solving import PolicyOptions, Solving
 from ._options.wrappers import steps_of
 from ._results.evaluation import evaluate_policy
 from ._results.learned import Result, learn_policy
@@ -177,7 +177,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
             tags.estimator_type = None
         return tags
 
-    def _fit(self, given: Given) -> None:
+    def _fit(self, given: FitArguments) -> None:
         solving, goal = solving_of(self), goal_of(self)
         if supervised := _is_supervised(unfitted_copy(self.bounds), given):
             given = as_bandit_logs(given)
@@ -297,7 +297,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         rules = getattr(self, "rules_", "").rpartition("\n\n")[0]
         return policy_html(fit, self._decision(), self.worst_case_, improvement, rules)
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         if self._supervised and given.roles["action"] is None:
             predicted = self.predict(given.X)
             return float(accuracy_score(given.y, predicted, sample_weight=given.sample_weight))
@@ -380,11 +380,11 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         return rule_choices(rule, values, None if followed is None else followed.T).T
 
 
-def goal_of(policy: SEMRobustPolicy) -> Goal:
-    return policy._parameters(Goal).checked(policy._parameters(Solving))
+def goal_of(policy: SEMRobustPolicy) -> PolicyOptions:
+    return policy._parameters(PolicyOptions).checked(policy._parameters(Solving))
 
 
-def _is_supervised(bounds: SEMBoundEstimator, given: Given) -> bool:
+def _is_supervised(bounds: SEMBoundEstimator, given: FitArguments) -> bool:
     frozen = isinstance(bounds, FrozenEstimator)
     if frozen:
         check_is_fitted(bounds.estimator)

@@ -13,18 +13,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, graph_contexts
-from ._inputs.logs import Given, read_logs, roles, warn_of_scattered_gaps
+from ._inputs.logs import FitArguments, read_logs, roles, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.structure import read_structure
 from ._inputs.tables import has_names, is_partitioned
 from ._mechanisms.faint_shifts import with_faint_shifts
+from ._mechanisms.partitions.passes import refuse
+from ._mechanisms.partitions.sampling import draw_sample
+from ._mechanisms.partitions.sums import with_all_rows
 from ._mechanisms.whole import Whole
+from ._numerics.rows.progress import showing_progress
 from ._options.seeds import draw_seed
-from ._partitions.passes import refuse
-from ._partitions.sampling import draw_sample
-from ._partitions.sums import with_all_rows
-from ._rows.progress import showing_progress
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
 from ._sklearn_api.tables import TableEstimator
@@ -192,7 +192,9 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         check_level(self.alpha, self.correction)
         check_test(self.test)
         check_option("keep", self.keep, ("all", "shifted", "invariant"))
-        given = Given.of(X, y, sample_weight, roles(action, environment, None, cluster, trials))
+        given = FitArguments.of(
+            X, y, sample_weight, roles(action, environment, None, cluster, trials)
+        )
         columns, sampled = {role: getattr(self, role) for role in TESTED_ROLES}, None
         if is_partitioned(X):
             refuse(test=self.test != "kernel")

@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._regression.cells import Cells
-from .._regression.dispersion import Dispersion
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.dispersion import Dispersion
 from .._state import Bools, Floats, Ints, Variable
 from .intervals import Interval
 

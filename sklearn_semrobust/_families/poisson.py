@@ -22,8 +22,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, pdtrc
 
-from .._regression.cells import Cells
-from .._regression.fitting import fit_pooled
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.fitting import fit_pooled
 from .._state import Bools, Floats, Ints
 from .base import Levelled
 from .intervals import Interval

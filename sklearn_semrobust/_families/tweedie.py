@@ -16,9 +16,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._regression.cells import Cells
-from .._regression.dispersion import Dispersion
-from .._regression.fitting import fit_pooled
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.dispersion import Dispersion
+from .._numerics.regression.fitting import fit_pooled
 from .._state import Floats
 from .base import Family
 from .poisson import Poisson

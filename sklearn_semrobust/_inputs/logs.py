@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._rows.clusters import combined, is_constant_within
-from .._rows.dispersion import are_overdispersed, cells_of
+from .._numerics.rows.clusters import combined, is_constant_within
+from .._numerics.rows.dispersion import are_overdispersed, cells_of
 from .._state import Floats, Ints
 from .columns import as_numbers, check_observed, factorize
 from .counts import Means, are_counts, as_counts, as_relative, warn_if_rates
@@ -56,7 +56,7 @@ class Logs:
 
 
 @dataclass(frozen=True)
-class Given:
+class FitArguments:
     """The arguments of `fit` or `score` as they came, and `X` as a `frame`.
 
     `roles` has the values that came as metadata, or None.
@@ -69,7 +69,7 @@ class Given:
     roles: Mapping[str, Any]
 
     @classmethod
-    def of(cls, X: Any, y: Any, sample_weight: Any, roles: Mapping[str, Any]) -> "Given":
+    def of(cls, X: Any, y: Any, sample_weight: Any, roles: Mapping[str, Any]) -> "FitArguments":
         """A Dask DataFrame gets a `frame` with its columns and no rows."""
         lazy = is_partitioned(X) and has_names(X)
         return cls(
@@ -125,7 +125,7 @@ def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
         )
 
 
-def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
+def read_logs(given: FitArguments, names: Mapping[str, Hashable]) -> Logs:
     """Check and split the rows. `names` has the roles' columns."""
     used = [name for name in names.values() if isinstance(name, Hashable) and name is not None]
     # Where whole environments got an action, they are the clusters too.
@@ -175,7 +175,7 @@ def read_logs(given: Given, names: Mapping[str, Hashable]) -> Logs:
     return logs
 
 
-def _with_own_rates(logs: Logs, given: Given, trials: Hashable) -> Logs:
+def _with_own_rates(logs: Logs, given: FitArguments, trials: Hashable) -> Logs:
     """Make each row a cluster, if it holds 0/1 rounds and the rows scatter more than these do."""
     if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
         return logs
@@ -210,7 +210,7 @@ def _with_own_rates(logs: Logs, given: Given, trials: Hashable) -> Logs:
 
 
 def read_weighted_rewards(
-    given: Given, trials: Hashable
+    given: FitArguments, trials: Hashable
 ) -> tuple[Ints, pd.Series, Floats, Floats | None]:
     """The rows that count, their rewards, and their weights as a `Sample` has them.
 

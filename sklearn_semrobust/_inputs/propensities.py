@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._rows.clusters import squared_totals
+from .._numerics.rows.clusters import squared_totals
 from .._state import Floats, Ints
 from .columns import factorize
 from .messages import warn

@@ -4,11 +4,11 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 
 from .columns import check_observed, factorize, label_array
-from .logs import Given, require_target
+from .logs import FitArguments, require_target
 from .tables import as_column, as_frame
 
 
-def as_bandit_logs(given: Given) -> Given:
+def as_bandit_logs(given: FitArguments) -> FitArguments:
     """Every row once for each label, as its action."""
     frame, y = given.frame, given.y
     require_target(y)
@@ -23,7 +23,7 @@ def as_bandit_logs(given: Given) -> Given:
     codes, classes = factorize(labels, "y")
     rows, tried = np.divmod(np.arange(len(frame) * len(classes)), len(classes))
     table, rewards = frame.iloc[rows], (codes[rows] == tried) * 1.0
-    return Given(
+    return FitArguments(
         table,
         as_frame(table),
         rewards,

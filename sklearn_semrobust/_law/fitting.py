@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._families import family_of
+from .._numerics.regression.cells import Cells, apply
+from .._numerics.regression.newton import newton
 from .._pooling.crossed import Posterior
 from .._pooling.environments import CellEstimates, tame_start
 from .._pooling.links import SHARE_LINK_SD, link_design
 from .._pooling.noise import Noise
 from .._pooling.variances import PRIOR_SD
-from .._regression.cells import Cells, apply
-from .._regression.newton import newton
 from .._state import Floats, Schema, Variable
 from .hierarchy import NOTHING, Group, Hierarchy, Member
 from .moments import law_of

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.regression.blur import Blur
 from .._pooling.crossed import Effects, Posterior, solve_table
 from .._pooling.variances import PRIOR_SD, SMALLEST_VARIANCE
-from .._regression.blur import Blur
 from .._state import Floats
 
 # The weight of a group's variance beside a member's data, in effects. It grows with the actions,

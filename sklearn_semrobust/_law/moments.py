@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._regression.blur import with_error
-from .._regression.cells import apply
+from .._numerics.regression.blur import with_error
+from .._numerics.regression.cells import apply
 from .._state import Floats, Ints, Law, Variation
 from .hierarchy import Hierarchy
 

@@ -43,7 +43,7 @@ level and the gradient.
 from dataclasses import replace
 
 from .._inputs.messages import listing
-from .._mechanisms.fitting import Task, fit_mechanisms
+from .._mechanisms.fitting import FitProblem, fit_mechanisms
 from .._pooling.links import environment_means
 from .._state import Schema, UncertainSEM
 from .ellipsoid import about
@@ -63,24 +63,24 @@ def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) ->
     return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
 
 
-def fit_law(task: Task, percentile: float, target: int | None = None) -> UncertainSEM:
+def fit_law(problem: FitProblem, percentile: float, target: int | None = None) -> UncertainSEM:
     """Each mechanism that follows the action, or can move, gets a law."""
-    schema, sample, varying = task.schema, task.sample, task.varying
+    schema, sample, varying = problem.schema, problem.sample, problem.varying
     acted = [index for index, variable in enumerate(schema.variables) if not variable.context]
     modelled = [i for i in schema.with_descendants([*varying, *acted]) if schema.variables[i].width]
     _check_size(schema, modelled)
     moving = [index for index in modelled if index not in acted]
-    sums = task.whole.environment_sums if task.whole else {}
+    sums = problem.whole.environment_sums if problem.whole else {}
     means = {index: environment_means(schema, sample, index, sums.get(index)) for index in moving}
     fitters = {}
     for index in modelled:
         causes = schema.with_ancestors(list(schema.variables[index].parents))
         own = {cause: means[cause] for cause in causes if cause in means}
         fitters[index] = LawFitter(schema, index, index in varying, own)
-    fits = fit_mechanisms(task, {}, fitters)
+    fits = fit_mechanisms(problem, {}, fitters)
     sem = UncertainSEM(schema, sample, fits, (), {}, {}, {}, percentile)
     return about(
-        replace(sem, context_error=task.whole.context_error if task.whole else None), target
+        replace(sem, context_error=problem.whole.context_error if problem.whole else None), target
     )
 
 

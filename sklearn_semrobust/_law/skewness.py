@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._regression.cells import Cells
+from .._numerics.regression.cells import Cells
 from .._state import Floats, Law
 
 # The widening is exact for this quantile.

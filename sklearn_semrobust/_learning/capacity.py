@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, brentq, minimize
 
-from .._rows.grouping import group_identical
-from .._rows.weights import systematic_sample
+from .._numerics.rows.grouping import group_identical
+from .._numerics.rows.weights import systematic_sample
+from .._numerics.solvers import solve_small
+from .._numerics.solvers.settings import Settings
 from .._sets import set_of
-from .._solvers import solve_small
-from .._solvers.settings import Settings
 from .._state import Bools, DecisionRule, Floats
 from .._value.objective import Objective
 from .rules import barred_in, lottery_rule, option_scores, option_shares, rule_choices, rule_values

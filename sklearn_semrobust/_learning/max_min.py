@@ -37,10 +37,10 @@ from functools import partial
 import numpy as np
 from scipy.special import entr, softmax
 
-from .._rows.progress import tracked
+from .._numerics.rows.progress import tracked
+from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
-from .._solvers import Settings
 from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
 from .._value.layout import relevant_contexts
 from .._value.objective import Objective, Policy, State

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._solvers import Settings, solve_small
+from .._numerics.solvers import Settings, solve_small
 from .._state import DecisionRule, Floats, TreeNode
 from .capacity import WIDTHS, Capacity, spread
 from .game import Game, reweighted

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._rows.weights import weighted_quantiles
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Bools, Floats, TreeNode, Variable
 from .trees import Questions, children, joined
 

@@ -7,8 +7,8 @@ import numpy as np
 from .._families import family_of
 from .._families.base import Family
 from .._inputs.gaps import gap_features
-from .._regression.cells import Cells
-from .._rows.grouping import (
+from .._numerics.regression.cells import Cells
+from .._numerics.rows.grouping import (
     group_repeats,
     observed_rows,
     stable_order,

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._regression.cells import apply
-from .._regression.fitting import fit_pooled
+from .._numerics.regression.cells import apply
+from .._numerics.regression.fitting import fit_pooled
 from .._shift.kernel import follows_polynomials
 from .._shift.pilot import CLEAR, pilot_of, table_of
 from .._state import Floats, Sample, Schema

@@ -9,10 +9,15 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._curves.assignment import assign
-from .._curves.fitting import fit_curve
 from .._families import family_of
 from .._families.base import Family
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.likelihood import information
+from .._numerics.regression.newton import newton
+from .._numerics.rows.grouping import group_identical
+from .._numerics.rows.merging import Merged, merge_rows
+from .._numerics.rows.progress import tracked
+from .._numerics.rows.weights import weighted_quantiles
 from .._options.known_bounds import Knowledge
 from .._pooling.clusters import with_blur
 from .._pooling.crossed import diagonals
@@ -26,15 +31,10 @@ from .._pooling.environments import (
 from .._pooling.identified import with_lacking_cells, with_open_slopes_settled
 from .._pooling.links import action_counts, share_links
 from .._pooling.weights import with_design_effect
-from .._regression.cells import Cells
-from .._regression.likelihood import information
-from .._regression.newton import newton
-from .._rows.grouping import group_identical
-from .._rows.merging import Merged, merge_rows
-from .._rows.progress import tracked
-from .._rows.weights import weighted_quantiles
 from .._state import Bools, Floats, MechanismFit, Sample, Schema
 from .cells import mechanism_cells, parent_means, with_gap_penalty
+from .curves.assignment import assign
+from .curves.fitting import fit_curve
 from .overlap import untried_regions
 from .whole import Whole
 
@@ -48,7 +48,7 @@ Fitter = Callable[[Cells, Floats, Floats], CellEstimates]
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class FitProblem:
     """What to fit. The `varying` mechanisms are fitted in each environment.
 
     With `shrinks`, partial pooling also draws the actions together. The `sample` may be of a
@@ -67,18 +67,21 @@ class Task:
 
 
 def fit_mechanisms(
-    task: Task, models: Mapping[int, object], fitters: Mapping[int, Fitter]
+    problem: FitProblem, models: Mapping[int, object], fitters: Mapping[int, Fitter]
 ) -> tuple[MechanismFit, ...]:
     """With one of `models`, coefficients and noise are fitted to what it leaves, out of fold.
 
-    One of `fitters` takes the place of the task's pooling.
+    One of `fitters` takes the place of the problem's pooling.
     """
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
-    chosen = {i: assign(task.schema, task.sample, i, models[i], task.seed) for i in sorted(models)}
-    fit = delayed(partial(_fit_mechanism, task, merge_rows(task.sample)))
-    indices = tracked(range(len(task.centers)), "Mechanisms")
+    chosen = {
+        i: assign(problem.schema, problem.sample, i, models[i], problem.seed)
+        for i in sorted(models)
+    }
+    fit = delayed(partial(_fit_mechanism, problem, merge_rows(problem.sample)))
+    indices = tracked(range(len(problem.centers)), "Mechanisms")
     jobs = (fit(i, chosen.get(i), fitters.get(i)) for i in indices)
-    return tuple(Parallel(n_jobs=task.n_jobs, prefer="threads")(jobs))
+    return tuple(Parallel(n_jobs=problem.n_jobs, prefer="threads")(jobs))
 
 
 def centers_of(
@@ -135,24 +138,26 @@ def regressions(
 
 
 def _fit_mechanism(
-    task: Task,
+    problem: FitProblem,
     merged: Merged,
     index: int,
     estimators: list[BaseEstimator | None] | None,
     fitter: Fitter | None,
 ) -> MechanismFit:
     schema, sample, center, varies = (
-        task.schema,
-        task.sample,
-        task.centers[index],
-        index in task.varying,
+        problem.schema,
+        problem.sample,
+        problem.centers[index],
+        index in problem.varying,
     )
     curve, offsets = None, None
     if estimators:
-        curve, offsets = fit_curve(schema, sample, index, estimators, varies=varies, seed=task.seed)
+        curve, offsets = fit_curve(
+            schema, sample, index, estimators, varies=varies, seed=problem.seed
+        )
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
     variable = schema.variables[index]
-    shape, cells_of = regressions(schema, merged.sample, task.whole, index, varies, offsets)
+    shape, cells_of = regressions(schema, merged.sample, problem.whole, index, varies, offsets)
     cells = cells_of(by_environment=False)
     fit = separate_estimates(cells, None)
     fit = replace(fit, noise=np.nan_to_num(fit.noise))
@@ -162,16 +167,16 @@ def _fit_mechanism(
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
     links = np.empty((max(len(schema.environments), 1), 0))
     if not variable.context:
-        whole = task.whole
+        whole = problem.whole
         links = share_links(
             whole.action_counts[index] if whole else action_counts(schema, merged.sample, index)
         )
-    shrinks = task.shrinks and task.pooling is not None and cells.shape[1] > 1
+    shrinks = problem.shrinks and problem.pooling is not None and cells.shape[1] > 1
     if varies and variable.width:
         del cells  # or two copies of the rows would be held at once
         cells = _with_errors(cells_of(by_environment=True), sample, fit.coefficients)
         informed = cells.counts > 0
-        if task.pooling is None:
+        if problem.pooling is None:
             fit = separate_estimates(cells, fit.coefficients)
         else:
             informed = np.broadcast_to(informed.any(axis=1, keepdims=True), cells.shape)

@@ -36,9 +36,9 @@ from scipy.special import chdtrc, chdtri
 from .._families import family_of, fitted_family
 from .._families.base import Family
 from .._inputs.messages import likewise, warn
-from .._rows.clusters import design_effects
-from .._rows.grouping import observed_rows, split_rows
-from .._rows.weights import systematic_sample
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.grouping import observed_rows, split_rows
+from .._numerics.rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, UncertainSEM
 
 # The chance of any significant variable when every mechanism has the right form.

@@ -11,9 +11,9 @@ in doubt by about 0.7 standard deviations of the variable.
 
 import numpy as np
 
-from .._rows.clusters import design_effects
-from .._rows.grouping import group_identical, observed_rows
-from .._rows.weights import systematic_sample
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.grouping import group_identical, observed_rows
+from .._numerics.rows.weights import systematic_sample
 from .._state import Floats, Ints, Sample, Schema, Untried
 
 SCREENED_ROWS = 20_000

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._inputs.encoding import variable_index
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._inputs.markers import is_marker, read_markers
 from .._inputs.messages import listing, warn
 from .._inputs.tables import is_partitioned
@@ -47,7 +47,7 @@ def varying_variables(
     stated: Uncertain,
     schema: Schema,
     sample: Sample,
-    given: Given,
+    given: FitArguments,
     added: Collection[Hashable] = (),
     whole: Whole | None = None,
 ) -> list[int]:
@@ -112,7 +112,7 @@ def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) 
     return [name for name, flag in zip(names, flags, strict=True) if flag]
 
 
-def _selected(stated: Uncertain, given: Given) -> list[Hashable]:
+def _selected(stated: Uncertain, given: FitArguments) -> list[Hashable]:
     selector, frame = clone(stated.uncertain), given.frame
     unset = [role for role in INHERITED if getattr(selector, role) is None]
     if not hasattr(selector, "shifted_"):  # a frozen selector is fitted already

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._families.base import Family
-from .._regression.cells import Cells
+from .._numerics.regression.cells import Cells
 from .._state import Floats, Sample, Schema
 from .cells import mechanism_cells
 

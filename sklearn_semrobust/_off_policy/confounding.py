@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._inputs.messages import ModelMismatchWarning, warn
-from .._regression.projection import least_squares
-from .._rows.clusters import squared_totals
+from .._numerics.regression.projection import least_squares
+from .._numerics.rows.clusters import squared_totals
 from .._state import Bools, Floats, Ints
 from .rounds import Rounds
 

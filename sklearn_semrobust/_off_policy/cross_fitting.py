@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.validation import has_fit_parameter
 
-from .._rows.folds import N_FOLDS, dealing_order, identical, signatures
+from .._numerics.rows.folds import N_FOLDS, dealing_order, identical, signatures
 from .._state import Floats, Ints
 from .outcomes import linear_rewards
 from .rounds import Rounds

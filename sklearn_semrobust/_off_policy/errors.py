@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 from scipy.stats import pearson3
 
-from .._rows.clusters import MOST_LEVERAGE, combined
+from .._numerics.rows.clusters import MOST_LEVERAGE, combined
 from .._state import Floats
 from .estimators import Weighting, quotient, terms_of_value, values_of
 from .outcomes import linear_pull

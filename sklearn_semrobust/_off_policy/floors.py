@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
-from .._regression.likelihood import information
-from .._regression.newton import descend
+from .._numerics.regression.likelihood import information
+from .._numerics.regression.newton import descend
 from .._state import Floats, Ints
 from .logit import ActionLogit, outer
 

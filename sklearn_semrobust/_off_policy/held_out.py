@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.metrics import mean_pinball_loss
 
 from .._inputs.encoding import graph_contexts
-from .._inputs.logs import Given, read_logs
+from .._inputs.logs import FitArguments, read_logs
 from .._options.costs import net_of_costs, stated_costs
 from .._options.fitted import Seen
 from .._options.memory import Memory, remembered
@@ -23,7 +23,7 @@ from .reading import check_roles_arrived, read_rounds, require_actions
 def held_out_values(
     seen: Seen,
     probabilities: Callable[[pd.DataFrame], Floats] | None,
-    given: Given,
+    given: FitArguments,
     *,
     for_lowest: bool = True,
     memory: Memory = None,
@@ -66,7 +66,7 @@ def bound_score(
     risk: float,
     policy: object,
     seen: Seen,
-    given: Given,
+    given: FitArguments,
     memory: Memory = None,
 ) -> float:
     """Minus the pinball loss: highest for a bound that lies above a share `risk` of the values."""

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._families.multinomial import level_probabilities, level_variances
-from .._regression.cells import apply
-from .._regression.likelihood import information
-from .._regression.newton import descend
-from .._rows.grouping import rows_by_group
+from .._numerics.regression.cells import apply
+from .._numerics.regression.likelihood import information
+from .._numerics.regression.newton import descend
+from .._numerics.rows.grouping import rows_by_group
 from .._state import Floats, Ints
 
 # Priors on log-odds per standard deviation. They only keep separated fits finite.

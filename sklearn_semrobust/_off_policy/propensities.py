@@ -36,8 +36,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.messages import warn
-from .._rows.clusters import design_effects
-from .._rows.grouping import group_identical
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.grouping import group_identical
 from .._state import Floats, Ints
 from .floors import FlooredLogit
 from .logit import ActionLogit

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows.clusters import combined, squared_totals
+from .._numerics.rows.clusters import combined, squared_totals
 from .._state import Floats, Ints
 
 

@@ -26,7 +26,7 @@ from pandas.api.types import is_numeric_dtype
 
 from .._inputs.columns import as_numbers, check_observed, positions_of
 from .._inputs.graph import read_graph
-from .._inputs.logs import Given, Logs, read_reward, read_role
+from .._inputs.logs import FitArguments, Logs, read_reward, read_role
 from .._inputs.messages import check_named, suggestion
 from .._inputs.structure import Structure
 from .._inputs.tables import is_partitioned, warn_of_other_order
@@ -103,8 +103,8 @@ def _priced(cost: Hashable, costs: Costs, action: Any) -> Any:
 
 
 def net_of_paid(
-    given: Given, stated: Any, action_name: Hashable, graph: Any
-) -> tuple[Given, Costs]:
+    given: FitArguments, stated: Any, action_name: Hashable, graph: Any
+) -> tuple[FitArguments, Costs]:
     """Take the columns of what was paid out of `X` and off `y`. Also returns those costs."""
     costs = dict(stated) if isinstance(stated, Mapping | pd.Series) else {}
     if all(isinstance(cost, Real) for cost in costs.values()):

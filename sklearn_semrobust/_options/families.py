@@ -9,7 +9,7 @@ from pandas.api.types import is_list_like
 
 from .._families import FAMILIES, family_of
 from .._inputs.columns import as_numbers
-from .._inputs.logs import Given, Logs, read_reward
+from .._inputs.logs import FitArguments, Logs, read_reward
 from .._inputs.messages import check_named, check_option
 from .._inputs.structure import Structure
 from .._inputs.tables import is_partitioned
@@ -59,7 +59,7 @@ def with_families(schema: Schema, families: Mapping[Hashable, str]) -> Schema:
     return replace(schema, variables=tuple(variables))
 
 
-def with_exposure(given: Given, families: object, trials: Hashable) -> Given:
+def with_exposure(given: FitArguments, families: object, trials: Hashable) -> FitArguments:
     """A Poisson rate's `sample_weight` is its exposure, which is read as `trials` are.
 
     Whole days or miles would otherwise count as so many rows that all had the same rate.

@@ -35,7 +35,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_numbers, known_positions, positions_of
-from .._inputs.logs import Given, Logs
+from .._inputs.logs import FitArguments, Logs
 from .._inputs.markers import is_marker
 from .._inputs.messages import listing
 from .._inputs.structure import Structure
@@ -66,7 +66,7 @@ class ReadPolicy:
 
 
 def policy_view(
-    given: Given, logs: Logs, structure: Structure
+    given: FitArguments, logs: Logs, structure: Structure
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The logged table, with one row for each row of the sample, and the names of its contexts."""
     table = given.frame[[name for name in given.frame.columns if not is_marker(name)]]

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._inputs.messages import check_count, check_number, check_option, listing, warn
-from .._solvers import SOLVERS, Settings
+from .._numerics.solvers import SOLVERS, Settings
 from .seeds import Seed, draw_seed
 
 # Each one's default and least value.
@@ -63,7 +63,7 @@ class Solving:
 
 
 @dataclass(frozen=True)
-class Goal:
+class PolicyOptions:
     """The parameters of the same names that the policy documents."""
 
     capacity: object

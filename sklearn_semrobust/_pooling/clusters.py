@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._regression.blur import Blur
-from .._regression.cells import Cells
-from .._rows.clusters import Parts, combined, label_of
-from .._rows.weights import moderated_means
+from .._numerics.regression.blur import Blur
+from .._numerics.regression.cells import Cells
+from .._numerics.rows.clusters import Parts, combined, label_of
+from .._numerics.rows.weights import moderated_means
 from .._state import Floats, Ints
 
 # A contrast within clusters counts as at most this many times more precise than its rows suggest.

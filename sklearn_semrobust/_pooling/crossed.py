@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._regression.cells import apply
+from .._numerics.regression.cells import apply
 from .._state import Floats
 
 Pair = tuple[Floats, Floats]

@@ -31,9 +31,9 @@ from functools import partial
 
 import numpy as np
 
-from .._regression.cells import Cells
-from .._regression.fitting import fit_pooled, fit_separately
-from .._regression.newton import newton
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.fitting import fit_pooled, fit_separately
+from .._numerics.regression.newton import newton
 from .._state import Bools, Floats, Law
 from .crossed import Posterior, diagonals
 from .links import link_design

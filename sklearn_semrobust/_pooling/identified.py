@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._regression.cells import Cells, apply
-from .._regression.fitting import RANK_TOLERANCE
+from .._numerics.regression.cells import Cells, apply
+from .._numerics.regression.fitting import RANK_TOLERANCE
 from .._state import Floats
 from .environments import CellEstimates
 

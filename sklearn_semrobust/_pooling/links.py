@@ -15,8 +15,8 @@ environments, and you get a warning.
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._rows.clusters import design_effects
-from .._rows.grouping import observed_rows
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.grouping import observed_rows
 from .._state import Floats, Ints, Sample, Schema
 
 # How far beyond the edge of chance a pattern in the shares must stand. Equal shares pass it about

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from .._regression.cells import Cells
-from .._regression.fitting import fit_separately
-from .._rows.weights import weighted_quantiles
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.fitting import fit_separately
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats
 from .crossed import Posterior
 

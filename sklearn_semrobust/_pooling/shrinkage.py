@@ -26,8 +26,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._regression.cells import Cells
-from .._regression.newton import newton
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.newton import newton
 from .._state import Bools, Floats
 from .crossed import Effects, Posterior, solve_table
 from .links import SHARE_LINK_SD

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._regression.cells import Cells
-from .._rows.weights import moderated_means
+from .._numerics.regression.cells import Cells
+from .._numerics.rows.weights import moderated_means
 from .._state import Floats
 
 

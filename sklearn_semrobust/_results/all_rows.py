@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._proofs.relaxation import relaxed_bound
+from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
-from .._solvers import Settings
 from .._state import Floats
 from .._value.objective import Objective
+from .._value.proofs.relaxation import relaxed_bound
 
 
 def on_all_rows(

@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._checks.answers import mismatches
-from .._checks.comparison import Answer
 from .._inputs.messages import warn
+from .._numerics.solvers import Settings
 from .._options.solving import Solving
 from .._sets import set_of
 from .._sets.base import Minimum
-from .._solvers import Settings
+from .._sets.two_stage.worst_sem import worst_logged_sem
 from .._state import FirstStage, Floats, UncertainSEM, WorstCase
-from .._two_stage.worst_sem import worst_logged_sem
 from .._value.given import read_comparison
 from .._value.objective import Objective
 from .all_rows import on_all_rows
 from .attribution import shapley_shares
 from .bounds_table import bounds_table
 from .cautions import cautions_about, on_floors
+from .checks.answers import mismatches
+from .checks.comparison import Answer
 from .fit import Fit
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
-from .._checks.answers import mismatches
-from .._checks.comparison import Answer
 from .._inputs.encoding import environment_code
 from .._inputs.messages import warn
 from .._law.ellipsoid import about
@@ -14,6 +12,8 @@ from .._state import Forecast, UncertainSEM, forecast_of
 from .._value.given import read_comparison
 from .._value.objective import Objective
 from .cautions import cautions_on_rows
+from .checks.answers import mismatches
+from .checks.comparison import Answer
 from .fit import Fit
 
 # Any percentile but 0 will do: a value is only followed in coefficients whose interval has a width.

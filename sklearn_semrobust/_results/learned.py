@@ -9,10 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 from .._inputs.messages import warn
 from .._learning.max_min import Learned, Learner, policy_of
 from .._learning.rules import greedy_rule
+from .._numerics.solvers.settings import Settings
 from .._options.capacity import read_capacity
-from .._options.solving import Goal, Solving
+from .._options.solving import PolicyOptions, Solving
 from .._sets import set_of
-from .._solvers.settings import Settings
 from .._state import DecisionRule, TreeNode
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
@@ -45,7 +45,7 @@ class Result:
     unrestricted: Figures
 
 
-def learn_policy(fit: Fit, solving: Solving, goal: Goal) -> Result:
+def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     sem, stage = fit.sem, first_stage(fit.sem, solving)
     if stage is not None:
         # In a bandit, one step of policy iteration reaches the greedy policy.

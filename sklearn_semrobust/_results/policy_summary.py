@@ -3,8 +3,8 @@
 from functools import partial
 
 from .._inputs.messages import listing
+from .._numerics.rows.weights import systematic_sample
 from .._options.fitted import Decision
-from .._rows.weights import systematic_sample
 from .._state import WorstCase
 from .._state.summaries import figure, summary_html
 from .fit import Fit

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._inputs.messages import check_number, listing
-from .._mechanisms.fitting import Task
+from .._mechanisms.fitting import FitProblem
 from .._mechanisms.uncertain import Uncertain
+from .._numerics.solvers import Settings
 from .._options.known_bounds import Knowledge
-from .._solvers import Settings
 from .._state import Box, Floats, Ints, Schema, UncertainSEM
 from .._value.objective import Objective, Policy
 from .._value.rewards import RewardModel
@@ -124,7 +124,7 @@ class UncertaintySet(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, task: Task, stated: Stated) -> UncertainSEM: ...
+    def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM: ...
 
     @abstractmethod
     def at_percentile(self, percentile: float) -> UncertainSEM:

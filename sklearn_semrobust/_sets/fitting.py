@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import clone
 
 from .._inputs.graph import read_graph
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._inputs.markers import is_marker
 from .._inputs.tables import is_partitioned
-from .._mechanisms.fitting import Task
+from .._mechanisms.fitting import FitProblem
 from .._mechanisms.misfit import warn_of_misfit
 from .._mechanisms.uncertain import INHERITED, Uncertain, varying_variables
 from .._mechanisms.weak_data import warn_of_weak_data
@@ -23,21 +23,23 @@ Fitted = tuple[UncertainSEM, list[int]]
 
 def fit_set(
     kind: type[UncertaintySet],
-    task: Task,
+    problem: FitProblem,
     stated: Stated,
     uncertain: Uncertain,
-    given: Given,
+    given: FitArguments,
     added: Collection[Hashable],
     memory: Memory,
 ) -> Fitted:
     """The set, and the variables that vary. `added` is as in `varying_variables`."""
 
     def fit(stated: Stated) -> Fitted:
-        shifted = varying_variables(uncertain, task.schema, task.sample, given, added, task.whole)
-        varying = kind.varying(shifted, uncertain.is_tested, task.schema)
-        sem = kind.fit(replace(task, varying=varying), stated)
+        shifted = varying_variables(
+            uncertain, problem.schema, problem.sample, given, added, problem.whole
+        )
+        varying = kind.varying(shifted, uncertain.is_tested, problem.schema)
+        sem = kind.fit(replace(problem, varying=varying), stated)
         stable = not (varying or uncertain.is_tested)
-        warn_of_weak_data(sem, task.pooling, stable=stable, holds_error=kind.holds_error)
+        warn_of_weak_data(sem, problem.pooling, stable=stable, holds_error=kind.holds_error)
         warn_of_misfit(sem)
         return sem, varying
 
@@ -47,15 +49,16 @@ def fit_set(
     selects = hasattr(selector, "fit") and not hasattr(clone(selector), "shifted_")
     # With a graph or roles of its own, it may read what is in neither the sample nor the sums.
     reads_more = selects and any(getattr(selector, role) is not None for role in INHERITED)
-    if reads_more and task.whole:
+    if reads_more and problem.whole:
         return fit(stated)
     usual = replace(stated, percentile=kind.default_percentile)
     # A selector may read any column, and else only the markers are read beside the coded rows.
     read = [it for it in given.frame if selects or is_marker(it)]
     key = (
         kind.__name__,
-        replace(task, n_jobs=None, whole=None),
-        task.whole and {name: it for name, it in vars(task.whole).items() if name != "add_up"},
+        replace(problem, n_jobs=None, whole=None),
+        problem.whole
+        and {name: it for name, it in vars(problem.whole).items() if name != "add_up"},
         usual,
         selector,
         _given_to_selector(uncertain, given) if selects else None,
@@ -69,10 +72,10 @@ def fit_set(
         return replace(sem, sample=sem.sample.take(np.arange(0))), varying
 
     sem, varying = remembered(memory, key, without_rows)
-    return kind(replace(sem, sample=task.sample)).at_percentile(stated.percentile), varying
+    return kind(replace(sem, sample=problem.sample)).at_percentile(stated.percentile), varying
 
 
-def _given_to_selector(uncertain: Uncertain, given: Given) -> tuple[object, ...]:
+def _given_to_selector(uncertain: Uncertain, given: FitArguments) -> tuple[object, ...]:
     """What it inherits, and the vectors beside `X`. A graph is read, since it may name a file."""
     own = uncertain.uncertain.graph
     graph = uncertain.graph if own is None else own

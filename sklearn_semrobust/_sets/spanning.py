@@ -8,11 +8,11 @@ import numpy as np
 
 from .._families.base import Unproved
 from .._law.sem import fit_law, with_unproved_stability
-from .._mechanisms.fitting import Task, fit_mechanisms
+from .._mechanisms.fitting import FitProblem, fit_mechanisms
 from .._mechanisms.uncertain import Uncertain
-from .._proofs.relaxation import reward_ranges
 from .._state import Box, Floats, Ints, UncertainSEM
 from .._value.layout import Layout
+from .._value.proofs.relaxation import reward_ranges
 from .._value.rewards import RewardModel
 from .base import SetOptions, Stated, UncertaintySet, check_law_options
 
@@ -29,10 +29,12 @@ class SpanningSet(UncertaintySet):
             )
 
     @classmethod
-    def fit(cls, task: Task, stated: Stated) -> UncertainSEM:
-        fits = fit_mechanisms(task, stated.models, {})
+    def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
+        fits = fit_mechanisms(problem, stated.models, {})
         known = {i: Box(it.lower, fits[i].typical, it.upper) for i, it in stated.knowledge.items()}
-        sem = UncertainSEM(task.schema, task.sample, fits, (), known, stated.ranges, stated.floors)
+        sem = UncertainSEM(
+            problem.schema, problem.sample, fits, (), known, stated.ranges, stated.floors
+        )
         return cls(sem).at_percentile(stated.percentile)
 
     @abstractmethod
@@ -67,4 +69,4 @@ class SpanningSet(UncertaintySet):
         sem, centers = self.sem, [fit.center for fit in self.sem.fits]
         varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
         varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
-        return fit_law(Task(sem.schema, sem.sample, varying, centers, uncertain.n_jobs), 0)
+        return fit_law(FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs), 0)

@@ -9,7 +9,7 @@ from itertools import combinations, combinations_with_replacement, pairwise
 
 import numpy as np
 
-from .._regression.projection import Functions, Rows
+from .._numerics.regression.projection import Functions, Rows
 from .._state import Floats
 from .splines import Splines
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from .._regression.projection import Design
-from .._rows.clusters import Parts
+from .._numerics.regression.projection import Design
+from .._numerics.rows.clusters import Parts
 from .._state import Floats
 from .residuals import MOST_LEVERAGE, Residuals
 from .table import Table

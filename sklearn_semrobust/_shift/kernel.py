@@ -29,8 +29,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .._regression.projection import Design, Functions, Projection
-from .._rows.clusters import design_effects
+from .._numerics.regression.projection import Design, Functions, Projection
+from .._numerics.rows.clusters import design_effects
 from .._state import Bools, Floats
 from .basis import flexible_basis, linear_basis, probes
 from .residuals import Residuals, continuous_residuals, level_residuals

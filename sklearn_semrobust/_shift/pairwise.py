@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inputs.messages import check_named, listing, one_or_several, warn
-from .._rows.grouping import observed_rows
+from .._numerics.rows.grouping import observed_rows
 from .._state import Bools, Floats, Sample, Schema
 from .selection import REMEDY, Test, mechanism_findings, rejected, warn_of_blind_spots
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._rows.grouping import observed_rows, stable_order
-from .._rows.weights import systematic_sample
+from .._numerics.rows.grouping import observed_rows, stable_order
+from .._numerics.rows.weights import systematic_sample
 from .._state import Sample, Schema
 from .kernel import Finding, follows_polynomials, kernel_test
 from .table import Table, mechanism_table

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._families.multinomial import Multinomial
-from .._regression.newton import descend
-from .._regression.projection import Projection
-from .._rows.weights import weighted_quantiles
+from .._numerics.regression.newton import descend
+from .._numerics.regression.projection import Projection
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats
 from .table import Table
 

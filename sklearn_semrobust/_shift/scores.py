@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc, gammaincc
 
-from .._regression.projection import Design, SquaredNorm
+from .._numerics.regression.projection import Design, SquaredNorm
 from .._state import Floats
 from .clusters import score_inflation
 from .residuals import MOST_LEVERAGE, Residuals

@@ -6,9 +6,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._inputs.messages import check_number, check_option, listing, warn
-from .._rows.grouping import observed_rows
-from .._rows.merging import merge_repeats
-from .._rows.progress import tracked
+from .._numerics.rows.grouping import observed_rows
+from .._numerics.rows.merging import merge_repeats
+from .._numerics.rows.progress import tracked
 from .._state import Bools, Floats, Sample, Schema
 from .custom import custom_pvalue
 from .kci import kci

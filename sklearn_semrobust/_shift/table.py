@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._regression.projection import Rows, chunks
-from .._rows.grouping import group_repeats, stable_order
+from .._numerics.regression.projection import Rows, chunks
+from .._numerics.rows.grouping import group_repeats, stable_order
 from .._state import Floats, Ints, Sample, Schema
 from .basis import Input
 

@@ -10,8 +10,8 @@ from .._inputs.columns import as_numbers, label_array
 from .._inputs.messages import listing
 from .._inputs.tables import as_column, as_frame, has_names, is_partitioned
 from .._learning.lots import draw_actions, lots_by_label, lots_of_row
+from .._mechanisms.partitions.passes import lazily
 from .._options.fitted import GivesChances
-from .._partitions.passes import lazily
 from .._state import Export, Floats
 from .acting import Actor, Row
 from .json_format import read_json, write_json

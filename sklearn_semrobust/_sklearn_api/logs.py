@@ -3,8 +3,8 @@
 from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
-from .._inputs.logs import ROLES, Given, roles
-from .._rows.progress import showing_progress
+from .._inputs.logs import ROLES, FitArguments, roles
+from .._numerics.rows.progress import showing_progress
 from .tables import TableEstimator
 
 EVERY_ROLE = dict.fromkeys(ROLES, True)
@@ -55,7 +55,7 @@ class LogsEstimator(TableEstimator):
         -------
         self
         """
-        given = Given.of(
+        given = FitArguments.of(
             X,
             y,
             sample_weight,
@@ -88,15 +88,15 @@ class LogsEstimator(TableEstimator):
         - That of a `SEMBoundEstimator` is R² of `predict`, over the rows with a reward.
         """
         metadata = roles(action, environment, propensity, cluster, trials)
-        return self._score(Given(X, self._like_fit(X), y, sample_weight, metadata))
+        return self._score(FitArguments(X, self._like_fit(X), y, sample_weight, metadata))
 
     @property
     def _role_names(self) -> dict[str, Hashable]:
         """Each role's column, for an estimator that has them as parameters."""
         return {role: getattr(self, role) for role in ROLES}
 
-    def _fit(self, given: Given) -> None:
+    def _fit(self, given: FitArguments) -> None:
         raise NotImplementedError
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         raise NotImplementedError

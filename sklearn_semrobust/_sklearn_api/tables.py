@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._inputs.messages import warn
 from .._inputs.tables import as_frame, has_names
-from .._partitions.passes import lazily
+from .._mechanisms.partitions.passes import lazily
 from .._state import UncertainSEM
 
 Values = TypeVar("Values")
@@ -49,7 +49,7 @@ class TableEstimator(BaseEstimator):
         names = inspect.signature(kind).parameters
         return kind(**{name: getattr(self, name) for name in names if hasattr(self, name)})
 
-    def _record_features(self, given: Given) -> None:
+    def _record_features(self, given: FitArguments) -> None:
         """Set scikit-learn's fitted attributes. Its own helper refuses names of mixed types."""
         self._columns, self._named = list(given.frame.columns), has_names(given.X)
         self.n_features_in_ = len(self._columns)

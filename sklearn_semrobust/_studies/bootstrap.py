@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from .._bounds import SEMBoundEstimator, fit_of, fitted_copy
 from .._evaluator import solving_of
-from .._inputs.logs import Given, roles
+from .._inputs.logs import FitArguments, roles
 from .._inputs.messages import check_count, check_number, warn
 from .._inputs.tables import as_frame
 from .._options.seeds import draw_seed
@@ -140,7 +140,7 @@ def bootstrap_worst_case(
         )
     policy = evaluator.policy if policy is ... else policy
     question = _Question(evaluator.bounds, solving, policy, reference)
-    given = Given(
+    given = FitArguments(
         X, as_frame(X), y, sample_weight, roles(action, environment, propensity, cluster, trials)
     )
     fit = fit_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))

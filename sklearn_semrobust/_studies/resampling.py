@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inputs.logs import Given, read_logs
+from .._inputs.logs import FitArguments, read_logs
 from .._inputs.messages import held_warnings
 from .._inputs.tables import as_column, rows_of
+from .._numerics.rows.clusters import combined, is_constant_within, label_of
+from .._numerics.rows.grouping import rows_by_group
 from .._results.fit import Fit
-from .._rows.clusters import combined, is_constant_within, label_of
-from .._rows.grouping import rows_by_group
 from .._state import Floats, Ints, Sample
 
 # A numeric column that kept only two of its few values would be read as binary.
@@ -38,7 +38,7 @@ class Resampler:
     draws_clusters: bool
 
     @classmethod
-    def of(cls, fit: Fit, given: Given) -> "Resampler":
+    def of(cls, fit: Fit, given: FitArguments) -> "Resampler":
         schema, sample, names = fit.sem.schema, fit.sem.sample, fit.seen.roles
         with held_warnings():  # the fit has given them
             logs = read_logs(given, names)
@@ -78,7 +78,7 @@ class Resampler:
     def freedom(self) -> float:
         return len(self.strata) - self.strata.max() - 1 if self.draws_clusters else np.inf
 
-    def draw(self, rng: np.random.Generator) -> Given:
+    def draw(self, rng: np.random.Generator) -> FitArguments:
         counts = self._counts(rng)[self.unit]
         each, vectors = self.sample.unit_weights, dict(self.vectors)
         if each is None and not self.draws_clusters and self.sizes.max() > 1:
@@ -103,7 +103,7 @@ class Resampler:
                 vectors[role] = pd.Series(values)
             if self.names[role] is not None and self.names[role] in frame:
                 frame[self.names[role]] = values
-        return Given(frame, frame, vectors.pop("y"), weights, vectors)
+        return FitArguments(frame, frame, vectors.pop("y"), weights, vectors)
 
     def _counts(self, rng: np.random.Generator) -> Ints:
         """How often each unit is drawn. Drawing one cluster fewer keeps the variance true."""

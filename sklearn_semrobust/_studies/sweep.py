@@ -9,15 +9,15 @@ import pandas as pd
 
 from .._bounds import fit_of, fit_to, unfitted_copy
 from .._evaluator import solving_of
-from .._inputs.logs import Given, roles
+from .._inputs.logs import FitArguments, roles
 from .._inputs.messages import one_or_several, warn
 from .._inputs.tables import is_partitioned
+from .._mechanisms.partitions.passes import refuse
 from .._options.policies import read_seen
 from .._options.solving import (
-    Goal,
+    PolicyOptions,
     Solving,
 )
-from .._partitions.passes import refuse
 from .._policy import SEMRobustPolicy, goal_of
 from .._results.evaluation import Evaluation, evaluate_policy
 from .._results.fit import Fit
@@ -84,7 +84,7 @@ def sweep_percentiles(
     levels = _read_percentiles(percentiles, set_named(bounds.uncertainty_set))
     metadata = roles(action, environment, propensity, cluster, trials)
     refuse(**{"method='two-stage'": is_partitioned(X) and not solving.is_joint})
-    fit_to(bounds, Given.of(X, y, sample_weight, metadata))
+    fit_to(bounds, FitArguments.of(X, y, sample_weight, metadata))
     fit = fit_of(bounds)
     if policies is None:
         own = evaluator.policy
@@ -122,7 +122,7 @@ def sweep_percentiles(
 def _question(
     policy: object, reference: object, fit: Fit, bounds: object, solving: Solving
 ) -> tuple[Solving, object, object]:
-    """How to solve, a policy or the `Goal` of one to learn, and the reference."""
+    """How to solve, a policy or the `PolicyOptions` of one to learn, and the reference."""
     if not (isinstance(policy, SEMRobustPolicy) and _is_learner(policy) and fit.sem.schema.actions):
         if policy is not None:
             read_seen(policy, fit.seen)
@@ -150,7 +150,7 @@ def _solve(
     start: Floats | None,
 ) -> Evaluation:
     fit = replace(fit, sem=set_of(fit.sem).at_percentile(percentile))
-    if not isinstance(policy, Goal):
+    if not isinstance(policy, PolicyOptions):
         return evaluate_policy(fit, solving.with_own_seed(), policy, reference, start=start)
     figures = learn_policy(fit, solving.with_own_seed(), policy).own
     return figures.worst if reference is None else figures.improvement or figures.worst

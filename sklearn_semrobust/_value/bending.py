@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._curves.prediction import bend
+from .._mechanisms.curves.prediction import bend
 from .._state import Floats, UncertainSEM
 
 

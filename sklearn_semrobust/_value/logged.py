@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._families.multinomial import Multinomial, level_probabilities
-from .._regression.cells import Cells
-from .._regression.fitting import fit_pooled
-from .._regression.projection import least_squares
-from .._rows.grouping import group_identical
+from .._numerics.regression.cells import Cells
+from .._numerics.regression.fitting import fit_pooled
+from .._numerics.regression.projection import least_squares
+from .._numerics.rows.grouping import group_identical
 from .._state import Floats, Ints, MechanismFit, UncertainSEM
 from .contexts import ContextModel
 from .objective import Policy

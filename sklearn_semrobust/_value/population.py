@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._rows.grouping import group_identical
-from .._rows.weights import systematic_sample
+from .._numerics.rows.grouping import group_identical
+from .._numerics.rows.weights import systematic_sample
 from .._state import Floats, Ints, MechanismFit
 from .contexts import ContextModel
 from .layout import environment_parts

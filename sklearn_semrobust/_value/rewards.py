@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from .._families import fitted_family
 from .._families.base import Levelled
-from .._rows.weights import weighted_quantiles
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
 from .bending import Bender
 from .costs import CostModel

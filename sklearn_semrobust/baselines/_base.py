@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import label_array
 from .._inputs.encoding import context_features, encode
-from .._inputs.logs import Given, read_logs
+from .._inputs.logs import FitArguments, read_logs
 from .._inputs.messages import check_number
 from .._inputs.structure import read_structure
 from .._off_policy.diagnostics import warn_of_poor_support
@@ -110,7 +110,7 @@ class Baseline(LogsEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "worst_case_")
 
-    def _fit(self, given: Given) -> None:
+    def _fit(self, given: FitArguments) -> None:
         if self.__sklearn_is_fitted__():
             del self.worst_case_  # a failed refit must not leave two fits mixed
         logs = read_logs(given, self._role_names)
@@ -128,7 +128,7 @@ class Baseline(LogsEstimator):
         data = self._training
         return Seen(data.schema, data.table, data.readable, self._role_names, self._metadata_roles)
 
-    def _prepare(self, sample: Sample, given: Given) -> None:
+    def _prepare(self, sample: Sample, given: FitArguments) -> None:
         """Fit what the objective needs. `sample` also has the rows without a reward."""
 
     def _estimate(self, probabilities: Floats | None) -> Estimate:
@@ -178,7 +178,7 @@ class BaselineEvaluator(Baseline):
         check_number("risk", self.risk, 0, 1, closed=False)
         return self._reported(self._training.probabilities(self.policy))
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         return bound_score(self.worst_case_.value, self.risk, self.policy, self._seen, given)
 
 
@@ -226,5 +226,5 @@ class BaselinePolicy(ClassifierMixin, Baseline, Decider):
         self.classes_ = self.actions_
         return self._reported(data.taking(self._rule.choose(data.features)))
 
-    def _score(self, given: Given) -> float:
+    def _score(self, given: FitArguments) -> float:
         return float(held_out_values(self._seen, self._probabilities, given).min())

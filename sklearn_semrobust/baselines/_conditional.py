@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._numerics.rows.grouping import rows_by_group
 from .._off_policy.rounds import sums
-from .._rows.grouping import rows_by_group
 from .._state import Floats, Ints
 from ._ball import lowest_chances, lowest_mean
 from ._regression import Regression, Surface

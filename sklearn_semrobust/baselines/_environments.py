@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._inputs.messages import warn
+from .._numerics.rows.weights import weighted_quantiles
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import Weighting, quotient
 from .._off_policy.outcomes import linear_rewards
-from .._rows.weights import weighted_quantiles
 from .._state import Floats, Sample
 from ._base import Baseline, BaselineEvaluator, BaselinePolicy, Estimate, Rule
 from ._regression import Regression, Surface
@@ -22,7 +22,7 @@ LEAST_GAIN = 3.0
 
 
 class _LowestEnvironment(Baseline):
-    def _prepare(self, sample: Sample, given: Given) -> None:
+    def _prepare(self, sample: Sample, given: FitArguments) -> None:
         self._expected: Floats | None = None
         if self._training.rounds.n_environments < 2:
             warn(

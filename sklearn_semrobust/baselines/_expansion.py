@@ -11,11 +11,11 @@ import numpy as np
 
 from .._families import family_of
 from .._mechanisms.cells import mechanism_cells
+from .._numerics.regression.cells import Cells, apply
+from .._numerics.regression.fitting import fit_pooled
+from .._numerics.regression.projection import least_squares
+from .._numerics.rows.clusters import design_effects, label_of
 from .._off_policy.estimators import quotient
-from .._regression.cells import Cells, apply
-from .._regression.fitting import fit_pooled
-from .._regression.projection import least_squares
-from .._rows.clusters import design_effects, label_of
 from .._state import Bools, Floats, Sample, Schema
 
 # In standardised units. A mechanism without noise has no density to differentiate.

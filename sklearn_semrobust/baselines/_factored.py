@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._off_policy.propensities import estimate_propensities
 from .._state import Floats, Sample
 from ._ball import lowest_mean
@@ -19,7 +19,7 @@ class _TwoBalls(Baseline):
     context_radius: float | str = "auto"
     reward_radius: float | str = "auto"
 
-    def _prepare(self, sample: Sample, given: Given) -> None:
+    def _prepare(self, sample: Sample, given: FitArguments) -> None:
         data, contexts, rewards = self._training, self.context_radius, self.reward_radius
         check_radius("context_radius", contexts, ("auto",))
         check_radius("reward_radius", rewards, ("auto",))

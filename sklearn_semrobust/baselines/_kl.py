@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._state import Floats, Sample
 from ._ball import lowest_mean
 from ._base import Baseline, BaselineEvaluator, BaselinePolicy, Estimate, Rule
@@ -21,7 +21,7 @@ LEAST_TEMPERATURE = 0.02
 class _Ball(Baseline):
     radius: float | str = "reward"
 
-    def _prepare(self, sample: Sample, given: Given) -> None:
+    def _prepare(self, sample: Sample, given: FitArguments) -> None:
         check_radius("radius", self.radius, ("reward", "joint"))
         data, stated = self._training, self.radius
         self.radius_ = reward_radius(data, "radius") if isinstance(stated, str) else float(stated)

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import rel_entr
 
 from .._inputs.messages import listing, warn
-from .._rows.clusters import design_effects
-from .._rows.grouping import group_identical
-from .._rows.weights import weighted_quantiles
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.grouping import group_identical
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats, Sample
 from ._regression import continuous_columns, second_order
 from ._training import Training

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from .._regression.cells import Cells
-from .._rows.clusters import design_effects
-from .._rows.weights import weighted_quantiles
+from .._numerics.regression.cells import Cells
+from .._numerics.rows.clusters import design_effects
+from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats, Ints
 from ._training import Training
 

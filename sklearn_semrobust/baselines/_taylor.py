@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
 from .._inputs.messages import check_option, listing, warn
 from .._mechanisms.uncertain import Uncertain, varying_variables
-from .._solvers.quadratic import minimum_in_ball, minimum_in_box
+from .._numerics.solvers.quadratic import minimum_in_ball, minimum_in_box
 from .._state import Floats, Sample
 from ._base import BaselineEvaluator, Estimate
 from ._expansion import Expansion, expand
@@ -71,7 +71,7 @@ class TaylorEvaluator(BaselineEvaluator):
     uncertainty_set: str = "box"
     n_jobs: int | None = None
 
-    def _prepare(self, sample: Sample, given: Given) -> None:
+    def _prepare(self, sample: Sample, given: FitArguments) -> None:
         check_option("uncertainty_set", self.uncertainty_set, ("box", "ellipsoid"))
         data, schema = self._training, self._training.schema
         if len(schema.environments) < 2:

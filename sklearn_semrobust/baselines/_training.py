@@ -10,12 +10,12 @@ import pandas as pd
 
 from .._inputs.encoding import graph_contexts
 from .._inputs.logs import Logs
+from .._numerics.rows.grouping import group_identical
 from .._off_policy.estimators import Weighting
 from .._off_policy.propensities import Propensities, propensities_of
 from .._off_policy.reading import LabelledRounds, read_rounds
 from .._off_policy.rounds import Rounds
 from .._options.policies import read_policy
-from .._rows.grouping import group_identical
 from .._state import Floats, Ints, Sample, Schema
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from .._rows.clusters import design_effects
+from .._numerics.rows.clusters import design_effects
 from .._state import Floats, Ints
 
 # Shares of a column's variance below this are rounding.

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from .._inputs.logs import Given
+from .._inputs.logs import FitArguments
+from .._mechanisms.partitions.passes import Rows
+from .._mechanisms.partitions.sampling import Names, Sampled, means_of
 from .._off_policy.estimators import Weighting, quotient, terms_of_value
 from .._off_policy.logit import TOLERANCE, ActionLogit
 from .._off_policy.outcomes import RewardLines
 from .._off_policy.propensities import Propensities, design_of
 from .._off_policy.rounds import Rounds
 from .._off_policy.score_tests import Term
-from .._partitions.passes import Rows
-from .._partitions.sampling import Names, Sampled, means_of
 from .._state import Bools, Floats, Ints
 from ._problem import Problem
 
@@ -27,8 +27,8 @@ N_FIGURES = 5
 class PartReader:
     """Codes each partition as the sample was coded. `logged` are the actions that have rewards."""
 
-    read: Callable[[Given], Problem]
-    like: Given
+    read: Callable[[FitArguments], Problem]
+    like: FitArguments
     witnesses: Rows
     weight_scale: float
     are_counts: bool
@@ -83,7 +83,7 @@ class PartReader:
 
 def figures_of_all(
     sampled: Sampled,
-    read: Callable[[Given], Problem],
+    read: Callable[[FitArguments], Problem],
     weightings: list[Weighting],
     expected: Floats | None,
     method: str,

@@ -15,7 +15,7 @@ from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.columns import as_numbers, positions_of
 from .._inputs.encoding import graph_contexts
-from .._inputs.logs import ROLES, Given, read_logs, read_reward, read_role
+from .._inputs.logs import ROLES, FitArguments, read_logs, read_reward, read_role
 from .._inputs.messages import check_named, listing
 from .._inputs.tables import has_names, warn_of_other_order
 from .._off_policy.features import Coding
@@ -48,7 +48,7 @@ class Problem:
 
 def read_problem(
     policies: Sequence[Any],
-    given: Given,
+    given: FitArguments,
     names: Mapping[str, Hashable],
     contexts: Any,
     costs: object,

@@ -8,7 +8,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._inputs.logs import ROLES, Given, roles
+from .._inputs.logs import ROLES, FitArguments, roles
 from .._inputs.messages import check_number
 from .._inputs.tables import as_frame
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
@@ -99,7 +99,7 @@ class PolicyScorer:
         cluster: Any = None,
         trials: Any = None,
     ) -> float:
-        given = Given(
+        given = FitArguments(
             X,
             as_frame(X),
             y,

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from .._inputs.logs import Given, roles
+from .._inputs.logs import FitArguments, roles
 from .._inputs.messages import check_number
 from .._inputs.tables import is_partitioned
+from .._mechanisms.partitions.passes import refuse
+from .._mechanisms.partitions.sampling import draw_sample
 from .._off_policy.diagnostics import warn_of_poor_support
 from .._off_policy.errors import Tails, errors_of
 from .._off_policy.estimators import values_of
 from .._options.policies import is_logging
 from .._options.seeds import draw_seed
-from .._partitions.passes import refuse
-from .._partitions.sampling import draw_sample
 from ._method import Method
 from ._partitioned import figures_of_all
 from ._problem import read_problem, with_own_roles
@@ -188,7 +188,7 @@ def policy_value(
     )
     names = {role: None if is_list_like(it) else it for role, it in stated.items()}
     metadata = {role: it if is_list_like(it) else None for role, it in stated.items()}
-    given = Given.of(X, y, sample_weight, metadata)
+    given = FitArguments.of(X, y, sample_weight, metadata)
     policies = (
         [policy]
         if reference is None

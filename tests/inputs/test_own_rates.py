@@ -14,9 +14,9 @@ from sklearn_semrobust import (
     ShiftSelector,
     bootstrap_worst_case,
 )
-from sklearn_semrobust._partitions import sampling
-from sklearn_semrobust._rows.clusters import Parts
-from sklearn_semrobust._rows.dispersion import are_overdispersed
+from sklearn_semrobust._mechanisms.partitions import sampling
+from sklearn_semrobust._numerics.rows.clusters import Parts
+from sklearn_semrobust._numerics.rows.dispersion import are_overdispersed
 from sklearn_semrobust.metrics import policy_value
 
 ROLES = {"action": "arm", "environment": "site"}

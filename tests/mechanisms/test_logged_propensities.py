@@ -102,7 +102,7 @@ def test_propensities_that_differ_only_by_site_change_nothing(kind):
 @pytest.mark.parametrize("binary", [False, True])
 def test_a_dask_frame_is_weighted_as_pandas_is(binary, monkeypatch):
     dd = pytest.importorskip("dask.dataframe")
-    monkeypatch.setattr("sklearn_semrobust._partitions.sampling.SAMPLE_ROWS", 2000)
+    monkeypatch.setattr("sklearn_semrobust._mechanisms.partitions.sampling.SAMPLE_ROWS", 2000)
     rng, X, score, new = bandit()
     y = rng.normal(0.5 * score - 0.2 * new + 0.1 * X["site"])
     table = X.assign(y=1.0 * (y > 0) if binary else y).drop(columns="age")

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, ShiftSelector
 from sklearn_semrobust._bounds import fit_of
-from sklearn_semrobust._inputs.logs import Given
+from sklearn_semrobust._inputs.logs import FitArguments
 from sklearn_semrobust._inputs.tables import as_frame
 from sklearn_semrobust._off_policy.held_out import held_out_values
 from sklearn_semrobust.metrics import make_policy_scorer, policy_value
@@ -126,7 +126,9 @@ def test_held_out_logs_unlike_the_training_logs(fitted):
     y = np.r_[np.full(40, 2.0), np.tile([5.0, -9.0], 20), np.full(40, np.nan)]
 
     def values(bounds, policy, X, y):
-        return held_out_values(fit_of(bounds).seen, policy, Given(X, as_frame(X), y, None, {}))
+        return held_out_values(
+            fit_of(bounds).seen, policy, FitArguments(X, as_frame(X), y, None, {})
+        )
 
     for bounds in (fitted.bounds_, FrozenEstimator(fitted.bounds_)):
         assert_allclose(values(bounds, always_b, X, y), [2, 5])

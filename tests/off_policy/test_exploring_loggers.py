@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
+from sklearn_semrobust._mechanisms.partitions import sampling
 from sklearn_semrobust._off_policy import propensities
 from sklearn_semrobust._off_policy.floors import FlooredLogit
 from sklearn_semrobust._off_policy.logit import ActionLogit
 from sklearn_semrobust._off_policy.propensities import estimate_propensities
 from sklearn_semrobust._off_policy.rounds import Rounds
-from sklearn_semrobust._partitions import sampling
 from sklearn_semrobust.metrics import policy_value
 
 

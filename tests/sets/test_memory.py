@@ -14,8 +14,8 @@ from oracle import CLINIC_EDGES, clinics
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, ShiftSelector
+from sklearn_semrobust._mechanisms.partitions import sampling
 from sklearn_semrobust._options.fingerprints import fingerprint
-from sklearn_semrobust._partitions import sampling
 from sklearn_semrobust._sets import fitting
 
 

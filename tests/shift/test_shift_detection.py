@@ -7,7 +7,7 @@ from scipy.special import expit
 from scipy.stats import chi2_contingency
 
 from sklearn_semrobust import ShiftSelector
-from sklearn_semrobust._regression import projection
+from sklearn_semrobust._numerics.regression import projection
 
 # Far enough from both kinds of p-value that no test depends on its seed.
 CLEAR = 1e-4

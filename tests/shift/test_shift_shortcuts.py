@@ -6,8 +6,8 @@ import pytest
 from scipy.interpolate import BSpline
 
 from sklearn_semrobust import ShiftSelector
-from sklearn_semrobust._regression import projection
-from sklearn_semrobust._rows import grouping, merging
+from sklearn_semrobust._numerics.regression import projection
+from sklearn_semrobust._numerics.rows import grouping, merging
 from sklearn_semrobust._shift import kernel, scores, selection, table
 from sklearn_semrobust._shift.splines import Splines
 

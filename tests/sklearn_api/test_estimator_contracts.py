@@ -139,7 +139,7 @@ def test_a_clone_keeps_its_policy_fitted():
 
 
 def test_a_faulty_policy_is_refused_before_the_fit(monkeypatch):
-    monkeypatch.delattr("sklearn_semrobust._bounds.Task")
+    monkeypatch.delattr("sklearn_semrobust._bounds.FitProblem")
     bounds = SEMBoundEstimator(CLINIC_EDGES, action="act", environment="site")
     with pytest.raises(ValueError, match="unknown actions: 'c'"):
         SEMRobustEvaluator(bounds, policy="c").fit(X, Y)

@@ -28,12 +28,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._proofs.linear import linear_block, minimise_block
-from ..._proofs.relaxation import relaxed_bound
-from ..._rows.progress import tracked
-from ..._solvers import Settings
+from ..._numerics.rows.progress import tracked
+from ..._numerics.solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
+from ..._value.proofs.linear import linear_block, minimise_block
+from ..._value.proofs.relaxation import relaxed_bound
 from ..base import EXACT_GAP, SEARCH_ROWS, Minimum
 from .search import Search
 

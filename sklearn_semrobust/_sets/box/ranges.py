@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ..._inputs.messages import listing
-from ..._solvers import Settings
+from ..._numerics.solvers import Settings
 from ..._state import Floats, UncertainSEM
 from ..._value.layout import Layout, last_admitted
 from ..._value.objective import Objective, Policy, constant_policy

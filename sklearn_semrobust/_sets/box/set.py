@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._solvers import Settings
+from ..._numerics.solvers import Settings
 from ..._state import Floats, UncertainSEM
 from ..._value.objective import Objective, Policy
 from ..base import SEARCH_ROWS, Adversary, Minimum, SetOptions

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._rows.grouping import group_identical
+from ..._numerics.rows.grouping import group_identical
 from ..._state import Ellipsoid, Floats, UncertainSEM
 from ..._value.layout import Layout
 from ..._value.objective import Objective

@@ -22,12 +22,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._law.ellipsoid import ellipsoid_boxes
-from ..._proofs.relaxation import relaxed_bound
-from ..._rows.progress import tracked
-from ..._solvers import Settings
-from ..._solvers.quadratic import minimum_in_ball
+from ..._numerics.rows.progress import tracked
+from ..._numerics.solvers import Settings
+from ..._numerics.solvers.quadratic import minimum_in_ball
 from ..._state import Floats, UncertainSEM, forecast_of
 from ..._value.objective import Objective
+from ..._value.proofs.relaxation import relaxed_bound
 from ..base import SEARCH_ROWS, Adversary, Minimum
 from .ball import Coordinates, condensed, degree, unit
 from .draws import N_DRAWS, t_quantiles, value_draws

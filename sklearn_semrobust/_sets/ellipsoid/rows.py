@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._rows.grouping import group_identical
+from ..._numerics.rows.grouping import group_identical
 from ..._state import Floats, Ints
 from ..._value.layout import Layout
 from ..._value.rewards import RewardModel

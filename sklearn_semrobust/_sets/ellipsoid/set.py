@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._law.ellipsoid import ellipsoid_boxes
 from ..._law.sem import fit_law, with_unproved_stability
-from ..._mechanisms.fitting import Task
+from ..._mechanisms.fitting import FitProblem
 from ..._mechanisms.uncertain import Uncertain
-from ..._solvers import Settings
+from ..._numerics.solvers import Settings
 from ..._state import Floats, Ints, Schema, UncertainSEM
 from ..._value.objective import Objective, constant_policy
 from ..._value.rewards import RewardModel
@@ -43,8 +43,8 @@ class EllipsoidSet(UncertaintySet):
         return with_unproved_stability(found, tested, schema)
 
     @classmethod
-    def fit(cls, task: Task, stated: Stated) -> UncertainSEM:
-        return fit_law(task, stated.percentile, stated.target)
+    def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
+        return fit_law(problem, stated.percentile, stated.target)
 
     def at_percentile(self, percentile: float) -> UncertainSEM:
         ellipsoid = self.sem.ellipsoid

@@ -21,7 +21,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._solvers import Settings
+from ..._numerics.solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
 from ..base import EXACT_GAP, Minimum

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._rows.progress import tracked
-from ..._solvers import Settings
+from ..._numerics.rows.progress import tracked
+from ..._numerics.solvers import Settings
 from ..._state import Floats
 from ..._value.objective import Objective
 from ..base import SEARCH_ROWS

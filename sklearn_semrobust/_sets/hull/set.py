@@ -27,11 +27,11 @@ import numpy as np
 from ..._families.base import Unproved
 from ..._families.intervals import Interval
 from ..._inputs.messages import listing
-from ..._proofs.relaxation import reward_ranges
-from ..._solvers import Settings
+from ..._numerics.solvers import Settings
 from ..._state import Floats, Ints, UncertainSEM
 from ..._value.layout import Layout
 from ..._value.objective import Objective
+from ..._value.proofs.relaxation import reward_ranges
 from ..._value.rewards import RewardModel
 from ..base import Adversary, Minimum, SetOptions
 from ..spanning import SpanningSet

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._curves.prediction import bend
-from ..._rows.grouping import group_identical, observed_rows
-from ..._rows.weights import systematic_sample
+from ..._mechanisms.curves.prediction import bend
+from ..._numerics.rows.grouping import group_identical, observed_rows
+from ..._numerics.rows.weights import systematic_sample
 from ..._state import Box, Floats, Ints, MechanismFit, UncertainSEM, Vertices
 from ..box.intervals import fitted_box
 

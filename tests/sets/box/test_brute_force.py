@@ -9,7 +9,7 @@ from oracle import MIXED_EDGES, MIXED_LEVELS, Oracle, random_table, widened
 from scipy.optimize import approx_fprime
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
-from sklearn_semrobust._proofs.relaxation import relaxed_bound
+from sklearn_semrobust._value.proofs.relaxation import relaxed_bound
 
 BINARY, THREE = [0, 1], ["p", "q", "r"]
 CHAIN = [("c", "m"), ("act", "m"), ("m", "y"), ("c", "y")]

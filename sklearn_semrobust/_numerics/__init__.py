@@ -1,0 +1,1 @@
+"""Tools that know only numbers: rows, regressions and mathematical programs."""

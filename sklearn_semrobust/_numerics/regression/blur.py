@@ -1,0 +1,40 @@
+"""What clusters of rows take from the precision of a table of regressions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._state import Floats
+
+
+@dataclass(frozen=True)
+class Blur:
+    """The errors of the coefficients, split by how widely they are shared.
+
+    `effects` multiply the variances of each cell's own errors, and `noise` that of its noise scale.
+    `shared` is the variance of an error that an environment's actions share, as they do where a
+    cluster has several of them, and `common` of one that all environments share.
+    """
+
+    effects: Floats
+    noise: Floats
+    shared: Floats
+    common: Floats
+
+    def of_cells(self, precision: Floats, moment: Floats) -> tuple[Floats, Floats]:
+        """The same estimates, with their own errors. Those are smaller where clusters cancel."""
+        gain = self.effects.min(axis=-1, keepdims=True).clip(max=1)
+        precision, moment, roots = (
+            precision / gain[..., None],
+            moment / gain,
+            np.sqrt(self.effects / gain - 1),
+        )
+        covariance = np.linalg.pinv(precision, rcond=1e-9, hermitian=True)
+        return with_error(precision, moment, roots[..., None] * covariance * roots[..., None, :])
+
+
+def with_error(precision: Floats, moment: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """A Gaussian likelihood, once a further error is added to what it measures."""
+    keep = np.linalg.inv(np.eye(moment.shape[-1]) + precision @ covariance)
+    precision = keep @ precision
+    return (precision + precision.mT) / 2, (keep @ moment[..., None])[..., 0]
