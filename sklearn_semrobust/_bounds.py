@@ -55,11 +55,13 @@ from ._options.ranges import origins, read_value_ranges
 from ._options.seeds import draw_seed
 from ._results.bounds_table import bounds_table
 from ._results.checks.logger import warn_of_logger
+from ._results.effects_table import effects_table
 from ._results.fit import Fit
 from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
 from ._sets import set_named
 from ._sets.base import SetOptions, Stated
 from ._sets.fitting import fit_set
+from ._sets.predictive import model_fits
 from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats
 
@@ -122,15 +124,16 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         the other actions.
     known_bounds : DataFrame or path, default=None
         Intervals that replace the fitted ones, with the columns ``variable``, ``term``, ``lower``
-        and ``upper``, and optionally ``action``, ``level`` and ``center``.
+        and ``upper``, and optionally ``action``, ``level`` and ``center``. In the ellipsoid and in
+        forecasts, each is the central 95% of that coefficient in a new environment.
     value_ranges : dict, default=None
         The (lower, upper) values that a variable can take, with None for an open end. They bind
         its mean under ``method="joint"``, and every row under ``method="two-stage"``.
     uncertainty_set : {"box", "hull", "ellipsoid"}, default="box"
         In the box, every coefficient varies in its own interval. In the hull, each uncertain
         variable follows the mechanism of any one environment, or a mixture of them. The ellipsoid
-        is a level set of the law of a new environment's coefficients, estimation error included.
-        It takes no `known_bounds`, `value_ranges` or `mechanisms`, and needs partial pooling.
+        summarises the posterior predictive distribution of a new environment's coefficients,
+        estimation error included. It takes no `mechanisms`, and needs partial pooling.
     target : label, default=None
         An environment in the logs. The ellipsoid is then about it, given all that its rows show:
         contexts only (with `y` NaN), rewards under the status quo, or a pilot.
@@ -153,6 +156,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     ----------
     bounds_ : pandas.DataFrame
         Each coefficient's interval, nominal value and centre. It can be given as `known_bounds`.
+    effects_ : pandas.DataFrame
+        The variance components: how much each coefficient differs between environments, and why.
     models_ : pandas.DataFrame
         The fitted models of `mechanisms` that are in use, with their variable, action, environment
         (None if all share it) and weight. Such a variable has only its noise scale in `bounds_`.
@@ -295,6 +300,26 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         """
         check_is_fitted(self)
         return models_table(self._sem.schema, [fit.curve for fit in self._sem.fits])
+
+    @property
+    def effects_(self) -> pd.DataFrame:
+        """How much the environments differ, and in what: the model's variance components.
+
+        Each row is a standard deviation over environments of a ``term`` of a ``variable``, in the
+        units of `bounds_`. It has the posterior median and a 90% interval. Its ``source`` is:
+
+        - ``environment``: what all actions share.
+        - ``environment by action``: what one ``action`` has beside that.
+        - ``treatment effect``: that action's intercept less the first action's.
+        - ``size``, ``shares`` or ``contexts``: what an environment's rows, its actions' shares or
+          its contexts' means explain. The rows above are what these leave.
+
+        Intercepts are at the parents' means.
+        """
+        check_is_fitted(self)
+        if self.pooling is None:
+            raise AttributeError("effects_ are the multilevel model's. Set pooling='partial'.")
+        return effects_table(self._sem.schema, model_fits(self._sem, self._parameters(Uncertain)))
 
     @property
     def diagnostics_(self) -> pd.DataFrame:

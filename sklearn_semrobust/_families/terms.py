@@ -3,7 +3,9 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from .._state import Schema
+import numpy as np
+
+from .._state import Floats, Schema
 from . import family_of
 
 INTERCEPT = "intercept"
@@ -44,3 +46,15 @@ def terms_of(schema: Schema, index: int) -> list[Term]:
         else:
             terms += [Term(name, scale, aliases=(parent.name,)) for name in by_level]
     return [*terms, Term(NOISE_SCALE, scale)] if family.is_linear else terms
+
+
+def parent_means(schema: Schema, index: int) -> Floats:
+    parents = schema.variables[index].parents
+    return np.array([mean for p in parents for mean in schema.variables[p].feature_means], float)
+
+
+def recentring(schema: Schema, index: int, center: Floats) -> Floats:
+    """The matrix that moves an action's intercepts from the parents' means to `center`."""
+    matrix: Floats = np.eye(1 + len(center))
+    matrix[0, 1:] = center - parent_means(schema, index)
+    return np.kron(np.eye(schema.variables[index].width), matrix)

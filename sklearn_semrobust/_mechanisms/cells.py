@@ -6,6 +6,7 @@ import numpy as np
 
 from .._families import family_of
 from .._families.base import Family
+from .._families.terms import parent_means
 from .._inputs.gaps import gap_features
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.grouping import (
@@ -17,11 +18,6 @@ from .._state import Bools, Floats, Ints, Sample, Schema
 
 # Gaps that always go together are held to one slope as firmly as by this many rows.
 SHARED_GAP_ROWS = 50
-
-
-def parent_means(schema: Schema, index: int) -> Floats:
-    parents = schema.variables[index].parents
-    return np.array([mean for p in parents for mean in schema.variables[p].feature_means], float)
 
 
 def mechanism_cells(

@@ -34,10 +34,16 @@ def _pvalue(schema: Schema, sample: Sample, whole: Whole, index: int) -> float:
     cells_of = regressions(schema, sample, whole, index, False)[1]
     pooled, cells = cells_of(by_environment=False), cells_of(by_environment=True)
     coefficients = fit_pooled(pooled)[0]
-    precision, moment = cells.linear_moments if cells.is_linear else cells.moments_at(coefficients)
+    precision, information = (
+        cells.linear_moments if cells.is_linear else cells.moments_at(coefficients)
+    )
     noise = (pooled.squares(coefficients) / pooled.counts)[0] if cells.is_linear else None
     intercepts = slice(None, None, cells.design.shape[1])
-    scores, statistic, freedom = (moment - apply(precision, coefficients))[..., intercepts], 0.0, 0
+    scores, statistic, freedom = (
+        (information - apply(precision, coefficients))[..., intercepts],
+        0.0,
+        0,
+    )
     for action in range(cells.shape[1]):
         own = precision[:, action, intercepts]
         # The fit has made the scores sum to zero, so leaving that out only errs toward no shift.

@@ -30,8 +30,8 @@ import numpy as np
 
 from .._inputs.gaps import gap_features
 from .._inputs.messages import likewise, listing, warn
+from .._model.predictors import action_counts, comparable_actions
 from .._numerics.rows.grouping import observed_rows, split_rows
-from .._pooling.links import action_counts, comparable_actions
 from .._state import Bools, Floats, Ints, Schema, UncertainSEM
 
 FEW_ENVIRONMENTS = 5

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
-from .._numerics.regression.likelihood import information
+from .._numerics.regression.likelihood import fisher_information
 from .._numerics.regression.newton import descend
 from .._state import Floats, Ints
 from .logit import ActionLogit, outer
@@ -82,7 +82,7 @@ class FlooredLogit(ActionLogit):
         size = mass.sum(axis=1)
         tilted, weights = mass[:, 1:] / size[:, None], totals * size
         variances = tilted * (1 - tilted) if inner.shape[1] == 1 else tilted
-        slopes = information(left.T[None], design.T[None], variances.T[None], weights)[0]
+        slopes = fisher_information(left.T[None], design.T[None], variances.T[None], weights)[0]
         slopes += (outer(tilted - inner, left).T * weights) @ outer(tilted - inner, design)
         pulls = totals[:, None] * greedy * self.floors
         own = np.eye(len(self.floors))[1:, None] * (left.T @ pulls)

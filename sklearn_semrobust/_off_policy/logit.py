@@ -12,7 +12,7 @@ import numpy as np
 
 from .._families.multinomial import level_probabilities, level_variances
 from .._numerics.regression.cells import apply
-from .._numerics.regression.likelihood import information
+from .._numerics.regression.likelihood import fisher_information
 from .._numerics.regression.newton import descend
 from .._numerics.rows.grouping import rows_by_group
 from .._state import Floats, Ints
@@ -230,7 +230,7 @@ class ActionLogit:
     def _information(self, rows: Ints | slice, terms: Sequence[int] | slice) -> Floats:
         """The information in `rows`, as the coefficients of `terms` by all coefficients."""
         design, variances = self.design[rows].T[None], level_variances(self.chances[rows].T)
-        return information(design[:, terms], design, variances[None], self.totals[rows])[0]
+        return fisher_information(design[:, terms], design, variances[None], self.totals[rows])[0]
 
 
 def outer(left: Floats, right: Floats) -> Floats:

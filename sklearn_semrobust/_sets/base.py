@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._inputs.messages import check_number, listing
-from .._mechanisms.fitting import FitProblem
-from .._mechanisms.uncertain import Uncertain
+from .._inputs.messages import check_number
+from .._mechanisms.fitting import FitProblem, fit_mechanisms
 from .._numerics.solvers import Settings
 from .._options.known_bounds import Knowledge
-from .._state import Box, Floats, Ints, Schema, UncertainSEM
+from .._state import Box, Floats, Ints, UncertainSEM
 from .._value.objective import Objective, Policy
 from .._value.rewards import RewardModel
 
@@ -118,13 +117,14 @@ class UncertaintySet(ABC):
         return percentile
 
     @classmethod
-    def varying(cls, found: list[int], tested: bool, schema: Schema) -> list[int]:
-        """The mechanisms to fit in each environment, given those that were `found` to shift."""
-        return found
-
-    @classmethod
-    @abstractmethod
-    def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM: ...
+    def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
+        """The fits and the background knowledge, which all sets share, and no boxes yet."""
+        fits = fit_mechanisms(problem, stated.models)
+        known = {i: Box(it.lower, fits[i].typical, it.upper) for i, it in stated.knowledge.items()}
+        sem = UncertainSEM(
+            problem.schema, problem.sample, fits, (), known, stated.ranges, stated.floors
+        )
+        return replace(sem, context_error=problem.whole.context_error if problem.whole else None)
 
     @abstractmethod
     def at_percentile(self, percentile: float) -> UncertainSEM:
@@ -136,10 +136,6 @@ class UncertaintySet(ABC):
     @abstractmethod
     def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
         """The range of one action's expected reward at fixed contexts: rows by (lower, upper)."""
-
-    @abstractmethod
-    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
-        """The same problem with the law of an environment, for forecasts."""
 
     @property
     def target(self) -> int | None:
@@ -172,20 +168,3 @@ class UncertaintySet(ABC):
     def needed_lead(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """By how much the worst case of `hedged` must beat that of `plain`, to be preferred."""
         return 0.0
-
-
-def check_law_options(options: SetOptions, subject: str) -> None:
-    """The law comes from the logs alone, so refuse what it would have to ignore."""
-    unusable = ["known_bounds", "value_ranges", "mechanisms"]
-    if given := [name for name in unusable if getattr(options, name) is not None]:
-        kind = "hull" if "mechanisms" in given else "box"
-        raise ValueError(
-            f"{subject} follows the law of linear and logistic mechanisms that the logs give, "
-            f"which has no place for {listing(given)}. Fit without them, or evaluate worst cases "
-            f"with uncertainty_set={kind!r}."
-        )
-    if options.pooling is None:
-        raise ValueError(
-            f"{subject} takes the environments as draws from one law, which pools them. Set "
-            "pooling='partial'."
-        )

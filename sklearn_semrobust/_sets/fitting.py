@@ -11,12 +11,14 @@ from .._inputs.logs import FitArguments
 from .._inputs.markers import is_marker
 from .._inputs.tables import is_partitioned
 from .._mechanisms.fitting import FitProblem
+from .._mechanisms.limits import check_sizes
 from .._mechanisms.misfit import warn_of_misfit
 from .._mechanisms.uncertain import INHERITED, Uncertain, varying_variables
 from .._mechanisms.weak_data import warn_of_weak_data
 from .._options.memory import Memory, remembered
 from .._state import UncertainSEM
 from .base import Stated, UncertaintySet
+from .predictive import with_unproved_stability
 
 Fitted = tuple[UncertainSEM, list[int]]
 
@@ -36,8 +38,12 @@ def fit_set(
         shifted = varying_variables(
             uncertain, problem.schema, problem.sample, given, added, problem.whole
         )
-        varying = kind.varying(shifted, uncertain.is_tested, problem.schema)
-        sem = kind.fit(replace(problem, varying=varying), stated)
+        doubted = with_unproved_stability(shifted, uncertain.is_tested, problem.schema)
+        varying = doubted if kind.holds_error else shifted
+        forecasts = problem.is_pooled and not stated.models
+        unspanned = [index for index in doubted if forecasts and index not in varying]
+        check_sizes(problem.schema, len(problem.sample.weights), {*varying, *unspanned})
+        sem = kind.fit(replace(problem, varying=varying, unspanned=unspanned), stated)
         stable = not (varying or uncertain.is_tested)
         warn_of_weak_data(sem, problem.pooling, stable=stable, holds_error=kind.holds_error)
         warn_of_misfit(sem)

@@ -7,14 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from .._families.base import Unproved
-from .._law.sem import fit_law, with_unproved_stability
-from .._mechanisms.fitting import FitProblem, fit_mechanisms
-from .._mechanisms.uncertain import Uncertain
+from .._mechanisms.fitting import FitProblem
 from .._state import Box, Floats, Ints, UncertainSEM
 from .._value.layout import Layout
 from .._value.proofs.relaxation import reward_ranges
 from .._value.rewards import RewardModel
-from .base import SetOptions, Stated, UncertaintySet, check_law_options
+from .base import SetOptions, Stated, UncertaintySet
 
 
 class SpanningSet(UncertaintySet):
@@ -30,12 +28,7 @@ class SpanningSet(UncertaintySet):
 
     @classmethod
     def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
-        fits = fit_mechanisms(problem, stated.models, {})
-        known = {i: Box(it.lower, fits[i].typical, it.upper) for i, it in stated.knowledge.items()}
-        sem = UncertainSEM(
-            problem.schema, problem.sample, fits, (), known, stated.ranges, stated.floors
-        )
-        return cls(sem).at_percentile(stated.percentile)
+        return cls(super().fit(problem, stated)).at_percentile(stated.percentile)
 
     @abstractmethod
     def spanned(self, percentile: float) -> UncertainSEM:
@@ -63,10 +56,3 @@ class SpanningSet(UncertaintySet):
             ranges = np.full(features.shape[1], -np.inf), np.full(features.shape[1], np.inf)
         low, high = sem.ranges.get(sem.schema.outcome, (-np.inf, np.inf))
         return np.clip(np.vstack(ranges), low - cost, high - cost).T
-
-    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
-        check_law_options(options, "A forecast")
-        sem, centers = self.sem, [fit.center for fit in self.sem.fits]
-        varying = [index for index, fit in enumerate(sem.fits) if len(fit.estimates) > 1]
-        varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
-        return fit_law(FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs), 0)

@@ -1,21 +1,18 @@
 """The fitted state. Pickles name these classes by this path, so do not rename them, and give any
 new field a default."""
 
-from dataclasses import is_dataclass
-
 from .decisions import DecisionRule, Export, Form, Step, TreeNode
 from .fits import (
     Box,
     Curve,
     Ellipsoid,
     FirstStage,
-    Law,
     MechanismFit,
     UncertainSEM,
     Untried,
-    Variation,
     Vertices,
 )
+from .model import Law, Likelihood, Posterior, Prior, Term, Variation
 from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
 from .results import Forecast, WorstCase, forecast_of
 
@@ -33,10 +30,14 @@ __all__ = [
     "Form",
     "Ints",
     "Law",
+    "Likelihood",
     "MechanismFit",
+    "Posterior",
+    "Prior",
     "Sample",
     "Schema",
     "Step",
+    "Term",
     "TreeNode",
     "UncertainSEM",
     "Untried",
@@ -49,5 +50,5 @@ __all__ = [
 
 # So that a stored fit does not depend on the file in which a class stands.
 for _kind in (*map(globals().get, __all__), Curve.Bend, Law.Environments):
-    if is_dataclass(_kind):
+    if isinstance(_kind, type):
         _kind.__module__ = __name__

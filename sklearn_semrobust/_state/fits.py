@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy.special import stdtrit
 
+from .model import Posterior
 from .problem import Floats, Ints, Sample, Schema
 
 
@@ -46,47 +47,6 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Variation:
-    """The mean square of the environments' deviations: ``deviations.T @ deviations + doubt``."""
-
-    deviations: Floats
-    doubt: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Law:
-    """The posterior of some of a mechanism's coefficients, all actions in one vector.
-
-    `mean` has the mean over environments, at the parents' means, and then the coefficients of any
-    links. `error` is its covariance. Skewed noise, and clusters that span the environments, add a
-    `common_error`, which no environment's rows can lessen.
-    """
-
-    @dataclass(frozen=True, eq=False)
-    class Environments:
-        """Each one's likelihood by action, and the design of the `links` to its contexts.
-
-        The `overall` variation includes what the links predict. `between` is the `unexplained`
-        variation as independent effects would have it. Clusters give the actions a `shared_error`.
-        A cell's rows vary `loudness` times as much as its likelihood says.
-        """
-
-        precision: Floats
-        moment: Floats
-        links: Floats
-        between: Floats
-        overall: Variation
-        unexplained: Variation
-        shared_error: Floats | None = None
-        loudness: Floats | None = None
-
-    mean: Floats
-    error: Floats
-    environments: Environments | None = None
-    common_error: Floats | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Untried:
     """A `share` of the rows lie beyond the `ends` of an action's own, along a `direction`.
 
@@ -116,8 +76,10 @@ class MechanismFit:
     an action's lack of data. ``residuals`` are in units of the noise scale, one for each row.
     A row without its own has a stand-in, and `heaviest_stand_in` is the largest such row's share.
     `own_errors` are the part of `errors` that an environment's actions do not share. With a
-    `curve`, the coefficients are only a correction to it. An ellipsoid's fit has the `laws` of the
-    coefficients and then of any noise scale. `shape` is what else its family keeps.
+    `curve`, the coefficients are only a correction to it. `shape` is what else its family keeps.
+
+    `posteriors` are the multilevel model's, for the coefficients and then for any noise scale. If
+    the box or the hull takes as stable what the model lets vary, the model's fit is `unspanned`.
     """
 
     center: Floats
@@ -129,9 +91,10 @@ class MechanismFit:
     heaviest_stand_in: float
     own_errors: Floats | None = None
     curve: Curve | None = None
-    laws: tuple[Law, ...] = ()
     untried: tuple[Untried, ...] = ()
     shape: tuple[float, ...] = ()
+    posteriors: tuple[Posterior, ...] = ()
+    unspanned: "MechanismFit | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,15 +119,17 @@ class Vertices:
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """The law of the flat coefficients: ``centre + axes @ t``, for a spherical Student's t.
+    """The flat coefficients' distribution: ``centre + axes @ t``, for a spherical Student's t.
 
-    It is about the logged `environment`, or a new one. A negative noise scale counts as zero.
+    It is about the logged `environment`, or a new one. The first `n_shared` axes mean the same in
+    all of them. A negative noise scale counts as zero.
     """
 
     centre: Floats
     axes: Floats
     freedom: float
     environment: int | None = None
+    n_shared: int = 0
 
     def radius(self, percentile: float) -> float:
         """Within it, any linear function of the coefficients spans its central `percentile`."""
@@ -184,7 +149,7 @@ class UncertainSEM:
     the position of one that is added to it, or -1. Those are `shared`, and end the vector.
 
     If the `sample` has only some of the rows, `context_error` is the covariance of the mean of all
-    rows' contexts.
+    rows' contexts. In a set about a logged environment, the rows have other `row_weights`.
     """
 
     schema: Schema
@@ -200,6 +165,12 @@ class UncertainSEM:
     ellipsoid: Ellipsoid | None = None
     shared: Box | None = None
     context_error: Floats | None = None
+    row_weights: Floats | None = None
+
+    @property
+    def weights(self) -> Floats:
+        """Those with which values are averaged over the rows."""
+        return self.sample.weights if self.row_weights is None else self.row_weights
 
     @property
     def has_sources(self) -> bool:

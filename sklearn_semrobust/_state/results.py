@@ -76,32 +76,41 @@ class WorstCase:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The law of a policy's mean reward in one environment, or of its lead over a reference.
+    """The posterior predictive distribution of a policy's mean reward in one environment.
 
     It is of the environment's true mean, without the sampling error of a finite trial there.
+    Against a reference, it is that of the treatment effect.
 
     Attributes
     ----------
     mean, std : float
-        The mean and the standard deviation of `draws`.
+        Its mean and standard deviation.
     draws : ndarray
-        Equally likely values, in the reward's units and in random order.
+        Equally likely values, in the reward's units. Draw i is the same world in every forecast of
+        one fit, so draws can be added and subtracted over policies and logged environments. The
+        other figures have less Monte Carlo error than the draws' own.
     """
 
     mean: float
     std: float
     draws: Floats
+    # Other draws, which are stratified along this value's own gradient.
+    _even: Floats | None = None
+
+    @property
+    def _values(self) -> Floats:
+        return self.draws if self._even is None else self._even
 
     def quantile(self, q: Any) -> Any:
-        """Return the value below which a share `q` of the law lies. `q` may be an array."""
+        """Return the value below which a share `q` of it lies. `q` may be an array."""
         if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise ValueError(f"q must be a share from 0 to 1, such as 0.1; got {q!r}.")
         # Each draw stands at the middle of its stratum.
-        found = np.quantile(self.draws, q, method="hazen")
+        found = np.quantile(self._values, q, method="hazen")
         return found if np.ndim(q) else float(found)
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """Return the ends of the central share `level` of the law."""
+        """Return the ends of the central share `level` of it."""
         if not 0 < level < 1:
             raise ValueError(f"level must be a share between 0 and 1, such as 0.9; got {level!r}.")
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
@@ -110,7 +119,7 @@ class Forecast:
         """Return the chance of less than `value`, which may be an array."""
         if np.isnan(value).any():
             raise ValueError(f"value must be a number in the reward's units; got {value!r}.")
-        found = np.searchsorted(np.sort(self.draws), value) / len(self.draws)
+        found = np.searchsorted(np.sort(self._values), value) / len(self.draws)
         return found if np.ndim(value) else float(found)
 
     def _repr_html_(self) -> str:
@@ -130,10 +139,11 @@ class Forecast:
         )
 
 
-def forecast_of(draws: Floats) -> Forecast:
+def forecast_of(draws: Floats, even: Floats | None = None) -> Forecast:
     draws.setflags(write=False)
-    scale = np.abs(draws).max() or 1.0  # keeps the squares of extreme units in range
-    return Forecast(float(draws.mean()), float(scale * (draws / scale).std()), draws)
+    values = draws if even is None else even
+    scale = np.abs(values).max() or 1.0  # keeps the squares of extreme units in range
+    return Forecast(float(values.mean()), float(scale * (values / scale).std()), draws, even)
 
 
 def _entry(name: Hashable, value: Any) -> str:

@@ -130,6 +130,8 @@ class ContextModel:
 
 def _can_change(sem: UncertainSEM, index: int) -> bool:
     fit, box = sem.fits[index], sem.boxes[index]
+    if sem.row_weights is not None:  # a logged environment's contexts are its rows
+        return index in sem.known
     ends = np.array([box.lower, box.upper])
     unchanged = np.allclose(ends, fit.typical, rtol=SAME_COEFFICIENT, atol=SAME_COEFFICIENT)
     return len(fit.estimates) > 1 or not unchanged

@@ -81,8 +81,11 @@ def mean_row(contexts: ContextModel) -> Population:
     schema, one = contexts.sem.schema, np.ones(1)
     means = [mean for index in contexts.indices for mean in schema.variables[index].feature_means]
     noise, sem = {index: np.zeros(1) for index in contexts.recomputed}, contexts.sem
+    if sem.row_weights is not None:
+        features = schema.features(sem.sample.codes, contexts.indices)
+        means = list(np.average(features, axis=0, weights=sem.weights))
     for index in (index for index in noise if schema.variables[index].gap is not None):
-        noise[index] += np.average(sem.fits[index].residuals, weights=sem.sample.weights)
+        noise[index] += np.average(sem.fits[index].residuals, weights=sem.weights)
     choices = np.full((schema.n_actions, 1), 1 / schema.n_actions)
     features = np.array(means, dtype=float)[:, None]
     return Population(
@@ -111,13 +114,14 @@ def logged_population(
     fit = contexts.sem.fits[-1]
     key = contexts.indices, contexts.moving, contexts.reweighted, list(noisy), searched
     last = _LAST_OF_FIT.get(fit)
-    if last is not None and last[0] == key and not len(also_distinct):
+    is_usual = not len(also_distinct) and contexts.sem.row_weights is None
+    if last is not None and last[0] == key and is_usual:
         return last[1]
     merged = MergedRows(contexts, noisy, also_distinct)
     if searched and merged.size > MOST_SEARCHED:
         return merged.sample()
     population = merged.population(np.arange(len(merged.rows)), 1.0)
-    if not len(also_distinct):
+    if is_usual:
         _LAST_OF_FIT[fit] = key, population
     return population
 
@@ -143,7 +147,7 @@ class MergedRows:
             self.size = len(self.rows)
 
     def sample(self) -> Population:
-        mass = np.bincount(self.group, self.contexts.sem.sample.weights)
+        mass = np.bincount(self.group, self.contexts.sem.weights)
         picked, factors = systematic_sample(mass, BLOCK_ROWS * len(self.rows) // self.size)
         return replace(self.population(picked, factors), whole=self)
 
@@ -160,7 +164,7 @@ class MergedRows:
         place[picked] = np.arange(len(picked))
         members = np.flatnonzero(place[self.group] >= 0)
         rows, group = self.rows[picked], place[self.group[members]]
-        weights = sample.weights[members] * np.broadcast_to(factors, picked.shape)[group]
+        weights = contexts.sem.weights[members] * np.broadcast_to(factors, picked.shape)[group]
         codes, n_combinations = sample.codes[rows], math.prod(sizes)
         overall = by_action = _by_action(contexts, members, weights, group, len(rows))
         if copied := self.complete and n_combinations > 1:
@@ -203,7 +207,7 @@ def _by_action(
     """Each group's share of the logs, split by action. Rows with no action split as the rest do."""
     sample, n_actions = contexts.sem.sample, contexts.sem.schema.n_actions
     cell = (sample.actions[members] + 1) * n_groups + group
-    totals = np.bincount(cell, weights / sample.weights.sum(), (n_actions + 1) * n_groups)
+    totals = np.bincount(cell, weights / contexts.sem.weights.sum(), (n_actions + 1) * n_groups)
     usual = np.bincount(sample.actions + 1, sample.weights, n_actions + 1)[1:, None]
     return totals[n_groups:].reshape(n_actions, n_groups) + totals[:n_groups] * usual / usual.sum()
 
@@ -215,7 +219,7 @@ def _logged_likelihood(
     sem, total = contexts.sem, np.zeros(features.shape[1])
     if not contexts.reweighted:
         return total + 1
-    shares = np.bincount(sem.sample.environments, sem.sample.weights) / sem.sample.weights.sum()
+    shares = np.bincount(sem.sample.environments, sem.weights) / sem.weights.sum()
     contexts = copy.copy(contexts)
     weighing = sem.schema.with_ancestors(list(contexts.reweighted))
     contexts.moving = [index for index in contexts.moving if index in weighing]

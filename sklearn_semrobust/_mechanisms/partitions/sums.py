@@ -15,10 +15,10 @@ from ..._inputs.counts import Means
 from ..._inputs.encoding import LevelFilter
 from ..._inputs.logs import Logs, read_reward
 from ..._inputs.reference_levels import level_totals, reference_level
+from ..._model.predictors import action_counts, environment_sums
 from ..._numerics.rows.balance import balance_of, inverse_sums
 from ..._numerics.rows.grouping import group_identical, observed_rows
 from ..._numerics.rows.merging import grouped
-from ..._pooling.links import action_counts, environment_sums
 from ..._state import Floats, Ints, Sample, Schema, Variable
 from ..cells import mechanism_cells
 from ..whole import Sums, Whole

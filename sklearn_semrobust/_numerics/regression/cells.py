@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._state import Floats, Ints
 from .batches import Batch, batches_of
-from .blur import Blur
+from .cluster_errors import ClusterErrors
 from .dispersion import Dispersion
-from .likelihood import Curvature, information
+from .likelihood import Curvature, fisher_information
 
 LEAST_RESIDUE = 1e-6
 
@@ -44,7 +44,7 @@ class Cells:
     group: Ints
     offset: Floats | float = 0.0
     curvature: Curvature | None = None
-    blur: Blur | None = None
+    cluster_errors: ClusterErrors | None = None
     penalty: Floats | float = 0.0
     whole: "Callable[[Callable[[Cells], tuple[Floats, ...]]], tuple[Floats, ...]] | None" = None
     known_products: Floats | None = None
@@ -58,13 +58,13 @@ class Cells:
 
     @property
     def shared_error(self) -> Floats | float:
-        return 0.0 if self.blur is None else self.blur.shared
+        return 0.0 if self.cluster_errors is None else self.cluster_errors.shared
 
-    def blurred(self, precision: Floats, moment: Floats) -> tuple[Floats, Floats]:
-        if self.blur is not None:
-            return self.blur.of_cells(precision, moment)
+    def with_design_effects(self, precision: Floats, information: Floats) -> tuple[Floats, Floats]:
+        if self.cluster_errors is not None:
+            return self.cluster_errors.of_cells(precision, information)
         effect = np.asarray(self.design_effect)[..., None]
-        return precision / effect[..., None], moment / effect
+        return precision / effect[..., None], information / effect
 
     @cached_property
     def counts(self) -> Floats:
@@ -153,7 +153,7 @@ class Cells:
             errors = batch.target - means
             score[batch.cells] += (errors * batch.weights) @ batch.design.mT
             squares[batch.cells] += (errors**2 * batch.weights).sum(axis=(1, 2))
-            precision[batch.cells] += information(
+            precision[batch.cells] += fisher_information(
                 batch.design, batch.design, variances, batch.weights
             )
         shape = (*self.shape, size)
@@ -165,10 +165,10 @@ class Cells:
         if self.dispersion is not None:
             own = self.dispersion.of_cells(self.counts, precision[..., 0, 0], squares)[..., None]
             precision, score = precision / own[..., None], score / own
-        moment = score + apply(precision, coefficients)
+        information = score + apply(precision, coefficients)
         if np.any(self.penalty):
             precision = precision + np.kron(np.eye(self.target.shape[1]), self.penalty)
-        return self.blurred(precision, moment)
+        return self.with_design_effects(precision, information)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ..._state import Floats
 Curvature = Callable[[Floats], tuple[Floats, Floats]]
 
 
-def information(left: Floats, right: Floats, variances: Floats, weights: Floats) -> Floats:
+def fisher_information(left: Floats, right: Floats, variances: Floats, weights: Floats) -> Floats:
     """Fisher's information between the coefficients of two designs, as outputs x terms each way.
 
     All arrays have the axes (cell, column, row).

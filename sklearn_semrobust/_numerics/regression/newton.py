@@ -11,7 +11,12 @@ LONGEST_NEWTON_STEP = 2.0
 MAX_HALVINGS = 20
 
 
-def newton(start: Floats, target_of: Callable[[Floats], Floats], tolerance: float) -> Floats:
+def newton(
+    start: Floats,
+    target_of: Callable[[Floats], Floats],
+    tolerance: float,
+    on_failure: Callable[[], None] = lambda: None,
+) -> Floats:
     """Iterate to a fixed point. Steps are capped, and damped in cells where they oscillate."""
     current, previous = start, np.zeros_like(start)
     damping = np.ones((*start.shape[:-1], 1))
@@ -25,6 +30,7 @@ def newton(start: Floats, target_of: Callable[[Floats], Floats], tolerance: floa
         # A steep mechanism may grow in proportion to its size.
         cap = LONGEST_NEWTON_STEP + np.abs(current).max(axis=-1, keepdims=True) / 4
         current, previous = current + damping * step / np.maximum(length / cap, 1), step
+    on_failure()
     return current
 
 

@@ -123,7 +123,7 @@ def coefficients_by_environment(sem: UncertainSEM, index: int) -> Floats:
     """Those that give each environment's posterior mean of a variable, along the first axis."""
     fit, count = sem.fits[index], max(len(sem.schema.environments), 1)
     own = np.where(np.isnan(fit.estimates), fit.typical, fit.estimates)
-    if fit.laws:  # these are means of the predictor, of which the link's mean is a curved function
+    if fit.posteriors:  # these are means of the predictor, and the inverse link is curved
         skew = family_of(sem.schema.variables[index]).skew(np.moveaxis(own[..., 0], -1, 0))
         own[..., 0] += np.moveaxis(skew, 0, -1) * np.minimum(fit.errors[..., 0] ** 2, 4)
     return np.broadcast_to(own, (count, *own.shape[1:]))

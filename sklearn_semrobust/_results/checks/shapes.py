@@ -21,7 +21,7 @@ N_QUANTILES = 200
 POSITIVE_EVIDENCE, STRONG_EVIDENCE = 1.0, 3.0
 # In mean absolute deviations, which normal noise never reaches.
 LARGE = 10
-# In effective rows. From about so many log-normal losses on, `with_skew_error` keeps its quantile.
+# In effective rows. From about so many log-normal losses on, `skew_variances` keeps its quantile.
 FEW_LOSSES = 30
 # Large gains must be so many times rarer, since a difference of two revenues errs to neither side.
 RARER = 3

@@ -6,7 +6,7 @@ unless it is net of costs or of a reference's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -15,8 +15,9 @@ from ..._inputs.messages import listing
 from ..._numerics.solvers import Settings
 from ..._state import Floats, UncertainSEM
 from ..._value.layout import Layout, last_admitted
-from ..._value.objective import Objective, Policy, constant_policy
+from ..._value.objective import Objective
 from ..base import Minimum
+from ..means import means_of
 from .minimum import minimise
 from .search import Search
 
@@ -51,7 +52,7 @@ class Ranges:
             Limit(index, mean, sign, end)
             for index, ends in sem.ranges.items()
             if np.isfinite(ends).any()
-            for mean in _means(sem, index)
+            for mean in means_of(sem, index)
             for sign, end in zip((1, -1), ends, strict=True)
             if np.isfinite(end)
         ]
@@ -160,16 +161,3 @@ def _pull_in(limits: list[Limit], inside: Floats, outside: Floats) -> Floats:
 
 def _keeps(limits: list[Limit], model: Floats) -> bool:
     return all(limit.slack(model) >= -TOLERANCE for limit in limits)
-
-
-def _means(sem: UncertainSEM, index: int) -> list[Objective]:
-    """A variable's coded mean under each action, as the value of an SEM with it as the outcome."""
-    schema, variable = sem.schema, sem.schema.variables[index]
-    variables = list(schema.variables)
-    variables[index] = replace(variable, context=False)
-    if variable.discrete:
-        variables[index] = replace(variables[index], levels=(0, 1), location=0.0, scale=1.0)
-    as_outcome = replace(schema, variables=tuple(variables), outcome=index, costs=())
-    base = Objective.of(replace(sem, schema=as_outcome), Policy(None))
-    actions = np.eye(schema.n_actions)[: 1 if variable.context else None]
-    return [base.under(constant_policy(action)) for action in actions]

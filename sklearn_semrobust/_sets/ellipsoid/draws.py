@@ -1,14 +1,16 @@
-"""A policy's value under draws from the law of an environment."""
+"""A policy's value under draws from the posterior predictive distribution."""
 
 import time
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, ndtri, stdtrit
+from scipy.stats import qmc
 
-from ..._state import Floats
+from ..._state import Ellipsoid, Floats
 from ..._value.objective import Objective
 from .ball import Coordinates, condensed, degree
+from .ranges import Censor, value_limits
 
 N_DRAWS, FEWEST_DRAWS = 2000, 200
 # Only the value's curvature is taken from these rows. A policy's boundaries need more of them.
@@ -17,18 +19,29 @@ N_EMPHASISED = 6
 
 
 def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tuple[Floats, Floats]:
-    """The values, in the outcome's coded units, and the points that gave them.
+    """Values in the outcome's coded units, at points that are evenly spread along their gradient.
 
-    There are fewer once the `deadline` has passed.
+    Also returns the points. There are fewer once the `deadline` has passed.
     """
     objective, coordinates = condensed(objective), Coordinates(objective.sem)
-    nominal, axes = objective.layout.nominal, coordinates.ellipsoid.axes
+    direction = -coordinates.downhill(objective, objective.layout.nominal)
+    points = _stratified(direction, coordinates.ellipsoid.freedom, np.random.default_rng(seed))
+    values = _values_at(objective, points, deadline)
+    return values, points[: len(values)]
+
+
+def world_draws(objective: Objective, seed: int) -> Floats:
+    """The values in the worlds that all forecasts of a fit share."""
+    points = _worlds(Coordinates(objective.sem).ellipsoid, seed)
+    return _values_at(condensed(objective), points, np.inf)
+
+
+def _values_at(objective: Objective, points: Floats, deadline: float) -> Floats:
+    coordinates, nominal = Coordinates(objective.sem), objective.layout.nominal
     value, gradient = objective.value_and_gradient(nominal, respond=False)
-    rng, freedom = np.random.default_rng(seed), coordinates.ellipsoid.freedom
-    points = _stratified(-coordinates.downhill(objective, nominal), freedom, rng)
-    if degree(objective) <= 1:
-        return value + points @ (gradient @ axes), points
-    models = coordinates.model(points)
+    if degree(objective) <= 1 and not objective.sem.ranges:
+        return value + points @ (gradient @ coordinates.ellipsoid.axes)
+    models = Censor(objective.sem)(coordinates.model(points))
     size = ROUGH_ROWS if objective.responsive else SMOOTH_ROWS
     sample = objective.thinned(size, [nominal, *models[:N_EMPHASISED]])
     values = np.empty(0)
@@ -36,13 +49,36 @@ def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tu
         values = np.append(values, sample.values(some))
         if time.monotonic() > deadline:
             break
-    models, points = models[: len(values)], points[: len(values)]
     if sample is not objective:
         level, slope = sample.value_and_gradient(nominal, respond=False)
-        values = _within_range(
-            objective, values + value - level + (models - nominal) @ (gradient - slope)
+        values = values + value - level + (models[: len(values)] - nominal) @ (gradient - slope)
+    # Far out, that linear correction could take a share below 0 or above 1.
+    return np.clip(values, *value_limits(objective))
+
+
+def _worlds(ellipsoid: Ellipsoid, seed: int) -> Floats:
+    """Quasi-random draws from a spherical t, in opposite pairs.
+
+    All environments have the same scale and the same shared coordinates in a world. A logged one's
+    own coordinates are dealt to the worlds in an order of its own.
+    """
+    uniform = _uniform(1 + ellipsoid.axes.shape[1], seed)
+    normal = ndtri(uniform[:, 1:])
+    if ellipsoid.environment is not None:
+        rng, own = (
+            np.random.default_rng([seed, ellipsoid.environment]),
+            slice(ellipsoid.n_shared, None),
         )
-    return values, points
+        normal[:, own] = rng.permutation(normal[:, own])
+    points = normal * np.sqrt(ellipsoid.freedom / chdtri(ellipsoid.freedom, uniform[:, :1]))
+    return np.vstack([points, -points])[np.random.default_rng(seed).permutation(N_DRAWS)]
+
+
+@lru_cache(4)
+def _uniform(size: int, seed: int) -> Floats:
+    """Sobol's points, each moved to the middle of its stratum in every coordinate."""
+    points = qmc.Sobol(size, seed=seed).random_base2(10)[: N_DRAWS // 2]
+    return (points.argsort(axis=0).argsort(axis=0) + 0.5) / len(points)
 
 
 @lru_cache
@@ -64,11 +100,3 @@ def _stratified(direction: Floats, freedom: float, rng: np.random.Generator) -> 
     across *= np.sqrt((freedom + along**2) / rng.chisquare(freedom + 1, half))[:, None]
     points = np.outer(along, direction) + across
     return rng.permutation(np.vstack([points, -points]))
-
-
-def _within_range(objective: Objective, values: Floats) -> Floats:
-    """Far out, a linear correction could take a share below 0 or above 1."""
-    low, high = objective.rewards.families[objective.rewards.outcome].reward_limits
-    if objective.reference is not None:
-        low, high = low - high, high - low
-    return values if objective.sem.schema.costs else np.clip(values, low, high)

@@ -21,16 +21,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._law.ellipsoid import ellipsoid_boxes
+from ..._model.joint import ellipsoid_boxes
 from ..._numerics.rows.progress import tracked
 from ..._numerics.solvers import Settings
 from ..._numerics.solvers.quadratic import minimum_in_ball
-from ..._state import Floats, UncertainSEM, forecast_of
+from ..._state import Box, Floats, UncertainSEM, forecast_of
+from ..._value.layout import Layout
 from ..._value.objective import Objective
 from ..._value.proofs.relaxation import relaxed_bound
 from ..base import SEARCH_ROWS, Adversary, Minimum
 from .ball import Coordinates, condensed, degree, unit
 from .draws import N_DRAWS, t_quantiles, value_draws
+from .ranges import Censor, value_limits
 
 MOST_QUADRATIC = 600
 N_LOW_DRAWS = 3
@@ -47,8 +49,36 @@ class EllipsoidAdversary(Adversary):
         super().__init__(sem, settings)
         self.coordinates = Coordinates(sem)
         self.radius = self.coordinates.ellipsoid.radius(sem.percentile)
+        self.censor = Censor(sem)
 
     def minimise(self, objective: Objective, hints: Sequence[Floats] = ()) -> Minimum:
+        """Where the worst SEM breaks a stated range, the censored quantile takes its place."""
+        found = self._minimise(objective, hints)
+        floor = value_limits(objective)[0] if self.sem.ranges else -np.inf
+        if found.value >= floor and np.allclose(self.censor(found.model), found.model, 0, 1e-7):
+            return found
+        few, (values, points) = condensed(objective), value_draws(objective, self.settings.seed)
+        ellipsoid = self.coordinates.ellipsoid
+        point = np.linalg.lstsq(ellipsoid.axes, found.model - ellipsoid.centre)[0]
+        model = self._model(self._calibrated(few, point, values, points[values.argmin()]))
+        value, boxes = max(objective.value(model), floor), self._boxes(model, point)
+        return Minimum(
+            model, value, min(max(found.bound, floor), value), found.timed_out, boxes, values
+        )
+
+    def _model(self, point: Floats) -> Floats:
+        return self.censor(self.coordinates.model(point))
+
+    def _boxes(self, model: Floats, point: Floats) -> tuple[Box, ...]:
+        """The ellipsoid's, widened to hold a `model` that was made from this `point`."""
+        reach = max(float(np.linalg.norm(point)), self.radius)
+        boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, reach)
+        return tuple(
+            Box(np.minimum(box.lower, part), box.nominal, np.maximum(box.upper, part))
+            for box, part in zip(boxes, Layout(self.sem).split(model), strict=True)
+        )
+
+    def _minimise(self, objective: Objective, hints: Sequence[Floats]) -> Minimum:
         nominal, order = objective.layout.nominal, degree(objective)
         if not order or not (objective.responsive or objective.population.choices.any()):
             value = objective.value(nominal)
@@ -62,18 +92,18 @@ class EllipsoidAdversary(Adversary):
             return Minimum(model, lowest, min(bound, lowest), False, draws=draws)
 
         halfway = self.settings.deadline - min(self.settings.seconds_left, 1e9) / 2
-        few, size = condensed(objective), self.coordinates.size
+        few = condensed(objective)
         values, points = value_draws(few, self.settings.seed, halfway)
         low = points[np.argsort(values)[:N_LOW_DRAWS]]
-        if order == 2 and size <= MOST_QUADRATIC:
+        if order == 2 and few.free.sum() <= MOST_QUADRATIC:
             point, bound = self._quadratic(few)
         else:
             sample = few.thinned(10 * SEARCH_ROWS, [nominal])
             starts = [self.coordinates.downhill(sample, model) for model in (nominal, *hints)]
             point, bound = self._search(few, [*starts, *unit(low)]), relaxed_bound(objective)
         point = self._calibrated(few, point, values, low[0])
-        model, reach = self.coordinates.model(point), float(np.linalg.norm(point))
-        boxes = ellipsoid_boxes(self.coordinates.ellipsoid, self.sem.fits, max(reach, self.radius))
+        model = self._model(point)
+        boxes = self._boxes(model, point)
         value, late = (
             objective.value(model),
             self.settings.seconds_left < 0 or len(values) < N_DRAWS,
@@ -83,14 +113,14 @@ class EllipsoidAdversary(Adversary):
     def probe(self, objective: Objective, model: Floats) -> Floats:
         sample = condensed(objective).thinned(SEARCH_ROWS, [model])
         start = self.radius * self.coordinates.downhill(sample, model)
-        return self.coordinates.model(self.coordinates.descend(sample, start, self.radius)[1])
+        return self._model(self.coordinates.descend(sample, start, self.radius)[1])
 
     def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
         point = np.zeros(self.coordinates.size)
         for objective, size in ((smooth, SEARCH_ROWS), (sharp, 5 * SEARCH_ROWS)):
             sample = objective.thinned(size, [self.coordinates.model(point)])
             point = self.coordinates.descend(sample, point, self.radius)[1]
-        return self.coordinates.model(point)
+        return self._model(point)
 
     def _calibrated(
         self, objective: Objective, point: Floats, values: Floats, lowest: Floats
@@ -102,7 +132,7 @@ class EllipsoidAdversary(Adversary):
         """
 
         def value(at: Floats) -> float:
-            return objective.value(self.coordinates.model(at))
+            return objective.value(self._model(at))
 
         found, tail = value(point), 0.5 - self.sem.percentile / 200
         slack, law = TOLERATED_SHARE * tail + TOLERATED_DRAWS / len(values), forecast_of(values)
@@ -142,6 +172,7 @@ class EllipsoidAdversary(Adversary):
         free = np.flatnonzero(objective.free)
         steps = centre + np.eye(len(centre))[free]
         hessian = np.array([objective.value_and_gradient(step)[1] - gradient for step in steps])
-        in_ball = gradient @ axes, axes[free].T @ hessian[:, free] @ axes[free]
+        basis, triangle = np.linalg.qr(axes[free].T)  # no other direction moves the value
+        in_ball = triangle @ gradient[free], triangle @ hessian[:, free] @ triangle.T
         point, change = minimum_in_ball(*in_ball, self.radius)
-        return point, level + change
+        return basis @ point, level + change

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._law.ellipsoid import ellipsoid_boxes
-from ..._law.sem import fit_law, with_unproved_stability
 from ..._mechanisms.fitting import FitProblem
-from ..._mechanisms.uncertain import Uncertain
+from ..._model.joint import about, ellipsoid_boxes
 from ..._numerics.solvers import Settings
-from ..._state import Floats, Ints, Schema, UncertainSEM
+from ..._state import Floats, Ints, UncertainSEM
 from ..._value.objective import Objective, constant_policy
 from ..._value.rewards import RewardModel
-from ..base import Adversary, SetOptions, Stated, UncertaintySet, check_law_options
+from ..base import Adversary, SetOptions, Stated, UncertaintySet
+from ..predictive import check_options, check_size
 from .ball import Coordinates
 from .minimum import EllipsoidAdversary
 from .rows import ranges_of_rows
@@ -27,7 +26,7 @@ class EllipsoidSet(UncertaintySet):
 
     @classmethod
     def check(cls, options: SetOptions) -> None:
-        check_law_options(options, "The ellipsoid")
+        check_options(options, "The ellipsoid")
 
     @classmethod
     def read_percentile(cls, name: str, percentile: object) -> float:
@@ -39,12 +38,10 @@ class EllipsoidSet(UncertaintySet):
         return read
 
     @classmethod
-    def varying(cls, found: list[int], tested: bool, schema: Schema) -> list[int]:
-        return with_unproved_stability(found, tested, schema)
-
-    @classmethod
     def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
-        return fit_law(problem, stated.percentile, stated.target)
+        check_size(problem)
+        sem = super().fit(replace(problem, shrinks=True), stated)
+        return about(replace(sem, percentile=stated.percentile), stated.target)
 
     def at_percentile(self, percentile: float) -> UncertainSEM:
         ellipsoid = self.sem.ellipsoid
@@ -56,10 +53,9 @@ class EllipsoidSet(UncertaintySet):
         return EllipsoidAdversary(self.sem, settings)
 
     def row_ranges(self, rewards: RewardModel, features: Floats, actions: Ints) -> Floats:
-        return ranges_of_rows(rewards, features, actions)
-
-    def law(self, options: SetOptions, uncertain: Uncertain) -> UncertainSEM:
-        return self.sem
+        low, high = self.sem.ranges.get(self.sem.schema.outcome, (-np.inf, np.inf))
+        cost = rewards.costs.of(features, actions).T
+        return np.clip(ranges_of_rows(rewards, features, actions), low - cost, high - cost)
 
     @property
     def target(self) -> int | None:

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from scipy.linalg import block_diag
 from scipy.special import softmax
+from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 from sklearn_semrobust import SEMBoundEstimator
 from sklearn_semrobust._families.multinomial import Multinomial
 from sklearn_semrobust._mechanisms import fitting
 from sklearn_semrobust._numerics.regression.cells import Cells
 from sklearn_semrobust._numerics.rows.merging import Merged
-from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 
 @pytest.mark.parametrize("n_outputs", [1, 3])

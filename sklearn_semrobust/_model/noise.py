@@ -13,8 +13,8 @@ from scipy.special import chdtri
 from .._numerics.regression.cells import Cells
 from .._numerics.regression.fitting import fit_separately
 from .._numerics.rows.weights import weighted_quantiles
-from .._state import Floats
-from .crossed import Posterior
+from .._state import Floats, Likelihood
+from .effects import Effects
 
 SMALLEST_NOISE = 1e-4
 # No cell's mean counts as better known than this. Pooling subtracts precisions from each other,
@@ -22,8 +22,8 @@ SMALLEST_NOISE = 1e-4
 SMALLEST_ERROR = 1e-3
 # A cell's own variance outweighs its action's from this many rows on, and an action's all rows'.
 VARIANCE_PRIOR_ROWS = 30.0
-# Rows, or expected events, from which a cell's own statistics are about normal.
-NORMAL_ROWS, NORMAL_EVENTS = 10, 5
+# Rows from which a cell's own statistics are about normal.
+NORMAL_ROWS = 10
 QUIET_LEVEL = 1e-4
 # The rates at which Chernoff's bound is tried, for squares whose mean is 1.
 TILTS = np.geomspace(0.01, 1000, 11)
@@ -42,20 +42,19 @@ class Noise:
             squares, freedom = misfit(cells, start, gram, 0 * inverse)
         self.squares, self.freedom = squares, freedom
 
-    def moments(
-        self, factors: Floats | float = 1.0, *, varies: bool = True
-    ) -> tuple[Floats, Floats]:
+    def likelihood(self, factors: Floats | float = 1.0, *, varies: bool = True) -> Likelihood:
         """X'X and X'y of each cell, over its action's variance times its `factors`."""
-        (gram, moment), counts = self.cells.linear_moments, self.cells.counts
+        (gram, information), counts = self.cells.linear_moments, self.cells.counts
         floor = np.maximum(SMALLEST_ERROR**2 * counts, SMALLEST_NOISE**2)
         if varies:
             variance = np.maximum(_action_variance(self.squares, self.freedom) * factors, floor)
         else:  # not even the floor may then weigh the environments unequally
             variance = np.maximum(_moderated_variance(self.squares, self.freedom), floor)
             variance = np.average(variance, axis=0, weights=counts)
-        return self.cells.blurred(gram / variance[..., None, None], moment / variance[..., None])
+        moments = gram / variance[..., None, None], information / variance[..., None]
+        return Likelihood(*self.cells.with_design_effects(*moments), self.cells.shared_error)
 
-    def update(self, result: Posterior, precision: Floats) -> None:
+    def update(self, result: Effects, precision: Floats) -> None:
         self.coefficients = result.mean
         self.squares, self.freedom = misfit(self.cells, result.mean, precision, result.covariance)
 
@@ -109,8 +108,8 @@ class Noise:
     def is_absent(self) -> bool:
         return bool(_moderated_variance(self.squares, self.freedom).max() <= SMALLEST_NOISE**2)
 
-    def scale_moments(self) -> tuple[Floats, Floats]:
-        """As `moments`, for the noise scale."""
+    def scale_likelihood(self) -> Likelihood:
+        """That of each cell's noise scale s, whose variance is ``(kurtosis - 1) s² / (4 n)``."""
         cells, variance = self.cells, _moderated_variance(self.squares, self.freedom)
         freedom = np.where(self.freedom > 0.5, self.freedom, 0)
         spare = np.maximum(freedom, 0.5)
@@ -119,8 +118,8 @@ class Noise:
         fourth = cells.powers(self.coefficients, 2)
         kurtosis = max((fourth / variance**2).sum() / cells.counts.sum(), 3.0)
         precision = 4 * freedom / ((kurtosis - 1) * variance * np.maximum(cells.design_effect, 1))
-        precision /= 1 if cells.blur is None else cells.blur.noise
-        return precision[..., None, None], (precision * observed)[..., None]
+        precision /= 1 if cells.cluster_errors is None else cells.cluster_errors.noise
+        return Likelihood(precision[..., None, None], (precision * observed)[..., None])
 
 
 def misfit(

@@ -1,15 +1,15 @@
-"""What is known of whole environments, and may go with their intercepts.
+"""Environment-level predictors: what is known of whole environments, and may go with intercepts.
 
-A link is one number for each environment. With it in a regression, the coefficients that it stands
-beside are compared within environments only (Mundlak, 1978).
+With one in a regression, the coefficients that it stands beside are compared within environments
+only (Mundlak, 1978).
 
-Where the actions' shares differ between environments, a shift in the reward would be credited to
-the actions that go with it, whether or not a test finds it. So every mechanism after the action,
-under every set, gets each environment's shares as a further term on its intercept. That makes the
-comparison one within environments. The terms are the patterns of the table of counts that stand
-above chance, at a level of about 0.003; equal shares add none. Separate fits, with `pooling=None`,
-need no such term. Actions that never meet in an environment can only be compared between
-environments, and you get a warning.
+- **The actions' shares.** Where they differ, a shift in the reward would be credited to the actions
+  that go with it, whether or not a test finds it. The predictors are the patterns of the table of
+  counts that stand above chance, at a level of about 0.003, so equal shares add none. Actions that
+  never meet in an environment can only be compared between environments.
+- **Size.** A large environment's estimates weigh most, but environments count equally. So if
+  effects go with size, the mean is taken at the mean of its logarithm.
+- **The means of contexts that shift.**
 """
 
 import numpy as np
@@ -22,8 +22,6 @@ from .._state import Floats, Ints, Sample, Schema
 # How far beyond the edge of chance a pattern in the shares must stand. Equal shares pass it about
 # once in 300 samples.
 SHARE_EVIDENCE = 1.0
-# For a link of unit spread: wide, but narrower than the prior of a slope that it coincides with.
-SHARE_LINK_SD = 1.0
 
 
 def action_counts(schema: Schema, sample: Sample, index: int) -> Floats:
@@ -41,13 +39,13 @@ def comparable_actions(counts: Floats) -> Ints:
     return connected_components(met.T @ met, directed=False)[1]
 
 
-def share_links(counts: Floats) -> Floats:
+def share_predictors(counts: Floats) -> Floats:
     """The ways in which the actions' shares differ between environments, with unit spread.
 
     They come from a correspondence analysis of each group of comparable actions. Between the
     groups, the environments' rewards are all that there is to compare.
     """
-    links, groups = [np.empty((len(counts), 0))], comparable_actions(counts)
+    patterns_found, groups = [np.empty((len(counts), 0))], comparable_actions(counts)
     for group in np.flatnonzero(np.bincount(groups) > 1):
         own = counts[:, groups == group]
         sizes = own.sum(axis=1)
@@ -58,8 +56,8 @@ def share_links(counts: Floats) -> Floats:
         clear = strengths > np.sqrt(np.subtract(surprise.shape, 1)).sum() + SHARE_EVIDENCE
         found = np.zeros((len(counts), clear.sum()))
         found[present] = patterns[:, clear] * np.sqrt(own.sum() / sizes[present, None])
-        links.append(found)
-    return np.hstack(links)
+        patterns_found.append(found)
+    return np.hstack(patterns_found)
 
 
 def environment_sums(schema: Schema, sample: Sample, index: int) -> Floats:
@@ -85,8 +83,9 @@ def environment_means(schema: Schema, sample: Sample, index: int, sums: Floats |
     return (means - means.mean(axis=0)) * spread / (spread + noise)
 
 
-def link_design(links: Floats, n_outputs: int, n_terms: int) -> Floats:
-    """Give each link a coefficient on each output's intercept: (environment, term, coefficient)."""
-    intercepts = np.eye(n_outputs * n_terms)[:, ::n_terms]
-    design = links[:, None, :, None] * intercepts[:, None]
-    return design.reshape(len(links), len(intercepts), links.shape[1] * n_outputs)
+def size_predictor(counts: Floats) -> Floats:
+    """The centred logarithm of each environment's rows for an action that it has, or else zero."""
+    told = counts.any(axis=1)
+    logs, predictor = np.log(counts[told].sum(axis=1) / (counts[told] > 0).sum(axis=1)), 0.0 * told
+    predictor[told] = (logs - logs.mean()) * (np.ptp(logs) > 1e-9)
+    return predictor

@@ -8,7 +8,7 @@ from ..._state import Floats
 
 
 @dataclass(frozen=True)
-class Blur:
+class ClusterErrors:
     """The errors of the coefficients, split by how widely they are shared.
 
     `effects` multiply the variances of each cell's own errors, and `noise` that of its noise scale.
@@ -21,20 +21,22 @@ class Blur:
     shared: Floats
     common: Floats
 
-    def of_cells(self, precision: Floats, moment: Floats) -> tuple[Floats, Floats]:
+    def of_cells(self, precision: Floats, information: Floats) -> tuple[Floats, Floats]:
         """The same estimates, with their own errors. Those are smaller where clusters cancel."""
         gain = self.effects.min(axis=-1, keepdims=True).clip(max=1)
-        precision, moment, roots = (
+        precision, information, roots = (
             precision / gain[..., None],
-            moment / gain,
+            information / gain,
             np.sqrt(self.effects / gain - 1),
         )
         covariance = np.linalg.pinv(precision, rcond=1e-9, hermitian=True)
-        return with_error(precision, moment, roots[..., None] * covariance * roots[..., None, :])
+        return with_error(
+            precision, information, roots[..., None] * covariance * roots[..., None, :]
+        )
 
 
-def with_error(precision: Floats, moment: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def with_error(precision: Floats, information: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """A Gaussian likelihood, once a further error is added to what it measures."""
-    keep = np.linalg.inv(np.eye(moment.shape[-1]) + precision @ covariance)
+    keep = np.linalg.inv(np.eye(information.shape[-1]) + precision @ covariance)
     precision = keep @ precision
-    return (precision + precision.mT) / 2, (keep @ moment[..., None])[..., 0]
+    return (precision + precision.mT) / 2, (keep @ information[..., None])[..., 0]

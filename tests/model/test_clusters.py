@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import block_diag
+from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 from sklearn_semrobust import (
     SEMBoundEstimator,
@@ -13,7 +14,6 @@ from sklearn_semrobust import (
     bootstrap_worst_case,
     interop,
 )
-from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 ROLES = {"action": "arm", "environment": "site"}
 GRAPH = [("age", "y"), ("arm", "y")]

@@ -1,20 +1,19 @@
-"""What a normal law owes to skewed rewards, and to skewed environments behind a link."""
-
-from dataclasses import replace
+"""What a normal distribution owes to skewed rewards, and to skewed environments behind a link."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._numerics.regression.cells import Cells
-from .._state import Floats, Law
+from .._state import Floats
+from .effects import Effects
 
 # The widening is exact for this quantile.
 Z = float(ndtri(0.9))
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 
-def with_skew_error(law: Law, cells: Cells, coefficients: Floats) -> Law:
-    """Widen the error of each action's intercept, in a linear mechanism. A link needs no such help.
+def skew_variances(cells: Cells, coefficients: Floats) -> Floats:
+    """What to add to the variance of each action's intercept, in a linear mechanism.
 
     A sample that lacks the rare large values has both the wrong mean and a small variance. So one
     more is allowed for, as in the exact interval of a Poisson count, and in `policy_value`.
@@ -33,27 +32,25 @@ def with_skew_error(law: Law, cells: Cells, coefficients: Floats) -> Law:
     widening = skewness / Z + np.hypot(1, skewness)
     variances = np.zeros(coefficients.shape[1:])
     variances[:, 0] = second / cells.counts.sum(axis=0) ** 2 * (widening**2 - 1)
-    common = np.diag(variances.ravel()) + (0 if law.common_error is None else law.common_error)
-    return replace(law, common_error=common)
+    return variances
 
 
-def with_mean_differences(law: Law, cells: Cells) -> Law:
-    """Move the actions' intercepts apart, so that their means differ as in the logged environments.
+def mean_differences(cells: Cells, mean: Floats, effects: Effects) -> Floats:
+    """Moves of the actions' intercepts, after which their means differ as in the logs.
 
-    Behind a link g, a normal law with the variance of the logged deviations d has another mean
-    than they have, unless they are normal. Newton's step toward their mean (Duan's smearing
+    Behind a link g, a normal distribution with the variance of the logged deviations d has another
+    mean than they have, unless they are normal. Newton's step toward their mean (Duan's smearing
     estimate) is ``(mean of g⁻¹(m + d) - E g⁻¹(m + sd(d) z)) / E slope``. Only its differences
     between the actions are taken, since the common part would move every quantile.
     """
-    if law.environments is None or cells.curvature is None or cells.target.shape[1] != 1:
-        return law
-    told = cells.counts.any(axis=1)
-    intercepts = np.arange(cells.shape[1]) * cells.design.shape[1]
-    mean, deviations = law.mean.copy(), law.environments.overall.deviations[told][:, intercepts]
-    deviations = (deviations - deviations.mean(axis=0)) * np.sqrt(told.sum())
-    logged = cells.curvature((mean[intercepts] + deviations)[None])[0][0].mean(axis=0)
-    normal = cells.curvature((mean[intercepts] + np.outer(NODES, deviations.std(axis=0)))[None])
+    moves = np.zeros(mean.shape)
+    if cells.curvature is None or cells.target.shape[1] != 1:
+        return moves
+    deviations = effects.mean[cells.counts.any(axis=1), :, 0]
+    deviations = deviations - deviations.mean(axis=0)
+    logged = cells.curvature((mean[:, 0] + deviations)[None])[0][0].mean(axis=0)
+    normal = cells.curvature((mean[:, 0] + np.outer(NODES, deviations.std(axis=0)))[None])
     expected, slopes = (WEIGHTS @ it[0] / WEIGHTS.sum() for it in normal)
     steps = (logged - expected) / np.maximum(slopes, 1e-12)
-    mean[intercepts] += steps - steps.mean()
-    return replace(law, mean=mean)
+    moves[:, 0] = steps - steps.mean()
+    return moves

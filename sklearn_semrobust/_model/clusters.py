@@ -1,4 +1,4 @@
-"""Estimating the `Blur` of a mechanism whose rows share clusters.
+"""Estimating the `ClusterErrors` of a mechanism whose rows share clusters.
 
 Two rounds of a cluster have one correlation if they are in the same cell, another if only in the
 same environment, and a third if not even that. How far a term feels each follows from the design,
@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics.regression.blur import Blur
 from .._numerics.regression.cells import Cells
+from .._numerics.regression.cluster_errors import ClusterErrors
 from .._numerics.rows.clusters import Parts, combined, label_of
 from .._numerics.rows.weights import moderated_means
 from .._state import Floats, Ints
@@ -19,7 +19,9 @@ from .._state import Floats, Ints
 MOST_GAIN = 20
 
 
-def with_blur(cells: Cells, clusters: Ints, coefficients: Floats, *, balanced: bool) -> Cells:
+def with_cluster_errors(
+    cells: Cells, clusters: Ints, coefficients: Floats, *, balanced: bool
+) -> Cells:
     """`clusters` are the sample's, and `coefficients` a fit to all of each action's rows.
 
     In `balanced` rows a cluster's weight goes with its reward, so a cell's own must not set its
@@ -42,14 +44,16 @@ def with_blur(cells: Cells, clusters: Ints, coefficients: Floats, *, balanced: b
         for errors, root in zip(cells.target.T - means, roots, strict=True)
     ]
     effects, noise, shared, common = zip(*outputs, strict=True)
-    blur = Blur(np.concatenate(effects, axis=-1), noise[0], np.hstack(shared), np.hstack(common))
-    return replace(cells, blur=blur)
+    cluster_errors = ClusterErrors(
+        np.concatenate(effects, axis=-1), noise[0], np.hstack(shared), np.hstack(common)
+    )
+    return replace(cells, cluster_errors=cluster_errors)
 
 
 def _output(
     cells: Cells, parts: Parts, errors: Floats, root: Floats, balanced: bool
 ) -> tuple[Floats, ...]:
-    """The fields of a `Blur` for one output, from its standardised `errors`."""
+    """The fields of a `ClusterErrors` for one output, from its standardised `errors`."""
     (n_environments, n_actions), errors = cells.shape, parts.centred(errors)
     environment = parts.cell // n_actions
     visit = combined(environment, parts.cluster)

@@ -1,0 +1,154 @@
+"""The joint posterior of the variance components of an intercept, by importance sampling.
+
+The nodes are quasi-random draws from the components' separate posteriors. Each is weighted by the
+joint likelihood over the product of the separate ones. That likelihood is of the intercepts alone,
+each cell's slopes being integrated out at their fitted variances.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._state import Floats, Ints, Likelihood
+from .effects import SMALLEST_VARIANCE, Effects, diagonal_matrices, diagonals
+from .variances import Components, VariancePosterior
+
+LOG2_NODES = 9
+# Multiplications for one node. Beyond this the effects are so many that the separate posteriors
+# are narrow, and will do.
+MOST_WORK = 4_000_000
+CHUNK_NUMBERS = 2**17
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Weighted draws, of which the first has the fitted variances and no weight.
+
+    Each has the covariance of the actions' intercepts `between` environments, and the posterior
+    `means` of their means, with the covariance `errors`.
+    """
+
+    weights: Floats
+    between: Floats
+    means: Floats
+    errors: Floats
+
+
+def intercept_nodes(
+    components: Components,
+    likelihood: Likelihood,
+    deviations: Floats,
+    effects: Effects,
+    separate: VariancePosterior,
+    intercept: int,
+) -> Nodes | None:
+    n_environments, n_actions, size = effects.mean.shape
+    columns, slots = np.flatnonzero(components.acts_on == intercept), components.slots
+    actions, places = np.nonzero(effects.variances.action[:, columns])
+    width = len(columns) + len(places)
+    if (n_environments * n_actions + width) * width**2 > MOST_WORK:
+        return None
+    rows = np.hstack(
+        [np.ones((n_environments, 1)), components.predictors[:, intercept, columns[1:] - size]]
+    )
+    own_columns = rows[:, None, places] * (np.arange(n_actions)[:, None] == actions)
+    design = np.concatenate([np.repeat(rows[:, None], n_actions, axis=1), own_columns], axis=-1)
+    to_means = np.hstack(
+        [
+            np.tile(columns == intercept, (n_actions, 1)),
+            (np.arange(n_actions)[:, None] == actions) & (places == 0),
+        ]
+    ).astype(float)
+
+    used = np.r_[
+        slots.environment[intercept],
+        slots.cell[:, intercept],
+        slots.common[columns],
+        slots.action[actions, columns[places]],
+    ]
+    drawn, log_proposal = _draws(components, deviations, separate, components.component[used])
+    variances = (components.units[used] * drawn) ** 2
+
+    precision = diagonals(effects.weight)[..., intercept] / diagonals(effects.keep)[..., intercept]
+    shared_error = (likelihood.shared_error + np.zeros((n_environments, size)))[:, intercept]
+    cluster_error = shared_error * effects.scores.environment[:, intercept]
+    apparent = effects.mean[..., intercept] + cluster_error[:, None]
+    information = precision * apparent + effects.scores.cell[..., intercept]
+
+    step = CHUNK_NUMBERS // design.size + 1
+    found = [
+        _marginal(precision, information, shared_error, design, to_means, some)
+        for some in np.split(variances, range(step, len(variances), step))
+    ]
+    log_likelihood, means, errors = map(np.concatenate, zip(*found, strict=True))
+    logs = log_likelihood[1:] - log_proposal
+    weights = np.exp(logs - logs.max())
+    # Truncation bounds the variance that a few heavy nodes would have (Ionides, 2008).
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+    between = variances[:, :1, None] + diagonal_matrices(variances[:, 1 : 1 + n_actions])
+    return Nodes(np.r_[0, weights / weights.sum()], between, means, errors)
+
+
+def _draws(
+    components: Components, deviations: Floats, separate: VariancePosterior, wanted: Ints
+) -> tuple[Floats, Floats]:
+    """Standard deviations, as nodes by `wanted` components, and their separate log-likelihoods."""
+    own = np.unique(wanted[wanted >= 0])
+    # In an order that does not depend on the actions' labels.
+    own = own[np.lexsort((-deviations[own].round(9), components.group[own]))]
+    groups, position = np.unique(components.group[own], return_inverse=True)
+    points = _sobol(len(groups) + len(own))
+    cumulative = separate.group_weights[groups].cumsum(axis=1)
+    steps = (points[:, : len(groups), None] > cumulative[:, :-1]).sum(axis=-1)
+    given = separate.joint[own, :, steps[:, position]].cumsum(axis=-1)
+    picked = (points[:, len(groups) :, None] * given[..., -1:] > given[..., :-1]).sum(axis=-1)
+    drawn = np.tile(np.r_[deviations, 1.0], (len(points) + 1, 1))
+    drawn[1:, own] = separate.grid[own, picked]
+    return drawn[:, wanted], separate.log_likelihood[own, picked].sum(axis=1)
+
+
+@lru_cache(32)
+def _sobol(size: int) -> Floats:
+    return qmc.Sobol(size, seed=0).random_base2(LOG2_NODES)
+
+
+def _marginal(
+    precision: Floats,
+    information: Floats,
+    shared_error: Floats,
+    design: Floats,
+    to_means: Floats,
+    variances: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """For each row of `variances`: the log-likelihood, and the moments of the actions' means.
+
+    Integrating out effects with the prior covariance V, the precision P and the information h
+    adds ``(h' (P + V⁻¹)⁻¹ h - log det(I + V P)) / 2``. That is done for the cells' effects, the
+    environments', and then the global ones.
+    """
+    n_actions, width = design.shape[1:]
+    environment, cell, priors = np.split(variances, [1, 1 + n_actions], axis=1)
+    factors = 1 + cell[:, None] * precision
+    weight, pull = precision / factors, information / factors
+    total = (cell[:, None] * information * pull - np.log(factors)).sum(axis=(1, 2))
+
+    environment, pulls = environment + shared_error, pull.sum(axis=2)
+    factors = 1 + environment * weight.sum(axis=2)
+    conditional = environment / factors
+    total += (conditional * pulls**2 - np.log(factors)).sum(axis=1)
+
+    weighted, flat = weight[..., None] * design, design.reshape(-1, width)
+    coupling, roots = weighted.sum(axis=2), np.sqrt(np.maximum(priors, SMALLEST_VARIANCE))
+    transfer = (conditional[..., None] * coupling).mT
+    system = flat.T @ weighted.reshape(len(weighted), -1, width) - transfer @ coupling
+    system = np.eye(width) + roots[:, None] * system * roots[..., None]
+    pull = roots[..., None] * (
+        (pull.reshape(len(pull), -1) @ flat)[..., None] - transfer @ pulls[..., None]
+    )
+    reading = to_means * roots[:, None]
+    solved = np.linalg.solve(system, np.concatenate([pull, reading.mT], axis=-1))
+    total += (pull * solved[..., :1]).sum(axis=(1, 2)) - np.linalg.slogdet(system)[1]
+    moments = reading @ solved
+    return total / 2, moments[..., 0], moments[..., 1:]

@@ -1,0 +1,53 @@
+"""Letting an environment stand apart, so that many like ones do not shrink its own evidence away.
+
+Each effect of an environment may be an outlier, whose variance is greater by V. One outlier is
+expected among the effects of a kind, so n of them each have the prior odds 1 / n. With an effect's
+score q and curvature s, the Bayes factor is ``exp(q² V / (1 + V s) / 2) / sqrt(1 + V s)``.
+
+This bears only on that environment's own estimate. In the mean and the spread of all of them, an
+outlier counts in full, since a new environment may be one too.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from .._state import Floats, Likelihood, Term
+from .effects import Effects, diagonals
+from .terms import ENVIRONMENT_INTERCEPT
+
+# An outlier lies as far off as environments' intercepts do before any data are seen.
+OUTLIER_SD = ENVIRONMENT_INTERCEPT[0].scale
+
+
+def outlier_variances(
+    terms: Sequence[Term], likelihood: Likelihood, effects: Effects, loudness: Floats
+) -> tuple[Floats, Floats]:
+    """What to add to the variance of each environment's effect, and of each cell's.
+
+    The variance d gives an effect its posterior mean if ``d / (1 + d s) = p V / (1 + V s)``, where
+    p is its chance of being an outlier. One large reward makes a cell both unusual and loud, so
+    each is judged by its own noise, which is `loudness` times its likelihood's.
+    """
+    precision = diagonals(likelihood.precision)
+    n_environments, n_actions, size = precision.shape
+    wider, counts = np.zeros(size), np.ones(size)
+    for term in (it for it in terms if it.is_local):
+        wider[term.coefficients] = (OUTLIER_SD * term.units) ** 2
+        counts[term.coefficients] = len(term.coefficients) * n_environments
+
+    def added(score: Floats, curvature: Floats, excess_noise: Floats, count: Floats) -> Floats:
+        curvature = np.maximum(curvature, 0)
+        score, own = (it / (1 + excess_noise * curvature) for it in (score, curvature))
+        log_factor = (score**2 * wider / (1 + wider * own) - np.log1p(wider * own)) / 2
+        chance = expit(log_factor - np.log(count)) * (curvature > 0)
+        return chance * wider / (1 + (1 - chance) * wider * curvature)
+
+    excess = (loudness[..., None] - 1) * precision
+    shared = excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300), counts
+    own = excess / (precision**2 + 1e-300), counts * n_actions
+    return (
+        added(effects.scores.environment, effects.curvatures.environment, *shared),
+        added(effects.scores.cell, effects.curvatures.cell, *own) * (n_actions > 1),
+    )

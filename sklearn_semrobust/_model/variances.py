@@ -1,0 +1,165 @@
+"""The variance components, and the posterior of each given the others, by quadrature.
+
+An effect with the variance v, the score q and the curvature s changes the log-likelihood by
+
+    (q² d / (1 + d s) - log(1 + d s)) / 2
+
+if d is added to v (Tipping and Faul, 2003). A component's is the sum over its effects. That has
+the exact slope, and leaves out only how the effects inform each other, which `importance` restores.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import softmax
+
+from .._state import Floats, Ints, Term
+from .effects import ByEffect, Effects
+from .terms import WIDE
+
+# The degrees of freedom with which a component departs from its group. Its effects then follow
+# Student's t, and three are the fewest that give them a variance.
+DEPARTURE_FREEDOM = 3.0
+# Steps in the logarithm of a standard deviation. Those from its present value resolve a posterior
+# that rests on thousands of effects, and reach as far as any prior does.
+STEPS = 0.03 * np.sinh(np.linspace(-6.3, 6.3, 49))
+GROUP_STEPS = np.arange(-10, 4.01, 0.25)
+CHUNK_NUMBERS = 2**16
+
+
+class Components:
+    """The terms, laid out as slots: one for each entry of the `ByEffect` of variances.
+
+    A slot's variance is its unit's square, times that of its `component` unless that is -1. Each
+    component has a `group`, whose prior has the median in `scales`.
+    """
+
+    def __init__(self, terms: Sequence[Term], n_environments: int, n_actions: int) -> None:
+        self.size = size = 1 + max(int(it.coefficients.max()) for it in terms)
+        counts = [0 if it.predictors is None else len(it.coefficients) for it in terms]
+        starts, width = size + np.cumsum([0, *counts]), size + sum(counts)
+        self.shapes = [(width,), (n_actions, width), (size,), (n_actions, size)]
+        self.stops = np.cumsum([np.prod(shape) for shape in self.shapes])
+        self.slots = slots = self.split(np.arange(self.stops[-1]))
+        self.units, self.component = np.zeros(self.stops[-1]), np.full(self.stops[-1], -1)
+        self.predictors = np.zeros((n_environments, size, width - size))
+        self.acts_on, self.columns = np.arange(width), list[Ints]()
+        self.of_contexts = np.zeros(width, dtype=bool)
+        groups, scales = list[int](), list[float]()
+        for term, start in zip(terms, starts, strict=False):
+            columns = term.coefficients
+            if term.predictors is not None:
+                columns = start + np.arange(len(columns))
+                self.predictors[:, term.coefficients, columns - size] = term.predictors
+                self.acts_on[columns] = term.coefficients
+                self.of_contexts[columns] = term.context_loadings is not None
+            self.columns.append(columns)
+            priors = term.shared, term.by_action if n_actions > 1 else None
+            for prior, kind in zip(priors, slots[2:] if term.is_local else slots[:2], strict=True):
+                if prior is None:
+                    continue
+                own = kind[..., columns]
+                self.units[own] = term.units * (prior.scale if prior.is_fixed else 1)
+                if not prior.is_fixed:
+                    shape = own.shape[-1:] if prior.is_tied else own.shape
+                    numbers = np.arange(np.prod(shape)).reshape(shape)
+                    self.component[own] = len(groups) + numbers
+                    groups += [len(scales)] * numbers.size
+                    scales.append(prior.scale)
+        self.group, self.scales = np.array(groups, dtype=np.intp), np.array(scales)
+
+    @property
+    def start(self) -> Floats:
+        """The components' standard deviations at their priors' medians."""
+        return self.scales[self.group]
+
+    def split(self, by_slot: Floats) -> ByEffect:
+        parts = zip(np.split(by_slot, self.stops[:-1], axis=-1), self.shapes, strict=True)
+        return ByEffect._make(it.reshape(*it.shape[:-1], *shape) for it, shape in parts)
+
+    def variances(self, deviations: Floats) -> ByEffect:
+        """From the components' standard deviations, which may have leading axes."""
+        padded = np.concatenate([deviations, np.ones((*deviations.shape[:-1], 1))], axis=-1)
+        return self.split((self.units * padded[..., self.component]) ** 2)
+
+    @cached_property
+    def totals(self) -> csr_array:
+        """The matrix that adds up each component's slots."""
+        slots = np.flatnonzero(self.component >= 0)
+        entries = np.ones(len(slots)), (self.component[slots], slots)
+        return csr_array(entries, shape=(len(self.group), len(self.component)))
+
+
+@dataclass(frozen=True)
+class VariancePosterior:
+    """Each component's posterior `weights` on its `grid` of standard deviations.
+
+    `joint` is the likelihood times the prior, for each of the `GROUP_STEPS` of its group, whose
+    own posterior is `group_weights`. `shrinkage` is how far its effects are now shrunk to zero.
+    """
+
+    grid: Floats
+    log_likelihood: Floats
+    joint: Floats
+    group_weights: Floats
+    weights: Floats
+    shrinkage: Floats
+
+    def power_mean(self, power: float) -> Floats:
+        return (self.weights * self.grid**power).sum(axis=1) ** (1 / power)
+
+    def plug_in(self) -> Floats:
+        """The standard deviation that shrinks the effects as much as the posterior does on average.
+
+        An estimate with the error variance n is shrunk by n / (n + v). So v is the mean of the
+        variances, weighted by 1 / (n + v).
+        """
+        kept = self.shrinkage[:, None]
+        weights = self.weights / (kept + (1 - kept) * np.exp(2 * STEPS))
+        return np.sqrt((weights * self.grid**2).sum(axis=1) / weights.sum(axis=1))
+
+
+def variance_posterior(
+    components: Components, deviations: Floats, effects: Effects
+) -> VariancePosterior:
+    """`effects` were solved for at these standard `deviations`."""
+    by_slot = np.hstack(
+        [
+            _sums(variance.ravel(), *(it.reshape(-1, variance.size) for it in figures))
+            for variance, *figures in zip(
+                effects.variances, effects.scores, effects.curvatures, strict=True
+            )
+        ]
+    )
+    freedom, shrunk, *log_likelihood = (components.totals @ by_slot.T).T
+    log_likelihood, group = np.transpose(log_likelihood), components.group
+    grid = deviations[:, None] * np.exp(STEPS)
+    factors = log_likelihood + np.log(np.gradient(STEPS)) - (grid / WIDE.scale) ** 2 / 2
+
+    # The densities of log s given S, and of log S.
+    ratios = (grid / components.start[:, None])[..., None] ** -2 * np.exp(2 * GROUP_STEPS)
+    logs = DEPARTURE_FREEDOM / 2 * (np.log(ratios) - ratios)
+    joint = np.exp(
+        np.maximum(logs + (factors - factors.max(axis=1, keepdims=True))[..., None], -600)
+    )
+    evidence = joint.sum(axis=1)
+    group_logs = np.tile(-np.log(np.cosh(GROUP_STEPS)), (len(components.scales), 1))
+    np.add.at(group_logs, group, np.log(evidence))
+    group_weights = softmax(group_logs, axis=1)
+    weights = (joint @ (group_weights[group] / evidence)[..., None])[..., 0]
+    shrinkage = (shrunk + 1e-300) / (freedom + 1e-300)
+    return VariancePosterior(grid, log_likelihood, joint, group_weights, weights, shrinkage)
+
+
+def _sums(variances: Floats, scores: Floats, curvatures: Floats) -> Floats:
+    """Over each slot's effects: b = v s, then b (1 - b), and the log-likelihood at the `STEPS`."""
+    freedom, squares = np.clip(variances * curvatures, 0, 1 - 1e-12), variances * scores**2
+    changes, sums = np.expm1(2 * STEPS)[:, None, None], np.zeros((len(STEPS), len(variances)))
+    step = CHUNK_NUMBERS // sums.size + 1
+    for start in range(0, len(freedom), step):
+        factors = 1 + changes * freedom[start : start + step]
+        sums += (changes * squares[start : start + step] / factors - np.log(factors)).sum(axis=1)
+    return np.vstack([freedom.sum(axis=0), (freedom * (1 - freedom)).sum(axis=0), sums / 2])

@@ -1,0 +1,72 @@
+"""From the fits of any set to the posterior predictive distribution, which forecasts draw from."""
+
+from dataclasses import replace
+
+from .._inputs.messages import listing
+from .._mechanisms.fitting import FitProblem, fit_mechanisms
+from .._mechanisms.uncertain import Uncertain
+from .._model.joint import about
+from .._state import MechanismFit, Schema, UncertainSEM
+from .base import SetOptions
+
+# The distribution holds a few square matrices of this side.
+MOST_COEFFICIENTS = 5000
+
+
+def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) -> list[int]:
+    """Add the outcome and the mediators, unless the user has named what varies.
+
+    A test that misses a shift has not shown that there is none, so the model estimates its size.
+    """
+    if not tested or len(schema.environments) < 2:
+        return varying
+    return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
+
+
+def model_fits(sem: UncertainSEM, uncertain: Uncertain) -> tuple[MechanismFit, ...]:
+    """The fits as the model has them, whatever the set spans.
+
+    Those of releases up to 0.2.0, and those for the two-stage method, have no posterior. It is then
+    fitted from the rows that they hold.
+    """
+    fits = tuple(fit.unspanned or fit for fit in sem.fits)
+    varying = [index for index, fit in enumerate(fits) if len(fit.estimates) > 1]
+    varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
+    centers = [fit.center for fit in fits]
+    problem = FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs)
+    check_size(problem)
+    return fits if any(fit.posteriors for fit in fits) else fit_mechanisms(problem, {})
+
+
+def predictive_sem(sem: UncertainSEM, uncertain: Uncertain, target: int | None) -> UncertainSEM:
+    """The same problem with an ellipsoid, about the `target` or a new environment."""
+    return about(replace(sem, fits=model_fits(sem, uncertain), hull=None, percentile=0), target)
+
+
+def check_options(options: SetOptions, subject: str) -> None:
+    """Refuse what the multilevel model would have to ignore."""
+    if options.mechanisms is not None:
+        raise ValueError(
+            f"{subject} follows the multilevel model of linear and logistic mechanisms, which has "
+            "no place for `mechanisms`. Fit without them, or evaluate worst cases with "
+            "uncertainty_set='hull'."
+        )
+    if options.pooling is None:
+        raise ValueError(
+            f"{subject} takes the environments as draws from one distribution, which pools them. "
+            "Set pooling='partial'."
+        )
+
+
+def check_size(problem: FitProblem) -> None:
+    schema, sizes = problem.schema, {}
+    for variable in (schema.variables[index] for index in problem.modelled):
+        n_terms = 2 + sum(schema.variables[parent].width for parent in variable.parents)
+        sizes[variable.name] = n_terms * variable.width * schema.n_actions**variable.intervened
+    if (total := sum(sizes.values())) > MOST_COEFFICIENTS:
+        largest = listing([max(sizes, key=sizes.__getitem__)])
+        raise ValueError(
+            f"The distribution of an environment would have {total:,} coefficients, and the limit "
+            f"is {MOST_COEFFICIENTS:,}. The mechanism of {largest} has the most: give it fewer "
+            "parents, merge levels or group the actions. Or keep to worst cases over the box."
+        )

@@ -1,0 +1,84 @@
+"""The multilevel model of one mechanism: its terms, its data and its posterior."""
+
+from dataclasses import dataclass
+
+from .problem import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`scale` is the median of a standard deviation's prior or, if it `is_fixed`, its value.
+
+    Each action's effects have a variance of their own, unless it `is_tied`.
+    """
+
+    scale: float
+    is_fixed: bool = False
+    is_tied: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Effects on some `coefficients`, in these `units`: `shared` by the actions, and `by_action`.
+
+    A term that `is_local` is drawn anew in each environment. Any other is the same in all, or
+    multiplies a column of its `predictors`, which have a row for each environment. Those may be
+    the contexts' means times `context_loadings`.
+    """
+
+    name: str
+    coefficients: Ints
+    units: Floats
+    shared: Prior
+    by_action: Prior | None
+    predictors: Floats | None = None
+    context_loadings: Floats | None = None
+    is_local: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Each cell's X'WX and X'Wy, with the axes (environment, action, coefficient).
+
+    Clusters may give an environment's actions an error in common, of the variance `shared_error`.
+    """
+
+    precision: Floats
+    information: Floats
+    shared_error: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The fitted standard `deviations` of the variance components, and the `mean` of each action.
+
+    Intercepts are at the parents' means. Skewed noise, and clusters that span the environments,
+    give that mean a `common_error`, which no environment's rows can lessen.
+
+    The rest bears only on a logged environment's own estimates: its `own` likelihood, the variances
+    that it and its cells have as `outliers`, and the `loudness` of each cell's noise.
+    """
+
+    terms: tuple[Term, ...]
+    likelihood: Likelihood
+    deviations: Floats
+    mean: Floats
+    common_error: Floats | float = 0.0
+    own: Likelihood | None = None
+    outliers: tuple[Floats, Floats] | None = None
+    loudness: Floats | None = None
+
+    @property
+    def varies(self) -> bool:
+        return any(term.is_local for term in self.terms)
+
+
+class Law:
+    """Pickles of 0.2.0 name this, `Environments` and `Variation`. Nothing reads them."""
+
+    class Environments:
+        pass
+
+
+class Variation:
+    pass
