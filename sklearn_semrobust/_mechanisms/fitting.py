@@ -21,7 +21,7 @@ from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
 from .._numerics.rows.progress import tracked
 from .._options.known_bounds import Knowledge
-from .._state import Floats, MechanismFit, Sample, Schema
+from .._state import Floats, MechanismFit, Posterior, Sample, Schema
 from .cells import mechanism_cells, with_gap_penalty
 from .curves.assignment import assign
 from .curves.fitting import fit_curve
@@ -30,6 +30,10 @@ from .identified import with_open_slopes_settled
 from .overlap import untried_regions
 from .residuals import NOISE_FREE, residuals_of
 from .whole import Whole
+
+# A test of all environments at once has little power against one bad one among many. So the sets
+# span the outcome's estimates too where the model gives any this chance of being a low outlier.
+OUTLIER_RISK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +174,7 @@ def _fit_mechanism(
     in_model = problem.is_pooled and index in problem.modelled
     in_model |= bool(problem.pooling) if varies else bool(shares.size * variable.width)
     pooled = fit = separate_estimates(cells, None, (lambda: None) if in_model else on_failure)
-    posteriors = ()
+    posteriors, is_spanned = tuple[Posterior, ...](), index not in problem.unspanned
     if varies or (in_model and shares.size):
         del cells  # or two copies of the rows would be held at once
         cells = cells_of(by_environment=True)
@@ -181,6 +185,7 @@ def _fit_mechanism(
         )
         found = fit_model(given, _with_errors(cells, sample, fit.coefficients), fit.coefficients)
         fit, posteriors = posterior_estimates(*found), tuple(it.posterior for it in found)
+        is_spanned |= index == schema.outcome and found[0].chance_of_low_outlier > OUTLIER_RISK
         if not all(it.converged for it in found):
             on_failure()
         if not varies:
@@ -200,7 +205,7 @@ def _fit_mechanism(
         shape=shape,
         posteriors=posteriors if problem.is_pooled else (),
     )
-    if index not in problem.unspanned:
+    if is_spanned:
         return result
     stable = _summary(problem, index, cells, fit, residuals, varies=False)
     fields = {

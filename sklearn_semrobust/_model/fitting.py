@@ -11,7 +11,7 @@ from .._numerics.regression.newton import newton
 from .._state import Floats, Likelihood, Posterior, Schema, Term, Variable
 from .effects import Effects, solve_effects
 from .noise import Noise
-from .outliers import outlier_variances
+from .outliers import find_outliers
 from .predictors import size_predictor
 from .skewness import mean_differences, skew_variances
 from .terms import (
@@ -58,6 +58,7 @@ class ModelFit:
     posterior: Posterior
     effects: Effects
     cells: Effects
+    chance_of_low_outlier: float
     converged: bool
 
 
@@ -102,16 +103,16 @@ class Model:
         loudness: Floats | None = None,
     ) -> ModelFit:
         """`refit` gives the likelihood and the effects of each cell, given the outliers."""
-        size, cells = self.components.size, effects
+        size, cells, chance = self.components.size, effects, 0.0
         loudness = np.ones(effects.mean.shape[:2]) if loudness is None else loudness
         posterior = Posterior(self.terms, likelihood, self.deviations, effects.theta[:, :size])
         if posterior.varies:
-            outliers = outlier_variances(self.terms, likelihood, effects, loudness)
+            outliers, chance = find_outliers(self.terms, likelihood, effects, loudness)
             own, cells = (
                 refit(outliers) if refit else (likelihood, self.solve(likelihood, outliers))
             )
             posterior = replace(posterior, own=own, outliers=outliers, loudness=loudness)
-        return ModelFit(posterior, effects, cells, self.converged)
+        return ModelFit(posterior, effects, cells, chance, self.converged)
 
 
 def fit_model(given: Specification, cells: Cells, start: Floats) -> tuple[ModelFit, ...]:

@@ -10,6 +10,8 @@ outlier counts in full, since a new environment may be one too.
 
 from collections.abc import Sequence
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
@@ -21,13 +23,22 @@ from .terms import ENVIRONMENT_INTERCEPT
 OUTLIER_SD = ENVIRONMENT_INTERCEPT[0].scale
 
 
-def outlier_variances(
-    terms: Sequence[Term], likelihood: Likelihood, effects: Effects, loudness: Floats
-) -> tuple[Floats, Floats]:
-    """What to add to the variance of each environment's effect, and of each cell's.
+class Outliers(NamedTuple):
+    """What to add to the `variances` of the environments' and the cells' effects.
 
-    The variance d gives an effect its posterior mean if ``d / (1 + d s) = p V / (1 + V s)``, where
-    p is its chance of being an outlier. One large reward makes a cell both unusual and loud, so
+    `chance_of_low` is the highest chance that any of them has an outlying low first intercept.
+    """
+
+    variances: tuple[Floats, Floats]
+    chance_of_low: float
+
+
+def find_outliers(
+    terms: Sequence[Term], likelihood: Likelihood, effects: Effects, loudness: Floats
+) -> Outliers:
+    """An effect with the chance p gets the variance d for which ``d / (1 + d s) = p V / (1 + V s)``.
+
+    That gives it its posterior mean. One large reward makes a cell both unusual and loud, so
     each is judged by its own noise, which is `loudness` times its likelihood's.
     """
     precision = diagonals(likelihood.precision)
@@ -37,17 +48,15 @@ def outlier_variances(
         wider[term.coefficients] = (OUTLIER_SD * term.units) ** 2
         counts[term.coefficients] = len(term.coefficients) * n_environments
 
-    def added(score: Floats, curvature: Floats, excess_noise: Floats, count: Floats) -> Floats:
-        curvature = np.maximum(curvature, 0)
-        score, own = (it / (1 + excess_noise * curvature) for it in (score, curvature))
-        log_factor = (score**2 * wider / (1 + wider * own) - np.log1p(wider * own)) / 2
-        chance = expit(log_factor - np.log(count)) * (curvature > 0)
-        return chance * wider / (1 + (1 - chance) * wider * curvature)
-
     excess = (loudness[..., None] - 1) * precision
-    shared = excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300), counts
-    own = excess / (precision**2 + 1e-300), counts * n_actions
-    return (
-        added(effects.scores.environment, effects.curvatures.environment, *shared),
-        added(effects.scores.cell, effects.curvatures.cell, *own) * (n_actions > 1),
-    )
+    noise = excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300), excess / (precision**2 + 1e-300)
+    priors = 1 / counts, (n_actions > 1) / (counts * n_actions)
+    variances, lowest = [], 0.0
+    for score, curvature, more, odds in zip(effects.scores[2:], effects.curvatures[2:], noise, priors, strict=True):
+        curvature = np.maximum(curvature, 0)
+        score, own = (it / (1 + more * curvature) for it in (score, curvature))
+        log_factor = (score**2 * wider / (1 + wider * own) - np.log1p(wider * own)) / 2
+        chance = expit(log_factor + np.log(odds + 1e-300)) * (curvature > 0) * (odds > 0)
+        variances.append(chance * wider / (1 + (1 - chance) * wider * curvature))
+        lowest = max(lowest, float((chance * (score < 0))[..., 0].max()))
+    return Outliers((variances[0], variances[1]), lowest)

@@ -16,7 +16,7 @@ from .._state import Floats, Ints, Prior, Schema, Term
 WIDE = Prior(5.0, is_fixed=True)
 MEAN_INTERCEPT = WIDE, Prior(1.0)
 MEAN_SLOPE = Prior(0.5), Prior(0.1, is_tied=True)
-ENVIRONMENT_INTERCEPT = Prior(0.5), Prior(0.1)
+ENVIRONMENT_INTERCEPT = Prior(0.5), Prior(0.2)
 ENVIRONMENT_SLOPE = Prior(0.05), Prior(0.05)
 # For each unit of the logarithm of an environment's rows.
 SIZE = Prior(0.05), Prior(0.02, is_tied=True)

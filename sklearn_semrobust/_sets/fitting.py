@@ -44,6 +44,7 @@ def fit_set(
         unspanned = [index for index in doubted if forecasts and index not in varying]
         check_sizes(problem.schema, len(problem.sample.weights), {*varying, *unspanned})
         sem = kind.fit(replace(problem, varying=varying, unspanned=unspanned), stated)
+        varying = sorted({*varying, *(i for i in unspanned if sem.fits[i].unspanned is None)})
         stable = not (varying or uncertain.is_tested)
         warn_of_weak_data(sem, problem.pooling, stable=stable, holds_error=kind.holds_error)
         warn_of_misfit(sem)
