@@ -74,7 +74,7 @@ def posterior_estimates(fit: ModelFit, scales: ModelFit | None = None) -> CellEs
     by_action = np.linalg.inv(precision + np.eye(size) / WIDE.scale**2)
     between = fit.effects.variances.action[:, :size]
     return CellEstimates(
-        cells.mean,
+        _without_chance_slopes(fit),
         noise,
         posterior.mean,
         typical_noise,
@@ -84,6 +84,23 @@ def posterior_estimates(fit: ModelFit, scales: ModelFit | None = None) -> CellEs
         noise_error,
         between / (between + diagonals(by_action)),
     )
+
+
+def _without_chance_slopes(fit: ModelFit) -> Floats:
+    """Each slope's deviations from its mean, times ``max(0, 1 - 1 / t²)``.
+
+    t is the largest of them over its posterior standard deviation. The posterior never says that a
+    slope is the same everywhere, and a box adds up the widths of all. That error is at most what
+    it is with the other coefficients known, or collinear slopes would all seem idle.
+    """
+    posterior, cells = fit.posterior, fit.cells
+    if posterior.own is None:
+        return cells.mean
+    deviations = cells.mean - posterior.mean
+    precision = np.maximum(1 / (diagonals(cells.covariance) + 1e-300), diagonals(posterior.own.precision))
+    kept = 1 - 1 / np.maximum((deviations**2 * precision).max(axis=0), 1)
+    kept[:, posterior.terms[0].coefficients] = 1
+    return posterior.mean + kept * deviations
 
 
 def separate_estimates(
