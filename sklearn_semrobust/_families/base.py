@@ -1,7 +1,7 @@
 """What a family of equations must say of itself, and what it may leave out.
 
 A predictor is linear in a variable's parents, and has the outputs along its first axis. All values
-are coded. A `law` is whatever the family makes of a predictor, and only the family reads it.
+are coded, but for the mean parameter ``mu = inverse_link(predictor)``: only its family reads that.
 """
 
 from abc import ABC, abstractmethod
@@ -42,7 +42,7 @@ class Family(ABC):
     rises: ClassVar[bool] = False
     # The published method, the export to DoWhy and users' models know only the paper's families.
     in_paper: ClassVar[bool] = False
-    # Whether it lacks the whole distribution that a context, or a curve's parent, needs.
+    # Whether it lacks the whole distribution, which a context or a nonlinear child needs.
     is_mean_only: ClassVar[bool] = False
     # About how far a predictor must move to matter, which scales the priors.
     unit: ClassVar[float] = 1.0
@@ -80,28 +80,33 @@ class Family(ABC):
         return None
 
     def skew(self, predictor: Floats) -> Floats:
-        """The move of the predictor that changes the mean as a unit of variance in it does."""
+        """``m'' / (2 m')``, where m is the inverse link.
+
+        By the delta method, ``E[m(eta + e)]`` is about ``m(eta + skew * Var(e))``.
+        """
         return np.zeros(predictor.shape)
 
     # The value and its gradient.
 
     @abstractmethod
-    def law(self, predictor: Floats) -> Floats: ...
+    def mean_parameter(self, predictor: Floats) -> Floats:
+        """The inverse link."""
 
     @abstractmethod
-    def mean(self, law: Floats) -> Floats:
+    def mean(self, mu: Floats) -> Floats:
         """The mean of the variable's features."""
 
     @abstractmethod
-    def pull(self, law: Floats, by_mean: Floats) -> Floats:
-        """Turn derivatives by the `mean` into derivatives by the predictor."""
+    def pull(self, mu: Floats, by_mean: Floats) -> Floats:
+        """The chain rule: ``J' by_mean``, where J is the Jacobian of `mean` by the predictor."""
 
-    def reward(self, law: Floats) -> Floats:
+    def reward(self, mu: Floats) -> Floats:
         """The mean as an outcome."""
-        return self.mean(law)[0]
+        return self.mean(mu)[0]
 
-    def reward_pull(self, law: Floats, by_reward: Floats) -> Floats:
-        return self.pull(law, by_reward[None])
+    def reward_pull(self, mu: Floats, by_reward: Floats) -> Floats:
+        """As `pull`, for `reward`."""
+        return self.pull(mu, by_reward[None])
 
     def as_reward(self, codes: Floats) -> Floats:
         return codes
@@ -139,12 +144,12 @@ class Levelled(Family):
     def level_of(self, features: Floats) -> Ints: ...
 
     @abstractmethod
-    def chance_of(self, law: Floats, features: Floats) -> Floats:
+    def chance_of(self, mu: Floats, features: Floats) -> Floats:
         """The probability of the level that has these features."""
 
     @abstractmethod
-    def score(self, law: Floats, features: Floats) -> Floats:
-        """The derivative of that probability's logarithm by the predictor."""
+    def score(self, mu: Floats, features: Floats) -> Floats:
+        """``d log chance_of / d predictor``."""
 
     def weight_ranges(self, predictor: Interval) -> Interval:
         """Enclose the levels' probabilities, along the first axis, up to a common factor."""

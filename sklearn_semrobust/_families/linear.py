@@ -18,13 +18,13 @@ class Linear(Family):
     def curvature(self, predictor: Floats) -> tuple[Floats, Floats]:
         return predictor, np.ones(predictor.shape)
 
-    def law(self, predictor: Floats) -> Floats:
+    def mean_parameter(self, predictor: Floats) -> Floats:
         return predictor
 
-    def mean(self, law: Floats) -> Floats:
-        return law
+    def mean(self, mu: Floats) -> Floats:
+        return mu
 
-    def pull(self, law: Floats, by_mean: Floats) -> Floats:
+    def pull(self, mu: Floats, by_mean: Floats) -> Floats:
         return by_mean
 
     def mean_range(self, predictor: Interval) -> Interval:

@@ -36,7 +36,7 @@ def level_variances(chances: Floats) -> Floats:
 
 
 class Multinomial(Levelled):
-    """Its law is the probability of each level."""
+    """Its mean parameter is each level's probability, ``mu = softmax([0, predictor])``."""
 
     adjective = "logistic"
     discrete = rises = in_paper = True
@@ -50,14 +50,14 @@ class Multinomial(Levelled):
     def skew(self, predictor: Floats) -> Floats:
         return 0.5 - level_probabilities(predictor)[1:]
 
-    def law(self, predictor: Floats) -> Floats:
+    def mean_parameter(self, predictor: Floats) -> Floats:
         return level_probabilities(predictor)
 
-    def mean(self, law: Floats) -> Floats:
-        return law[1:]
+    def mean(self, mu: Floats) -> Floats:
+        return mu[1:]
 
-    def pull(self, law: Floats, by_mean: Floats) -> Floats:
-        return law[1:] * (by_mean - (by_mean * law[1:]).sum(axis=0))
+    def pull(self, mu: Floats, by_mean: Floats) -> Floats:
+        return mu[1:] * (by_mean - (by_mean * mu[1:]).sum(axis=0))
 
     @cached_property
     def rewards(self) -> Floats:
@@ -65,11 +65,11 @@ class Multinomial(Levelled):
             np.array(self.variable.levels, float) - self.variable.location
         ) / self.variable.scale
 
-    def reward(self, law: Floats) -> Floats:
-        return (self.rewards @ law.reshape(len(law), -1)).reshape(law.shape[1:])
+    def reward(self, mu: Floats) -> Floats:
+        return (self.rewards @ mu.reshape(len(mu), -1)).reshape(mu.shape[1:])
 
-    def reward_pull(self, law: Floats, by_reward: Floats) -> Floats:
-        return by_reward * law[1:] * np.subtract.outer(self.rewards[1:], self.reward(law))
+    def reward_pull(self, mu: Floats, by_reward: Floats) -> Floats:
+        return by_reward * mu[1:] * np.subtract.outer(self.rewards[1:], self.reward(mu))
 
     def as_reward(self, codes: Floats) -> Floats:
         return self.rewards[codes.astype(np.intp)]
@@ -85,13 +85,13 @@ class Multinomial(Levelled):
     def level_of(self, features: Floats) -> Ints:
         return (self.codes[1:] @ features).astype(np.intp)
 
-    def chance_of(self, law: Floats, features: Floats) -> Floats:
-        if len(law) == 2:
-            return np.where(features[0], law[1], law[0])
-        return (law[1:] * features).sum(axis=0) + law[0] * (1 - features.sum(axis=0))
+    def chance_of(self, mu: Floats, features: Floats) -> Floats:
+        if len(mu) == 2:
+            return np.where(features[0], mu[1], mu[0])
+        return (mu[1:] * features).sum(axis=0) + mu[0] * (1 - features.sum(axis=0))
 
-    def score(self, law: Floats, features: Floats) -> Floats:
-        return features - law[1:]
+    def score(self, mu: Floats, features: Floats) -> Floats:
+        return features - mu[1:]
 
     def weight_ranges(self, predictor: Interval) -> Interval:
         lower, upper = (np.concatenate([np.zeros((1, *end.shape[1:])), end]) for end in predictor)

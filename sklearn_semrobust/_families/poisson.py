@@ -5,7 +5,7 @@ outcome, a mediator or a context. Its rows of ``bounds_`` are then in units of t
 and policies see only whole numbers. ``"linear"`` and ``"multinomial"`` overrule what a column's
 values suggest.
 
-- Counts that plainly vary more than Poisson's law allows keep the same coefficients, get the wider
+- Counts that plainly vary more than a Poisson allows keep the same coefficients, get the wider
   errors of a quasi-likelihood, and are taken as negative binomial about their mean.
 - A count that feeds any equation but a linear one is summed over its values, up to a little past
   the highest that was logged, or further if the set raises its intercept. The last value stands for
@@ -28,7 +28,7 @@ from .._state import Bools, Floats, Ints
 from .base import Levelled
 from .intervals import Interval
 
-# A negative binomial of this size is Poisson's law to eight digits.
+# A negative binomial of this size is a Poisson to eight digits.
 POISSON_SIZE = 1e8
 # In standard errors of the dispersion.
 DISPERSION_EVIDENCE = 3.0
@@ -38,7 +38,7 @@ MOST_HEADROOM = 3.0
 
 
 class Poisson(Levelled):
-    """Its law is the mean count, and its predictor the logarithm of that over the logs' mean.
+    """Its mean parameter is the mean count, ``mu = logged mean * exp(predictor)``.
 
     Its `shape` is the highest logged count, the variance over the mean, and the negative
     binomial's size. Its last level stands for all the higher counts too.
@@ -64,18 +64,22 @@ class Poisson(Levelled):
         return self.in_units(codes)[:, None] / self._dispersion
 
     def curvature(self, predictor: Floats) -> tuple[Floats, Floats]:
-        mean = self.law(predictor) / self._dispersion
+        mean = self.mean_parameter(predictor) / self._dispersion
         return mean, mean
 
     def fit_shape(self, cells_of: Callable[[], Cells]) -> tuple[float, ...]:
-        """By Pearson's statistic within the cells, so that no shift passes for dispersion."""
+        """Pearson's dispersion ``sum(w (y - mu)² / mu) / df``, and the size by the method of moments.
+
+        The size solves ``Var(y) = mu + mu² / size``. Each cell has its own fit of mu, so that no
+        shift passes for dispersion.
+        """
         cells = cells_of()
         coefficients, covariance = fit_pooled(cells)
         spent = (cells.moments_at(coefficients)[0] * covariance).sum()
         freedom = max(cells.counts.sum() - spent, 1.0)
 
         def sums_of(part: Cells) -> tuple[Floats, ...]:
-            means = self.law(part.predict(coefficients))[:, 0] + 1e-300
+            means = self.mean_parameter(part.predict(coefficients))[:, 0] + 1e-300
             squares = (part.target[:, 0] - means) ** 2
             return tuple(part.weights @ it for it in (squares / means, squares, means, means**2))
 
@@ -91,16 +95,16 @@ class Poisson(Levelled):
     def skew(self, predictor: Floats) -> Floats:
         return np.full(predictor.shape, 0.5)
 
-    def law(self, predictor: Floats) -> Floats:
+    def mean_parameter(self, predictor: Floats) -> Floats:
         return self.variable.location * np.exp(
             predictor.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR)
         )
 
-    def mean(self, law: Floats) -> Floats:
-        return (law - self.variable.location) / self.variable.scale
+    def mean(self, mu: Floats) -> Floats:
+        return (mu - self.variable.location) / self.variable.scale
 
-    def pull(self, law: Floats, by_mean: Floats) -> Floats:
-        return by_mean * law / self.variable.scale
+    def pull(self, mu: Floats, by_mean: Floats) -> Floats:
+        return by_mean * mu / self.variable.scale
 
     @property
     def reward_limits(self) -> tuple[float, float]:
@@ -115,12 +119,12 @@ class Poisson(Levelled):
     def level_of(self, features: Floats) -> Ints:
         return self.in_units(features[0]).astype(np.intp)
 
-    def chance_of(self, law: Floats, features: Floats) -> Floats:
+    def chance_of(self, mu: Floats, features: Floats) -> Floats:
         counts, last = self.level_of(features), len(self.codes) - 1
-        chances = self._exactly(counts, law[0])
+        chances = self._exactly(counts, mu[0])
         if (counts < last).all():
             return chances
-        mean, size = law[0], self.shape[2]
+        mean, size = mu[0], self.shape[2]
         tail = (
             pdtrc(last - 1, mean)
             if size == POISSON_SIZE
@@ -128,17 +132,17 @@ class Poisson(Levelled):
         )
         return np.where(counts < last, chances, tail)
 
-    def score(self, law: Floats, features: Floats) -> Floats:
+    def score(self, mu: Floats, features: Floats) -> Floats:
         counts, last = self.level_of(features), len(self.codes) - 1
         tail = (
-            np.maximum(self.chance_of(law, self.codes[-1:]), 1e-300) if counts.max() == last else 1
+            np.maximum(self.chance_of(mu, self.codes[-1:]), 1e-300) if counts.max() == last else 1
         )
-        at_last = last * self._exactly(np.array(last), law) / tail
-        return np.where(counts < last, (counts - law) / (1 + law / self.shape[2]), at_last)
+        at_last = last * self._exactly(np.array(last), mu) / tail
+        return np.where(counts < last, (counts - mu) / (1 + mu / self.shape[2]), at_last)
 
     def weight_ranges(self, predictor: Interval) -> Interval:
-        """A count is likeliest where it is the mean, and the last level ever likelier."""
-        low, high = map(self.law, predictor)
+        """P(k) is unimodal in mu, with its peak at ``mu = k``. The last level's rises with mu."""
+        low, high = map(self.mean_parameter, predictor)
         codes = self.codes.reshape(1, -1, *[1] * (low.ndim - 1))
         best = np.where(codes < self.codes[-1], self.in_units(codes), np.inf)
         means = low[None], high[None], np.clip(best, low, high)
@@ -146,14 +150,16 @@ class Poisson(Levelled):
         return np.minimum(ends[0], ends[1]), ends[2]
 
     def mean_range(self, predictor: Interval) -> Interval:
-        return self.mean(self.law(predictor[0])), self.mean(self.law(predictor[1]))
+        return self.mean(self.mean_parameter(predictor[0])), self.mean(
+            self.mean_parameter(predictor[1])
+        )
 
     def lines(self, span: Interval, at: Floats, below: Bools) -> tuple[Floats, Floats]:
         """The mean is convex, so tangents lie below it and the chord above."""
-        (low, high), law = self.mean_range(span), self.law(at)
+        (low, high), mu = self.mean_range(span), self.mean_parameter(at)
         chord = (high - low) / np.maximum(span[1] - span[0], 1e-12)
-        slopes = np.where(below, law / self.variable.scale, chord)
-        return np.where(below, self.mean(law) - slopes * at, low - slopes * span[0]), slopes
+        slopes = np.where(below, mu / self.variable.scale, chord)
+        return np.where(below, self.mean(mu) - slopes * at, low - slopes * span[0]), slopes
 
     @property
     def _dispersion(self) -> float:
@@ -161,7 +167,7 @@ class Poisson(Levelled):
 
     @cached_property
     def log_factors(self) -> Floats:
-        """What each count's log-probability owes to the count alone."""
+        """``log(Gamma(size + k) / (Gamma(size) size^k k!))`` for each count k."""
         steps = np.arange(len(self.codes) - 1)
         return np.r_[0, np.cumsum(np.log1p(steps / self.shape[2]) - np.log1p(steps))]
 

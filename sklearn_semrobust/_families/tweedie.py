@@ -48,7 +48,7 @@ class Tweedie(Poisson):
         return (self.in_units(codes)[:, None] / self.variable.location).round(12)
 
     def curvature(self, predictor: Floats) -> tuple[Floats, Floats]:
-        mean = self.law(predictor) / self.variable.location
+        mean = self.mean_parameter(predictor) / self.variable.location
         return mean, mean
 
     @property

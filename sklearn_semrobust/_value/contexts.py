@@ -19,13 +19,13 @@ SAME_COEFFICIENT = 1e-9
 class Realised:
     """The contexts under the SEM `parts`.
 
-    For each one with levels, `laws` has its family's law, and `factors` the probability of each
-    row's own level.
+    For each one with levels, `mean_parameters` has its family's mu, and `factors` the probability
+    of each row's own level.
     """
 
     parts: list[Floats]
     features: Floats
-    laws: dict[int, Floats]
+    mean_parameters: dict[int, Floats]
     factors: dict[int, Floats]
 
     @property
@@ -64,7 +64,8 @@ class ContextModel:
     ) -> Realised:
         """Run the equations, keeping from `last` whatever has not changed, `features` included."""
         start = last or Realised([], logged, {}, {})
-        features, laws, factors = start.features, dict(start.laws), dict(start.factors)
+        features, factors = start.features, dict(start.factors)
+        mean_parameters = dict(start.mean_parameters)
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
@@ -86,11 +87,11 @@ class ContextModel:
                 )
                 moved.add(index)
             else:
-                laws[index] = self.reweighted[index].law(predictor)
+                mean_parameters[index] = self.reweighted[index].mean_parameter(predictor)
                 factors[index] = self.reweighted[index].chance_of(
-                    laws[index], features[self.rows[index]]
+                    mean_parameters[index], features[self.rows[index]]
                 )
-        return Realised(parts, features, laws, factors)
+        return Realised(parts, features, mean_parameters, factors)
 
     def add_gradient(
         self,
@@ -108,8 +109,8 @@ class ContextModel:
                 by_predictor = by_feature[self.rows[index]]
                 own[:, -1] += by_predictor @ noise[index]
             else:
-                law, features = realised.laws[index], realised.features[self.rows[index]]
-                by_predictor = by_log_weight * self.reweighted[index].score(law, features)
+                mu, features = realised.mean_parameters[index], realised.features[self.rows[index]]
+                by_predictor = by_log_weight * self.reweighted[index].score(mu, features)
             own[:, 0] += by_predictor.sum(axis=1)
             own[:, 1:-1] += by_predictor @ self.centred_parents(index, realised.features).T
             if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):

@@ -44,7 +44,7 @@ class Pass:
     """One pass through the equations: each variable's features, and each branch's probability."""
 
     values: dict[int, Floats]
-    laws: dict[int, Floats]
+    mean_parameters: dict[int, Floats]
     probability: Floats
     reward: Floats
 
@@ -191,7 +191,7 @@ class RewardModel:
         self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
     ) -> Pass:
         values: dict[int, Floats] = {}
-        laws, n_rows = {}, features.shape[1]
+        mean_parameters, n_rows = {}, features.shape[1]
         probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
         for index in self.order:
             terms = self.terms(parts, index, actions)
@@ -207,15 +207,14 @@ class RewardModel:
                 predictor = self._bent(parts, index, features, values, predictor, actions)
             if index in self.noisy:
                 predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
-            laws[index] = self.families[index].law(predictor)
+            mu = mean_parameters[index] = self.families[index].mean_parameter(predictor)
             if index in self.summed:
                 values[index] = branches.levels[index]
-                probability = probability * self.summed[index].chance_of(laws[index], values[index])
+                probability = probability * self.summed[index].chance_of(mu, values[index])
             else:
-                values[index] = self.families[index].mean(laws[index])
-        return Pass(
-            values, laws, probability, self.families[self.outcome].reward(laws[self.outcome])
-        )
+                values[index] = self.families[index].mean(mu)
+        reward = self.families[self.outcome].reward(mean_parameters[self.outcome])
+        return Pass(values, mean_parameters, probability, reward)
 
     def _bent(
         self,
@@ -242,11 +241,11 @@ class RewardModel:
         self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats
     ) -> Floats:
         if index == self.outcome:
-            return self.families[index].reward_pull(run.laws[index], by_reward)
+            return self.families[index].reward_pull(run.mean_parameters[index], by_reward)
         if index in self.summed:
-            score = self.summed[index].score(run.laws[index], branches.levels[index])
+            score = self.summed[index].score(run.mean_parameters[index], branches.levels[index])
             return by_reward * run.reward * score
-        return self.families[index].pull(run.laws[index], by_value)
+        return self.families[index].pull(run.mean_parameters[index], by_value)
 
     def _quantile_draws(self) -> dict[int, Floats]:
         if not self.noisy:

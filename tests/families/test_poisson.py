@@ -1,4 +1,4 @@
-"""Counts in every position of a graph, against an oracle that sums over Poisson's law."""
+"""Counts in every position of a graph, against an oracle that sums Poisson probabilities."""
 
 import itertools
 import pickle

@@ -81,7 +81,7 @@ def test_the_mean_gain_is_right_though_a_few_markets_lose_much():
     lifts = np.where((X["site"] % 5 == 0) & (X["arm"] == "new"), 0.25, 1)
     y = np.random.default_rng(0).gamma(100, 1, len(X)) * lifts
     gain = SEMRobustEvaluator(bounds_of("tweedie")).fit(X, y).forecast("new", reference="old")
-    # A log-normal law of these lifts has a mean gain of -11.
+    # A log-normal fit to these lifts has a mean gain of -11.
     assert gain.mean == pytest.approx(-15, abs=1.8)
 
 
