@@ -75,7 +75,7 @@ class Poisson(Levelled):
         """
         cells = cells_of()
         coefficients, covariance = fit_pooled(cells)
-        spent = (cells.moments_at(coefficients)[0] * covariance).sum()
+        spent = (cells.normal_equations_at(coefficients)[0] * covariance).sum()
         freedom = max(cells.counts.sum() - spent, 1.0)
 
         def sums_of(part: Cells) -> tuple[Floats, ...]:

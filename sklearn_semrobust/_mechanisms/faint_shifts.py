@@ -35,7 +35,7 @@ def _pvalue(schema: Schema, sample: Sample, whole: Whole, index: int) -> float:
     pooled, cells = cells_of(by_environment=False), cells_of(by_environment=True)
     coefficients = fit_pooled(pooled)[0]
     precision, information = (
-        cells.linear_moments if cells.is_linear else cells.moments_at(coefficients)
+        cells.normal_equations if cells.is_linear else cells.normal_equations_at(coefficients)
     )
     noise = (pooled.squares(coefficients) / pooled.counts)[0] if cells.is_linear else None
     intercepts = slice(None, None, cells.design.shape[1])

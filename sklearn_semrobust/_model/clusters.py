@@ -1,8 +1,23 @@
-"""Estimating the `ClusterErrors` of a mechanism whose rows share clusters.
+"""The design effects of clusters on a mechanism's coefficients, as `ClusterErrors`.
 
-Two rounds of a cluster have one correlation if they are in the same cell, another if only in the
-same environment, and a third if not even that. How far a term feels each follows from the design,
-so a contrast within clusters stays precise.
+Two rounds of a cluster have the intraclass correlation rho_cell if they are in the same cell,
+rho_environment if only in the same environment, and rho_across if not even that. Each is estimated
+by the method of moments, from Pearson residuals of variance s².
+
+For one term, let z be its column, centred in each cell (1 for the intercept), times the root of the
+family's variance function. Let ``t = sum(w z)`` over a cluster's rows in a cell, and
+``N = sum(w z²)`` over the cell. With ' for another environment in k, and another action in k[e]::
+
+    k    = rho_across * sum(t t') / sum(N N')
+    k[e] = max(rho_environment * sum(t t') / sum(N N'), k)
+
+    effects[e, a] = 1 + rho_cell * (sum(t²) / N - 1) - k[e] N
+    shared[e]     = s² (k[e] - k)
+    common        = s² k
+
+The first two terms of `effects` are Moulton's factor. A contrast within clusters has t = 0, and so
+stays precise. The noise scale has Kish's ``1 + rho (sum(n²) / sum(n) - 1)``, for clusters of n
+rounds and the intraclass correlation rho of the squared residuals.
 """
 
 from dataclasses import replace
@@ -63,18 +78,18 @@ def _output(
         return np.bincount(parts.cell, values, n_environments * n_actions).reshape(cells.shape)
 
     def across(values: Floats) -> tuple[Floats, Floats]:
-        """Products of a cluster's parts: within each environment, and between them."""
+        """``sum(t t')`` over a cluster's cells: within each environment, and between them."""
         visits = np.bincount(visit, values)
         whole = np.bincount(label_of(visit, environment), visits**2, n_environments)
         between = (np.bincount(parts.cluster, values) ** 2).sum() - whole.sum()
         return whole - by_cell(values**2).sum(axis=1), between
 
     products, pairs = across(parts.residual_totals(errors)), across(parts.sizes * parts.telling)
-    beside, apart = (
+    rho_environment, rho_across = (
         max(np.sum(top), 0) / np.sum(bottom) / spread if np.sum(bottom) > 1e-6 else 0.0
         for top, bottom in zip(products, pairs, strict=True)
     )
-    same = max(parts.correlation(errors), beside, apart)
+    rho_cell = max(parts.correlation(errors), rho_environment, rho_across)
 
     effects, shared, common = [], [], []
     for term, column in enumerate(cells.design.T):
@@ -87,10 +102,11 @@ def _output(
             typical = moderated_means(sizes, squares, *heavy)
         within, between = across(sums)
         totals = sizes.sum(axis=1)
-        everywhere = apart * np.maximum(between, 0) / max(totals.sum() ** 2 - totals @ totals, 1e-6)
-        together = beside * within / np.maximum(totals**2 - (sizes**2).sum(axis=1), 1e-6)
+        all_pairs = max(totals.sum() ** 2 - totals @ totals, 1e-6)
+        everywhere = rho_across * np.maximum(between, 0) / all_pairs
+        together = rho_environment * within / np.maximum(totals**2 - (sizes**2).sum(axis=1), 1e-6)
         together = np.maximum(together, everywhere)
-        own = 1 + same * (typical - 1) - together[:, None] * sizes
+        own = 1 + rho_cell * (typical - 1) - together[:, None] * sizes
         effects.append(np.where(sizes > 1e-9, np.maximum(own, 1 / MOST_GAIN), 1))
         shared.append(spread * (together - everywhere))
         common.append(spread * everywhere)

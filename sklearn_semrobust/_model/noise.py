@@ -1,8 +1,15 @@
-"""The noise of a linear mechanism, by which its rows are weighed.
+"""The residual variance of a linear mechanism, by which its rows are weighted.
 
-An action's rows weigh the same in every environment. A cell of skewed rewards is quiet just where
-it lacks the large ones, so weights from its own variance would pull the mean toward the median.
-A cell's own variance bears only on what is said of its own environment.
+A cell of environment e and action a has the residual sum of squares RSS on df degrees of freedom.
+Variances are moderated toward the level above, with ``n0 = VARIANCE_PRIOR_ROWS``::
+
+    sigma²       = sum(RSS) / sum(df)
+    sigma²[a]    = (sum over e of RSS[e, a] + n0 sigma²) / (sum over e of df[e, a] + n0)
+    sigma²[e, a] = (RSS[e, a] + n0 sigma²[a]) / (df[e, a] + n0)
+
+Rows are weighted by ``1 / sigma²[a]`` in every environment. A cell of skewed rewards has a small
+variance just where it lacks the large ones, so weights from its own would pull the mean toward the
+median. A cell's own variance bears only on what is said of its own environment.
 """
 
 from functools import cached_property
@@ -33,7 +40,7 @@ class Noise:
     """Each cell's sum of squared residuals and its degrees of freedom, as a fit improves."""
 
     def __init__(self, cells: Cells, start: Floats) -> None:
-        self.cells, gram = cells, cells.linear_moments[0]
+        self.cells, gram = cells, cells.normal_equations[0]
         self.coefficients, inverse = fit_separately(cells, start)
         squares, freedom = misfit(cells, self.coefficients, gram, inverse)
         self.separate = self.coefficients, squares, freedom
@@ -43,16 +50,20 @@ class Noise:
         self.squares, self.freedom = squares, freedom
 
     def likelihood(self, factors: Floats | float = 1.0, *, varies: bool = True) -> Likelihood:
-        """X'X and X'y of each cell, over its action's variance times its `factors`."""
-        (gram, information), counts = self.cells.linear_moments, self.cells.counts
+        """Each cell's precision ``X'WX / v`` and information vector ``X'Wy / v``.
+
+        v is ``sigma²[a] * factors`` if the mechanism `varies`, and else the mean of
+        ``sigma²[e, a]`` over the action's rows. Design effects then apply.
+        """
+        (gram, information), counts = self.cells.normal_equations, self.cells.counts
         floor = np.maximum(SMALLEST_ERROR**2 * counts, SMALLEST_NOISE**2)
         if varies:
             variance = np.maximum(_action_variance(self.squares, self.freedom) * factors, floor)
         else:  # not even the floor may then weigh the environments unequally
             variance = np.maximum(_moderated_variance(self.squares, self.freedom), floor)
             variance = np.average(variance, axis=0, weights=counts)
-        moments = gram / variance[..., None, None], information / variance[..., None]
-        return Likelihood(*self.cells.with_design_effects(*moments), self.cells.shared_error)
+        scaled = gram / variance[..., None, None], information / variance[..., None]
+        return Likelihood(*self.cells.with_design_effects(*scaled), self.cells.shared_error)
 
     def update(self, result: Effects, precision: Floats) -> None:
         self.coefficients = result.mean
@@ -64,8 +75,9 @@ class Noise:
 
         By Chernoff's bound, the mean of n squared residuals s, drawn from the action's own, is
         below ``max over t of (log(level) / n - log E[exp(-t s)]) / t`` with a chance of at most
-        `QUIET_LEVEL`. That holds however skewed they are. Cells of few distinct values have no
-        limit: where a reward is mostly zero, a cell without events is fitted exactly.
+        `QUIET_LEVEL`, however skewed they are. The limit is ``RSS / (df sigma²[a])`` over that
+        bound. Cells of few distinct values have no limit: where a reward is mostly zero, a cell
+        without events is fitted exactly.
         """
         cells, (coefficients, squares, freedom) = self.cells, self.separate
         scale, spare = _action_variance(squares, freedom), np.maximum(freedom, 1)
@@ -96,12 +108,13 @@ class Noise:
 
     @property
     def loudness(self) -> Floats:
-        """Each cell's variance over its action's, where that is above 1."""
+        """The variance ratio ``max(sigma²[e, a] / sigma²[a], 1)``."""
         own = _moderated_variance(self.squares, self.freedom)
         return np.maximum(own / _action_variance(self.squares, self.freedom), 1)
 
     @property
     def scales(self) -> Floats:
+        """Each cell's residual standard deviation, ``sqrt(RSS / df)``."""
         return np.sqrt(self.squares / np.maximum(self.freedom, 1))
 
     @property
@@ -109,7 +122,12 @@ class Noise:
         return bool(_moderated_variance(self.squares, self.freedom).max() <= SMALLEST_NOISE**2)
 
     def scale_likelihood(self) -> Likelihood:
-        """That of each cell's noise scale s, whose variance is ``(kurtosis - 1) s² / (4 n)``."""
+        """A normal likelihood for each cell's residual standard deviation.
+
+        The estimate is ``sqrt(RSS / df) (1 + 1 / (4 df))``. By the delta method its variance is
+        ``(kurtosis - 1) sigma²[e, a] / (4 df)``, times the design effects. All cells share the
+        kurtosis, which is at least 3.
+        """
         cells, variance = self.cells, _moderated_variance(self.squares, self.freedom)
         freedom = np.where(self.freedom > 0.5, self.freedom, 0)
         spare = np.maximum(freedom, 0.5)
@@ -125,13 +143,14 @@ class Noise:
 def misfit(
     cells: Cells, coefficients: Floats, precision: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
-    """Each cell's sum of squared residuals and its degrees of freedom."""
+    """Each cell's RSS, and its ``df = n - design_effect * trace(precision @ covariance)``."""
     squares = cells.squares(coefficients)
     spent = (precision * covariance.swapaxes(-1, -2)).sum(axis=(-1, -2)) * cells.design_effect
     return squares, np.maximum(cells.counts - spent, 0)
 
 
 def _action_variance(squares: Floats, freedom: Floats) -> Floats:
+    """``sigma²[a]``."""
     overall = squares.sum() / freedom.sum() if freedom.sum() > 0.5 else 1.0
     prior = VARIANCE_PRIOR_ROWS
     variance = (squares.sum(axis=0) + prior * overall) / (freedom.sum(axis=0) + prior)
@@ -139,6 +158,7 @@ def _action_variance(squares: Floats, freedom: Floats) -> Floats:
 
 
 def _moderated_variance(squares: Floats, freedom: Floats) -> Floats:
+    """``sigma²[e, a]``."""
     prior = VARIANCE_PRIOR_ROWS
     variance = (squares + prior * _action_variance(squares, freedom)) / (freedom + prior)
     return np.maximum(variance, SMALLEST_NOISE**2)

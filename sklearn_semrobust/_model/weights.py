@@ -1,4 +1,4 @@
-"""What unequal weights take from the precision of a mechanism's cells."""
+"""The design effect of unequal weights on a mechanism's cells."""
 
 from dataclasses import replace
 
@@ -12,10 +12,15 @@ from .._state import Floats
 def with_design_effect(cells: Cells, coefficients: Floats) -> Cells:
     """A cell's mean varies ``sum(w² r²) / sum(w r²)`` times as much as if its weights were counts.
 
-    That is Kish's ``sum(w²) / sum(w)``, times how much noisier the heavy rounds are than the rest.
-    Both are pooled over an action's cells, the first only as far as chance explains how they
-    differ, so that no cell is weighed by its own luck. `coefficients` are a fit to all of each
-    action's rows, and r is centred in each cell.
+    That is estimated as ``kish[e, a] * (k R + 1) / (k + 1)``, with these for each action::
+
+        kish = sum(w²) / sum(w)           in each cell, shrunk by `moderated_means`
+        R    = Var_w²(r) / Var_w(r)       how much noisier the heavy rounds are
+        k    = sum(w) / kurtosis(r)       the effective number of events
+
+    Both factors are pooled over the action's cells, so that no cell's weight follows its own
+    sampling error. `coefficients` are a fit to all of each action's rows, and their residuals r
+    are centred in each cell.
     """
     if cells.unit_weights is None or not cells.target.shape[1]:
         return cells

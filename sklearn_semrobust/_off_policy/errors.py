@@ -133,12 +133,12 @@ def _influence(
 
 
 def _typical_stake(rounds: Rounds, stakes: Floats) -> Floats:
-    """That of one round, or one cluster, in each environment."""
+    """``sum(s²) / sum(|s|)`` in each environment, over the stakes s of its rounds or clusters."""
     return quotient(rounds.variances(stakes), rounds.total(np.abs(stakes)))
 
 
 def _one_more(rounds: Rounds, influence: Influence, scale: float) -> Floats:
-    """One more round, or cluster, with the variance of them all.
+    """``Var(reward) * typical stake²``: what one more round, or cluster, adds to the variance.
 
     That repays the degree of freedom that the mean took. A value that rests on one round, or on
     none, then does not look exact.

@@ -49,7 +49,10 @@ def linear_rewards(rounds: Rounds, train: Ints) -> RewardLines:
 
 
 def linear_pull(rounds: Rounds, chances: Floats) -> Floats:
-    """How far each reward moves the weighted sum of `chances` times `linear_rewards`."""
+    """Each reward's influence per unit of weight on ``sum(w * chances * linear_rewards)``.
+
+    That sum is c'b for the ridge coefficients b, so the influence is ``X (X'WX + I)^-1 c``.
+    """
     rows = np.arange(len(rounds.reward))
     design = _design(rounds, rows, rounds.action)
     wanted = sum(

@@ -15,8 +15,9 @@ def score_inflation(
 ) -> tuple[Floats, float]:
     """Each score's design effect, as (environment, probe, response), and their degrees of freedom.
 
-    Each probe has its own: clusters blur an environment's level far more than a contrast that is
-    made within them, and one figure for all would hide a shift of the second kind.
+    It is ``1 + rho (sum(n²) / sum(n) - 1)``, for clusters of n rounds and the intraclass
+    correlation rho of the score's terms. Each probe has its own rho: it is far larger for an
+    environment's level than for a contrast within clusters, whose shift one figure would hide.
     """
     assert table.clusters is not None
     parts = Parts(table.clusters, table.environment, table.weights)

@@ -2,8 +2,8 @@
 
 A score is the sum, over an environment's rows, of residual times probe. The sum of their squares
 is a quadratic form r'Kr in the residuals, for a kernel K between rows that is never built. Its
-diagonal is removed, which centres it at zero whatever the noise; a gamma law with the same
-variance and skewness gives the tail.
+diagonal is removed, which centres it at zero whatever the noise; a gamma distribution with the
+same variance and skewness gives the tail.
 """
 
 from collections.abc import Iterator
@@ -55,13 +55,13 @@ def score_pvalues(
     free = 1 - np.minimum(table.by_row(projection.leverage) * variance, MOST_LEVERAGE)
     squares = residuals.values**2 / free
     diagonals = np.empty((len(kinds), len(free)))
-    moments = np.zeros((len(kinds) + len(squares), projection.design.size))
+    products = np.zeros((len(kinds) + len(squares), projection.design.size))
     for rows, basis, found in _kernel_diagonals(table, residuals, probes, kinds, scores):
         diagonals[:, rows] = found
         if not residuals.exact_variance:
-            moments += (np.vstack([found, squares[:, rows]]) * table.weights[rows]) @ basis
+            products += (np.vstack([found, squares[:, rows]]) * table.weights[rows]) @ basis
     # Each diagonal's inner product with each response's fitted variance.
-    coordinates = moments @ projection.whitener
+    coordinates = products @ projection.whitener
     overlaps = coordinates[: len(kinds)] @ coordinates[len(kinds) :].T
 
     pvalues = {}
@@ -116,15 +116,15 @@ def _scores(table: Table, residuals: Residuals, probes: Design) -> Scores:
 
     centres = own[:, 0] / own[:, :1, 0]
     centres[:, 0] = 0.0
-    for moments in (values, loadings, own, own.transpose(0, 2, 1)):
-        moments -= centres[:, :, None] * moments[:, :1]
+    for sums in (values, loadings, own, own.transpose(0, 2, 1)):
+        sums -= centres[:, :, None] * sums[:, :1]
     loadings = (loadings.reshape(-1, design.size) @ residuals.projection.whitener).reshape(
         *shape, -1
     )
     variances = np.einsum("ejj->ej", own) - np.einsum("ejk,ejk->ej", loadings, loadings)
     factors = 1 / np.sqrt(np.maximum(variances, 0) + DAMPING)
-    for moments in (values, loadings, own, own.transpose(0, 2, 1)):
-        moments *= factors[:, :, None]
+    for sums in (values, loadings, own, own.transpose(0, 2, 1)):
+        sums *= factors[:, :, None]
     return Scores(values, own, loadings, centres, factors)
 
 
@@ -175,7 +175,10 @@ def _traces(own: Floats, loadings: Floats) -> tuple[float, float]:
 
 
 def _gamma_tail(standardised: float, skewness: float, freedom: float) -> float:
-    """A variance that was estimated, with this much `freedom`, makes it the tail of an F."""
+    """``P(G > k + standardised * sqrt(k))`` for G ~ Gamma(k), with ``k = 4 / skewness²``.
+
+    If the variance was estimated, with this much `freedom`, G / k is ``F(2 k, freedom)``.
+    """
     shape = 4 / max(skewness, 1e-3) ** 2
     point = max(shape + standardised * np.sqrt(shape), 0)
     return float(

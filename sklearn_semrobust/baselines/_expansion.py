@@ -145,22 +145,29 @@ def _totals(cells: Cells, values: Floats) -> Floats:
 
 
 def _level_shifts(cells: Cells, coefficients: Floats, effects: Floats) -> Floats:
-    """The shifts that match each environment's counts of the levels, given its design effect."""
-    precision, moment = cells.moments_at(coefficients)
+    """Each environment's intercept shifts, by one step of Fisher scoring, ``I^-1 U``, shrunk.
+
+    Its variance is the diagonal of ``I^-1`` times the design effect.
+    """
+    precision, information = cells.normal_equations_at(coefficients)
     intercepts = slice(None, None, cells.design.shape[1])
-    information = precision.sum(axis=1)[:, intercepts, intercepts]
-    scores = (moment - apply(precision, coefficients)).sum(axis=1)[:, intercepts]
+    fisher = precision.sum(axis=1)[:, intercepts, intercepts]
+    scores = (information - apply(precision, coefficients)).sum(axis=1)[:, intercepts]
     # A level that the pooled rows lack cannot be reached by reweighting them.
-    informed = np.diagonal(information, axis1=1, axis2=2) > LEAST_INFORMATION
-    information *= informed[:, :, None] & informed[:, None, :]
-    inverse = np.linalg.pinv(information, rcond=1e-10, hermitian=True)
+    informed = np.diagonal(fisher, axis1=1, axis2=2) > LEAST_INFORMATION
+    fisher *= informed[:, :, None] & informed[:, None, :]
+    inverse = np.linalg.pinv(fisher, rcond=1e-10, hermitian=True)
     variances = np.diagonal(inverse, axis1=1, axis2=2) * informed
     shifts = apply(inverse, scores)
     return _shrunk(shifts, quotient(np.ones(shifts.shape), variances * effects))
 
 
 def _shrunk(shifts: Floats, precisions: Floats) -> Floats:
-    """Empirical Bayes, or the smallest environments' noise would set the range."""
+    """Empirical Bayes, or the smallest environments' noise would set the range.
+
+    A shift d of precision p becomes ``d p tau² / (1 + p tau²)``. Over k environments, the method
+    of moments gives ``tau² = max(sum(p d²) - (k - 1), 0) / sum(p)``.
+    """
     excess = (precisions * shifts**2).sum(axis=0) - ((precisions > 0).sum(axis=0) - 1)
     signal = precisions * quotient(excess, precisions.sum(axis=0)).clip(0)
     return shifts * signal / (signal + 1)

@@ -127,13 +127,14 @@ class Regression:
         cells = Cells(
             design, typical[:, None], mass, cell // n_contexts, (1, len(sizes)), cell, pair
         )
-        grams, moments = (it[0] for it in cells.linear_moments)
+        grams, information = (it[0] for it in cells.normal_equations)
         centres = grams[:, 0, 1:] / sizes[:, None]
-        grams, moments = grams[:, 1:, 1:] - grams[:, 1:, :1] * centres[:, None], moments[:, 1:]
+        grams = grams[:, 1:, 1:] - grams[:, 1:, :1] * centres[:, None]
+        information = information[:, 1:]
         curved = np.arange(width) >= self.data.features.shape[1]
         total, freedom = weights @ centred**2, max(sizes.sum() - len(sizes), 1)
         fits = [
-            _likeliest_ridge(grams, moments, np.where(curved, curvature, 1), total, freedom)
+            _likeliest_ridge(grams, information, np.where(curved, curvature, 1), total, freedom)
             for curvature in CURVATURES
         ]
         slopes = scale * max(fits, key=lambda fit: fit[0])[1]
@@ -141,14 +142,14 @@ class Regression:
 
 
 def _likeliest_ridge(
-    grams: Floats, moments: Floats, spreads: Floats, total: float, freedom: float
+    grams: Floats, information: Floats, spreads: Floats, total: float, freedom: float
 ) -> tuple[float, Floats]:
     """Twice the log marginal likelihood, up to a constant, and the slopes at the best penalty.
 
     scikit-learn's `BayesianRidge` cannot share one penalty among several regressions.
     """
     lengths, axes = np.linalg.eigh(grams * np.outer(spreads, spreads))
-    lengths, along = lengths.clip(0), np.einsum("gt,gta->ga", moments * spreads, axes)
+    lengths, along = lengths.clip(0), np.einsum("gt,gta->ga", information * spreads, axes)
     penalised = lengths + PENALTIES[:, None, None]
     # Noiseless rewards leave only rounding error, which must not decide.
     left = np.maximum(total - (along**2 / penalised).sum(axis=(1, 2)), 1e-10 * total + 1e-300)

@@ -97,7 +97,7 @@ def _linear(columns: Columns) -> Test:
         rest = covariance[np.ix_(pair, pair)] - explained @ explained.T
         left, right = _whitening(rest[:split, :split]), _whitening(rest[split:, split:])
         p, q = left.shape[1], right.shape[1]
-        # A correlation is blurred by clusters only as far as both columns are.
+        # A correlation has a design effect only as far as both columns are clustered.
         rows = free_rows / min(effects[first], effects[second]) - basis.shape[1] - (p + q + 1) / 2
         if not p * q or rows <= 0:
             # A constant has no edges. A column that others determine cannot be tested given them.

@@ -1,4 +1,4 @@
-"""A regression's rows in cells of environment by action, and each cell's moments.
+"""A regression's rows in cells of environment by action, and each cell's normal equations.
 
 Coefficients have the axes (environment, action, output x term), the terms being the intercept and
 the slopes.
@@ -118,8 +118,8 @@ class Cells:
         return sums.reshape(*self.shape, size, size)
 
     @cached_property
-    def linear_moments(self) -> tuple[Floats, Floats]:
-        """X'X and X'y of each cell. They are computed once, so callers must not change them."""
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        """Each cell's ``X'WX + penalty`` and X'Wy. They are cached, so must not be changed."""
         return self.products[..., :-1, :-1] + self.penalty, self.products[..., :-1, -1]
 
     def squares(self, coefficients: Floats) -> Floats:
@@ -142,7 +142,7 @@ class Cells:
         return self.summed(sums_of)[0]
 
     def slopes_at(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log-likelihood's negative curvature and slope, and the squared errors, by cell."""
+        """Each cell's Fisher information, score ``X'W(y - mu)`` and ``sum(w (y - mu)²)``."""
         assert self.curvature is not None
         slopes, size = self.by_cell(coefficients), coefficients.shape[-1]
         precision, score = np.zeros((len(slopes), size, size)), np.zeros(slopes.shape)
@@ -159,8 +159,12 @@ class Cells:
         shape = (*self.shape, size)
         return precision.reshape(*shape, size), score.reshape(shape), squares.reshape(self.shape)
 
-    def moments_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The counterparts of `linear_moments` for the likelihood's quadratic approximation."""
+    def normal_equations_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Those of a step of Fisher scoring from the `coefficients` b, for each cell.
+
+        With Fisher's information I and the score U at b, the precision is ``I + penalty`` and the
+        information vector ``U + I b``. Both allow for the dispersion and the design effects.
+        """
         precision, score, squares = self.summed(partial(Cells.slopes_at, coefficients=coefficients))
         if self.dispersion is not None:
             own = self.dispersion.of_cells(self.counts, precision[..., 0, 0], squares)[..., None]

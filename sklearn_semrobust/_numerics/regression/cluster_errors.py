@@ -22,7 +22,11 @@ class ClusterErrors:
     common: Floats
 
     def of_cells(self, precision: Floats, information: Floats) -> tuple[Floats, Floats]:
-        """The same estimates, with their own errors. Those are smaller where clusters cancel."""
+        """The same estimates, with each one's variance times its design effect.
+
+        Their covariance S becomes ``g (S + D S D)``, where ``g = min(1, effects)`` and
+        ``D = diag(sqrt(effects / g - 1))``. An effect is below 1 where clusters cancel.
+        """
         gain = self.effects.min(axis=-1, keepdims=True).clip(max=1)
         precision, information, roots = (
             precision / gain[..., None],
@@ -36,7 +40,10 @@ class ClusterErrors:
 
 
 def with_error(precision: Floats, information: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """A Gaussian likelihood, once a further error is added to what it measures."""
+    """A Gaussian likelihood, once an error of covariance C is added to what it measures.
+
+    Its precision P and information vector h become ``(I + P C)^-1 P`` and ``(I + P C)^-1 h``.
+    """
     keep = np.linalg.inv(np.eye(information.shape[-1]) + precision @ covariance)
     precision = keep @ precision
     return (precision + precision.mT) / 2, (keep @ information[..., None])[..., 0]

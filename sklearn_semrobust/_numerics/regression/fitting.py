@@ -1,7 +1,7 @@
 """Fitting each cell by maximum likelihood.
 
 scikit-learn and statsmodels fit one regression to a call, where a mechanism may have thousands of
-cells. Pooling also needs each cell's moments, which neither gives.
+cells. Pooling also needs each cell's X'WX and X'Wy, which neither gives.
 """
 
 from collections.abc import Callable
@@ -26,17 +26,17 @@ def fit_separately(
     """
     anchor = np.broadcast_to(anchor, (*cells.shape, anchor.shape[-1]))
     if cells.is_linear:
-        gram, information = cells.linear_moments
+        gram, information = cells.normal_equations
         inverse = np.linalg.pinv(gram, rcond=RANK_TOLERANCE, hermitian=True)
         return anchor + apply(inverse, information - apply(gram, anchor)), inverse
     ridge = np.eye(anchor.shape[-1]) / SEPARATION_PRIOR_SD**2
 
     def target_of(coefficients: Floats) -> Floats:
-        precision, information = cells.moments_at(coefficients)
+        precision, information = cells.normal_equations_at(coefficients)
         return apply(np.linalg.inv(precision + ridge), information + apply(ridge, anchor))
 
     coefficients = newton(anchor, target_of, 1e-8, on_failure)
-    return coefficients, np.linalg.inv(cells.moments_at(coefficients)[0] + ridge)
+    return coefficients, np.linalg.inv(cells.normal_equations_at(coefficients)[0] + ridge)
 
 
 def fit_pooled(

@@ -53,11 +53,11 @@ class Parts:
         return values - (np.bincount(self.cell, self.totals(values)) / sizes)[self.row_cell]
 
     def residual_totals(self, centred: Floats) -> Floats:
-        """Made as large as they were before each cell's mean was taken out."""
+        """Totals over ``sqrt(1 - share)``: the CR2 correction for the cell's fitted mean."""
         return self.totals(centred) / np.sqrt(np.maximum(1 - self.shares, 1e-6))
 
     def correlation(self, centred: Floats) -> float:
-        """Between two rounds of one part, by the method of moments.
+        """The intraclass correlation of two rounds of one part, by the method of moments.
 
         A part of n rounds, with the share s of its cell, has a squared residual total of
         n + correlation (n^2 (1 - 2 s + sum s^2) / (1 - s) - n) variances on average, since a large
@@ -74,9 +74,10 @@ class Parts:
 def design_effects(
     values: Floats, weights: Floats, clusters: Ints | None, cell: Ints | None = None
 ) -> Floats:
-    """For each cell, how many times larger the variance of its mean is than for independent rows.
+    """For each cell, the variance of its mean over that for independent rows.
 
-    `values` have rows first. Of several columns, the most alike within clusters counts.
+    That is Kish's ``1 + rho (sum(n²) / sum(n) - 1)``, for clusters of n rounds. `values` have rows
+    first, and rho is the largest intraclass correlation of their columns.
     """
     cell = np.zeros(len(weights), dtype=np.intp) if cell is None else cell
     if clusters is None:

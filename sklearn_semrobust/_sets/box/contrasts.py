@@ -62,7 +62,8 @@ def _split(fit: MechanismFit, shares: Floats) -> tuple[MechanismFit, MechanismFi
 
     shares = shares[:, None, None]
     errors = fit.errors if fit.own_errors is None else fit.own_errors
-    blurred = ((shares * errors) ** 2).sum(axis=1, keepdims=True)
+    # Var(b[a] - sum(s b)) = (1 - 2 s[a]) Var(b[a]) + sum(s² Var(b)), for the shares s.
+    shared_variance = ((shares * errors) ** 2).sum(axis=1, keepdims=True)
     margin = (shares * fit.margin).sum(axis=0, keepdims=True)
     common = replace(
         fit,
@@ -74,6 +75,6 @@ def _split(fit: MechanismFit, shares: Floats) -> tuple[MechanismFit, MechanismFi
     return common, replace(
         fit,
         estimates=estimates - middle,
-        errors=np.sqrt(np.maximum((1 - 2 * shares) * errors**2 + blurred, 0)),
+        errors=np.sqrt(np.maximum((1 - 2 * shares) * errors**2 + shared_variance, 0)),
         margin=(1 - 2 * shares) * fit.margin + margin,
     )

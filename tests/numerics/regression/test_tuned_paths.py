@@ -18,7 +18,7 @@ from sklearn_semrobust._numerics.rows.merging import Merged
 
 
 @pytest.mark.parametrize("n_outputs", [1, 3])
-def test_batched_moments_are_sums_over_each_cells_rows(n_outputs):
+def test_batched_normal_equations_are_sums_over_each_cells_rows(n_outputs):
     rng, sizes = np.random.default_rng(0), [0, 1, 5, 7, 8, 200, 256, 257, 20_000, 0]
     cell = np.repeat(np.arange(10), sizes)
     design, offset = rng.normal(size=(len(cell), 4)), rng.normal(size=(len(cell), n_outputs))
@@ -26,8 +26,8 @@ def test_batched_moments_are_sums_over_each_cells_rows(n_outputs):
     weights, rows = rng.random(len(cell)), np.arange(len(cell))
     cells = Cells(design, target, weights, cell, (5, 2), rows, rows, offset, Multinomial.curvature)
     coefficients = rng.normal(size=(5, 2, 4 * n_outputs))
-    precision, moment = cells.moments_at(coefficients)
-    gram, product = cells.linear_moments
+    precision, information = cells.normal_equations_at(coefficients)
+    gram, product = cells.normal_equations
     for number, place in enumerate(np.ndindex(5, 2)):
         own = cell == number
         x, w = design[own], weights[own]
@@ -38,7 +38,9 @@ def test_batched_moments_are_sums_over_each_cells_rows(n_outputs):
         score = np.einsum("n,na,ni->ai", w, target[own] - p, x).ravel()
         np.testing.assert_allclose(cells.predict(coefficients)[own], odds, atol=1e-12)
         np.testing.assert_allclose(precision[place], hessian, atol=1e-9)
-        np.testing.assert_allclose(moment[place], score + hessian @ coefficients[place], atol=1e-9)
+        np.testing.assert_allclose(
+            information[place], score + hessian @ coefficients[place], atol=1e-9
+        )
         np.testing.assert_allclose(gram[place], x.T * w @ x, atol=1e-9)
         np.testing.assert_allclose(product[place], x.T * w @ (target - offset)[own, 0], atol=1e-9)
 
@@ -46,7 +48,7 @@ def test_batched_moments_are_sums_over_each_cells_rows(n_outputs):
 @pytest.mark.parametrize("shape", [(5, 2), (2, 5), (3, 3), (4, 1)])
 def test_pooling_is_the_dense_gaussian_posterior_whichever_side_is_eliminated(shape):
     rng, (n_sites, n_arms) = np.random.default_rng(0), shape
-    roots, moment = rng.normal(size=(*shape, 3, 2)), rng.normal(size=(*shape, 3))
+    roots, information = rng.normal(size=(*shape, 3, 2)), rng.normal(size=(*shape, 3))
     precision = roots @ roots.swapaxes(-1, -2)
     variances = rng.uniform(0.1, 1, (2, 3)) * [[1], [n_arms > 1]]
     prior = (
@@ -57,8 +59,8 @@ def test_pooling_is_the_dense_gaussian_posterior_whichever_side_is_eliminated(sh
     seen = block_diag(*precision.reshape(-1, 3, 3))
     covariance = np.linalg.solve(np.eye(len(prior)) + prior @ seen, prior)
     blocks = np.einsum("aiaj->aij", covariance.reshape(n_sites * n_arms, 3, -1, 3))
-    result = posterior(precision, moment, variances)
-    np.testing.assert_allclose(result.mean.ravel(), covariance @ moment.ravel(), atol=1e-8)
+    result = posterior(precision, information, variances)
+    np.testing.assert_allclose(result.mean.ravel(), covariance @ information.ravel(), atol=1e-8)
     np.testing.assert_allclose(result.covariance.reshape(-1, 3, 3), blocks, atol=1e-8)
 
 
