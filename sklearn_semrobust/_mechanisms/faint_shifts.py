@@ -18,7 +18,7 @@ SHARE = 0.02
 def with_faint_shifts(
     pvalues: Floats, schema: Schema, sample: Sample, whole: Whole | None
 ) -> Floats:
-    """`pvalues` are the sample's. A curved mechanism keeps its own, or would seem to shift."""
+    """`pvalues` are the sample's. A nonlinear mechanism keeps its own, or would seem to shift."""
     if whole is None:
         return pvalues
     pvalues, few = np.minimum(pvalues / (1 - SHARE), 1), pilot_of(schema, sample) or sample

@@ -16,12 +16,12 @@ To mend a mechanism, transform or bin the parent, give an interaction a column o
 it a model, which is then not tested. A context that cannot move keeps its logged values, so it is
 listed but gets no warning.
 
-Each environment and action has its own linear fit, so a shift does not pass for a bend. What is
+Each environment and action has its own linear fit, so a shift is not taken for a misfit. What is
 left is put to a score test against hinges in each continuous parent, and against products of the
 eight parents with the largest effects. The test allows for uneven noise.
 
 It reads at most 5,000 rows, the ten commonest actions and a variable's five commonest levels. It
-cannot see a bend whose sign differs between environments, an interaction of three parents, or
+cannot see curvature whose sign differs between environments, an interaction of three parents, or
 anything in cells that have no more rows than coefficients.
 """
 
@@ -45,7 +45,7 @@ from .._state import Floats, Ints, Sample, UncertainSEM
 LEVEL = 1e-3
 # Material shares of the residual variance. Most of a discrete variable's is beyond any model.
 MATERIAL_SHARE, MATERIAL_DISCRETE_SHARE = 0.05, 0.02
-# Of the variable's own variance. Without it, the least bend would count where there is no noise.
+# Of the variable's own variance. Without it, any curvature would count where there is no noise.
 NEGLIGIBLE_VARIANCE = 1e-3
 
 # These bound the cost.

@@ -10,7 +10,7 @@ Its terms, and when each is in the model:
 - each context, linearly: with 10 rows per action and term, or else on evidence.
 - an intercept for each environment: with 50 rows per action and environment on average, or else on
   evidence.
-- squares, bends, a threshold and, for up to 15 terms, products: on evidence.
+- squares, hinges ``max(x - knot, 0)``, a threshold and, for up to 15 terms, products: on evidence.
 - a context's slope in each environment: on evidence.
 
 Evidence is a score test at 0.001, corrected for the number of candidates.
@@ -20,7 +20,7 @@ where a logit would take it toward 0 and give a few rows all the weight. So if a
 too often where it is least expected, a second model is grown by the same tests: ``p[a] = f[a] + (1
 - sum(f)) * softmax(terms)[a]``, with an estimated floor ``f[a]`` for each action, which all
 environments share. Unless it is a linear logit, each model then gets a linear spline in each
-context that bends and, with two actions, in its linear index, where that lowers the AIC. The one
+nonlinear context and, with two actions, in its linear index, where that lowers the AIC. The one
 with the lower AIC is used, and standard errors allow for its fit. A logger that rises and falls
 several times, or along a sum of contexts, may still leave bias.
 
@@ -154,21 +154,21 @@ def _aic(fitted: Fitted) -> float:
 
 
 def _splines(model: ActionLogit, terms: list[Term], features: Floats) -> Iterator[list[Term]]:
-    """Linear splines in each context that bends and, unless the logit is linear, in its index.
+    """Linear splines in each nonlinear context and, unless the logit is linear, in its index.
 
     Single terms stop entering while the curve is still rough, and what is left of it confounds.
     """
-    bent = [
+    nonlinear = [
         index
         for kind, index, other in terms
         if kind in ("bend", "step") or (kind == "product" and index == other)
     ]
-    axes = list(dict.fromkeys(bent))
+    axes = list(dict.fromkeys(nonlinear))
     slopes = dict(zip(terms, model.point, strict=False))
     weights = np.array([slopes.get(term, 0.0) for term in linear_terms(features)])
     # More actions than two have no one index.
     has_index = model.counts.shape[1] == 2 and np.count_nonzero(weights) > 1
-    if has_index and (bent or isinstance(model, FlooredLogit)):
+    if has_index and (nonlinear or isinstance(model, FlooredLogit)):
         spread = np.sqrt(np.average((features @ weights) ** 2, weights=model.totals))
         axes.insert(0, tuple((weights / max(spread, 1e-9)).tolist()))
     for axis in axes:

@@ -13,7 +13,7 @@ from .logit import ActionLogit
 # The chance, in each family of terms, of letting in one that the logging policy never read.
 FALSE_ENTRY = 0.001
 MAX_INTERACTING = 15
-BENDS = (-1.0, 0.0, 1.0)
+HINGE_KNOTS = (-1.0, 0.0, 1.0)
 # Picking the best of all thresholds counts as about this many independent tests.
 TESTS_PER_STEP = 50
 LEAST_STEP_ROWS = 20
@@ -144,11 +144,11 @@ def _errors(model: ActionLogit) -> tuple[Floats, Floats]:
 
 
 def _candidates(features: Floats, steps: dict[int, float]) -> Iterator[Term]:
-    """The contexts, their products, and the curves, bends and step of those in `steps`."""
+    """The contexts, their products, and the square, hinges and step of those in `steps`."""
     yield from linear_terms(features)
     for index, threshold in steps.items():
         yield from [("product", index, index), ("step", index, threshold)]
-        yield from (("bend", index, knot) for knot in BENDS)
+        yield from (("bend", index, knot) for knot in HINGE_KNOTS)
     if features.shape[1] <= MAX_INTERACTING:
         yield from (("product", *pair) for pair in combinations(range(features.shape[1]), 2))
 

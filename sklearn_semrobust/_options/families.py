@@ -47,8 +47,8 @@ def read_families(given: object, logs: Logs, structure: Structure) -> dict[Hasha
 def with_families(schema: Schema, families: Mapping[Hashable, str]) -> Schema:
     variables = [replace(it, family=families.get(it.name)) for it in schema.variables]
     relevant = [variables[index] for index in schema.with_ancestors([schema.outcome])]
-    curved = [it for it in relevant if not family_of(it).is_linear]
-    feeding = schema.with_ancestors([parent for it in curved for parent in it.parents])
+    nonlinear = [it for it in relevant if not family_of(it).is_linear]
+    feeding = schema.with_ancestors([parent for it in nonlinear for parent in it.parents])
     for index, variable in enumerate(variables):
         if family_of(variable).is_mean_only and (variable.context or index in feeding):
             role = "is a context" if variable.context else "feeds an equation that is not linear"

@@ -1,7 +1,7 @@
 """Reading which scikit-learn model each variable's mechanism is to use.
 
 With ``uncertainty_set="hull"``, the ``mechanisms`` parameter lets any scikit-learn regressor or
-classifier bend a variable's linear or logistic mechanism.
+classifier add a nonlinear correction to a variable's linear or logistic mechanism.
 
 Its forms, and the variables to which each applies:
 
@@ -34,8 +34,8 @@ Limits:
 - Beyond the range of the parents that a model saw, its departure from the plane is held, and only
   the linear trend goes on. Within that range but away from the rows, as when collinear parents move
   apart, you get the model's own guess. The hull goes there when it combines environments.
-- The hull widens intercepts for lack of data, but not the shape of a curve. A curve that a small
-  environment alone has is missed.
+- The hull widens intercepts for lack of data, but not the nonlinear correction. A nonlinearity
+  that a small environment alone has is missed.
 - Classifiers' probabilities are moved 1% toward the levels' frequencies, to keep log-odds finite.
 - A weighted row stays whole in one fold. A table that is collapsed to a few rows with counts gives
   a model little to be judged on, so pass the rows themselves.
@@ -120,7 +120,7 @@ def _for_all(mechanisms: Any, schema: Schema) -> dict[int, Any]:
     able = {
         i: v
         for i, v in enumerate(schema.variables)
-        if _can_bend(schema, v) and family_of(v).in_paper
+        if _takes_correction(schema, v) and family_of(v).in_paper
     }
     if _is_auto(mechanisms):
         return dict.fromkeys(able, AUTO)
@@ -143,7 +143,7 @@ def _for_all(mechanisms: Any, schema: Schema) -> dict[int, Any]:
 
 
 def _check_named(schema: Schema, variable: Variable, model: Any) -> None:
-    if not _can_bend(schema, variable):
+    if not _takes_correction(schema, variable):
         raise ValueError(
             f"`mechanisms` names {variable.name!r}, which is constant or has no parent other than "
             "the action, so a model has nothing to learn. Leave it out."
@@ -155,7 +155,7 @@ def _check_named(schema: Schema, variable: Variable, model: Any) -> None:
         )
 
 
-def _can_bend(schema: Schema, variable: Variable) -> bool:
+def _takes_correction(schema: Schema, variable: Variable) -> bool:
     return bool(variable.width) and any(schema.variables[p].width for p in variable.parents)
 
 

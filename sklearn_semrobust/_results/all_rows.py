@@ -27,7 +27,7 @@ def on_all_rows(
     for block in _blocks(objective):
         values.append([block.value(model) for model in models])
         weights.append([block.state(model).coverage for model in models])
-        if not (block.free.any() or block.bent):
+        if not (block.free.any() or block.corrected):
             bounds.append(values[-1][0])
         elif settings is None:
             bounds.append(-np.inf)

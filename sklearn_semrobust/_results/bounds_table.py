@@ -24,7 +24,7 @@ def bounds_table(sem: UncertainSEM, values: list[Floats] | None = None) -> pd.Da
             (variable.name, level, action, term.name)
             for action, level, term in itertools.product(actions, levels, terms)
         ]
-        # A curve's coefficients are only a correction, and would mislead.
+        # Beside a nonlinear correction, the coefficients alone would mislead.
         linear = sem.fits[index].curve is None
         shown += [linear or term.name == NOISE_SCALE for term in terms] * len(actions) * len(levels)
         coded = np.array(

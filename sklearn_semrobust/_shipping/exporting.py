@@ -54,7 +54,7 @@ class _Rewards:
 
     def __init__(self, rewards: RewardModel, write: Writer) -> None:
         self.rewards, self.write = rewards, write
-        if names := listing(rewards.variables[index].name for index in rewards.bent):
+        if names := listing(rewards.variables[index].name for index in rewards.corrected):
             raise ValueError(
                 f"The policy acts on your scikit-learn models of {names}, which cannot be written "
                 "out. Learn a tree with max_depth, or leave `mechanisms` out."

@@ -8,7 +8,7 @@ import numpy as np
 from .._families import fitted_family
 from .._families.base import Levelled
 from .._state import Floats, UncertainSEM
-from .bending import Bender
+from .correcting import Corrector
 from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
 
 # A bounds table that went through a CSV file differs from the fit by rounding alone.
@@ -45,7 +45,7 @@ class ContextModel:
         schema = sem.schema
         relevant = relevant_contexts(schema)
         others = [i for i in schema.with_ancestors(list(also_read)) if i not in relevant]
-        self.sem, self.bend = sem, Bender(sem)
+        self.sem, self.correct = sem, Corrector(sem)
         self.indices = relevant + others
         self.rows = feature_rows(schema, self.indices)
         moved = schema.with_descendants([i for i in self.indices if _can_change(sem, i)])
@@ -69,8 +69,8 @@ class ContextModel:
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
-            bent = index in self.bend.indices
-            same = same and not (bent and last and parts[-1][index] != last.parts[-1][index])
+            corrected = index in self.correct.indices
+            same = same and not (corrected and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
                 continue
             terms, n_rows = parts[index], features.shape[1]
@@ -78,8 +78,8 @@ class ContextModel:
             if len(self.inputs[index]):
                 parents = self.centred_parents(index, features)
                 predictor = predictor + times(terms[..., 1:-1], parents)[0]
-            if bent:
-                predictor = self.bend(parts, index, 0, features[self.inputs[index]], predictor)
+            if corrected:
+                predictor = self.correct(parts, index, 0, features[self.inputs[index]], predictor)
             if index in self.recomputed:
                 features = features if moved else features.copy()
                 features[self.rows[index]] = (

@@ -99,13 +99,13 @@ class Objective:
         rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
         distinct = [column for each in both for column in each.also_distinct]
         reads = {index for each in both for index in each.reads}
-        bent = any(sem.fits[index].curve for index in contexts.moving)
-        curved = bool(bent or contexts.reweighted or rewards.curved)
-        means_suffice = not (curved or reads or distinct)
+        corrected = any(sem.fits[index].curve for index in contexts.moving)
+        nonlinear = bool(corrected or contexts.reweighted or rewards.nonlinear)
+        means_suffice = not (nonlinear or reads or distinct)
         if means_suffice and (len(actions) == 1 or all(each.act for each in both)):
             population = mean_row(contexts)
         else:
-            searched = curved or not reads.isdisjoint(contexts.recomputed)
+            searched = nonlinear or not reads.isdisjoint(contexts.recomputed)
             population = logged_population(contexts, rewards.noisy, distinct, searched=searched)
             population = means_by_action(population) if means_suffice else population
         return cls(Layout(sem), contexts, rewards, population, policy, (), actions, reference)
@@ -141,10 +141,10 @@ class Objective:
         return self.population.noise
 
     @property
-    def bent(self) -> list[int]:
-        """The variables whose scikit-learn models bear on the value."""
-        moving = [index for index in self.contexts.moving if index in self.contexts.bend.indices]
-        return moving + self.rewards.bent
+    def corrected(self) -> list[int]:
+        """The variables whose nonlinear corrections bear on the value."""
+        moving = [index for index in self.contexts.moving if index in self.contexts.correct.indices]
+        return moving + self.rewards.corrected
 
     @property
     def modelled(self) -> list[int]:
@@ -152,9 +152,9 @@ class Objective:
         return [*self.contexts.moving, *self.rewards.order]
 
     @property
-    def curved(self) -> list[int]:
+    def nonlinear(self) -> list[int]:
         """Those of them that are not linear."""
-        return [*self.contexts.reweighted, *self.rewards.curved, *self.bent]
+        return [*self.contexts.reweighted, *self.rewards.nonlinear, *self.corrected]
 
     @property
     def free(self) -> Bools:
@@ -195,7 +195,7 @@ class Objective:
 
     def expected(self, state: State) -> Floats:
         features = state.realised.features
-        read = [*self.rewards.order, -1] if self.rewards.bent else self.rewards.order
+        read = [*self.rewards.order, -1] if self.rewards.corrected else self.rewards.order
         terms = b"".join(state.parts[index].tobytes() for index in read)
         last = self.last.expected
         if last is None or last[1] is not features or last[2] != terms:
@@ -230,7 +230,7 @@ class Objective:
 
     def value_and_gradient(self, model: Floats, *, respond: bool = True) -> tuple[float, Floats]:
         """Unless told to `respond`, the gradient holds the policy's choices fixed."""
-        if self.bent:
+        if self.corrected:
             return self.value(model), self._differences(model)
         state = self.state(model)
         choices, features = self.choices(state), state.realised.features

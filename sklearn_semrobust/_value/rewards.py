@@ -15,7 +15,7 @@ from .._families import fitted_family
 from .._families.base import Levelled
 from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
-from .bending import Bender
+from .correcting import Corrector
 from .costs import CostModel
 from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
 
@@ -23,8 +23,8 @@ MAX_JOINT_LEVELS = 1024
 LOG2_FINE_DRAWS = 6
 CHUNK_ENTRIES = 30_000
 # Each call of a scikit-learn model is slow, and so is each draw that it is asked about.
-BENT_CHUNK_ENTRIES = 500_000
-BENT_LOG2_DRAWS = 3
+CORRECTED_CHUNK_ENTRIES = 500_000
+CORRECTED_LOG2_DRAWS = 3
 FAINT_NOISE = 0.1
 Noise = dict[int, Floats] | None
 
@@ -53,9 +53,9 @@ class RewardModel:
     """The equations from the action to the outcome, less costs, in the outcome's coded units.
 
     Means pass through linear equations unchanged. Only a mediator that feeds any other equation or
-    a curve needs its whole distribution: it is `summed` over its levels, or `noisy`. Where `noise`
-    is None, the noisy mediators are averaged over their residuals' quantiles: a few for a policy,
-    which is asked again and again, or many if `fine`.
+    a nonlinear correction needs its whole distribution: it is `summed` over its levels, or `noisy`.
+    Where `noise` is None, the noisy mediators are averaged over their residuals' quantiles: a few
+    for a policy, which is asked again and again, or many if `fine`.
     """
 
     def __init__(self, sem: UncertainSEM, *, fine: bool = False) -> None:
@@ -63,12 +63,14 @@ class RewardModel:
         self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
         self.contexts = relevant_contexts(schema)
         self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
-        self.bend, self.costs = Bender(sem), CostModel(schema)
-        self.bent = [index for index in self.order if index in self.bend.indices]
+        self.correct, self.costs = Corrector(sem), CostModel(schema)
+        self.corrected = [index for index in self.order if index in self.correct.indices]
         self.families = {index: fitted_family(sem, index) for index in self.order}
         levelled = {i: it for i, it in self.families.items() if isinstance(it, Levelled)}
-        self.curved = [*levelled, *self.bent]
-        feeding = schema.with_ancestors([p for i in self.curved for p in self.variables[i].parents])
+        self.nonlinear = [*levelled, *self.corrected]
+        feeding = schema.with_ancestors(
+            [p for i in self.nonlinear for p in self.variables[i].parents]
+        )
         self.summed = {index: family for index, family in levelled.items() if index in feeding}
         self.noisy = [i for i in self.order if i in feeding and i not in self.summed]
         self.sizes = [len(family.codes) for family in self.summed.values()]
@@ -89,9 +91,9 @@ class RewardModel:
             self.context_slopes[index] = stacked(slopes, [p for p in parents if p in rows])
             self.mediator_slopes[index] = {p: slopes[p] for p in parents if p not in rows}
         self.log2_draws = LOG2_FINE_DRAWS if fine else min(2 + len(self.noisy), 5)
-        if self.bent and not fine:
+        if self.corrected and not fine:
             faint = all(sem.fits[i].typical[..., -1].max() < FAINT_NOISE for i in self.noisy)
-            self.log2_draws = 0 if faint else BENT_LOG2_DRAWS
+            self.log2_draws = 0 if faint else CORRECTED_LOG2_DRAWS
         self.draws = self._quantile_draws()
 
     def expected(
@@ -177,7 +179,7 @@ class RewardModel:
             index: family.variable.features(family.codes).T[:, None, places, None]
             for (index, family), places in zip(self.summed.items(), grid[1:], strict=True)
         }
-        entries = BENT_CHUNK_ENTRIES if self.bent else CHUNK_ENTRIES
+        entries = CORRECTED_CHUNK_ENTRIES if self.corrected else CHUNK_ENTRIES
         step = max(features.shape[1] if whole else entries // (len(actions) * grid.shape[1]), 1)
         for start in range(0, features.shape[1], step):
             rows = slice(start, start + step)
@@ -203,8 +205,8 @@ class RewardModel:
             for parent, columns in self.mediator_slopes[index].items():
                 for column, value in zip(columns, values[parent], strict=True):
                     predictor = predictor + spread(slopes[..., column], n_rows) * value
-            if index in self.bent:
-                predictor = self._bent(parts, index, features, values, predictor, actions)
+            if index in self.corrected:
+                predictor = self._corrected(parts, index, features, values, predictor, actions)
             if index in self.noisy:
                 predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
             mu = mean_parameters[index] = self.families[index].mean_parameter(predictor)
@@ -216,7 +218,7 @@ class RewardModel:
         reward = self.families[self.outcome].reward(mean_parameters[self.outcome])
         return Pass(values, mean_parameters, probability, reward)
 
-    def _bent(
+    def _corrected(
         self,
         parts: list[Floats],
         index: int,
@@ -230,9 +232,9 @@ class RewardModel:
         for parent, columns in self.mediator_slopes[index].items():
             parents[columns] = values[parent]
         if not self.variables[index].intervened:
-            return self.bend(parts, index, 0, parents, linear)
+            return self.correct(parts, index, 0, parents, linear)
         by_action = [
-            self.bend(parts, index, int(action), parents[:, place], linear[:, place])
+            self.correct(parts, index, int(action), parents[:, place], linear[:, place])
             for place, action in enumerate(actions)
         ]
         return np.stack(by_action, axis=1)

@@ -44,7 +44,7 @@ class NominalPolicy(_NoShift, BaselinePolicy):
     Notes
     -----
     Each baseline learner is deterministic, reads the graph's contexts, and is greedy on one
-    regression for each action. Its terms are the contexts, their squares, bends at their quartiles
+    regression for each action. Its terms are the contexts, their squares, hinges at their quartiles
     and, for up to 10 terms, their products. Ridge penalties, chosen by marginal likelihood, draw
     the actions toward a shared fit. Si et al. search over linear policies instead. What each
     regresses:

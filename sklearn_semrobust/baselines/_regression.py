@@ -33,13 +33,13 @@ def continuous_columns(features: Floats) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Second-order terms, and bends at the quartiles of each continuous feature."""
+    """Second-order terms, and hinges at the quartiles of each continuous feature."""
 
     knots: dict[int, Floats]
 
     def expand(self, features: Floats) -> Floats:
-        bends = [np.maximum(features[:, [index]] - at, 0) for index, at in self.knots.items()]
-        return np.hstack([second_order(features, list(self.knots)), *bends])
+        hinges = [np.maximum(features[:, [index]] - at, 0) for index, at in self.knots.items()]
+        return np.hstack([second_order(features, list(self.knots)), *hinges])
 
 
 @dataclass(frozen=True, eq=False)

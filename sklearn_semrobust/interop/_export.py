@@ -65,9 +65,9 @@ def to_gcm(estimator: Any, *, worst_case: bool | WorstCase = False, policy: Any 
     fitted = fit_of(estimator if isinstance(estimator, SEMBoundEstimator) else estimator.bounds_)
     sem, schema, seen = fitted.sem, fitted.sem.schema, fitted.seen
     refuse_other_families(schema, range(len(sem.fits)), "to_gcm")
-    if bent := [schema.names[i] for i, fit in enumerate(sem.fits) if fit.curve is not None]:
+    if corrected := [schema.names[i] for i, fit in enumerate(sem.fits) if fit.curve is not None]:
         raise ValueError(
-            f"to_gcm exports linear and logistic equations, but {listing(bent)} follow "
+            f"to_gcm exports linear and logistic equations, but {listing(corrected)} follow "
             "scikit-learn models. Fit without `mechanisms` to export."
         )
     values = _coefficients(sem, _chosen_case(estimator, worst_case, policy))

@@ -59,8 +59,8 @@ class BoundsDisplay:
     - A dot is one environment's estimate, and the display's ``estimates`` table has them by name.
       Under partial pooling they are shrunken, and coincide where the data show no difference.
     - Dots can lie outside an interval that ``percentile`` or ``known_bounds`` narrows. An interval
-      can reach past the dots where it is widened for doubt.
-    - With the hull, the intervals only enclose the set. A mechanism that a scikit-learn model bends
+      can reach past the dots where it is widened for their uncertainty.
+    - With the hull, the intervals only enclose the set. A mechanism with a nonlinear correction
       shows only its noise scale, if it has one.
     """
 

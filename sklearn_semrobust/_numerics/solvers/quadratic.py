@@ -10,8 +10,8 @@ def minimum_in_box(gradient: Floats, hessian: Floats, lower: Floats, upper: Floa
     """The best of local searches from the corners that the slope and each curvature point at."""
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        bend = hessian @ point
-        return point @ (gradient + bend / 2), gradient + bend
+        product = hessian @ point
+        return point @ (gradient + product / 2), gradient + product
 
     axes = np.linalg.eigh(hessian)[1].T
     corners = [np.where(way < 0, lower, upper) for way in (-gradient, *axes, *-axes)]

@@ -33,10 +33,12 @@ def likely_cause(sem: UncertainSEM, seen: Seen, scores: Scores) -> str:
             )
         return f"The logs show an edge {cause} -> {effect} that the graph lacks. {remedy}"
     table = misfit_table(sem, _acted(sem))
-    bent = table[table["pvalue"] < 0.001].nsmallest(1, "pvalue")
-    blamed = [it for it in bent[["parent", "interacts_with"]].to_numpy().ravel() if it is not None]
+    misfit = table[table["pvalue"] < 0.001].nsmallest(1, "pvalue")
+    blamed = [
+        it for it in misfit[["parent", "interacts_with"]].to_numpy().ravel() if it is not None
+    ]
     if blamed := blamed or scores.confounders:
-        variable = bent["variable"].iloc[0] if len(bent) else outcome
+        variable = misfit["variable"].iloc[0] if len(misfit) else outcome
         return (
             f"The equation of {variable!r} probably has the wrong form in {listing(blamed)}. "
             "Transform or bin them, give their product a column, or use uncertainty_set='hull' "

@@ -123,7 +123,7 @@ def coefficients_by_environment(sem: UncertainSEM, index: int) -> Floats:
     """Those that give each environment's posterior mean of a variable, along the first axis."""
     fit, count = sem.fits[index], max(len(sem.schema.environments), 1)
     own = np.where(np.isnan(fit.estimates), fit.typical, fit.estimates)
-    if fit.posteriors:  # these are means of the predictor, and the inverse link is curved
+    if fit.posteriors:  # these are means of the predictor, and the inverse link is not linear
         skew = family_of(sem.schema.variables[index]).skew(np.moveaxis(own[..., 0], -1, 0))
         own[..., 0] += np.moveaxis(skew, 0, -1) * np.minimum(fit.errors[..., 0] ** 2, 4)
     return np.broadcast_to(own, (count, *own.shape[1:]))
@@ -134,7 +134,7 @@ def _scores(sem: UncertainSEM, seen: Seen) -> Scores:
     branches = math.prod(rewards.sizes) * 2 ** (rewards.log2_draws * bool(rewards.noisy))
     size = min(max(MOST_ENTRIES // (schema.n_actions * branches), FEWEST_ROWS), MOST_ROWS)
     rewarded = ~np.isnan(sem.sample.codes[:, schema.outcome])
-    rows, sample = thinned(sem.sample, rewarded, FEWEST_ROWS if rewards.bent else size)
+    rows, sample = thinned(sem.sample, rewarded, FEWEST_ROWS if rewards.corrected else size)
     balance, confounders = sample.balance, list[Hashable]()
     if balance is None and schema.n_actions > 1:
         features, owners = context_features(seen, sample, rows)

@@ -101,7 +101,7 @@ def is_linear(objective: Objective) -> bool:
 
 def proved_bound(objective: Objective, settings: Settings) -> float:
     """A number that the objective cannot fall below, without a search."""
-    if objective.bent or not objective.free.any() or not is_linear(objective):
+    if objective.corrected or not objective.free.any() or not is_linear(objective):
         return relaxed_bound(objective)
     return minimise_block(objective, objective.layout.nominal, settings).bound
 

@@ -51,8 +51,8 @@ class Axes:
             own = place.ravel()
             offsets = vertices.coefficients.reshape(len(vertices.sources), -1) - layout.nominal[own]
             offsets[:, known[own]] = 0
-            bent = sem.fits[index].curve is not None
-            if len(offsets) > 1 and (felt[own].any() if bent else offsets[:, felt[own]].any()):
+            corrected = sem.fits[index].curve is not None
+            if len(offsets) > 1 and (felt[own].any() if corrected else offsets[:, felt[own]].any()):
                 with_source = np.column_stack([offsets, vertices.sources + 1])
                 self.axes.append(Axis(index, np.r_[own, sources[index]], with_source))
             straight, rises = _dependence(sem, index)
@@ -106,6 +106,6 @@ def _dependence(sem: UncertainSEM, index: int) -> tuple[bool, bool]:
     schema, variable = sem.schema, sem.schema.variables[index]
     path = set(schema.with_descendants([index])) & set(schema.with_ancestors([schema.outcome]))
     linear = all(family_of(schema.variables[it]).is_linear for it in path)
-    bent = any(sem.fits[it].curve for it in path - {index})
+    corrected = any(sem.fits[it].curve for it in path - {index})
     rises = index == schema.outcome and variable.width == 1 and family_of(variable).rises
-    return linear and not bent, rises
+    return linear and not corrected, rises

@@ -41,7 +41,7 @@ MARGIN_SEARCHES = 4
 def axes_of(objective: Objective) -> Axes:
     sem, layout = objective.sem, objective.layout
     modelled = layout.mask(objective.modelled)
-    felt = objective.free | (modelled & layout.mask(objective.rewards.bend.indices))
+    felt = objective.free | (modelled & layout.mask(objective.rewards.correct.indices))
     choices, plain = objective.population.choices, objective.reference is None
     one_sided = ((choices >= 0).all(axis=1) | (choices <= 0).all(axis=1)) & (
         not objective.responsive
@@ -55,7 +55,7 @@ def can_enumerate(objective: Objective, axes: Axes) -> bool:
 
 def _affordable_values(objective: Objective, axes: Axes) -> float:
     work = len(objective.population) * len(objective.actions) + CHARGE_PER_SEM
-    count = ENUMERATION_WORK / work / (MODEL_COST if objective.bent else 1)
+    count = ENUMERATION_WORK / work / (MODEL_COST if objective.corrected else 1)
     return max(count, ALWAYS_ENUMERATED) / (INNER_COST if axes.stated.any() else 1)
 
 
@@ -76,7 +76,7 @@ def minimise_over_hull(
             break
         best = found
     # With a model, or a policy that reads a moving context, a node's bound could never close.
-    if objective.bent or objective.responsive or not settings.thorough:
+    if objective.corrected or objective.responsive or not settings.thorough:
         bound = _bound_within(objective, axes, {}, settings)
         return replace(best, bound=min(bound, best.value), timed_out=settings.seconds_left < 0)
     # Where the equations are linear a node's bound is tight, and branching soon pays.

@@ -13,7 +13,7 @@ from .axes import Axes, Choice
 
 IMPROVEMENT = 1e-12
 # Models are slow to ask, and have no gradient by which to pick promising options.
-BENT_SEARCH_ROWS = 500
+CORRECTED_SEARCH_ROWS = 500
 SHORTLIST = 3
 RANDOM_STARTS = 4
 OWN_STARTS = 4
@@ -26,7 +26,7 @@ class HullSearch:
         self.objective, self.axes, self.settings, self.start = objective, axes, settings, start
         self.values: dict[Choice, float] = {}
         self.sample = self
-        size = BENT_SEARCH_ROWS if objective.bent else SEARCH_ROWS
+        size = CORRECTED_SEARCH_ROWS if objective.corrected else SEARCH_ROWS
         if len(objective.population) > size:
             thinned = objective.thinned(size, [objective.layout.nominal, start])
             self.sample = HullSearch(thinned, axes, settings, start)
@@ -58,7 +58,7 @@ class HullSearch:
     def descend(self, choice: Choice, *, every_option: bool = False) -> Choice:
         while True:
             before, slope = choice, None
-            if not (every_option or self.objective.bent) and self.settings.seconds_left > 0:
+            if not (every_option or self.objective.corrected) and self.settings.seconds_left > 0:
                 slope = self.objective.value_and_gradient(self.model(choice))[1]
             for number in reversed(range(len(choice))):
                 trials = self.neighbours(choice, number)

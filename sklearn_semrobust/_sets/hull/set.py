@@ -80,7 +80,7 @@ class HullSet(SpanningSet):
                 ends = _row_ends(rewards, axes, choice, features, actions)
                 lowest, highest = np.minimum(lowest, ends[0][0]), np.maximum(highest, ends[1][0])
             return np.column_stack([lowest, highest])
-        if names := listing(self.sem.schema.names[index] for index in rewards.bent):
+        if names := listing(self.sem.schema.names[index] for index in rewards.corrected):
             raise ValueError(
                 f"The scikit-learn models of {names} have a range only in a hull of at most "
                 f"{MOST_ENUMERATED} combinations, with no known intervals after the action. Make "
@@ -115,7 +115,7 @@ def _row_ends(
 ) -> Interval:
     """Each row's range in one choice of environments, over the loose margins."""
     box = axes.enclosure(dict(enumerate(choice)))
-    if axes.loose and not rewards.bent:
+    if axes.loose and not rewards.corrected:
         with suppress(Unproved):
             return reward_ranges(rewards, box, (features, features), None, actions)
     corners = itertools.product((0.0, 1.0), repeat=len(axes.loose))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._mechanisms.curves.prediction import bend
+from ..._mechanisms.corrections.prediction import corrected_predictor
 from ..._numerics.rows.grouping import group_identical, observed_rows
 from ..._numerics.rows.weights import systematic_sample
 from ..._state import Box, Floats, Ints, MechanismFit, UncertainSEM, Vertices
@@ -71,7 +71,9 @@ def _distances(sem: UncertainSEM, index: int, sources: Ints, own: Floats) -> Flo
         linear = terms[..., :1] + terms[..., 1:-1] @ (parents - fit.center[:, None])
         if fit.curve is None:
             return linear
-        return np.array([bend(sem, index, source, a, parents, it) for a, it in enumerate(linear)])
+        return np.array(
+            [corrected_predictor(sem, index, source, a, parents, it) for a, it in enumerate(linear)]
+        )
 
     nominal = predictors(-1, fit.typical)
     gaps = [predictors(int(s), terms) - nominal for s, terms in zip(sources, own, strict=True)]

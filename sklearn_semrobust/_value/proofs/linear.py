@@ -43,9 +43,11 @@ Equations = dict[int, list[Term]]
 def linear_block(objective: Objective) -> list[int]:
     """The continuous variables that reach the outcome by linear equations alone."""
     schema = objective.sem.schema
-    curved = schema.with_ancestors([*objective.curved, *objective.responsive, *schema.cost_columns])
+    nonlinear = schema.with_ancestors(
+        [*objective.nonlinear, *objective.responsive, *schema.cost_columns]
+    )
     ancestors = schema.with_ancestors([schema.outcome])
-    return [index for index in objective.modelled if index in ancestors and index not in curved]
+    return [index for index in objective.modelled if index in ancestors and index not in nonlinear]
 
 
 def minimise_block(objective: Objective, model: Floats, settings: Settings) -> BlockMinimum:

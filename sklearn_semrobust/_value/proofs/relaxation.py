@@ -39,7 +39,7 @@ def relaxed_bound(
 ) -> float:
     """A number that the objective cannot fall below. `near` is the lowest SEM known, if any."""
     try:
-        return -np.inf if objective.bent else _bound(objective, near, settings)
+        return -np.inf if objective.corrected else _bound(objective, near, settings)
     except Unproved:
         return -np.inf
 

@@ -1,12 +1,12 @@
-"""Asking a mechanism's scikit-learn models, no more often than needed."""
+"""Applying the mechanisms' nonlinear corrections, with no more predictions than needed."""
 
 import numpy as np
 
-from .._mechanisms.curves.prediction import bend
+from .._mechanisms.corrections.prediction import corrected_predictor
 from .._state import Floats, UncertainSEM
 
 
-class Bender:
+class Corrector:
     """Recalls each model's last answer, since a search changes one mechanism at a time."""
 
     def __init__(self, sem: UncertainSEM) -> None:
@@ -24,6 +24,6 @@ class Bender:
         if not linear.size:
             return linear
         flat = parents.reshape(len(parents), -1), linear.reshape(len(linear), -1)
-        result = bend(self.sem, index, source, action, *flat).reshape(linear.shape)
+        result = corrected_predictor(self.sem, index, source, action, *flat).reshape(linear.shape)
         self.last[index, action] = source, parents, linear, result
         return result

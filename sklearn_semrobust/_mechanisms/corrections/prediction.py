@@ -1,4 +1,4 @@
-"""Evaluating a mechanism that scikit-learn models bend."""
+"""Evaluating a mechanism that has a nonlinear correction."""
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ CHUNK_ROWS = 2**14
 SMOOTHING = 0.01
 
 
-def bend(
+def corrected_predictor(
     sem: UncertainSEM, index: int, source: int, action: int, parents: Floats, linear: Floats
 ) -> Floats:
     """A variable's coded mean or log-odds, as outputs by rows, as in the environment `source`.
+
+    It is ``linear + shared(x) + own(z) - own.weight * shared(z)``, where `shared` and `own` are the
+    corrections of all environments and of this one, and z is x clipped to the rows of `own`.
 
     `source` is -1 for the nominal mechanism, and `action` 0 unless it intervenes. `parents` are
     coded features by rows, not centred, and `linear` is what the coefficients make of them.
@@ -88,7 +91,10 @@ def models_table(schema: Schema, curves: list[Curve | None]) -> pd.DataFrame:
 
 
 def _departure(curve: Curve, part: Curve.Bend, points: Floats) -> Floats:
-    """It is held at the edge of the model's rows, beyond which only the linear trend goes on."""
+    """``weight * model(x) - plane(x)``, with x clipped to the range of the model's rows.
+
+    Beyond that range only the linear trend goes on.
+    """
     points = np.clip(points, part.lower, part.upper)
     if part.folds is None or not len(points):
         predicted = coded_prediction(curve, part.model, points)

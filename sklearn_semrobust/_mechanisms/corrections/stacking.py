@@ -1,4 +1,4 @@
-"""How far a model's out-of-fold predictions should bend a linear mechanism."""
+"""The stacking weight of a model's out-of-fold predictions, beside a linear mechanism."""
 
 from dataclasses import dataclass, replace
 
@@ -31,10 +31,11 @@ def is_exact(cells: Cells) -> bool:
 
 
 def stack(cells: Cells, direction: Floats, *, evidence: float) -> Stack:
-    """Add to the offset the best share of `direction`, with each cell's linear terms refitted.
+    """Minimise ``sum(w * loss(y, offset + weight * direction + x' beta[cell]))``.
 
-    The share is zero unless the loss falls by `evidence` standard errors. Since the cells have
-    their own terms, a model earns nothing for telling the environments apart by their parents.
+    The weight lies from 0 to 1, each cell's beta is refitted, and the loss is the squared error or
+    the log loss. The weight is zero unless the loss falls by `evidence` standard errors. Since the
+    cells have their own terms, a model earns nothing for telling them apart by their parents.
     """
 
     def at(weight: float) -> Stack:

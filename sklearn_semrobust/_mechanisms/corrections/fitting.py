@@ -1,7 +1,11 @@
-"""Fitting the models that bend a mechanism: one for all environments, and some for single ones.
+"""Fitting a mechanism's nonlinear correction: one for all environments, and some for single ones.
 
-A model adds only its departure from a plane. The mechanism's own partially pooled coefficients
-then carry the level and the trend, in each environment, as they do without a model.
+A model f with the stacking weight lambda adds only its departure from its least-squares plane::
+
+    predictor = x' beta[e, a] + lambda * (f(x) - plane(x))
+
+The mechanism's own partially pooled coefficients beta then carry the level and the trend, in each
+environment, as they do without a model.
 
 Every prediction that enters a fit is out of fold, from five folds.
 
@@ -14,9 +18,9 @@ Every prediction that enters a fit is out of fold, from five folds.
    classifier, 20 of them outside the commonest level. It replaces the shared one by a weight found
    in the same way, if the loss falls by 1.5 standard errors.
 3. Linear terms and noise. They are fitted to what the models leave, and partially pooled as without
-   a model. A small environment thus has the shared curve, with a shrunken shift.
+   a model. A small environment thus has the shared correction, with a shrunken shift.
 
-The nominal mechanism is the shared curve with the environments' mean linear terms.
+The nominal mechanism is the shared correction with the environments' mean linear terms.
 
 A worst case is a mean over the logged rows, where a forest or a deep tree would repeat each row's
 noise, and a policy would seem to gain from it. If a model follows its own rows' noise by more than
@@ -80,7 +84,7 @@ def action_rows(schema: Schema, sample: Sample, index: int) -> list[Rows]:
     return [everything.take(sample.actions[rows] == code) for code in range(schema.n_actions)]
 
 
-def fit_curve(
+def fit_correction(
     schema: Schema,
     sample: Sample,
     index: int,
@@ -89,7 +93,7 @@ def fit_curve(
     varies: bool,
     seed: int,
 ) -> tuple[Curve | None, Floats | None]:
-    """The curve, and what it adds to each row out of fold. None if no model beats the plane.
+    """The correction, and its out-of-fold value in each row. None if no model beats the plane.
 
     `estimators` has one entry for each action that intervenes; None leaves it linear.
     """
@@ -132,7 +136,7 @@ class _Fitter:
     offsets: Floats
 
     def fit_shared(self, rows: Rows, action: int) -> None:
-        """Shifts are noise to a shared model, or pass for a curve, so a regressor loses them."""
+        """A regressor is refitted without the shifts, which pass for noise or nonlinearity."""
         rows = self._by_cell(rows)
         cells, shares = self._cells(rows), rows.weights / rows.weights.sum()
         if not self.variable.discrete and is_exact(cells):
@@ -215,6 +219,7 @@ class _Fitter:
         self.offsets[rows.rows] += added
 
     def _memorised(self, model: BaseEstimator, candidate: Candidate) -> float:
+        """Overfitting: ``mean((in-sample - out-of-fold) * sign(y - out-of-fold)) / sd(y)``."""
         rows, unseen = candidate.rows, candidate.predicted
         seen, spread = coded_prediction(self.curve, model, rows.points), 1.0
         if self.variable.discrete:
@@ -226,7 +231,7 @@ class _Fitter:
 
 
 def _off_plane(rows: Rows, values: Floats) -> tuple[Floats, Floats]:
-    """The plane nearest to `values`, as terms by outputs, and what it leaves."""
+    """The weighted least-squares plane of `values`, as terms by outputs, and its residuals."""
     shares = rows.weights / rows.weights.sum()
     middle, level, root = shares @ rows.points, shares @ values, np.sqrt(shares)[:, None]
     centred = np.where(np.ptp(rows.points, axis=0) > 0, rows.points - middle, 0)

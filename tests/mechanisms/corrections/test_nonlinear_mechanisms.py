@@ -1,4 +1,4 @@
-"""Mechanisms that scikit-learn models bend, against the equations that made the data."""
+"""Mechanisms with nonlinear corrections, against the equations that made the data."""
 
 import pickle
 import random
@@ -91,7 +91,7 @@ def test_shifts_of_sites_with_other_contexts_do_not_pass_for_a_curve():
     assert hull(SPLINE).fit(X, y).models_.empty
 
 
-def test_shifts_do_not_blur_the_curve_that_small_sites_share():
+def test_shifts_do_not_distort_the_correction_that_small_sites_share():
     X, y = logs([60] * 12, lambda x, site: x**2 + 10 * np.sin(site), noise=0.1)
     noise = hull(SPLINE).fit(X, y).bounds_.query("variable == 'y' and action == 'on'")
     assert noise["nominal"].item() == pytest.approx(0.1, abs=0.02)
@@ -127,7 +127,7 @@ def test_a_curved_mediator_and_an_unlabelled_site_combine():
     assert worst.environments.to_dict() == {"m": 2, "y": 1}
 
 
-def test_a_classifier_bends_a_binary_outcome():
+def test_a_classifier_corrects_a_binary_outcome():
     X, odds = logs([2500] * 2, lambda x, site: 1.5 - 1.5 * x**2 - site, noise=0)
     y = np.random.default_rng(1).random(len(X)) < expit(odds)
     ends = expit(1.5 - 1.5 * GRID[["x"]].to_numpy() ** 2 - [1, 0])

@@ -1,0 +1,1 @@
+"""Nonlinear corrections of a linear predictor, by stacking a user's scikit-learn models."""

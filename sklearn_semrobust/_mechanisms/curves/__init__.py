@@ -1,1 +1,0 @@
-"""Bending a mechanism with a user's scikit-learn models."""
