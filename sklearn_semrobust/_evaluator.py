@@ -139,16 +139,17 @@ class SEMRobustEvaluator(LogsEstimator):
     def forecast(
         self, policy: Any = None, *, reference: Any = None, environment: Any = None
     ) -> Forecast:
-        """Return the law of a policy's mean reward in an environment, with no refit.
+        """Return the posterior predictive distribution of a policy's mean reward, with no refit.
 
-        It is the law whose level set the ellipsoid is, and serves under any `uncertainty_set`.
+        It is for one environment. It comes from the distribution of which the ellipsoid is a level
+        set, and serves under any `uncertainty_set`.
 
         Parameters
         ----------
         policy : object, default=None
             In any form that `evaluate` takes.
         reference : object, default=None
-            Another policy, or "logging". The law is then that of the lead over it.
+            Another policy, or "logging". The forecast is then of the difference from it.
         environment : label, default=None
             An environment in the logs, which is forecast given all that its rows show. By default,
             the bounds' `target` if they have one, and else a new environment.

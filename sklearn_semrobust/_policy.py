@@ -117,7 +117,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     In the ellipsoid, an action is not given where it was never tried, unless ``capacity`` or a
     shallow tree leaves no choice. The box and the hull warn, and take its line on trust. They also
-    warn if the policy gives up a clear gain for a lead within the lowest environment's noise.
+    warn if the policy gives up a clear gain for an advantage within the lowest environment's
+    noise (the winner's curse).
 
     A tree is learned for its own worst case, and asks about the contexts on which the reward or a
     cost depends. A level that was never logged takes the ``else`` branch.

@@ -1,4 +1,4 @@
-"""Trials whose sites are drawn from a known law."""
+"""Trials whose sites are drawn from a known distribution."""
 
 import numpy as np
 import pandas as pd

@@ -61,7 +61,7 @@ def encode(
     def read(name: Hashable) -> Coded:
         if name != structure.outcome:
             return read_levels(logs.columns[name], declared=declared.get(name))
-        # A 0/1 reward without a single event, or a single miss, still has a rate in doubt.
+        # A 0/1 reward without a single event, or a single miss, still has an uncertain rate.
         if declared.get(name, True) and logs.reward.min() == logs.reward.max() in (0, 1):
             return logs.reward.to_numpy(), (0.0, 1.0)
         return read_levels(logs.reward.rename(name), declared=declared.get(name))

@@ -25,7 +25,7 @@ Where a shift test is to choose the uncertain mechanisms, each must be within th
 shifted. If a variable and its parents are all discrete, only as many rows count as could be
 distinct.
 
-The law of the ellipsoid and of forecasts has at most 5,000 coefficients.
+The distribution behind the ellipsoid and the forecasts has at most 5,000 coefficients.
 """
 
 import math

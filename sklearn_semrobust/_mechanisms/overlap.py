@@ -6,7 +6,7 @@ if random logging would have put 15 of its rows there and, for a continuous dire
 tenth of all rows. A gap in the middle of a context's range is not seen.
 
 In the ellipsoid, the action's line may then turn about its own rows, so that the untried ones are
-in doubt by about 0.7 standard deviations of the variable.
+uncertain by about 0.7 standard deviations of the variable.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 Each kind of warning comes once in a fit, however many actions, environments or variables have it.
 
-- A constant column: Its effect is zero. A reward that is all 0 or all 1 still has a rate in doubt.
+- A constant column: Its effect is zero. The rate of an all-0 or all-1 reward is still uncertain.
 - Collinear parents: Predictions hold, but their separate slopes mean little.
 - Perfect separation: A weak prior keeps the slopes finite.
 - An environment with under 5 rows, or without an action: The gap is filled from the other

@@ -43,8 +43,8 @@ class Tails:
     def end(self, chance: float) -> float:
         """A quantile of the Bayesian bootstrap that has one more round, of the most extreme reward.
 
-        It is taken from a gamma law with the same three moments. For rare events that is the exact
-        Poisson interval, and for many rounds the normal one.
+        It is taken from a gamma distribution with the same three moments. For rare events that is
+        the exact Poisson interval, and for many rounds the normal one.
         """
         move = self.moves[chance > 0.5]
         spread = np.hypot(1, move)

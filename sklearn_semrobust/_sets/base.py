@@ -158,13 +158,13 @@ class UncertaintySet(ABC):
         )
 
     def compared_with(self, reference: Policy | None) -> UncertainSEM:
-        """The set in which a policy's lead over `reference` is judged."""
+        """The set in which a policy's difference from `reference` is judged."""
         return self.sem
 
     def followed(self, objective: Objective, model: Floats) -> dict[int, int] | None:
         """The environment, or -1, whose mechanism each variable has in `model`, if any do."""
         return None
 
-    def needed_lead(self, base: Objective, hedged: Objective, plain: Objective) -> float:
+    def needed_advantage(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """By how much the worst case of `hedged` must beat that of `plain`, to be preferred."""
         return 0.0

@@ -14,7 +14,7 @@ columns, units and labels.
    adjustment, so a bias needs the basis to miss both the mechanism and the way in which the parents
    shift.
 4. Sum. For each kind of probe, add up the squared scores of all environments, less each row's
-   product with itself. A gamma law with the same variance and skewness gives the p-value.
+   product with itself. A gamma distribution of equal variance and skewness gives the p-value.
 5. Combine. A weighted Šidák rule joins the p-values. The relative weights are intercept 70, action
    15, slopes 15, noise scale 10, products 3 and shape 2.
 

@@ -21,7 +21,7 @@ GRID_SIZE = 100
 
 @dataclass(frozen=True)
 class Prediction:
-    """A Student's t law for the next environment's true value."""
+    """A Student's t distribution for the next environment's true value."""
 
     mean: float
     scale: float
@@ -71,7 +71,7 @@ class MetaAnalysisEvaluator(BaselineEvaluator):
         return self._predict(policy, reference).estimate(self._percentile())
 
     def forecast(self, policy: Any = None, *, reference: Any = None) -> Forecast:
-        """Return the law of a policy's value in a new environment, or of its lead."""
+        """Return the predictive distribution of a policy's value, less any `reference`'s."""
         levels = (np.random.default_rng(0).permutation(N_DRAWS) + 0.5) / N_DRAWS
         return forecast_of(self._predict(policy, reference).at(levels))
 

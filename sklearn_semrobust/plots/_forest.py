@@ -87,7 +87,7 @@ class ForestDisplay:
             In any form that `SEMRobustEvaluator.evaluate` takes. By default the estimator's own:
             an evaluator's `policy`, or the one that was learned.
         reference : object, default=None
-            Another policy, or "logging". The plot is then of the lead over it.
+            Another policy, or "logging". The plot is then of the difference from it.
         level : float, default=0.9
             The level of the intervals.
         ax : matplotlib.axes.Axes, default=None

@@ -1,4 +1,4 @@
-"""Loggers whose chances no linear logit gives. No action has any effect, so every lead is 0."""
+"""Loggers whose chances no linear logit gives. Every treatment effect is 0."""
 
 import pickle
 
@@ -58,21 +58,21 @@ def fitted(X, y):
     )
 
 
-def lead(X, y, **options):
+def effect(X, y, **options):
     return policy_value(0, X, y, reference=1, action="arm", environment="site", **options)
 
 
 @pytest.mark.parametrize("name", LOGGERS)
-def test_the_lead_is_found_about_as_well_as_with_the_true_propensities(name):
+def test_the_effect_is_found_about_as_well_as_with_the_true_propensities(name):
     X, y, truth = draw(LOGGERS[name], 6000)
     for method in ("snipw", "ipw", "dr"):
-        found, known = lead(X, y, method=method), lead(X, y, method=method, propensity=truth)
+        found, known = effect(X, y, method=method), effect(X, y, method=method, propensity=truth)
         assert abs(found.value) < 3 * found.std_error < 3 * 1.2 * known.std_error
 
 
 @pytest.mark.parametrize("name", ["product", "greedy"])
 def test_intervals_cover(name):
-    ends = [lead(*draw(LOGGERS[name], 2000, seed)[:2]).interval() for seed in range(30)]
+    ends = [effect(*draw(LOGGERS[name], 2000, seed)[:2]).interval() for seed in range(30)]
     assert sum(not low <= 0 <= high for low, high in ends) <= 5  # more have a chance of 0.3%
 
 
@@ -139,5 +139,7 @@ def test_dask_fits_the_floors_to_all_rows(name, monkeypatch):
     X, y, truth = draw(LOGGERS[name], 20_000)
     table = dd.from_pandas(X.assign(y=y), npartitions=2)
     with dask.config.set(scheduler="synchronous"):
-        found = lead(table[list(X)], table["y"])
-    assert abs(found.value) < 3 * found.std_error < 3 * 1.2 * lead(X, y, propensity=truth).std_error
+        found = effect(table[list(X)], table["y"])
+    assert (
+        abs(found.value) < 3 * found.std_error < 3 * 1.2 * effect(X, y, propensity=truth).std_error
+    )

@@ -18,13 +18,13 @@ BOUNDS = SEMBoundEstimator(
 
 def test_a_worst_case_and_a_forecast():
     evaluator = SEMRobustEvaluator(BOUNDS).fit(X, y + 100_000)
-    worst, lead = evaluator.explain(f"b{TAG}"), evaluator.forecast(f"b{TAG}", reference=f"a{TAG}")
+    worst, effect = evaluator.explain(f"b{TAG}"), evaluator.forecast(f"b{TAG}", reference=f"a{TAG}")
     page = worst._repr_html_()
     assert float(page.partition("Worst case: ")[2].partition("<")[0]) == pytest.approx(
         worst.value, abs=0.01
     )
     assert "0&lt;img src=x&gt;" in page and "Drop due to y&lt;img" in page and TAG not in page
-    assert f"{lead.probability_below(0):.1%}" in lead._repr_html_()
+    assert f"{effect.probability_below(0):.1%}" in effect._repr_html_()
 
 
 @pytest.mark.parametrize("max_depth", [None, 1])

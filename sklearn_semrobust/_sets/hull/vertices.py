@@ -20,7 +20,7 @@ def fitted_vertices(sem: UncertainSEM, index: int, percentile: float) -> Vertice
     sources = np.flatnonzero(informed & (len(fit.estimates) > 1))
     own = np.where(np.isnan(fit.estimates), fit.typical, fit.estimates)[sources]
     if len(sources) and not sem.schema.variables[index].context:
-        own = _with_doubt(fit, sources, own)
+        own = _with_posterior_variance(fit, sources, own)
     count = int(percentile / 100 * len(sources) + 1e-9)
     if count < len(sources):
         kept = np.sort(np.argsort(_distances(sem, index, sources, own), kind="stable")[:count])
@@ -35,21 +35,22 @@ def enclosing_box(vertices: Vertices, fit: MechanismFit) -> Box:
     return Box(ends[0] - margin, fit.typical, ends[1] + margin)
 
 
-def _with_doubt(fit: MechanismFit, sources: Ints, own: Floats) -> Floats:
-    """Spread the shrunken intercepts as widely as their posteriors expect the true ones to lie.
+def _with_posterior_variance(fit: MechanismFit, sources: Ints, own: Floats) -> Floats:
+    """Constrained Bayes: spread the shrunken intercepts as widely as the true ones should lie.
 
-    What the actions share is spread apart from what they do not, so that doubt about an
-    environment's base rate does not leak into the actions' differences.
+    A deviation d from the environments' mean, with the posterior variance v, becomes
+    ``d * sqrt(1 + v / mean(d²))``, within the box. What the actions share is spread apart from what
+    they do not, so that an uncertain base rate does not leak into the treatment effects.
     """
-    doubt = fit.errors[sources, ..., 0] ** 2
-    if not doubt.any():
+    variances = fit.errors[sources, ..., 0] ** 2
+    if not variances.any():
         return own
     deviation = own[..., 0] - own[..., 0].mean(axis=0)
     shared = deviation.mean(axis=1, keepdims=True)
     assert fit.own_errors is not None
-    apart = np.minimum(fit.own_errors[sources, ..., 0] ** 2, doubt) * (1 - 1 / own.shape[1])
+    apart = np.minimum(fit.own_errors[sources, ..., 0] ** 2, variances) * (1 - 1 / own.shape[1])
     result = own.copy()
-    parts = (shared, (doubt - apart).mean(axis=1, keepdims=True)), (deviation - shared, apart)
+    parts = (shared, (variances - apart).mean(axis=1, keepdims=True)), (deviation - shared, apart)
     for part, variance in parts:
         seen = np.maximum((part**2).mean(axis=0), 1e-24)
         result[..., 0] += part * (np.sqrt(1 + variance / seen) - 1)

@@ -154,9 +154,9 @@ def _average(
     """Average over the branches, the last mediator first."""
 
     def unfold(array: Floats) -> Floats:
-        lead, n_rows = array.shape[:-2], array.shape[-1]
-        whole = np.broadcast_to(array, (*lead, branches.count, n_rows))
-        return whole.reshape(*lead, branches.n_draws, *rewards.sizes, n_rows)
+        leading, n_rows = array.shape[:-2], array.shape[-1]
+        whole = np.broadcast_to(array, (*leading, branches.count, n_rows))
+        return whole.reshape(*leading, branches.n_draws, *rewards.sizes, n_rows)
 
     low, high = unfold(reward[0]), unfold(reward[1])
     for depth, index in enumerate(reversed(rewards.summed), start=1):

@@ -1,4 +1,4 @@
-"""Warning where mean reward is given up for a lead that may be one environment's luck."""
+"""Warning of the winner's curse: mean reward given up for an advantage that may be chance."""
 
 import numpy as np
 
@@ -11,10 +11,19 @@ CLEAR = 2.0
 MATERIAL = 0.06
 
 
-def on_lucky_lead(
-    base: Objective, chosen: Objective, richest: Objective, forgone: float, lead: float
+def on_winners_curse(
+    base: Objective, chosen: Objective, richest: Objective, forgone: float, advantage: float
 ) -> list[Warning]:
-    """For a policy that gives up `forgone` of the nominal value for a `lead` in the worst case."""
+    """For a policy that gives up `forgone` of the nominal value for a worst-case `advantage`.
+
+    With the residual standard deviation sigma and n[a] rewards for each action, the two policies'
+    values differ with the standard error::
+
+        se = sigma * sqrt(sum over a of E[(chosen(a | x) - richest(a | x))²] / n[a])
+
+    It warns if ``forgone >= max(CLEAR * se, MATERIAL * sd(y))``, while
+    ``advantage <= CLEAR * se * sqrt(number of environments)``.
+    """
     sem = base.sem
     schema, sample = sem.schema, sem.sample
     n_fitted = max(len(sem.fits[index].estimates) for index in base.rewards.order)
@@ -28,14 +37,14 @@ def on_lucky_lead(
     )
     error = _noise(base, rows) * np.sqrt((first - second) ** 2 @ state.weights @ (1 / counts))
     # A worst case rests on about one environment's rows.
-    lead_error = error * np.sqrt(len(np.unique(sample.environments[rows])))
+    advantage_error = error * np.sqrt(len(np.unique(sample.environments[rows])))
     if (
         forgone < max(CLEAR * error, MATERIAL * sample.codes[rows, schema.outcome].std())
-        or lead > CLEAR * lead_error
+        or advantage > CLEAR * advantage_error
     ):
         return []
     scale = schema.variables[schema.outcome].scale
-    loss, gain = (figure(scale * it, scale) for it in (forgone, max(lead, 0)))
+    loss, gain = (figure(scale * it, scale) for it in (forgone, max(advantage, 0)))
     message = (
         f"The learned policy gives up {loss} of the nominal value for a lead of "
         f"{gain} in the worst case, which is within one environment's noise. "
@@ -45,7 +54,7 @@ def on_lucky_lead(
 
 
 def _noise(base: Objective, rows: Ints) -> float:
-    """The spread of the rewards that neither contexts nor environment and action explain."""
+    """The rewards' residual standard deviation, given the contexts, environment and action."""
     schema, sample = base.sem.schema, base.sem.sample
     features = schema.features(sample.codes[rows], base.rewards.contexts).T
     rewards = base.rewards.families[schema.outcome].as_reward(sample.codes[rows, schema.outcome])
