@@ -68,10 +68,10 @@ class Poisson(Levelled):
         return mean, mean
 
     def fit_shape(self, cells_of: Callable[[], Cells]) -> tuple[float, ...]:
-        """Pearson's dispersion ``sum(w (y - mu)² / mu) / df``, and the size by the method of moments.
+        """Pearson's dispersion ``sum(w (y - mu)² / mu) / df``, and the negative binomial's size.
 
-        The size solves ``Var(y) = mu + mu² / size``. Each cell has its own fit of mu, so that no
-        shift passes for dispersion.
+        The size solves ``Var(y) = mu + mu² / size`` by the method of moments. Each cell has its own
+        fit of mu, so that no shift passes for dispersion.
         """
         cells = cells_of()
         coefficients, covariance = fit_pooled(cells)

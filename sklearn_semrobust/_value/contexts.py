@@ -45,7 +45,7 @@ class ContextModel:
         schema = sem.schema
         relevant = relevant_contexts(schema)
         others = [i for i in schema.with_ancestors(list(also_read)) if i not in relevant]
-        self.sem, self.correct = sem, Corrector(sem)
+        self.sem, self.corrector = sem, Corrector(sem)
         self.indices = relevant + others
         self.rows = feature_rows(schema, self.indices)
         moved = schema.with_descendants([i for i in self.indices if _can_change(sem, i)])
@@ -69,7 +69,7 @@ class ContextModel:
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
-            corrected = index in self.correct.indices
+            corrected = index in self.corrector.indices
             same = same and not (corrected and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
                 continue
@@ -79,7 +79,7 @@ class ContextModel:
                 parents = self.centred_parents(index, features)
                 predictor = predictor + times(terms[..., 1:-1], parents)[0]
             if corrected:
-                predictor = self.correct(parts, index, 0, features[self.inputs[index]], predictor)
+                predictor = self.corrector(parts, index, 0, features[self.inputs[index]], predictor)
             if index in self.recomputed:
                 features = features if moved else features.copy()
                 features[self.rows[index]] = (

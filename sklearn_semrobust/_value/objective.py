@@ -143,7 +143,7 @@ class Objective:
     @property
     def corrected(self) -> list[int]:
         """The variables whose nonlinear corrections bear on the value."""
-        moving = [index for index in self.contexts.moving if index in self.contexts.correct.indices]
+        moving = [i for i in self.contexts.moving if i in self.contexts.corrector.indices]
         return moving + self.rewards.corrected
 
     @property

@@ -63,8 +63,8 @@ class RewardModel:
         self.sem, self.variables, self.outcome = sem, schema.variables, schema.outcome
         self.contexts = relevant_contexts(schema)
         self.order = [i for i in schema.with_ancestors([self.outcome]) if i not in self.contexts]
-        self.correct, self.costs = Corrector(sem), CostModel(schema)
-        self.corrected = [index for index in self.order if index in self.correct.indices]
+        self.corrector, self.costs = Corrector(sem), CostModel(schema)
+        self.corrected = [index for index in self.order if index in self.corrector.indices]
         self.families = {index: fitted_family(sem, index) for index in self.order}
         levelled = {i: it for i, it in self.families.items() if isinstance(it, Levelled)}
         self.nonlinear = [*levelled, *self.corrected]
@@ -232,9 +232,9 @@ class RewardModel:
         for parent, columns in self.mediator_slopes[index].items():
             parents[columns] = values[parent]
         if not self.variables[index].intervened:
-            return self.correct(parts, index, 0, parents, linear)
+            return self.corrector(parts, index, 0, parents, linear)
         by_action = [
-            self.correct(parts, index, int(action), parents[:, place], linear[:, place])
+            self.corrector(parts, index, int(action), parents[:, place], linear[:, place])
             for place, action in enumerate(actions)
         ]
         return np.stack(by_action, axis=1)

@@ -100,7 +100,5 @@ def _errors(sem: UncertainSEM, sample: Sample, index: int) -> Floats:
     terms = coefficients_by_environment(sem, index)[sample.environments, actions]
     parents = sem.schema.features(sample.codes, variable.parents) - sem.fits[index].center
     predictor = terms[..., 0] + np.einsum("not,nt->no", terms[..., 1:-1], parents)
-    return (
-        variable.features(sample.codes[:, index])
-        - family.mean(family.mean_parameter(predictor.T)).T
-    )
+    means = family.mean(family.mean_parameter(predictor.T)).T
+    return variable.features(sample.codes[:, index]) - means

@@ -41,7 +41,7 @@ MARGIN_SEARCHES = 4
 def axes_of(objective: Objective) -> Axes:
     sem, layout = objective.sem, objective.layout
     modelled = layout.mask(objective.modelled)
-    felt = objective.free | (modelled & layout.mask(objective.rewards.correct.indices))
+    felt = objective.free | (modelled & layout.mask(objective.rewards.corrector.indices))
     choices, plain = objective.population.choices, objective.reference is None
     one_sided = ((choices >= 0).all(axis=1) | (choices <= 0).all(axis=1)) & (
         not objective.responsive
