@@ -29,7 +29,7 @@ from ._inputs.tables import (
     rows_of,
     warn_of_other_order,
 )
-from ._mechanisms.curves.prediction import models_table
+from ._mechanisms.corrections.prediction import models_table
 from ._mechanisms.fitting import FitProblem, centers_of
 from ._mechanisms.misfit import misfit_table
 from ._mechanisms.partitions.passes import refuse

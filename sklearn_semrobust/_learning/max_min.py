@@ -47,7 +47,6 @@ from .._value.objective import Objective, Policy, State
 from .._value.rewards import Noise
 from .capacity import Capacity
 from .game import Game, best_rule
-from .luck import on_lucky_lead
 from .rules import (
     constant_rule,
     favouring_rule,
@@ -59,6 +58,7 @@ from .rules import (
 )
 from .tree_game import best_tree
 from .trees import tree_policy
+from .winners_curse import on_winners_curse
 
 # Temperatures, relative to the mean gap between a row's best and worst action.
 WARM, COOL = 0.1, 0.01
@@ -230,7 +230,7 @@ class Learner:
             if self.propose(greedy_rule(between, self.n_actions)) > -np.inf:
                 tempered = self.settle(self.candidates[-1])
                 rival = tempered if tempered.minimum.value >= rival.minimum.value else rival
-        needed = self.set.needed_lead(self.base, leader.objective, rival.objective)
+        needed = self.set.needed_advantage(self.base, leader.objective, rival.objective)
         return rival if leader.minimum.value - rival.minimum.value < needed - TIE else leader
 
     def settle(self, candidate: Candidate) -> Learned:
@@ -248,7 +248,7 @@ class Learner:
             return []
         probed = richest.objective.value(self.adversary.probe(richest.objective, richest.model))
         lead = chosen.minimum.value - min(richest.value, probed)
-        return on_lucky_lead(self.base, chosen.objective, richest.objective, forgone, lead)
+        return on_winners_curse(self.base, chosen.objective, richest.objective, forgone, lead)
 
     def rule_response(self, models: list[Floats]) -> DecisionRule:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)

@@ -117,7 +117,7 @@ def separate_estimates(
     )
     noise, sizes = np.zeros(cells.shape), cells.counts.sum(axis=1, keepdims=True)
     if cells.is_linear:
-        squares, freedom = misfit(cells, coefficients, cells.linear_moments[0], covariance)
+        squares, freedom = misfit(cells, coefficients, cells.normal_equations[0], covariance)
         noise = np.where(freedom > 0.5, np.sqrt(squares / np.maximum(freedom, 0.5)), np.nan)
     nothing, shares = np.zeros_like(covariance), sizes * ~np.isnan(noise)
     variance = (shares * np.nan_to_num(noise) ** 2).sum(axis=0) / (shares.sum(axis=0) + 1e-300)

@@ -23,8 +23,8 @@ from .._numerics.rows.progress import tracked
 from .._options.known_bounds import Knowledge
 from .._state import Floats, MechanismFit, Posterior, Sample, Schema
 from .cells import mechanism_cells, with_gap_penalty
-from .curves.assignment import assign
-from .curves.fitting import fit_curve
+from .corrections.assignment import assign
+from .corrections.fitting import fit_correction
 from .estimates import CellEstimates, posterior_estimates, separate_estimates, standard_errors
 from .identified import with_open_slopes_settled
 from .overlap import untried_regions
@@ -158,7 +158,7 @@ def _fit_mechanism(
     variable, varies = schema.variables[index], index in {*problem.varying, *problem.unspanned}
     curve, offsets = None, None
     if estimators:
-        curve, offsets = fit_curve(
+        curve, offsets = fit_correction(
             schema, sample, index, estimators, varies=varies, seed=problem.seed
         )
         merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets

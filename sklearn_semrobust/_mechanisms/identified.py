@@ -20,7 +20,7 @@ def with_open_slopes_settled(
     `is_posterior`, the model has borrowed that mean already.
     """
     n_actions, n_terms = cells.shape[1], cells.design.shape[1]
-    grams = cells.linear_moments[0].sum(axis=0)
+    grams = cells.normal_equations[0].sum(axis=0)
     counts = grams[:, :1, :1]
     means = grams[:, :1, 1:] / counts
     values, vectors = np.linalg.eigh(grams[:, 1:, 1:] / counts - means.swapaxes(1, 2) * means)

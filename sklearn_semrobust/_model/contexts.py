@@ -76,8 +76,8 @@ def through_contexts(
             parents = means[np.isin(contexts, variable.parents)]
             logged = predictive.scores @ predictive.loadings[:: terms.shape[1]].T
             logged = np.vstack([logged, 0 * terms[:, 0]])
-            law = family.law((terms[:, 0] + logged).T)
-            slopes = [family.pull(law, it[:, None] + 0 * logged.T) for it in np.eye(len(terms))]
+            mu = family.mean_parameter((terms[:, 0] + logged).T)
+            slopes = [family.pull(mu, it[:, None] + 0 * logged.T) for it in np.eye(len(terms))]
             moves = mapping[intercepts] + terms[:, 1:] @ parents
             means[contexts == index] = np.mean(slopes, axis=-1) @ moves
     return mapping

@@ -190,7 +190,7 @@ def _fit_nonlinear(given: Specification, cells: Cells, start: Floats) -> ModelFi
     unseen = _unseen_events(variable, cells)
 
     def expanded(coefficients: Floats) -> Likelihood:
-        precision, information = cells.moments_at(coefficients + offsets)
+        precision, information = cells.normal_equations_at(coefficients + offsets)
         information = information + unseen - apply(precision, offsets)
         return Likelihood(precision, information, cells.shared_error)
 
@@ -234,7 +234,7 @@ def _unseen_events(variable: Variable, cells: Cells) -> Floats | float:
     if not _is_constant(variable):
         return 0.0
     chance = (1 - 2 * variable.feature_means[0]) / (cells.counts.sum(axis=0)[:, None] + 2)
-    gram = cells.linear_moments[0]
+    gram = cells.normal_equations[0]
     return cells.with_design_effects(gram, chance * gram[..., 0])[1]
 
 
@@ -245,7 +245,7 @@ def _offsets_to_mean(variable: Variable, cells: Cells, effects: Effects, last: F
     At the mode instead, a rare event's chance would be forecast too high.
     """
     (n_terms, n_outputs), offsets = (cells.design.shape[1], cells.target.shape[1]), 0 * last
-    gram = cells.linear_moments[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
+    gram = cells.normal_equations[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
     covariance = effects.covariance.reshape(*cells.shape, n_outputs, n_terms, n_outputs, n_terms)
     variance = np.einsum("eaoioj,eaij->eao", covariance, gram)
     predictor = np.moveaxis((effects.mean + last)[..., ::n_terms], -1, 0)

@@ -9,7 +9,6 @@ outlier counts in full, since a new environment may be one too.
 """
 
 from collections.abc import Sequence
-
 from typing import NamedTuple
 
 import numpy as np

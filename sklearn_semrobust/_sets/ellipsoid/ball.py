@@ -69,7 +69,7 @@ def condensed(objective: Objective) -> Objective:
     contexts, population = objective.contexts, objective.population
     if objective.responsive or len(population) == 1:
         return objective
-    curved = objective.sem.schema.with_ancestors(objective.curved)
+    curved = objective.sem.schema.with_ancestors(objective.nonlinear)
     keys = [*population.choices[objective.actions]]
     for index in curved:
         if index in population.noise:
@@ -96,7 +96,7 @@ def condensed(objective: Objective) -> Objective:
 
 def degree(objective: Objective) -> float:
     """That of the value as a polynomial in the free coefficients, or infinity if it is none."""
-    free, curved = objective.layout.split(objective.free), objective.curved
+    free, curved = objective.layout.split(objective.free), objective.nonlinear
     schema, degrees = objective.sem.schema, dict[int, float]()
     for index in sorted(objective.modelled):
         variable, own = schema.variables[index], float(free[index].any())

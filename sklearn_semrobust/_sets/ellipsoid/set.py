@@ -61,7 +61,7 @@ class EllipsoidSet(UncertaintySet):
     def target(self) -> int | None:
         return self.sem.ellipsoid.environment if self.sem.ellipsoid else None
 
-    def needed_lead(self, base: Objective, hedged: Objective, plain: Objective) -> float:
+    def needed_advantage(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """Spreading rows over the actions looks a little safer, even by contexts that say nothing.
 
         So a policy that earns less on average must lead beyond doubt, or by well more than a
