@@ -14,7 +14,7 @@ PACKAGE = "sklearn_semrobust"
 ROOT = Path(sklearn_semrobust.__file__).parent
 TESTS = Path(__file__).parent
 ESTIMATORS = {"_selector", "_bounds", "_evaluator", "_policy"}
-MOST_FILES = 16
+MOST_FILES = MOST_PRIVATE_FOLDERS = 16
 NAMED_TUPLES = ("_make", "_replace")
 GUIDE = (TESTS.parent / "doc" / "contributing.md").read_text(encoding="utf-8")
 # The guide's map is the one that counts: each line is a layer, and begins with its members.
@@ -68,6 +68,10 @@ def attributes_read(outside):
             yield from ((path.name, ast.unparse(node.value), node.attr) for node in nodes)
 
 
+def test_the_private_folders_are_few():
+    assert sum(it.name.startswith("_") for it in FOLDERS) <= MOST_PRIVATE_FOLDERS
+
+
 def test_the_map_shows_every_part_and_nothing_that_is_gone():
     loose = {path.stem for path in ROOT.glob("*.py")}
     assert loose == {*ESTIMATORS, "__init__"}
@@ -77,7 +81,8 @@ def test_the_map_shows_every_part_and_nothing_that_is_gone():
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_a_folder_is_small_says_its_job_and_has_its_tests(folder):
     assert len(list(folder.glob("*.py"))) <= MOST_FILES
-    assert len(ast.get_docstring(TREES[folder / "__init__.py"]).splitlines()) <= 2
+    lines = ast.get_docstring(TREES[folder / "__init__.py"]).splitlines()
+    assert len(lines) <= 2 or folder.name == "_model"  # which gives its equations
     assert any((TESTS / str(folder.relative_to(ROOT)).lstrip("_")).rglob("test_*.py"))
 
 
@@ -91,7 +96,7 @@ def test_the_way_of_a_fit_names_functions_that_exist():
 
 
 def test_only_the_sets_ask_which_set_they_have():
-    read = attributes_read(outside={"_state", "_sets", "_law"})
+    read = attributes_read(outside={"_state", "_sets", "_model"})
     assert [found for found in read if found[2] in ("hull", "ellipsoid")] == []
     kinds = [edge for edge in OWN if re.search(r"_sets\.\w+\.set$", edge[1])]
     assert {importer for importer, _ in kinds} == {f"{PACKAGE}._sets.__init__"}

@@ -46,14 +46,15 @@ class CellEstimates:
         - Shrinkage narrows a rare action's intervals most, and less data must never make it look
           safer. If the mechanism is stable, that goes only for what was shrunk of its intercept.
         - The best of n - 1 rivals is too high by about its posterior standard deviation times the
-          normal quantile of ``1 - 1 / (n - 1)``: the winner's curse.
+          normal quantile of ``1 - 1 / (n - 1)``: the winner's curse. If the mechanism varies, its
+          intercept's interval holds that error already.
         """
         errors = standard_errors(recentre @ self.action_covariance @ recentre.T)
         n_actions, excess = len(errors), EXCESS_ERROR_MARGIN * (errors - errors.min(axis=0))
         shrunk = (np.arange(errors.shape[1]) % n_terms == 0) * (shrinks and n_actions > 2)
         curse = ndtri(1 - 1 / max(n_actions - 1, 2)) * np.sqrt(self.kept)
         curse = curse * standard_errors(self.action_covariance)
-        return shrunk * curse + (excess if varies else shrunk * (1 - self.kept) * excess)
+        return excess if varies else shrunk * (curse + (1 - self.kept) * excess)
 
 
 def standard_errors(covariance: Floats) -> Floats:
@@ -97,7 +98,9 @@ def _without_chance_slopes(fit: ModelFit) -> Floats:
     if posterior.own is None:
         return cells.mean
     deviations = cells.mean - posterior.mean
-    precision = np.maximum(1 / (diagonals(cells.covariance) + 1e-300), diagonals(posterior.own.precision))
+    precision = np.maximum(
+        1 / (diagonals(cells.covariance) + 1e-300), diagonals(posterior.own.precision)
+    )
     kept = 1 - 1 / np.maximum((deviations**2 * precision).max(axis=0), 1)
     kept[:, posterior.terms[0].coefficients] = 1
     return posterior.mean + kept * deviations

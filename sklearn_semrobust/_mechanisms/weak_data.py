@@ -65,7 +65,7 @@ def _on_few_environments(
     sem: UncertainSEM, counts: Floats, stable: bool, holds_error: bool
 ) -> list[str]:
     count, logged = np.count_nonzero(counts.sum(axis=1)), len(sem.schema.environments)
-    if logged < 2 and holds_error:
+    if logged < 2 and holds_error and not sem.known:
         return [
             "Without two environments, the ellipsoid holds only the error of estimation, and says "
             "nothing of how another environment may differ. Give environment=... with several."

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from .._families import family_of
 from .._families.terms import recentring
 from .._numerics.regression.cluster_errors import with_error
 from .._state import Box, Ellipsoid, Floats, Ints, MechanismFit, Posterior, UncertainSEM
 from .contexts import context_error, rows_of_environment, through_contexts
-from .predictive import Predictive, predictive_of, student_scale, symmetric_root
+from .predictive import Predictive, predictive_of, symmetric_root
 
 # The inverse of each correlation's prior variance. For three effects, as an environment has on two
 # actions' intercepts, a uniform prior on their correlation matrix gives 4.
@@ -264,7 +264,7 @@ def _freedom(blocks: list[Block]) -> float:
 def _student(sem: UncertainSEM, freedom: float) -> tuple[float, float]:
     """The t's degrees of freedom and scale. Errors from few clusters make its tails heavier still."""
     freedom = max(freedom, FEWEST_FREEDOM)
-    scale, clusters = student_scale(freedom), sem.sample.clusters
+    scale, clusters = float(ndtri(0.9) / stdtrit(freedom, 0.9)), sem.sample.clusters
     spare = np.inf if clusters is None else clusters.max() + 1.0 - sem.schema.n_actions
     return min(freedom, max(spare, FEWEST_FREEDOM)), scale
 

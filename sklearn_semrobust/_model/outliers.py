@@ -48,10 +48,15 @@ def find_outliers(
         counts[term.coefficients] = len(term.coefficients) * n_environments
 
     excess = (loudness[..., None] - 1) * precision
-    noise = excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300), excess / (precision**2 + 1e-300)
+    noise = (
+        excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300),
+        excess / (precision**2 + 1e-300),
+    )
     priors = 1 / counts, (n_actions > 1) / (counts * n_actions)
     variances, lowest = [], 0.0
-    for score, curvature, more, odds in zip(effects.scores[2:], effects.curvatures[2:], noise, priors, strict=True):
+    for score, curvature, more, odds in zip(
+        effects.scores[2:], effects.curvatures[2:], noise, priors, strict=True
+    ):
         curvature = np.maximum(curvature, 0)
         score, own = (it / (1 + more * curvature) for it in (score, curvature))
         log_factor = (score**2 * wider / (1 + wider * own) - np.log1p(wider * own)) / 2

@@ -2,7 +2,7 @@
 
 That is a scale mixture of normals. To second order in the spread of its log standard deviation,
 its quantile at the normal score z is z times the power mean of order z² - 1 of that standard
-deviation. So it is summarised by a Student's t with the same power mean for the 10th percentile.
+deviation. It is summarised by a Student's t with the 10th percentile that this gives.
 
 With n environments the likelihood falls as s^-(n - 1) in a standard deviation s, and the prior as
 s^-2. So the mixture has the tails of a t with n degrees of freedom.
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import gammaln, ndtri
+from scipy.special import ndtri
 
 from .._state import Floats, Ints, Posterior
 from .effects import ByEffect, Effects, diagonal_matrices, diagonals, solve_effects
@@ -132,15 +132,6 @@ def _standard_scores(
 
     scores = effects.scores.cell.reshape(n_environments, width) @ loadings
     return scores, count * np.eye(loadings.shape[1]) - loadings.T @ expected @ loadings
-
-
-def student_scale(freedom: float) -> float:
-    """The scale of a t whose standard deviation s, given its variance, has a power mean of 1.
-
-    At a scale of 1, ``E s^p = (n/2)^(p/2) Γ((n - p)/2) / Γ(n/2)`` for n degrees of freedom.
-    """
-    half = freedom / 2
-    return float(np.exp((gammaln(half) - gammaln(half - POWER / 2)) / POWER) / np.sqrt(half))
 
 
 def symmetric_root(covariance: Floats) -> Floats:

@@ -19,7 +19,7 @@ MEAN_SLOPE = Prior(0.5), Prior(0.1, is_tied=True)
 ENVIRONMENT_INTERCEPT = Prior(0.5), Prior(0.2)
 ENVIRONMENT_SLOPE = Prior(0.05), Prior(0.05)
 # For each unit of the logarithm of an environment's rows.
-SIZE = Prior(0.05), Prior(0.02, is_tied=True)
+SIZE = Prior(0.05), Prior(0.05, is_tied=True)
 # For a predictor of unit spread: wide, but narrower than `WIDE`, with which it may coincide.
 SHARES = Prior(1.0, is_fixed=True), None
 # At -1, what the contexts do within environments does not show between them at all.

@@ -4,8 +4,10 @@ An effect with the variance v, the score q and the curvature s changes the log-l
 
     (q² d / (1 + d s) - log(1 + d s)) / 2
 
-if d is added to v (Tipping and Faul, 2003). A component's is the sum over its effects. That has
-the exact slope, and leaves out only how the effects inform each other, which `importance` restores.
+if d is added to v (Tipping and Faul, 2003). A component's is the sum over its effects. Their mean
+is fitted too, so n of them count as n - 1, each with the curvature s n / (n - 1). That has the
+exact slope, and is the restricted likelihood where they are balanced. It leaves out how the
+components inform each other, which `importance` restores.
 """
 
 from collections.abc import Sequence
@@ -126,14 +128,24 @@ def variance_posterior(
     components: Components, deviations: Floats, effects: Effects
 ) -> VariancePosterior:
     """`effects` were solved for at these standard `deviations`."""
-    by_slot = np.hstack(
-        [
-            _sums(variance.ravel(), *(it.reshape(-1, variance.size) for it in figures))
-            for variance, *figures in zip(
-                effects.variances, effects.scores, effects.curvatures, strict=True
-            )
-        ]
+    # For each kind of effect, as effects by slots: b = v s, which is its share of a degree of
+    # freedom, and v q².
+    kinds = [
+        (
+            np.clip(it.ravel() * curvatures.reshape(-1, it.size), 0, 1 - 1e-12),
+            it.ravel() * scores.reshape(-1, it.size) ** 2,
+        )
+        for it, scores, curvatures in zip(
+            effects.variances, effects.scores, effects.curvatures, strict=True
+        )
+    ]
+    count = components.totals @ np.concatenate([(it > 1e-9).sum(axis=0) for it, _ in kinds])
+    free = np.r_[np.where(count > 1, 1 - 1 / np.maximum(count, 1), 1), 1]
+    np.maximum.at(
+        free, components.component, np.concatenate([it.max(axis=0) for it, _ in kinds]) + 1e-12
     )
+    by_kind = np.split(free[components.component], components.stops[:-1])
+    by_slot = np.hstack([_sums(*it, own) for it, own in zip(kinds, by_kind, strict=True)])
     freedom, shrunk, *log_likelihood = (components.totals @ by_slot.T).T
     log_likelihood, group = np.transpose(log_likelihood), components.group
     grid = deviations[:, None] * np.exp(STEPS)
@@ -154,12 +166,15 @@ def variance_posterior(
     return VariancePosterior(grid, log_likelihood, joint, group_weights, weights, shrinkage)
 
 
-def _sums(variances: Floats, scores: Floats, curvatures: Floats) -> Floats:
-    """Over each slot's effects: b = v s, then b (1 - b), and the log-likelihood at the `STEPS`."""
-    freedom, squares = np.clip(variances * curvatures, 0, 1 - 1e-12), variances * scores**2
-    changes, sums = np.expm1(2 * STEPS)[:, None, None], np.zeros((len(STEPS), len(variances)))
-    step = CHUNK_NUMBERS // sums.size + 1
+def _sums(freedom: Floats, squares: Floats, free: Floats) -> Floats:
+    """Over each slot's effects: b, then b (1 - b), and the log-likelihood at the `STEPS`.
+
+    They count as the share `free` of their number.
+    """
+    changes, sums = np.expm1(2 * STEPS)[:, None, None], np.zeros((len(STEPS), len(free)))
+    freedom, step = freedom / free, CHUNK_NUMBERS // sums.size + 1
     for start in range(0, len(freedom), step):
         factors = 1 + changes * freedom[start : start + step]
-        sums += (changes * squares[start : start + step] / factors - np.log(factors)).sum(axis=1)
+        logs = changes * squares[start : start + step] / factors - free * np.log(factors)
+        sums += logs.sum(axis=1)
     return np.vstack([freedom.sum(axis=0), (freedom * (1 - freedom)).sum(axis=0), sums / 2])

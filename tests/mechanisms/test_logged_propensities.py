@@ -81,9 +81,9 @@ def test_the_error_is_that_of_the_weighted_means():
         bounds = SEMBoundEstimator(
             [("arm", "y")], **ROLES, uncertain=[], uncertainty_set="ellipsoid"
         )
-        law = bounds.fit(X, y := rng.normal(score, 0.3))._sem.fits[-1].laws[0]
-        means.append(law.mean[0] * y.std() + y.mean())
-        errors.append(np.sqrt(law.error[0, 0]) * y.std())
+        ellipsoid = bounds.fit(X, y := rng.normal(score, 0.3))._sem.ellipsoid
+        means.append(ellipsoid.centre[0] * y.std() + y.mean())
+        errors.append(np.linalg.norm(ellipsoid.axes[0]) * y.std())
     assert np.mean(errors) == pytest.approx(np.std(means), rel=0.2)
 
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import block_diag
-from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 from sklearn_semrobust import (
     SEMBoundEstimator,
@@ -38,26 +36,6 @@ def test_clusters_end_false_shifts_and_keep_the_power_within_them():
     assert shift_rate(None, 5) == 1
     assert shift_rate("person", 60) <= 0.07
     assert shift_rate("person", 10, lead=0.5) >= 0.9
-
-
-@pytest.mark.parametrize("shape", [(5, 2), (2, 5)])
-def test_a_shared_error_gives_the_dense_gaussian_posterior(shape):
-    rng, (n_sites, n_arms) = np.random.default_rng(0), shape
-    roots, moment = rng.normal(size=(*shape, 2, 2)), rng.normal(size=(*shape, 2))
-    precision, variances = roots @ roots.mT, rng.uniform(0.1, 1, (2, 2))
-    shared, alike = rng.uniform(0.1, 1, (n_sites, 2)), np.ones((n_arms, n_arms))
-    prior = (
-        np.kron(np.ones((n_sites, n_sites)), PRIOR_SD**2 * np.eye(n_arms * 2))
-        + np.kron(np.eye(n_sites), np.kron(alike, np.diag(variances[0])))
-        + np.kron(np.eye(n_sites * n_arms), np.diag(variances[1]))
-    )
-    own = np.linalg.inv(block_diag(*precision.reshape(-1, 2, 2)))
-    errors = own + block_diag(*(np.kron(alike, np.diag(it)) for it in shared))
-    gain = prior @ np.linalg.inv(prior + errors)
-    blocks = np.einsum("aiaj->aij", (prior - gain @ prior).reshape(n_sites * n_arms, 2, -1, 2))
-    result = posterior(precision, moment, variances, shared_error=shared)
-    np.testing.assert_allclose(result.mean.ravel(), gain @ own @ moment.ravel(), atol=1e-6)
-    np.testing.assert_allclose(result.covariance.reshape(-1, 2, 2), blocks, atol=1e-6)
 
 
 @pytest.mark.parametrize("whole", [False, True])

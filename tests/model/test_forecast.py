@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from drawn_sites import ROLES, ellipsoid, fitted, layout, two_arms
-from oracle import known
 from scipy import stats
 from scipy.special import expit, softmax
 from sklearn.linear_model import Ridge
@@ -178,8 +177,6 @@ def test_labels_order_and_counts_do_not_matter():
 
 
 UNSERVED = {
-    "known_bounds": ({"known_bounds": known(("y", "a", "x", -1, 1))}, "uncertainty_set='box'"),
-    "value_ranges": ({"value_ranges": {"y": (-9, 9)}}, "uncertainty_set='box'"),
     "mechanisms": ({"mechanisms": Ridge(), "uncertainty_set": "hull"}, "uncertainty_set='hull'"),
     "pool": ({"pooling": None}, "pooling='partial'"),
 }

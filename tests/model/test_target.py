@@ -106,3 +106,25 @@ def test_a_logged_site_lies_below_its_tenth_percentile_one_time_in_ten(pilot):
         ]
     assert np.mean(np.array(ranks) < 0.1) == pytest.approx(0.1, abs=0.04)
     assert np.mean(ranks) == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("uncertain", ["auto", "all", ["y"]])
+@pytest.mark.parametrize(("n_rows", "shift"), [(15, 0.7), (100, 0.35)])
+def test_a_targets_own_contexts_count_though_no_test_finds_them(uncertain, n_rows, shift):
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(30), [n_rows] + [300] * 29)
+    x = rng.normal(size=len(site))
+    x[:n_rows] = (x[:n_rows] - x[:n_rows].mean()) / x[:n_rows].std() + shift
+    X = pd.DataFrame({"site": site, "x": x, "act": rng.choice(["a", "b"], len(site))})
+    y = ((X["act"] == "b") * (0.2 - x) + rng.normal(0, 0.3, len(x))).mask(site == 0)
+    forecast = fitted(X, y, target=0, uncertain=uncertain).forecast("b", reference="a")
+    assert forecast.mean == pytest.approx(0.2 - shift, abs=0.06)
+    assert forecast.std == pytest.approx(n_rows**-0.5, rel=0.15)
+
+
+def test_a_policy_is_valued_on_the_targets_own_rows():
+    rng, site, X = layout(10, 500)
+    X["x"] = np.where(site == 0, rng.exponential(size=len(X)) - 1, rng.normal(size=len(X)))
+    y = (X["act"] == "b") * X["x"] + rng.normal(0, 0.1, len(X))
+    evaluator = fitted(X, y, uncertain=["y"])
+    forecast = evaluator.forecast(lambda rows: np.where(rows["x"] > 1, "b", "a"), environment=0)
+    assert forecast.mean == pytest.approx((X["x"] * (X["x"] > 1))[site == 0].mean(), abs=0.01)

@@ -90,3 +90,33 @@ def test_actions_that_tie_at_the_rewards_floor_are_ranked_by_their_nominal_value
     with pytest.warns(UserWarning, match="below every observed reward"):
         policy = SEMRobustPolicy(bounds).fit(X, np.where(X["act"] == "a", 1, 3) + rng.random(400))
     assert set(policy.predict(X)) == {"b"}
+
+
+def test_one_bad_site_among_many_small_ones_is_in_the_default_box():
+    errors, site = [], np.repeat(np.arange(20), 50)
+    for seed in range(100, 160):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(
+            {"site": site, "act": rng.integers(2, size=1000), "x": rng.normal(size=1000)}
+        )
+        y = rng.normal(-0.5 * (site == 0) + X["x"] / 2 + 0.3 * X["act"])
+        bounds = SEMBoundEstimator(action="act", environment="site")
+        errors.append(SEMRobustEvaluator(bounds, policy=1).fit(X, y).worst_case_.value + 0.2)
+    assert abs(np.mean(errors)) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:The environments")
+@pytest.mark.parametrize(("n_arms", "first_release"), [(2, 0.0), (5, 0.0)])
+def test_a_hundred_tiny_sites_leave_the_box_as_tight_as_in_the_first_release(n_arms, first_release):
+    """`first_release` is the mean worst case that 0.1.0 gives on these logs."""
+    values, site = [], np.repeat(np.arange(100), 25)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        level, effect, mix = rng.normal(0, [[0.5], [0.2], [0.4]], (3, 100))[:, site]
+        x, z = mix + rng.normal(size=2500), rng.random(2500) < 0.4
+        X = pd.DataFrame({"x": x, "z": z, "act": rng.integers(n_arms, size=2500), "site": site})
+        y = rng.logistic(level + (0.4 + effect) * (X["act"] == 1) + 0.5 * x - 0.4 * z) > 0
+        bounds = SEMBoundEstimator(action="act", environment="site")
+        values.append(SEMRobustEvaluator(bounds, policy=1).fit(X, y).worst_case_.value)
+    print(np.mean(values))
+    assert np.mean(values) >= first_release

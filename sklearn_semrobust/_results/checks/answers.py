@@ -44,7 +44,9 @@ def _objections(comparison: Comparison) -> Iterator[str]:
         yield from on_rivals(comparison)
     if answer.draws is not None:
         yield from on_scale(comparison)
-    if answer.environment is None and comparison.spans_environments:
+    # What the user states of a new environment need not hold in the logged ones.
+    is_stated = answer.draws is not None and (comparison.sem.known or comparison.sem.ranges)
+    if answer.environment is None and comparison.spans_environments and not is_stated:
         yield from on_new_environment(comparison)
         yield from on_lower_tail(comparison)
     if answer.draws is not None:

@@ -6,9 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import block_diag
 from scipy.special import softmax
-from sklearn_semrobust._pooling.variances import PRIOR_SD, posterior
 
 from sklearn_semrobust import SEMBoundEstimator
 from sklearn_semrobust._families.multinomial import Multinomial
@@ -43,25 +41,6 @@ def test_batched_normal_equations_are_sums_over_each_cells_rows(n_outputs):
         )
         np.testing.assert_allclose(gram[place], x.T * w @ x, atol=1e-9)
         np.testing.assert_allclose(product[place], x.T * w @ (target - offset)[own, 0], atol=1e-9)
-
-
-@pytest.mark.parametrize("shape", [(5, 2), (2, 5), (3, 3), (4, 1)])
-def test_pooling_is_the_dense_gaussian_posterior_whichever_side_is_eliminated(shape):
-    rng, (n_sites, n_arms) = np.random.default_rng(0), shape
-    roots, information = rng.normal(size=(*shape, 3, 2)), rng.normal(size=(*shape, 3))
-    precision = roots @ roots.swapaxes(-1, -2)
-    variances = rng.uniform(0.1, 1, (2, 3)) * [[1], [n_arms > 1]]
-    prior = (
-        np.kron(np.ones((n_sites, n_sites)), PRIOR_SD**2 * np.eye(n_arms * 3))
-        + np.kron(np.eye(n_sites), np.kron(np.ones((n_arms, n_arms)), np.diag(variances[0])))
-        + np.kron(np.eye(n_sites * n_arms), np.diag(variances[1]))
-    )
-    seen = block_diag(*precision.reshape(-1, 3, 3))
-    covariance = np.linalg.solve(np.eye(len(prior)) + prior @ seen, prior)
-    blocks = np.einsum("aiaj->aij", covariance.reshape(n_sites * n_arms, 3, -1, 3))
-    result = posterior(precision, information, variances)
-    np.testing.assert_allclose(result.mean.ravel(), covariance @ information.ravel(), atol=1e-8)
-    np.testing.assert_allclose(result.covariance.reshape(-1, 3, 3), blocks, atol=1e-8)
 
 
 @pytest.mark.parametrize("repeats", [True, False])
