@@ -14,7 +14,7 @@ actions apart.
 
 In the ellipsoid, spreading rows over the actions always looks a little safer, even by contexts that
 say nothing. So a policy that earns less on average than the best of the first group is taken only
-if its lead in the worst case is two standard errors, or twice what a lottery with its shares would
+if its advantage in the worst case is two standard errors, or twice what a lottery with its shares would
 gain. If a constant action is the safest of that group, a greedy policy just as safe but nearer to
 the nominal one stands in for it.
 
@@ -210,7 +210,7 @@ class Learner:
         return self.prudent(leader) if self.set.holds_error else leader
 
     def prudent(self, leader: Learned) -> Learned:
-        """`leader`, if it has the lead that it needs on a plainer rule that earns more on average.
+        """`leader`, if it has the advantage that it needs over a plainer rule that earns more on average.
 
         That rule is itself as safe as any plain one.
         """
@@ -239,7 +239,7 @@ class Learner:
         return Learned(candidate.rule, candidate.objective, candidate.settled)
 
     def cautions_about(self, chosen: Learned) -> list[Warning]:
-        """A set that rests on its worst environments also rests on those ones' luck."""
+        """A set that rests on its worst environments also rests on chance in those ones' rows."""
         if self.set.holds_error:
             return []
         richest, layout = max(self.candidates, key=lambda it: it.nominal), self.base.layout
@@ -247,8 +247,8 @@ class Learner:
         if forgone < CLOSE_ENOUGH:
             return []
         probed = richest.objective.value(self.adversary.probe(richest.objective, richest.model))
-        lead = chosen.minimum.value - min(richest.value, probed)
-        return on_winners_curse(self.base, chosen.objective, richest.objective, forgone, lead)
+        advantage = chosen.minimum.value - min(richest.value, probed)
+        return on_winners_curse(self.base, chosen.objective, richest.objective, forgone, advantage)
 
     def rule_response(self, models: list[Floats]) -> DecisionRule:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from .._model.effects import diagonals
 from .._model.fitting import ModelFit
-from .._model.noise import misfit
+from .._model.likelihood.noise import misfit
 from .._model.terms import WIDE
 from .._numerics.regression.cells import Cells
 from .._numerics.regression.fitting import fit_pooled, fit_separately

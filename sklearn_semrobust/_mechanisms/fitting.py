@@ -13,10 +13,10 @@ from .._families import family_of
 from .._families.base import Family
 from .._families.terms import parent_means, recentring
 from .._inputs.messages import listing, warn
-from .._model.clusters import with_cluster_errors
 from .._model.fitting import Specification, fit_model
+from .._model.likelihood.clusters import with_cluster_errors
+from .._model.likelihood.weights import with_design_effect
 from .._model.predictors import action_counts, environment_means, share_predictors
-from .._model.weights import with_design_effect
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
 from .._numerics.rows.progress import tracked

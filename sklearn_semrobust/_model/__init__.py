@@ -22,10 +22,11 @@ The effects of one environment, in all mechanisms, may correlate. Each correlati
 variance 1/4, as under a uniform prior on three effects' correlations.
 
 - `terms` and `predictors`: the list of terms, with each `scale` and `unit`.
-- `noise`, `weights`, `clusters` and `skewness`: the cells' likelihood and its errors.
+- `likelihood`: each cell's P and h.
 - `effects`: their normal posterior, given the variances.
 - `variances`: each component's posterior, by quadrature, given the others.
 - `fitting`: the two in turn, until they agree. `outliers` then lets environments stand apart.
 - `importance`: the components' joint posterior, by importance sampling.
-- `predictive` and `joint`: the posterior predictive distribution of one mechanism, and of all.
+- `predictive`: the posterior predictive distribution of one mechanism.
+- `blocks`, `contexts` and `joint`: that of all mechanisms, in a new environment or a logged one.
 """

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._families import family_of
-from .._state import Floats, Ints, Posterior, Sample, Schema, UncertainSEM
-from .predictive import Predictive, symmetric_root
+from .._state import Floats, Sample, Schema, UncertainSEM
+from .blocks import Block, flat_places
+from .predictive import symmetric_root
 
 
 def rows_of_environment(sample: Sample, environment: int | None) -> Floats | None:
@@ -20,19 +21,17 @@ def rows_of_environment(sample: Sample, environment: int | None) -> Floats | Non
     return sample.weights * ((sample.environments == environment) + 1 / sample.weights.sum())
 
 
-def context_error(
-    sem: UncertainSEM, centre: Floats, places: list[Ints], environment: int | None
-) -> Floats:
+def context_error(sem: UncertainSEM, centre: Floats) -> Floats:
     """Contexts that are not drawn keep their logged values, whose mean has a sampling error.
 
     It goes into their children's intercepts, which keeps the value linear in the coefficients.
     Returns the root of that covariance, with a row for each entry of the flat vector.
     """
-    schema, sample, is_new = sem.schema, sem.sample, environment is None
+    schema, sample, is_new = sem.schema, sem.sample, sem.row_weights is None
     kept = [index for index in schema.contexts if not (is_new and sem.fits[index].posteriors)]
     owners = schema.owners(kept)
     effects = np.zeros((len(centre), len(owners)))
-    for index, (variable, own) in enumerate(zip(schema.variables, places, strict=True)):
+    for index, (variable, own) in enumerate(zip(schema.variables, flat_places(sem), strict=True)):
         if index not in kept:
             parents = schema.owners(variable.parents)
             slopes = centre[own[..., 1:-1][..., np.isin(parents, kept)]]
@@ -53,18 +52,18 @@ def context_error(
     return effects @ symmetric_root(totals @ totals.T)
 
 
-def through_contexts(
-    schema: Schema, blocks: Sequence[tuple[int, Posterior, Predictive, Ints]], size: int
-) -> Floats:
+def through_contexts(schema: Schema, blocks: Sequence[Block]) -> Floats:
     """The matrix that adds to each intercept what a new environment's contexts predict for it.
 
     A context's mean moves by J (d intercept + slopes' d parents' means), where J is the slope of
     its inverse link, averaged over the logged environments. The `blocks` are in topological order.
     """
+    size = sum(len(block.places) for block in blocks)
     mapping, contexts = np.eye(size), schema.owners(schema.contexts)
     means = np.zeros((len(contexts), size))
-    for index, posterior, predictive, places in blocks:
-        variable, places = schema.variables[index], places.reshape(posterior.mean.shape)
+    for block in (it for it in blocks if not it.is_noise):
+        index, posterior, predictive = block.index, block.posterior, block.predictive
+        variable, places = schema.variables[index], block.places.reshape(posterior.mean.shape)
         for term, columns in zip(posterior.terms, predictive.components.columns, strict=True):
             if term.context_loadings is not None:
                 placing = np.eye(places.shape[1])[:, term.coefficients]

@@ -10,10 +10,10 @@ from .._numerics.regression.cells import Cells, apply
 from .._numerics.regression.newton import newton
 from .._state import Floats, Likelihood, Posterior, Schema, Term, Variable
 from .effects import Effects, solve_effects
-from .noise import Noise
+from .likelihood.noise import Noise
+from .likelihood.skewness import mean_differences, skew_variances
 from .outliers import find_outliers
 from .predictors import size_predictor
-from .skewness import mean_differences, skew_variances
 from .terms import (
     SHARES,
     SIZE,

@@ -1,10 +1,6 @@
-"""The posterior predictive distribution of all mechanisms, in a new environment or a logged one.
+"""The posterior predictive distribution of all mechanisms, in a new environment or a logged one."""
 
-It is ``centre + [shared, own] @ t``. The shared columns are the errors of the global effects, and
-mean the same in every environment. The others are the environment's own.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +10,11 @@ from scipy.special import ndtri, stdtrit
 from .._families import family_of
 from .._families.terms import recentring
 from .._numerics.regression.cluster_errors import with_error
-from .._state import Box, Ellipsoid, Floats, Ints, MechanismFit, Posterior, UncertainSEM
+from .._state import Box, Ellipsoid, Floats, Ints, MechanismFit, UncertainSEM
+from .blocks import Block, blocks_of, flat_places, own_covariance
 from .contexts import context_error, rows_of_environment, through_contexts
-from .predictive import Predictive, predictive_of, symmetric_root
+from .predictive import symmetric_root
 
-# The inverse of each correlation's prior variance. For three effects, as an environment has on two
-# actions' intercepts, a uniform prior on their correlation matrix gives 4.
-CORRELATION_WEIGHT = 4.0
 # About how far off a line may be on untried rows, in standard deviations of the variable.
 TURN = 0.7
 STATED_LEVEL = 0.95
@@ -28,78 +22,62 @@ STATED_LEVEL = 0.95
 MOST_FREEDOM, FEWEST_FREEDOM = 1000.0, 2.0
 
 
-@dataclass(frozen=True)
-class Block:
-    """One posterior, and the `places` of its coefficients among all that have one."""
+@dataclass
+class Normal:
+    """``centre + shared @ z + common @ z'``, plus an environment's `own` normal deviation.
 
-    index: int
-    posterior: Posterior
-    predictive: Predictive
-    places: Ints
-    is_noise: bool
+    The first two are the errors of the global effects, and mean the same in every environment. Its
+    rows can lessen the first, but not the second.
+    """
+
+    centre: Floats
+    shared: Floats
+    common: Floats
+    own: Floats
+
+    def mapped(self, matrix: Floats) -> "Normal":
+        parts = (matrix @ it for it in (self.centre, self.shared, self.common))
+        return Normal(*parts, own=matrix @ self.own @ matrix.T)
+
+    def set_apart(self, places: Ints, centre: Floats, variances: Floats | float) -> None:
+        self.shared[places], self.common[places], self.own[places], self.own[:, places] = 0, 0, 0, 0
+        self.centre[places], self.own[places, places] = centre, variances
 
 
 def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     """A copy whose ellipsoid is about that environment, or a new one."""
     sem = replace(sem, row_weights=rows_of_environment(sem.sample, environment))
-    places, blocks = _places(sem), _blocks(sem)
-    # From here on, vectors have only the coefficients with a posterior or a stated interval.
-    flat = [
-        places[it.index][..., -1] if it.is_noise else places[it.index][..., :-1] for it in blocks
-    ]
-    active = np.concatenate([it.ravel() for it in flat])
-    lower, upper = _stated(sem, places)
+    blocks, (lower, upper) = blocks_of(sem), _stated(sem)
+    # The normal has only the coefficients with a posterior, and then those that are only stated.
+    active = np.concatenate([block.flat_places for block in blocks])
     active = np.r_[active, np.setdiff1d(np.flatnonzero(~np.isnan(lower)), active)]
-    whole = np.concatenate([_coefficients_in(fit, environment).ravel() for fit in sem.fits])
+    centre = np.concatenate([_coefficients_in(fit, environment).ravel() for fit in sem.fits])
+    recentre = _recentring(sem, blocks, len(active))
+    normal, count = _prior(sem, blocks, environment).mapped(recentre), _count(blocks)
+    for block in (it for it in blocks if it.is_context and environment is not None):
+        normal.set_apart(block.places, centre[block.flat_places], 0.0)
 
-    centre, shared, own = _prior(sem, blocks, environment, len(active))
-    recentre = np.eye(len(active))
-    for block in (it for it in blocks if not it.is_noise):
-        matrix = recentring(sem.schema, block.index, sem.fits[block.index].center)
-        recentre[np.ix_(block.places, block.places)] = np.kron(
-            np.eye(len(block.posterior.mean)), matrix
-        )
-    centre, shared, own = recentre @ centre, recentre @ shared, recentre @ own @ recentre.T
-    errors = [it.posterior.common_error + np.zeros([len(it.places)] * 2) for it in blocks]
-    common = symmetric_root(block_diag(*errors))
-    common = recentre[:, : len(common)] @ common
-
-    if environment is not None:
-        seen = [it.places for it in blocks if sem.schema.variables[it.index].context]
-        for where in seen:
-            centre[where], shared[where], own[where], own[:, where] = whole[active[where]], 0, 0, 0
-            common[where] = 0
-    count = _freedom(blocks)
-    stated = np.flatnonzero(~np.isnan(lower[active]))
-    centre[stated] = (lower + upper)[active[stated]] / 2
-    shared[stated], common[stated], own[stated], own[:, stated] = 0, 0, 0, 0
-    freedom, scale = _student(sem, count)
-    reach = scale * stdtrit(freedom, (1 + STATED_LEVEL) / 2)
-    own[stated, stated] = ((upper - lower)[active[stated]] / 2 / reach) ** 2
-
-    if environment is not None:
-        told = [
-            it
-            for it in blocks
-            if it.posterior.varies and not sem.schema.variables[it.index].context
-        ]
-        if told:
-            centre, shared, own, share = _given_rows(
-                told, environment, recentre, centre, shared, own
-            )
-            # Satterthwaite's rule: only what its own rows leave open has heavy tails.
-            count /= max(share**2, count / MOST_FREEDOM)
-        freedom, scale = _student(sem, count)
-    whole[active] = centre
-    open_rows = np.isnan(lower[active])[:, None]
-    error = context_error(sem, whole, places, environment)[active] * open_rows
-    untried = (
-        np.hstack([np.empty((len(whole), 0)), *_beyond_the_logs(sem, places)])[active] * open_rows
+    stated, (freedom, scale) = np.flatnonzero(~np.isnan(lower[active])), _student(sem, count)
+    lower, upper, reach = (
+        lower[active[stated]],
+        upper[active[stated]],
+        stdtrit(freedom, (1 + STATED_LEVEL) / 2),
     )
-    shared = np.hstack([shared, common, untried])
-    axes = np.zeros((len(whole), shared.shape[1] + len(own)))
-    axes[active] = scale * np.hstack([shared, symmetric_root(own + error @ error.T)])
-    ellipsoid = Ellipsoid(whole, axes, freedom, environment, shared.shape[1])
+    normal.set_apart(stated, (lower + upper) / 2, ((upper - lower) / (2 * scale * reach)) ** 2)
+    varying = [it for it in blocks if it.posterior.varies and not it.is_context]
+    if environment is not None and varying:
+        normal, share = _given_rows(normal, varying, environment, recentre)
+        # Satterthwaite's rule: only what its own rows leave open has heavy tails.
+        freedom, scale = _student(sem, count / max(share**2, count / MOST_FREEDOM))
+
+    centre[active] = normal.centre
+    of_contexts, untried = context_error(sem, centre)[active], _beyond_the_logs(sem)[active]
+    of_contexts[stated], untried[stated] = 0, 0
+    shared = np.hstack([normal.shared, normal.common, untried])
+    own = symmetric_root(normal.own + of_contexts @ of_contexts.T)
+    axes = np.zeros((len(centre), shared.shape[1] + len(own)))
+    axes[active] = scale * np.hstack([shared, own])
+    ellipsoid = Ellipsoid(centre, axes, freedom, environment, shared.shape[1])
     boxes = ellipsoid_boxes(ellipsoid, sem.fits, ellipsoid.radius(sem.percentile))
     return replace(sem, ellipsoid=ellipsoid, boxes=boxes)
 
@@ -119,142 +97,71 @@ def ellipsoid_boxes(
     return tuple(boxes)
 
 
-def local_covariance(blocks: Sequence[Block]) -> Floats:
-    """The covariance of an environment's own effects, in all mechanisms.
-
-    Let r be the correlation in the effects' posterior mean products, over n environments. Its
-    information is about n / (1 - r²), so it keeps the share ``n / (n + CORRELATION_WEIGHT (1 - r²))``.
-    """
-    every = [block.predictive for block in blocks]
-    n_environments = max(len(it.scores) for it in every)
-    scores = np.hstack(
-        [np.pad(it.scores, [(0, n_environments - len(it.scores)), (0, 0)]) for it in every]
-    )
-    products = scores.T @ scores + block_diag(*(it.spread for it in every))
-    lengths = np.sqrt(np.maximum(np.diag(products), 1e-12))
-    found = np.clip(products / np.outer(lengths, lengths), -1, 1)
-    counts = np.concatenate([np.full(len(it.spread), it.count) for it in every])
-    counts = np.minimum.outer(counts, counts)
-    root = symmetric_root(found * counts / (counts + CORRELATION_WEIGHT * (1 - found**2)))
-    root = block_diag(*(it.loadings for it in every)) @ root
-    return root @ root.T
-
-
-def _prior(
-    sem: UncertainSEM, blocks: list[Block], environment: int | None, size: int
-) -> tuple[Floats, Floats, Floats]:
-    """Given the global effects alone: the centre, the shared columns and the own covariance."""
-    centres, roots, unknown, predicted = [], [], [], []
+def _prior(sem: UncertainSEM, blocks: list[Block], environment: int | None) -> Normal:
+    """The blocks' coefficients, given an environment's contexts if it is logged, but no rewards."""
+    centres, roots, errors = [], [], []
     for block in blocks:
         posterior, own = block.posterior, block.predictive
         design = own.design(environment if posterior.varies else None)
-        moved = (design - own.design(None)) @ own.theta.ravel()
-        centres.append(posterior.mean.ravel() + moved)
+        centres.append(posterior.mean.ravel() + (design - own.design(None)) @ own.theta.ravel())
         roots.append(design @ own.root)
-        variance, by_environment = _of_unknown_predictors(block, environment)
-        if environment is not None and posterior.outliers is not None:
-            of_site, of_cells = (it[environment] for it in posterior.outliers)
-            variance += np.tile(np.diag(of_site), [len(of_cells)] * 2) + np.diag(of_cells.ravel())
-        unknown.append(variance)
-        predicted.append(
-            np.pad(
-                by_environment,
-                [(0, max(len(sem.schema.environments), 1) - len(by_environment)), (0, 0)],
-            )
-        )
-    both = np.hstack(predicted)
-    centre, shared = np.concatenate(centres), block_diag(*roots)
-    own_covariance = local_covariance(blocks) + block_diag(*unknown) + both.T @ both
-    if environment is None:
-        mapping = through_contexts(
-            sem.schema,
-            [
-                (it.index, it.posterior, it.predictive, it.places)
-                for it in blocks
-                if not it.is_noise
-            ],
-            len(centre),
-        )
-        shared, own_covariance = mapping @ shared, mapping @ own_covariance @ mapping.T
-    more = size - len(centre)
-    return (
-        np.pad(centre, (0, more)),
-        np.pad(shared, [(0, more), (0, 0)]),
-        np.pad(own_covariance, (0, more)),
-    )
+        errors.append(symmetric_root(posterior.common_error + np.zeros([len(design)] * 2)))
+    centre, covariance = np.concatenate(centres), own_covariance(blocks, environment)
+    normal = Normal(centre, block_diag(*roots), block_diag(*errors), covariance)
+    if environment is not None:
+        return normal
+    return replace(normal.mapped(through_contexts(sem.schema, blocks)), centre=centre)
 
 
-def _of_unknown_predictors(block: Block, environment: int | None) -> tuple[Floats, Floats]:
-    """A predictor z that is not known varies as in the logs, which adds E[z' Cov(gamma) z].
-
-    Also returns the root of the covariance of z' gamma, as environments by coefficients. Contexts
-    have no part in that, since they are drawn with a new environment, and known of a logged one.
-    Its size and shares are not taken as known: those of a pilot say nothing of it.
-    """
-    posterior, own = block.posterior, block.predictive
-    (n_actions, width), size = own.theta.shape, own.components.size
-    has_rows = posterior.likelihood.precision.any(axis=(1, 2, 3))
-    is_drawn = own.components.of_contexts
-    is_unknown = posterior.varies & (~is_drawn | (environment is None))
-    predictors = own.components.predictors * is_unknown[size:]
-    predictors *= has_rows[:, None, None] / np.sqrt(max(own.count - 1, 1))
-    gamma = (own.theta * ~is_drawn)[:, size:]
-    predicted = (predictors @ gamma.T).swapaxes(1, 2).reshape(len(predictors), -1)
-    root = own.root.reshape(n_actions, width, -1)[:, size:].reshape(-1, len(own.root))
-    values = predictors.sum(axis=1)
-    products = root @ root.T * np.tile(values.T @ values, (n_actions, n_actions))
-    placing = np.kron(np.eye(n_actions), np.eye(size)[:, own.components.acts_on[size:]])
-    return placing @ products @ placing.T, predicted
+def _recentring(sem: UncertainSEM, blocks: list[Block], size: int) -> Floats:
+    """It moves the blocks' intercepts to the user's `center`, and adds rows of zeros up to `size`."""
+    matrix = np.eye(size, sum(len(block.places) for block in blocks))
+    for block in (it for it in blocks if not it.is_noise):
+        own = recentring(sem.schema, block.index, sem.fits[block.index].center)
+        matrix[np.ix_(block.places, block.places)] = np.kron(np.eye(len(block.posterior.mean)), own)
+    return matrix
 
 
 def _given_rows(
-    blocks: list[Block],
-    environment: int,
-    recentre: Floats,
-    centre: Floats,
-    shared: Floats,
-    own: Floats,
-) -> tuple[Floats, Floats, Floats, float]:
+    prior: Normal, blocks: list[Block], environment: int, recentre: Floats
+) -> tuple[Normal, float]:
     """Condition on a logged environment's rows, whose precision is P.
 
     It keeps the share ``(I + own P)⁻¹`` of its prior. Also returns the largest such share among
     the intercepts.
     """
-    precision, information = np.zeros(own.shape), np.zeros(len(own))
-    louder, intercepts = np.zeros(len(own)), list[int]()
+    size = recentre.shape[1]
+    precision, (information, louder), intercepts = np.zeros((size, size)), np.zeros((2, size)), []
     for block in blocks:
-        posterior, places = block.posterior, block.places
-        assert posterior.own is not None and posterior.loudness is not None
-        n_actions, size = posterior.mean.shape
-        error = (posterior.own.shared_error + np.zeros(posterior.own.information[:, 0].shape))[
-            environment
-        ]
+        rows, loudness, places = block.posterior.own, block.posterior.loudness, block.places
+        assert rows is not None and loudness is not None
+        n_actions, width = block.posterior.mean.shape
+        error = np.broadcast_to(rows.shared_error, (len(loudness), width))[environment]
         precision[np.ix_(places, places)], information[places] = with_error(
-            block_diag(*posterior.own.precision[environment]),
-            posterior.own.information[environment].ravel(),
+            block_diag(*rows.precision[environment]),
+            rows.information[environment].ravel(),
             np.tile(np.diag(error), (n_actions, n_actions)),
         )
-        louder[places] = np.repeat(np.sqrt(posterior.loudness[environment] - 1), size)
+        louder[places] = np.repeat(np.sqrt(loudness[environment] - 1), width)
         if not block.is_noise:
-            intercepts += (
-                places.reshape(n_actions, size)[:, posterior.terms[0].coefficients].ravel().tolist()
-            )
-    back = 2 * np.eye(len(own)) - recentre  # the inverse, since only intercepts move
-    precision, information = back.T @ precision @ back, back.T @ information
-    keep = np.linalg.inv(np.eye(len(own)) + own @ precision)
-    left = keep @ own
-    # A loud cell is shrunk no more than any other, so its further error is added as a sandwich.
-    sandwich = left @ (louder[:, None] * precision * louder) @ left
-    share = np.linalg.eigvals(keep[np.ix_(intercepts, intercepts)]).real.max()
-    return (
-        centre + left @ (information - precision @ centre),
-        keep @ shared,
-        left + sandwich,
-        float(share),
+            own = block.posterior.terms[0].coefficients
+            intercepts += places.reshape(n_actions, width)[:, own].ravel().tolist()
+    # The inverse of the recentring, since that only adds slopes to intercepts.
+    back = 2 * np.eye(size, len(recentre)) - np.pad(
+        recentre[:size], [(0, 0), (0, len(recentre) - size)]
     )
+    excess, precision = (
+        back.T @ it @ back for it in (louder[:, None] * precision * louder, precision)
+    )
+    keep = np.linalg.inv(np.eye(len(precision)) + prior.own @ precision)
+    left = keep @ prior.own
+    centre = prior.centre + left @ (back.T @ information - precision @ prior.centre)
+    # A loud cell is shrunk no more than any other, so its further error is added as a sandwich.
+    posterior = Normal(centre, keep @ prior.shared, prior.common, left + left @ excess @ left)
+    return posterior, float(np.linalg.eigvals(keep[np.ix_(intercepts, intercepts)]).real.max())
 
 
-def _freedom(blocks: list[Block]) -> float:
+def _count(blocks: list[Block]) -> float:
     """The fewest environments that any variance rests on: over actions, their harmonic mean."""
     varying = [it.posterior.likelihood for it in blocks if it.posterior.varies and not it.is_noise]
     counts = [np.maximum(it.precision.any(axis=(2, 3)).sum(axis=0), 1) for it in varying]
@@ -275,38 +182,23 @@ def _coefficients_in(fit: MechanismFit, environment: int | None) -> Floats:
     return np.where(np.isnan(fit.estimates[environment]), fit.typical, fit.estimates[environment])
 
 
-def _places(sem: UncertainSEM) -> list[Ints]:
-    stops = np.cumsum([fit.typical.size for fit in sem.fits])
-    return [
-        np.arange(stop - fit.typical.size, stop).reshape(fit.typical.shape)
-        for fit, stop in zip(sem.fits, stops, strict=True)
-    ]
-
-
-def _blocks(sem: UncertainSEM) -> list[Block]:
-    blocks, start = [], 0
-    for index, fit in enumerate(sem.fits):
-        for position, posterior in enumerate(fit.posteriors):
-            places, start = start + np.arange(posterior.mean.size), start + posterior.mean.size
-            blocks.append(Block(index, posterior, predictive_of(posterior), places, position > 0))
-    return blocks
-
-
-def _stated(sem: UncertainSEM, places: list[Ints]) -> Floats:
+def _stated(sem: UncertainSEM) -> Floats:
     """The ends of `known_bounds` as flat vectors, with NaN where they are silent."""
+    places = flat_places(sem)
     ends = np.full((2, sum(it.size for it in places)), np.nan)
     for index, known in sem.known.items():
         ends[:, places[index]] = known.lower, known.upper
     return ends
 
 
-def _beyond_the_logs(sem: UncertainSEM, places: list[Ints]) -> Iterator[Floats]:
+def _beyond_the_logs(sem: UncertainSEM) -> Floats:
     """Where an action was never tried, its line may turn, about the rows on which it was."""
-    size = sum(it.size for it in places)
+    places = flat_places(sem)
+    columns = [np.empty((sum(it.size for it in places), 0))]
     for variable, fit, own in zip(sem.schema.variables, sem.fits, places, strict=True):
         for region in fit.untried:
             slopes = TURN * family_of(variable).unit * region.share**0.5 * region.direction
             for output in own[region.action]:
-                column = np.zeros((size, 1))
-                column[output[:-1], 0] = np.r_[slopes @ (fit.center - region.mean), slopes]
-                yield column
+                columns.append(np.zeros((len(columns[0]), 1)))
+                columns[-1][output[:-1], 0] = np.r_[slopes @ (fit.center - region.mean), slopes]
+    return np.hstack(columns)

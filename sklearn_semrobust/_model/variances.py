@@ -28,6 +28,7 @@ DEPARTURE_FREEDOM = 3.0
 # Steps in the logarithm of a standard deviation. Those from its present value resolve a posterior
 # that rests on thousands of effects, and reach as far as any prior does.
 STEPS = 0.03 * np.sinh(np.linspace(-6.3, 6.3, 49))
+LOG_WIDTHS = np.log(np.gradient(STEPS))
 GROUP_STEPS = np.arange(-10, 4.01, 0.25)
 CHUNK_NUMBERS = 2**16
 
@@ -149,14 +150,15 @@ def variance_posterior(
     freedom, shrunk, *log_likelihood = (components.totals @ by_slot.T).T
     log_likelihood, group = np.transpose(log_likelihood), components.group
     grid = deviations[:, None] * np.exp(STEPS)
-    factors = log_likelihood + np.log(np.gradient(STEPS)) - (grid / WIDE.scale) ** 2 / 2
+    factors = log_likelihood + LOG_WIDTHS - (grid / WIDE.scale) ** 2 / 2
 
     # The densities of log s given S, and of log S.
-    ratios = (grid / components.start[:, None])[..., None] ** -2 * np.exp(2 * GROUP_STEPS)
-    logs = DEPARTURE_FREEDOM / 2 * (np.log(ratios) - ratios)
-    joint = np.exp(
-        np.maximum(logs + (factors - factors.max(axis=1, keepdims=True))[..., None], -600)
-    )
+    half, ratios = DEPARTURE_FREEDOM / 2, (components.start[:, None] / grid) ** 2
+    factors += half * np.log(ratios)
+    joint = ratios[..., None] * (-half * np.exp(2 * GROUP_STEPS))
+    joint += (factors - factors.max(axis=1, keepdims=True))[..., None] + 2 * half * GROUP_STEPS
+    # Numbers near the smallest that a float can hold are slow.
+    np.exp(np.maximum(joint, -300, out=joint), out=joint)
     evidence = joint.sum(axis=1)
     group_logs = np.tile(-np.log(np.cosh(GROUP_STEPS)), (len(components.scales), 1))
     np.add.at(group_logs, group, np.log(evidence))

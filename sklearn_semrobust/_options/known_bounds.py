@@ -18,13 +18,16 @@ the noise has mean 0 and variance 1. A discrete variable's log-odds are the same
 ``lower`` and ``upper``, and optionally ``action``, ``level`` and ``center``. Its rows replace the
 fitted intervals, on any variable. An interval around zero says that an edge may be absent.
 
+- In the ellipsoid and in forecasts, each interval is the central 95% of that coefficient in a new
+  environment, independently of the others, and its middle is the nominal value. A logged
+  environment's rewards update it.
 - An empty ``action`` or ``level`` means all, and a categorical parent's bare name means all its
   levels. A more specific row overrides a general one.
 - An intercept is measured at the centres. Those in the table's ``center`` column override the
   ``center`` parameter, so a saved table means the same on new data.
-- The nominal value stays the data's, moved into the interval if need be. A ``nominal`` column is
-  not read. You get a warning if the interval is far from the data, which often means a slip of
-  units.
+- In the box and the hull, the nominal value stays the data's, moved into the interval if need be. A
+  ``nominal`` column is not read. You get a warning if the interval is far from the data, which
+  often means a slip of units.
 
 To edit the fitted bounds, save them with ``bounds.bounds_.to_csv(path, index=False)``, and give
 that path as ``known_bounds``. ``bounds_from_models`` makes such a table from published equations.

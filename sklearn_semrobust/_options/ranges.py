@@ -10,9 +10,10 @@ level.
 - Under ``"two-stage"``, it counts only if every logged row keeps the range, under its logged
   action.
 
-Where a range binds under ``"joint"``, the worst case comes from a constrained search, and
-``lower_bound`` is that of the box without ranges, or the outcome's lower end. ``predict_interval``
-is cut to the outcome's range.
+Where a range binds under ``"joint"``, the box's worst case comes from a constrained search. In the
+ellipsoid and in forecasts, a mean that would leave its range stops at its end. ``lower_bound`` is
+that of the set without ranges, or the outcome's lower end. ``predict_interval`` is cut to the
+outcome's range.
 """
 
 from collections.abc import Mapping

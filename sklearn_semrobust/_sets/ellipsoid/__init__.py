@@ -1,1 +1,1 @@
-"""The ellipsoid, a level set of the law of an environment's coefficients."""
+"""The ellipsoid, a level set of the posterior predictive distribution of the coefficients."""

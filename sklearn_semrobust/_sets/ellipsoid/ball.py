@@ -1,4 +1,4 @@
-"""The ellipsoid as a ball: an objective in coordinates in which the law is spherical."""
+"""The ellipsoid as a ball: an objective in coordinates in which the distribution is spherical."""
 
 from dataclasses import replace
 

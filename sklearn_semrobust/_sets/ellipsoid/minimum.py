@@ -135,12 +135,17 @@ class EllipsoidAdversary(Adversary):
             return objective.value(self._model(at))
 
         found, tail = value(point), 0.5 - self.sem.percentile / 200
-        slack, law = TOLERATED_SHARE * tail + TOLERATED_DRAWS / len(values), forecast_of(values)
-        goal = min(found, law.quantile(tail + slack))
-        goal = max(goal, law.quantile(tail - slack)) if tail > slack else goal
+        slack, forecast = (
+            TOLERATED_SHARE * tail + TOLERATED_DRAWS / len(values),
+            forecast_of(values),
+        )
+        goal = min(found, forecast.quantile(tail + slack))
+        goal = max(goal, forecast.quantile(tail - slack)) if tail > slack else goal
         most = TOLERATED_GAP * np.nanstd(self.sem.sample.codes[:, self.sem.schema.outcome])
         if tail * len(values) >= ENOUGH_DRAWS:
-            goal = float(np.clip(goal, law.quantile(tail) - most, law.quantile(tail) + most))
+            goal = float(
+                np.clip(goal, forecast.quantile(tail) - most, forecast.quantile(tail) + most)
+            )
         if goal == found:
             return point
         ends = [0 * point] if goal > found else [*np.outer(STRETCHES, point), lowest]

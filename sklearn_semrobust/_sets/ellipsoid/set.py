@@ -82,7 +82,7 @@ class EllipsoidSet(UncertaintySet):
             return radius * float(np.linalg.norm(slope(base.under(constant_policy(shares)))))
 
         # Both the policies' means and their spreads rest on as many environments as there are.
-        count = min(coordinates.ellipsoid.freedom + 1, max(len(sem.schema.environments), 1))
+        count = min(coordinates.ellipsoid.freedom, max(len(sem.schema.environments), 1))
         error = np.linalg.norm(slope(hedged) - slope(plain)) * np.sqrt((1 + radius**2) / count)
         by_lot = max(risk_of_lottery(plain) - risk_of_lottery(hedged), 0.0)
         return CLEAR * min(by_lot, float(error))

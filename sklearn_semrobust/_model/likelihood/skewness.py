@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .._numerics.regression.cells import Cells
-from .._state import Floats
-from .effects import Effects
+from ..._numerics.regression.cells import Cells
+from ..._state import Floats
+from ..effects import Effects
 
 # The widening is exact for this quantile.
 Z = float(ndtri(0.9))

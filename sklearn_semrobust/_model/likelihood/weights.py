@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics.regression.cells import Cells
-from .._numerics.rows.weights import moderated_means
-from .._state import Floats
+from ..._numerics.regression.cells import Cells
+from ..._numerics.rows.weights import moderated_means
+from ..._state import Floats
 
 
 def with_design_effect(cells: Cells, coefficients: Floats) -> Cells:

@@ -24,11 +24,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics.regression.cells import Cells
-from .._numerics.regression.cluster_errors import ClusterErrors
-from .._numerics.rows.clusters import Parts, combined, label_of
-from .._numerics.rows.weights import moderated_means
-from .._state import Floats, Ints
+from ..._numerics.regression.cells import Cells
+from ..._numerics.regression.cluster_errors import ClusterErrors
+from ..._numerics.rows.clusters import Parts, combined, label_of
+from ..._numerics.rows.weights import moderated_means
+from ..._state import Floats, Ints
 
 # A contrast within clusters counts as at most this many times more precise than its rows suggest.
 MOST_GAIN = 20

@@ -17,11 +17,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from .._numerics.regression.cells import Cells
-from .._numerics.regression.fitting import fit_separately
-from .._numerics.rows.weights import weighted_quantiles
-from .._state import Floats, Likelihood
-from .effects import Effects
+from ..._numerics.regression.cells import Cells
+from ..._numerics.regression.fitting import fit_separately
+from ..._numerics.rows.weights import weighted_quantiles
+from ..._state import Floats, Likelihood
+from ..effects import Effects
 
 SMALLEST_NOISE = 1e-4
 # No cell's mean counts as better known than this. Pooling subtracts precisions from each other,

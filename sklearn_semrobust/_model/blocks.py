@@ -1,0 +1,111 @@
+"""All the mechanisms' posteriors side by side, and how an environment's effects in them covary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._state import Floats, Ints, Posterior, UncertainSEM
+from .predictive import Predictive, predictive_of, symmetric_root
+
+# The inverse of each correlation's prior variance. For three effects, as an environment has on two
+# actions' intercepts, a uniform prior on their correlation matrix gives 4.
+CORRELATION_WEIGHT = 4.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """The posterior of a variable's coefficients, or of its noise scales.
+
+    `places` are theirs among all the blocks' coefficients, and `flat_places` among the SEM's.
+    """
+
+    index: int
+    posterior: Posterior
+    predictive: Predictive
+    places: Ints
+    flat_places: Ints
+    is_noise: bool
+    is_context: bool
+
+
+def flat_places(sem: UncertainSEM) -> list[Ints]:
+    """Where each variable's coefficients stand in the SEM's flat vector."""
+    stops = np.cumsum([fit.typical.size for fit in sem.fits])
+    return [
+        np.arange(stop - fit.typical.size, stop).reshape(fit.typical.shape)
+        for fit, stop in zip(sem.fits, stops, strict=True)
+    ]
+
+
+def blocks_of(sem: UncertainSEM) -> list[Block]:
+    blocks, start = [], 0
+    for index, (fit, flat) in enumerate(zip(sem.fits, flat_places(sem), strict=True)):
+        for posterior, is_noise in zip(fit.posteriors, (False, True), strict=False):
+            own = (flat[..., -1] if is_noise else flat[..., :-1]).ravel()
+            places, start = start + np.arange(len(own)), start + len(own)
+            kinds = is_noise, sem.schema.variables[index].context
+            blocks.append(Block(index, posterior, predictive_of(posterior), places, own, *kinds))
+    return blocks
+
+
+def own_covariance(blocks: Sequence[Block], environment: int | None) -> Floats:
+    """The covariance of an environment's coefficients given the global effects, before its rows."""
+    unknown, predicted = zip(
+        *(_of_unknown_predictors(it, environment) for it in blocks), strict=True
+    )
+    covariance, both = _of_local_effects(blocks) + block_diag(*unknown), _side_by_side(predicted)
+    for block in blocks:
+        if environment is not None and block.posterior.outliers is not None:
+            of_site, of_cells = (it[environment] for it in block.posterior.outliers)
+            added = np.tile(np.diag(of_site), [len(of_cells)] * 2) + np.diag(of_cells.ravel())
+            covariance[np.ix_(block.places, block.places)] += added
+    return covariance + both.T @ both
+
+
+def _of_local_effects(blocks: Sequence[Block]) -> Floats:
+    """Let r be two effects' correlation in their posterior mean products, over n environments.
+
+    Its information is about n / (1 - r²), so its posterior mean is
+    ``r n / (n + CORRELATION_WEIGHT (1 - r²))``.
+    """
+    every = [block.predictive for block in blocks]
+    scores = _side_by_side([it.scores for it in every])
+    products = scores.T @ scores + block_diag(*(it.spread for it in every))
+    lengths = np.sqrt(np.maximum(np.diag(products), 1e-12))
+    found = np.clip(products / np.outer(lengths, lengths), -1, 1)
+    counts = np.concatenate([np.full(len(it.spread), it.count) for it in every])
+    counts = np.minimum.outer(counts, counts)
+    root = symmetric_root(found * counts / (counts + CORRELATION_WEIGHT * (1 - found**2)))
+    root = block_diag(*(it.loadings for it in every)) @ root
+    return root @ root.T
+
+
+def _of_unknown_predictors(block: Block, environment: int | None) -> tuple[Floats, Floats]:
+    """A predictor z that is not known varies as in the logs, which adds E[z' Cov(gamma) z].
+
+    Also returns the root of the covariance of z' gamma, as environments by coefficients. Contexts
+    have no part in that, since they are drawn with a new environment, and known of a logged one.
+    Its size and shares are not taken as known: those of a pilot say nothing of it.
+    """
+    posterior, own = block.posterior, block.predictive
+    (n_actions, width), size = own.theta.shape, own.components.size
+    has_rows = posterior.likelihood.precision.any(axis=(1, 2, 3))
+    is_drawn = own.components.of_contexts
+    is_unknown = posterior.varies & (~is_drawn | (environment is None))
+    predictors = own.components.predictors * is_unknown[size:]
+    predictors *= has_rows[:, None, None] / np.sqrt(max(own.count - 1, 1))
+    gamma = (own.theta * ~is_drawn)[:, size:]
+    predicted = (predictors @ gamma.T).swapaxes(1, 2).reshape(len(predictors), -1)
+    root = own.root.reshape(n_actions, width, -1)[:, size:].reshape(-1, len(own.root))
+    values = predictors.sum(axis=1)
+    products = root @ root.T * np.tile(values.T @ values, (n_actions, n_actions))
+    placing = np.kron(np.eye(n_actions), np.eye(size)[:, own.components.acts_on[size:]])
+    return placing @ products @ placing.T, predicted
+
+
+def _side_by_side(by_environment: Sequence[Floats]) -> Floats:
+    """A mechanism that does not vary may lack the rows, which are then zero."""
+    count = max(map(len, by_environment))
+    return np.hstack([np.pad(it, [(0, count - len(it)), (0, 0)]) for it in by_environment])
