@@ -1,0 +1,122 @@
+"""The model against lme4 and against MCMC, whose figures are stored in references/."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from references import trials
+
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
+from sklearn_semrobust._families import family_of
+from sklearn_semrobust._model import joint, terms, variances
+
+LME4, MCMC = (
+    json.loads(Path(trials.__file__).with_name(name).read_text("utf-8"))
+    for name in ("lme4.json", "numpyro.json")
+)
+CASES = [(design, count) for count in trials.SITE_COUNTS for design in trials.DESIGNS]
+QUANTITIES = {"control": (0, None), "treated": (1, None), "effect": (1, 0)}
+# In lme4's standard errors. Such a difference adds a quarter to the mean squared error.
+LME4_TOLERANCE = 0.5
+# In standard deviations of the forecast by MCMC.
+MCMC_TOLERANCE = 0.05
+# Known misses, with their causes. They are expected failures, so long as they stay within this
+# share of the 80% interval's width.
+WORST_MISS = 0.11
+MISSES = {
+    ("precise", 3): "the variances are fitted without the correlations",
+    ("binary", 3): "the correlations are plugged in, and one t stands for the mixture",
+    ("noisy", 3): "at the tolerance, to within Monte Carlo error",
+    ("noisy", 10): "the correlations and the size term's variances are plugged in",
+    ("binary", 50): "at the tolerance, to within Monte Carlo error",
+}
+
+
+@cache
+def fitted(make, *arguments):
+    X = pd.DataFrame(make(*arguments))
+    y = X.pop("y")
+    bounds = SEMBoundEstimator(action="arm", environment="site", uncertainty_set="ellipsoid")
+    return SEMRobustEvaluator(bounds, policy=0).fit(X, y)
+
+
+def assert_near_lme4(ours, theirs, tolerance=LME4_TOLERANCE):
+    errors = {name: (ours[name] - value) / error for name, (value, error) in theirs.items()}
+    assert errors == pytest.approx(dict.fromkeys(errors, 0), abs=tolerance)
+    return max(map(abs, errors.values()))
+
+
+@pytest.mark.parametrize("name", trials.MANY_SITES)
+def test_the_mean_coefficients_are_lme4s_fixed_effects(name):
+    table = fitted(trials.many_sites, name).bounds_.bounds_.query("variable == 'y'")
+    ours = {
+        f"arm{it.action}:{it.term}".removesuffix(":intercept"): it.nominal
+        for it in table.itertuples()
+    }
+    if name == "logistic" and assert_near_lme4(ours, LME4[name]["fixed"], 1) > LME4_TOLERANCE:
+        pytest.xfail("logistic slopes are about 3% too flat")
+    assert_near_lme4(ours, LME4[name]["fixed"])
+
+
+@pytest.mark.parametrize("name", trials.MANY_SITES)
+def test_the_variance_components_are_lme4s(name):
+    """lme4 has one variance for all arms, so it is compared with the mean of ours."""
+    table = fitted(trials.many_sites, name).bounds_.effects_.query("variable == 'y'")
+    groups = table["source"].map({"environment": "site", "environment by action": "site:arm"})
+    names = groups + "." + table["term"].replace("intercept", "(Intercept)")
+    ours = np.sqrt((table["estimate"] ** 2).groupby(names).mean())
+    assert_near_lme4(ours, LME4[name]["deviations"])
+
+
+@pytest.mark.parametrize("name", trials.MANY_SITES)
+def test_logged_sites_have_lme4s_estimates(name):
+    evaluator, ours = fitted(trials.many_sites, name), {}
+    for cell in LME4[name]["sites"]:
+        site, arm = map(int, cell.split())
+        ours[cell] = evaluator.forecast(arm, environment=site).mean
+    assert_near_lme4(ours, LME4[name]["sites"])
+
+
+@pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.parametrize(("design", "count"), CASES)
+def test_a_new_site_has_the_percentiles_of_mcmc(design, count, quantity):
+    (arm, reference), theirs = QUANTITIES[quantity], MCMC[f"{design}, {count}"][quantity]
+    forecast = fitted(trials.two_arms, design, count).forecast(arm, reference=reference)
+    error = np.abs(forecast.quantile([0.1, 0.9]) - [theirs["10%"], theirs["90%"]]).max()
+    if (design, count) in MISSES and error >= MCMC_TOLERANCE * theirs["std"]:
+        assert error < WORST_MISS * (theirs["90%"] - theirs["10%"])
+        pytest.xfail(MISSES[design, count])
+    assert error < MCMC_TOLERANCE * theirs["std"]
+
+
+@pytest.mark.parametrize(("design", "count"), CASES)
+def test_the_chains_are_good_enough_to_judge_by(design, count):
+    chain = MCMC[f"{design}, {count}"]
+    assert chain["divergent share"] < 0.002
+    assert chain["least effective draws"] > 400
+    assert chain["greatest R-hat"] < 1.01
+    assert max(chain[it]["error"] / chain[it]["std"] for it in QUANTITIES) < MCMC_TOLERANCE / 3
+
+
+def test_mcmc_had_the_packages_priors():
+    """If not, copy them into references/by_numpyro.py and run it."""
+    schema = fitted(trials.two_arms, "binary", 3).bounds_._sem.schema
+    assert MCMC["priors"] == {
+        "WIDE": terms.WIDE.scale,
+        "ENVIRONMENT_INTERCEPT": [it.scale for it in terms.ENVIRONMENT_INTERCEPT],
+        "SIZE": [it.scale for it in terms.SIZE],
+        "DEPARTURE_FREEDOM": variances.DEPARTURE_FREEDOM,
+        "CORRELATION_WEIGHT": joint.CORRELATION_WEIGHT,
+        "LOG_ODDS_UNIT": family_of(schema.variables[schema.outcome]).unit,
+    }
+
+
+def test_the_tools_saw_these_trials():
+    """numpy does not promise the same random numbers in every version."""
+    pairs = [(trials.many_sites(name), LME4[name]) for name in trials.MANY_SITES]
+    pairs += [(trials.two_arms(*case), MCMC["{}, {}".format(*case)]) for case in CASES]
+    for trial, stored in pairs:
+        assert trial["y"] @ trial["y"] == pytest.approx(stored["sum of squares"], rel=1e-5)
