@@ -1,5 +1,6 @@
 """A benchmark's parts and options, and the run that each part is given."""
 
+import subprocess
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from shutil import which
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -48,6 +50,11 @@ class Run:
 
     def installed(self, package: str) -> bool:
         return self._unless(None if find_spec(package) else f"{package} is not installed")
+
+    def installed_in_r(self, package: str) -> bool:
+        command = ["Rscript", "-e", f"library({package})"]
+        found = which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
+        return self._unless(None if found else f"no Rscript with {package} is on PATH")
 
     def _unless(self, obstacle: str | None) -> bool:
         if obstacle:

@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import pickle
+import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -10,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 
 from sklearn.utils import Bunch
@@ -90,3 +93,13 @@ def import_times(modules: list[str], runs: int) -> list[Measurement]:
 
     times = [[seconds(module) for module in modules] for _ in range(runs)]
     return [Measurement(min(own)) for own in zip(*times, strict=True)]
+
+
+def hardware() -> str:
+    described = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.+)", described.read_text()) if described.exists() else []
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    return (
+        f"Measured on one of {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
+        f"with {platform.system()}, Python {platform.python_version()}, {libraries}."
+    )

@@ -57,5 +57,38 @@ def independent_contexts(n_rows: int, n_contexts: int = 20) -> Bunch:
     contexts = rng.normal(means[site])
     slopes = model.normal(model.normal(size=n_contexts), 0.5, (4, n_contexts)) / np.sqrt(n_contexts)
     y = rng.normal((contexts * slopes[arm]).sum(axis=1) + model.normal(0, 0.3, 30)[site])
-    X = pd.DataFrame(contexts).add_prefix("v").assign(arm=arm, site=site)
+    return _without_graph(pd.DataFrame(contexts).add_prefix("v"), site, arm, y)
+
+
+def varying_slopes(n_rows: int, n_sites: int, n_slopes: int) -> Bunch:
+    """Two arms. The intercept and every slope differ by site, and by arm within it."""
+    model, rng = np.random.default_rng(0), np.random.default_rng(1)
+    site, arm = rng.integers(n_sites, size=n_rows), rng.integers(2, size=n_rows)
+    contexts, width = rng.normal(size=(n_rows, n_slopes)), 1 + n_slopes
+    lines = model.normal(0, 0.3, (2, width)) + model.normal(0, 0.3, (n_sites, 1, width))
+    lines = (lines + model.normal(0, 0.15, lines.shape))[site, arm]
+    y = rng.normal(lines[:, 0] + (lines[:, 1:] * contexts).sum(axis=1))
+    return _without_graph(pd.DataFrame(contexts).add_prefix("x"), site, arm, y)
+
+
+def many_contexts(n_rows: int, n_sites: int, n_arms: int, n_contexts: int) -> Bunch:
+    """The slopes differ by arm, and only the intercept by site."""
+    rng = np.random.default_rng(0)
+    site, arm = rng.integers(n_sites, size=n_rows), rng.integers(n_arms, size=n_rows)
+    contexts, y = rng.normal(size=(n_rows, n_contexts)), rng.normal(0, 0.5, n_sites)[site]
+    slopes = rng.normal(0, 0.5 / np.sqrt(n_contexts), (n_arms, n_contexts))
+    y = rng.normal(y + (contexts * slopes[arm]).sum(axis=1))
+    return _without_graph(pd.DataFrame(contexts).add_prefix("x"), site, arm, y)
+
+
+def levels(n_rows: int, n_sites: int, n_arms: int, n_levels: int) -> Bunch:
+    """One categorical context, whose effects differ by arm. Only the intercept differs by site."""
+    rng = np.random.default_rng(0)
+    site, arm, level = rng.integers([n_sites, n_arms, n_levels], size=(n_rows, 3)).T
+    y = rng.normal(0, 0.5, n_sites)[site] + rng.normal(0, 0.5, (n_arms, n_levels))[arm, level]
+    return _without_graph(pd.DataFrame({"x": pd.Categorical(level)}), site, arm, rng.normal(y))
+
+
+def _without_graph(contexts: pd.DataFrame, site, arm, y) -> Bunch:
+    X = contexts.assign(arm=arm, site=site)
     return Bunch(X=X, y=pd.Series(y), graph=None, roles={"action": "arm", "environment": "site"})

@@ -28,6 +28,10 @@ def bounds_of(data: Bunch, **parameters) -> SEMBoundEstimator:
     return SEMBoundEstimator(data.graph, **data.roles, **parameters)
 
 
+def fit_bounds(data: Bunch, kind: str) -> Callable:
+    return lambda: bounds_of(data, uncertainty_set=kind).fit(data.X, data.y)
+
+
 def learn(data: Bunch, kind: str = "box") -> Callable:
     """Selection, bounds and max-min learning."""
     return lambda: SEMRobustPolicy(bounds_of(data, uncertainty_set=kind)).fit(data.X, data.y)
