@@ -44,7 +44,8 @@ def test_the_stroke_trial_runs_with_mediators(shared_file):
     worst, table = policy.worst_case_, policy.worst_case_.mechanisms
     assert {"ISC14", "H14"} <= set(table["variable"][table["action"].notna()])
     assert 0 <= worst.lower_bound <= worst.value < worst.nominal
-    assert worst.nominal == pytest.approx(data.y.mean(), abs=0.02)
+    # Countries count equally, and the many small ones did better.
+    assert worst.nominal == pytest.approx(data.y.groupby(data.X["COUNTRY"]).mean().mean(), abs=0.03)
     assert set(policy.predict(data.X.drop(columns=["ISC14", "H14", "RXASP"]))) <= {"N", "Y"}
 
 

@@ -40,8 +40,9 @@ OUTLIER_RISK = 0.1
 class FitProblem:
     """What to fit. The `varying` mechanisms are fitted in each environment.
 
-    The `unspanned` ones vary in the model too, but the set takes them as stable. With `shrinks`,
-    partial pooling also draws the actions together. The `sample` may be of a `whole`.
+    The `unspanned` ones vary in the model too, but the set takes them as stable, unless it
+    `heeds_outliers` and the outcome has one. With `shrinks`, partial pooling also draws the actions
+    together. The `sample` may be of a `whole`.
     """
 
     schema: Schema
@@ -54,6 +55,7 @@ class FitProblem:
     seed: int = 0
     whole: Whole | None = None
     unspanned: Collection[int] = ()
+    heeds_outliers: bool = False
 
     @property
     def is_pooled(self) -> bool:
@@ -185,7 +187,8 @@ def _fit_mechanism(
         )
         found = fit_model(given, _with_errors(cells, sample, fit.coefficients), fit.coefficients)
         fit, posteriors = posterior_estimates(*found), tuple(it.posterior for it in found)
-        is_spanned |= index == schema.outcome and found[0].chance_of_low_outlier > OUTLIER_RISK
+        if problem.heeds_outliers and index == schema.outcome:
+            is_spanned |= found[0].chance_of_low_outlier > OUTLIER_RISK
         if not all(it.converged for it in found):
             on_failure()
         if not varies:

@@ -38,6 +38,10 @@ class Uncertain:
     known_bounds: object = None
 
     @property
+    def is_default(self) -> bool:
+        return isinstance(self.uncertain, str) and self.uncertain == "auto"
+
+    @property
     def is_tested(self) -> bool:
         """Whether it is left to the data, and is no list of names."""
         return isinstance(self.uncertain, str) or hasattr(self.uncertain, "fit")

@@ -78,8 +78,28 @@ def _of_local_effects(blocks: Sequence[Block]) -> Floats:
     counts = np.concatenate([np.full(len(it.spread), it.count) for it in every])
     counts = np.minimum.outer(counts, counts)
     root = symmetric_root(found * counts / (counts + CORRELATION_WEIGHT * (1 - found**2)))
-    root = block_diag(*(it.loadings for it in every)) @ root
+    ends = np.cumsum([len(it.spread) for it in every])[:-1]
+    root = np.vstack(
+        [_at_fitted_scale(it, own) for it, own in zip(every, np.split(root, ends), strict=True)]
+    )
     return root @ root.T
+
+
+def _at_fitted_scale(predictive: Predictive, root: Floats) -> Floats:
+    """Its loadings times the `root` of the correlations, scaled for each coefficient.
+
+    The variance components were fitted to how far environments differ, so the correlations may
+    change only the shape of that. With the actions' covariance V before them and W after them,
+    the trace of V⁻¹W stays the number of actions.
+    """
+    n_actions, size = len(predictive.theta), predictive.components.size
+    before, after = (
+        it.reshape(n_actions, size, it.shape[1]).swapaxes(0, 1)
+        for it in (predictive.loadings, predictive.loadings @ root)
+    )
+    ratios = np.linalg.pinv(before @ before.mT, hermitian=True) @ after @ after.mT
+    scales = np.sqrt(n_actions / np.maximum(np.trace(ratios, axis1=1, axis2=2), 1e-300))
+    return (after * scales[:, None, None]).swapaxes(0, 1).reshape(n_actions * size, root.shape[1])
 
 
 def _of_unknown_predictors(block: Block, environment: int | None) -> tuple[Floats, Floats]:

@@ -26,8 +26,10 @@ from .terms import (
 from .variances import Components, variance_posterior
 
 # In the logarithm of a standard deviation, and in coded coefficients.
-VARIANCE_TOLERANCE, NEWTON_TOLERANCE = 0.01, 1e-3
+VARIANCE_TOLERANCE, NEWTON_TOLERANCE = 0.02, 1e-3
 MOST_ROUNDS = 200
+# A component rises to its place in one step, but falls slowly while its effects are confounded.
+FIRST_DEVIATION = 0.05
 # A pass over the rows costs more than a round, so each of Newton's steps is followed by a few.
 ROUNDS_PER_PASS = 3
 NOISE_PASSES = 2
@@ -67,7 +69,8 @@ class Model:
 
     def __init__(self, terms: Sequence[Term], shape: tuple[int, int]) -> None:
         self.terms, self.components = tuple(terms), Components(terms, *shape)
-        self.deviations, self.converged = self.components.start, False
+        self.deviations = np.minimum(self.components.start, FIRST_DEVIATION)
+        self.converged = not len(self.deviations)
         self.last_step, self.damping = 0 * self.deviations, np.ones(len(self.deviations))
 
     def solve(
@@ -83,11 +86,14 @@ class Model:
     def fit(self, likelihood: Likelihood, rounds: int | None = None) -> Effects:
         """Move each component toward its `plug_in` value, by less where that oscillates."""
         for _ in range(rounds or MOST_ROUNDS):
-            effects, step = self.solve(likelihood), self.last_step
-            if len(step):
-                found = variance_posterior(self.components, self.deviations, effects).plug_in()
-                step = np.log(found / self.deviations)
-            self.converged = bool(np.abs(step).max(initial=0) < VARIANCE_TOLERANCE)
+            effects = self.solve(likelihood)
+            if not len(self.deviations):
+                break
+            found = variance_posterior(self.components, self.deviations, effects)
+            step = np.log(found.plug_in() / self.deviations)
+            # A component matters only as far as its effects are not shrunk away.
+            relevance = np.sqrt(np.minimum((1 - found.shrinkage) * np.exp(2 * step.clip(0)), 1))
+            self.converged = bool((relevance * np.abs(step)).max() < VARIANCE_TOLERANCE)
             if self.converged:
                 break
             overshot = step * self.last_step < -0.3 * self.last_step**2
@@ -239,7 +245,7 @@ def _unseen_events(variable: Variable, cells: Cells) -> Floats | float:
 
 
 def _offsets_to_mean(variable: Variable, cells: Cells, effects: Effects, last: Floats) -> Floats:
-    """``Var(x' beta) * m'' / (2 m')`` on each intercept, where m is the inverse link.
+    """``Var(x' beta) * m'' / (2 m')``, where m is the inverse link, as a line in x.
 
     The score is then the posterior mean of the score, to first order, as in a variational fit.
     At the mode instead, a rare event's chance would be forecast too high.
@@ -249,6 +255,9 @@ def _offsets_to_mean(variable: Variable, cells: Cells, effects: Effects, last: F
     covariance = effects.covariance.reshape(*cells.shape, n_outputs, n_terms, n_outputs, n_terms)
     variance = np.einsum("eaoioj,eaij->eao", covariance, gram)
     predictor = np.moveaxis((effects.mean + last)[..., ::n_terms], -1, 0)
-    skew = np.moveaxis(family_of(variable).skew(predictor), 0, -1)
-    offsets[..., ::n_terms] = MOST_VARIANCE * np.tanh(variance / MOST_VARIANCE) * skew
+    variance, skew = MOST_VARIANCE * np.tanh(variance / MOST_VARIANCE), family_of(variable).skew
+    if n_outputs == 1:  # the chord, over a unit of the predictor to each side
+        chord = (skew(predictor + 1) - skew(predictor - 1))[0] / 2
+        offsets = variance * chord[..., None] * (effects.mean + last)
+    offsets[..., ::n_terms] = variance * np.moveaxis(skew(predictor), 0, -1)
     return offsets

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from .._state import Floats, Ints, Likelihood
 from .effects import SMALLEST_VARIANCE, Effects, diagonal_matrices, diagonals
-from .variances import Components, VariancePosterior
+from .variances import GROUP_STEPS, WIDTHS, Components, VariancePosterior, departure_density
 
 LOG2_NODES = 9
 # Multiplications for one node. Beyond this the effects are so many that the separate posteriors
@@ -102,7 +102,9 @@ def _draws(
     points = _sobol(len(groups) + len(own))
     cumulative = separate.group_weights[groups].cumsum(axis=1)
     steps = (points[:, : len(groups), None] > cumulative[:, :-1]).sum(axis=-1)
-    given = separate.joint[own, :, steps[:, position]].cumsum(axis=-1)
+    logs = np.log(separate.grid[own] / components.start[own, None])
+    priors = departure_density(logs - GROUP_STEPS[steps[:, position], None])
+    given = (priors * WIDTHS * separate.factors[own]).cumsum(axis=-1)
     picked = (points[:, len(groups) :, None] * given[..., -1:] > given[..., :-1]).sum(axis=-1)
     drawn = np.tile(np.r_[deviations, 1.0], (len(points) + 1, 1))
     drawn[1:, own] = separate.grid[own, picked]

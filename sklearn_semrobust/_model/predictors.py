@@ -73,14 +73,21 @@ def environment_sums(schema: Schema, sample: Sample, index: int) -> Floats:
 
 
 def environment_means(schema: Schema, sample: Sample, index: int, sums: Floats | None) -> Floats:
-    """A context's features in each environment, less their mean, and shrunk for their error."""
+    """A context's features in each environment, centred, and shrunk for their error.
+
+    A noisy predictor would dilute its own slope. The variance between environments is DerSimonian
+    and Laird's, so that the mechanisms need not wait for each other's fits.
+    """
     sizes, totals, squares = environment_sums(schema, sample, index) if sums is None else sums
     features, means = schema.variables[index].features(sample.codes[:, index]), totals / sizes
     noise = np.maximum((squares - totals * means).sum(axis=0), 0) / sizes.sum(axis=0) / sizes
     noise *= design_effects(features, sample.weights, sample.clusters, sample.environments)[:, None]
-    seen = means.var(axis=0, ddof=1)
-    spread = np.maximum(seen - noise.mean(axis=0), seen / len(sizes)) + 1e-300
-    return (means - means.mean(axis=0)) * spread / (spread + noise)
+    weights = 1 / np.maximum(noise, 1e-12)
+    total, deviations = weights.sum(axis=0), means - np.average(means, axis=0, weights=weights)
+    excess = (weights * deviations**2).sum(axis=0) - (len(sizes) - 1)
+    spread = np.maximum(excess, 1) / (total - (weights**2).sum(axis=0) / total)
+    shrunk = deviations * spread / (spread + noise)
+    return shrunk - shrunk.mean(axis=0)
 
 
 def size_predictor(counts: Floats) -> Floats:

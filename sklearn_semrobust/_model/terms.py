@@ -24,7 +24,8 @@ SIZE = Prior(0.05), Prior(0.05, is_tied=True)
 SHARES = Prior(1.0, is_fixed=True), None
 # At -1, what the contexts do within environments does not show between them at all.
 CONTEXT_EFFECT = Prior(0.5), None
-CONTEXT_MEANS = Prior(0.05), None
+# For each unit of a coded context.
+CONTEXT_MEANS = Prior(0.2), None
 # An indicator has about the inverse of this spread.
 INDICATOR_UNIT = 2.0
 
@@ -78,11 +79,10 @@ def context_terms(means: Floats, slopes: Floats, units: Floats) -> list[Term]:
     What a context does within environments need not hold between them (Mundlak, 1978). The means
     are environments by all contexts' features, and the slopes those features by outputs.
     """
-    spreads, n_outputs = means.std(axis=0), len(units)
-    standard = np.eye(len(spreads))[:, spreads > 0] / spreads[spreads > 0]
-    by_mean = predictor_term("contexts", means @ standard, units, CONTEXT_MEANS)
+    n_outputs, moving = len(units), np.eye(len(slopes))[:, means.any(axis=0)]
+    by_mean = predictor_term("contexts", means @ moving, units, CONTEXT_MEANS)
     places, ones = np.arange(n_outputs) * units.shape[1], np.ones(n_outputs)
     return [
         Term("contexts", places, ones, *CONTEXT_EFFECT, means @ slopes, context_loadings=slopes),
-        replace(by_mean, context_loadings=np.tile(standard, n_outputs)),
+        replace(by_mean, context_loadings=np.tile(moving, n_outputs)),
     ]

@@ -28,9 +28,22 @@ DEPARTURE_FREEDOM = 3.0
 # Steps in the logarithm of a standard deviation. Those from its present value resolve a posterior
 # that rests on thousands of effects, and reach as far as any prior does.
 STEPS = 0.03 * np.sinh(np.linspace(-6.3, 6.3, 49))
-LOG_WIDTHS = np.log(np.gradient(STEPS))
+WIDTHS = np.gradient(STEPS)
 GROUP_STEPS = np.arange(-10, 4.01, 0.25)
 CHUNK_NUMBERS = 2**16
+# In logarithms. Numbers nearer the smallest that a float can hold are slow.
+FAINTEST = -250
+
+
+def departure_density(logs: Floats) -> Floats:
+    """That of log(s / S), up to a factor. Far below S it is kept from underflow, and still falls."""
+    exact = -DEPARTURE_FREEDOM * (logs + np.exp(-2 * logs) / 2)
+    return np.exp(np.maximum(exact, -40 - 8 * np.abs(logs)))
+
+
+# The logarithms of s over its prior's median at which that density is tabulated, for each S.
+LATTICE = np.arange(-20, 12, 0.125)
+DEPARTURES = departure_density(LATTICE[:, None] - GROUP_STEPS)
 
 
 class Components:
@@ -100,13 +113,13 @@ class Components:
 class VariancePosterior:
     """Each component's posterior `weights` on its `grid` of standard deviations.
 
-    `joint` is the likelihood times the prior, for each of the `GROUP_STEPS` of its group, whose
-    own posterior is `group_weights`. `shrinkage` is how far its effects are now shrunk to zero.
+    `factors` are its likelihood times the taper, and `group_weights` each group's posterior on the
+    `GROUP_STEPS`. `shrinkage` is how far its effects are now shrunk to zero.
     """
 
     grid: Floats
     log_likelihood: Floats
-    joint: Floats
+    factors: Floats
     group_weights: Floats
     weights: Floats
     shrinkage: Floats
@@ -150,22 +163,27 @@ def variance_posterior(
     freedom, shrunk, *log_likelihood = (components.totals @ by_slot.T).T
     log_likelihood, group = np.transpose(log_likelihood), components.group
     grid = deviations[:, None] * np.exp(STEPS)
-    factors = log_likelihood + LOG_WIDTHS - (grid / WIDE.scale) ** 2 / 2
+    factors = log_likelihood - (grid / WIDE.scale) ** 2 / 2
+    factors = np.exp(np.maximum(factors - factors.max(axis=1, keepdims=True), FAINTEST))
 
-    # The densities of log s given S, and of log S.
-    half, ratios = DEPARTURE_FREEDOM / 2, (components.start[:, None] / grid) ** 2
-    factors += half * np.log(ratios)
-    joint = ratios[..., None] * (-half * np.exp(2 * GROUP_STEPS))
-    joint += (factors - factors.max(axis=1, keepdims=True))[..., None] + 2 * half * GROUP_STEPS
-    # Numbers near the smallest that a float can hold are slow.
-    np.exp(np.maximum(joint, -300, out=joint), out=joint)
-    evidence = joint.sum(axis=1)
+    # Each point's mass is shared between its neighbours on the lattice.
+    position = np.interp(np.log(grid / components.start[:, None]), LATTICE, np.arange(len(LATTICE)))
+    below = np.minimum(position.astype(np.intp), len(LATTICE) - 2)
+    shares = WIDTHS * np.array([below + 1 - position, position - below])
+    places = below + len(LATTICE) * np.arange(len(grid))[:, None] + np.arange(2)[:, None, None]
+    mass, evidence = (
+        np.bincount(places.ravel(), it.ravel(), len(grid) * len(LATTICE)).reshape(len(grid), -1)
+        @ DEPARTURES
+        for it in (shares, shares * factors)
+    )
+    # The prior of s given S is normalised on the grid, or its errors would add up over a group.
     group_logs = np.tile(-np.log(np.cosh(GROUP_STEPS)), (len(components.scales), 1))
-    np.add.at(group_logs, group, np.log(evidence))
+    np.add.at(group_logs, group, np.log(evidence / mass))
     group_weights = softmax(group_logs, axis=1)
-    weights = (joint @ (group_weights[group] / evidence)[..., None])[..., 0]
+    priors = (group_weights[group] / evidence) @ DEPARTURES.T
+    weights = factors * (shares * priors.ravel()[places]).sum(axis=0)
     shrinkage = (shrunk + 1e-300) / (freedom + 1e-300)
-    return VariancePosterior(grid, log_likelihood, joint, group_weights, weights, shrinkage)
+    return VariancePosterior(grid, log_likelihood, factors, group_weights, weights, shrinkage)
 
 
 def _sums(freedom: Floats, squares: Floats, free: Floats) -> Floats:

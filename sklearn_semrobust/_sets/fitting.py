@@ -43,7 +43,10 @@ def fit_set(
         forecasts = problem.is_pooled and not stated.models
         unspanned = [index for index in doubted if forecasts and index not in varying]
         check_sizes(problem.schema, len(problem.sample.weights), {*varying, *unspanned})
-        sem = kind.fit(replace(problem, varying=varying, unspanned=unspanned), stated)
+        # The finding of a selector that the user gave stands as it is.
+        is_default = uncertain.is_default and not any(map(is_marker, given.frame.columns))
+        own = replace(problem, varying=varying, unspanned=unspanned, heeds_outliers=is_default)
+        sem = kind.fit(own, stated)
         varying = sorted({*varying, *(i for i in unspanned if sem.fits[i].unspanned is None)})
         stable = not (varying or uncertain.is_tested)
         warn_of_weak_data(sem, problem.pooling, stable=stable, holds_error=kind.holds_error)

@@ -15,6 +15,8 @@ from .kernel import Finding, follows_polynomials, kernel_test
 from .table import Table, mechanism_table
 
 LONG_ROWS, PILOT_ROWS, ROWS_PER_PILOT_ROW = 40_000, 10_000, 40
+# With only two or three rows of each, a pilot would settle nothing.
+ROWS_PER_ENVIRONMENT = 10
 CLEAR = 1e-8
 # Above the usual levels, since a slight curve that the pilot misses can pass for a shift.
 CALM = 0.1
@@ -30,7 +32,8 @@ def pilot_of(schema: Schema, sample: Sample) -> Sample | None:
         key += 0 if variable.discrete else np.nan_to_num(codes)
     order = np.argsort(key)
     order = order[stable_order(sample.environments[order])]
-    size = max(PILOT_ROWS, n_rows // ROWS_PER_PILOT_ROW)
+    enough = min(ROWS_PER_ENVIRONMENT * len(schema.environments), n_rows // 4)
+    size = max(PILOT_ROWS, n_rows // ROWS_PER_PILOT_ROW, enough)
     picked, factors = systematic_sample(sample.weights[order], size)
     pilot = sample.take(order[picked])
     hits = (pilot.weights * factors * size / sample.weights.sum()).round()

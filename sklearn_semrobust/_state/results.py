@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -95,7 +95,7 @@ class Forecast:
     std: float
     draws: Floats
     # Other draws, which are stratified along this value's own gradient.
-    _even: Floats | None = None
+    _even: ClassVar[Floats | None] = None
 
     @property
     def _values(self) -> Floats:
@@ -143,7 +143,9 @@ def forecast_of(draws: Floats, even: Floats | None = None) -> Forecast:
     draws.setflags(write=False)
     values = draws if even is None else even
     scale = np.abs(values).max() or 1.0  # keeps the squares of extreme units in range
-    return Forecast(float(values.mean()), float(scale * (values / scale).std()), draws, even)
+    forecast = Forecast(float(values.mean()), float(scale * (values / scale).std()), draws)
+    vars(forecast)["_even"] = even
+    return forecast
 
 
 def _entry(name: Hashable, value: Any) -> str:

@@ -11,7 +11,7 @@ from references import trials
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 from sklearn_semrobust._families import family_of
-from sklearn_semrobust._model import joint, terms, variances
+from sklearn_semrobust._model import blocks, terms, variances
 
 LME4, MCMC = (
     json.loads(Path(trials.__file__).with_name(name).read_text("utf-8"))
@@ -109,7 +109,7 @@ def test_mcmc_had_the_packages_priors():
         "ENVIRONMENT_INTERCEPT": [it.scale for it in terms.ENVIRONMENT_INTERCEPT],
         "SIZE": [it.scale for it in terms.SIZE],
         "DEPARTURE_FREEDOM": variances.DEPARTURE_FREEDOM,
-        "CORRELATION_WEIGHT": joint.CORRELATION_WEIGHT,
+        "CORRELATION_WEIGHT": blocks.CORRELATION_WEIGHT,
         "LOG_ODDS_UNIT": family_of(schema.variables[schema.outcome]).unit,
     }
 

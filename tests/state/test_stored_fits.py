@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 
+import pandas as pd
 import pytest
 from oracle import CLINIC_EDGES, clinics
 from sklearn.base import clone
@@ -74,7 +75,9 @@ def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
     for name, fit in fits.items():
         now = numbers_of(fit, *logs_of(name, X, y))
         for what, then in numbers[name].items():
-            assert now[what] == pytest.approx(then, abs=1e-5), (name, what)
+            # A forecast fits the model anew, from the rows that the fit holds.
+            tolerance = (then[2] - then[1]) / 8 if what.startswith("forecast") else 1e-5
+            assert now[what] == pytest.approx(then, abs=tolerance), (name, what)
 
 
 @pytest.mark.filterwarnings("ignore:The published non-negativity")
@@ -94,9 +97,11 @@ def test_released_bounds_keep_their_percentile_and_serve_a_new_evaluator(folder)
 
 
 def test_a_released_evaluator_forecasts_as_a_new_one_does(folder):
-    old, (X, y) = stored(folder)[0]["evaluator"], read_logs(folder)
-    found, expected = (it.forecast("b") for it in (old, clone(old).fit(X, y)))
-    assert found.interval() == pytest.approx(expected.interval())
+    fits, logs = stored(folder)[0], read_logs(folder)
+    for name in fits.keys() & {"evaluator", "ellipsoid evaluator", "target", "cluster", "poisson"}:
+        old, new = fits[name], clone(fits[name]).fit(*logs_of(name, *logs))
+        assert old.forecast("b").interval() == pytest.approx(new.forecast("b").interval()), name
+        pd.testing.assert_frame_equal(old.bounds_.effects_, new.bounds_.effects_)
 
 
 def test_released_policies_can_be_shipped(folder):

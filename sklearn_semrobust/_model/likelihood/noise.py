@@ -26,7 +26,7 @@ from ..effects import Effects
 SMALLEST_NOISE = 1e-4
 # No cell's mean counts as better known than this. Pooling subtracts precisions from each other,
 # and those of noise-free cells would leave nothing but rounding error.
-SMALLEST_ERROR = 1e-3
+SMALLEST_ERROR = 3e-4
 # A cell's own variance outweighs its action's from this many rows on, and an action's all rows'.
 VARIANCE_PRIOR_ROWS = 30.0
 # Rows from which a cell's own statistics are about normal.

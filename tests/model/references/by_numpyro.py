@@ -27,8 +27,8 @@ from scipy.special import expit
 # The package's, under the same names. A pair is for what the arms share, and for each arm's own.
 PRIORS = {
     "WIDE": 5.0,
-    "ENVIRONMENT_INTERCEPT": [0.5, 0.1],
-    "SIZE": [0.05, 0.02],
+    "ENVIRONMENT_INTERCEPT": [0.5, 0.2],
+    "SIZE": [0.05, 0.05],
     "DEPARTURE_FREEDOM": 3.0,
     "CORRELATION_WEIGHT": 4.0,
     "LOG_ODDS_UNIT": 2.0,

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from oracle import clinics
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy, _solvers
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
+from sklearn_semrobust._numerics import solvers
 from sklearn_semrobust._numerics.solvers import Settings, solve
 from sklearn_semrobust._numerics.solvers.program import Program
 
@@ -27,10 +28,10 @@ def test_a_trees_linear_program_goes_to_the_solver(monkeypatch):
 
     def gurobi(program, settings):
         options.append(settings.options)
-        return _solvers.solve_with_gurobi(program, settings)
+        return solvers.solve_with_gurobi(program, settings)
 
-    monkeypatch.setitem(_solvers.SOLVERS, "gurobi", gurobi)
-    monkeypatch.delitem(_solvers.SOLVERS, "highs")
+    monkeypatch.setitem(solvers.SOLVERS, "gurobi", gurobi)
+    monkeypatch.delitem(solvers.SOLVERS, "highs")
     tree.set_params(solver="gurobi", solver_options={"Threads": 1}).fit(*clinics())
     assert len(options) > 20 and all(it == {"Threads": 1} for it in options)
     assert tree.worst_case_.value == pytest.approx(expected, abs=0.01)
