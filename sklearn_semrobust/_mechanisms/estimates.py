@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from .._families.base import Family
 from .._model.effects import diagonals
-from .._model.fitting import ModelFit
+from .._model.fitting import MOST_VARIANCE, ModelFit
 from .._model.likelihood.noise import misfit
 from .._model.terms import WIDE
 from .._numerics.regression.cells import Cells
@@ -61,7 +62,9 @@ def standard_errors(covariance: Floats) -> Floats:
     return np.sqrt(np.maximum(diagonals(covariance), 0))
 
 
-def posterior_estimates(fit: ModelFit, scales: ModelFit | None = None) -> CellEstimates:
+def posterior_estimates(
+    family: Family, fit: ModelFit, scales: ModelFit | None = None
+) -> CellEstimates:
     """`scales` is the fit of the noise scales, if there is noise."""
     posterior, cells = fit.posterior, fit.cells
     size, noise = posterior.mean.shape[1], np.zeros(cells.mean.shape[:2])
@@ -77,7 +80,7 @@ def posterior_estimates(fit: ModelFit, scales: ModelFit | None = None) -> CellEs
     return CellEstimates(
         _without_chance_slopes(fit),
         noise,
-        posterior.mean,
+        _nominal(family, fit),
         typical_noise,
         cells.covariance,
         cells.own_covariance,
@@ -85,6 +88,38 @@ def posterior_estimates(fit: ModelFit, scales: ModelFit | None = None) -> CellEs
         noise_error,
         between / (between + diagonals(by_action)),
     )
+
+
+def _nominal(family: Family, fit: ModelFit) -> Floats:
+    """The mean coefficients, with the intercepts moved together to give the environments' mean.
+
+    Behind a link g, the move c solves ``sum over actions of g⁻¹(mean + c) = the same sum of
+    E g⁻¹(intercept)``, averaged over the logged environments.
+    """
+    posterior, nominal = fit.posterior, fit.posterior.mean.copy()
+    if family.is_linear or not posterior.varies:
+        return nominal
+    places, told = (
+        posterior.terms[0].coefficients,
+        posterior.likelihood.precision.any(axis=(1, 2, 3)),
+    )
+    own, variances = (
+        it[told][..., places].T for it in (fit.cells.mean, diagonals(fit.cells.covariance))
+    )
+    wanted = family.curvature(own + family.skew(own) * np.minimum(variances, MOST_VARIANCE))[
+        0
+    ].mean(axis=(1, 2))
+
+    def target_of(move: Floats) -> Floats:
+        means, slopes = family.curvature((nominal[:, places] + move).T)
+        ones = np.ones((1, 1, len(nominal)))
+        slope = fisher_information(ones, ones, slopes[None], ones[0, 0] / len(nominal))[0]
+        return move + np.linalg.solve(
+            slope + 1e-12 * np.eye(len(move)), wanted - means.mean(axis=1)
+        )
+
+    nominal[:, places] += newton(np.zeros(len(places)), target_of, 1e-9)
+    return nominal
 
 
 def _without_chance_slopes(fit: ModelFit) -> Floats:

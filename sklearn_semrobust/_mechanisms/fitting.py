@@ -167,7 +167,7 @@ def _fit_mechanism(
     shape, cells_of = regressions(schema, merged.sample, whole, index, varies, offsets)
     cells, varies = cells_of(by_environment=False), varies and variable.width > 0
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
-    shares = np.empty((1, 0))
+    counts, shares = None, np.empty((1, 0))
     if not variable.context:
         counts = (
             whole.action_counts[index] if whole else action_counts(schema, merged.sample, index)
@@ -183,16 +183,20 @@ def _fit_mechanism(
     if in_model:
         causes = np.isin(schema.owners(schema.contexts), schema.with_ancestors([*variable.parents]))
         given = Specification(
-            schema, index, varies, problem.is_pooled, shares, context_means * causes
+            schema, index, varies, problem.is_pooled, counts, shares, context_means * causes
         )
         found = fit_model(given, _with_errors(cells, sample, fit.coefficients), fit.coefficients)
-        fit, posteriors = posterior_estimates(*found), tuple(it.posterior for it in found)
+        fit, posteriors = (
+            posterior_estimates(family_of(variable), *found),
+            tuple(it.posterior for it in found),
+        )
         if problem.heeds_outliers and index == schema.outcome:
             is_spanned |= found[0].chance_of_low_outlier > OUTLIER_RISK
         if not all(it.converged for it in found):
             on_failure()
         if not varies:
-            noise = fit.typical_noise if problem.is_pooled else pooled.typical_noise
+            is_shrunk = problem.is_pooled & (pooled.typical_noise > NOISE_FREE)
+            noise = np.where(is_shrunk, fit.typical_noise, pooled.typical_noise)
             fit = replace(fit, typical_noise=noise, noise=noise + 0 * fit.noise)
     elif varies:
         fit = separate_estimates(cells, pooled, on_failure)

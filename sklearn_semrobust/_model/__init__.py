@@ -19,7 +19,7 @@ h = X'Wy, so that the log posterior is::
     sum over cells of (h' beta - beta' P beta / 2) + log p(effects | s) + log p(s | S) + log p(S)
 
 The effects of one environment, in all mechanisms, may correlate. Each correlation has the prior
-variance 1/4, as under a uniform prior on three effects' correlations.
+variance 1/10, as under an LKJ prior.
 
 - `terms` and `predictors`: the list of terms, with each `scale` and `unit`.
 - `likelihood`: each cell's P and h.

@@ -9,9 +9,9 @@ from scipy.linalg import block_diag
 from .._state import Floats, Ints, Posterior, UncertainSEM
 from .predictive import Predictive, predictive_of, symmetric_root
 
-# The inverse of each correlation's prior variance. For three effects, as an environment has on two
-# actions' intercepts, a uniform prior on their correlation matrix gives 4.
-CORRELATION_WEIGHT = 4.0
+# The inverse of each correlation's prior variance: for three effects, that of an LKJ(4) prior. With
+# less, a learner gives up real gains for an action that seems steadier by chance.
+CORRELATION_WEIGHT = 10.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,13 @@ def own_covariance(blocks: Sequence[Block], environment: int | None) -> Floats:
     unknown, predicted = zip(
         *(_of_unknown_predictors(it, environment) for it in blocks), strict=True
     )
-    covariance, both = _of_local_effects(blocks) + block_diag(*unknown), _side_by_side(predicted)
+    local = _of_local_effects(blocks)
+    covariance, both = local + block_diag(*unknown), _side_by_side(predicted)
+    if environment is None:
+        # The mean of n environments has 1 / n of their covariance as its error, correlations too.
+        apart = block_diag(*(it.predictive.loadings @ it.predictive.loadings.T for it in blocks))
+        counts = np.concatenate([np.full(len(it.places), it.predictive.count) for it in blocks])
+        covariance += (local - apart) / np.maximum.outer(counts, counts)
     for block in blocks:
         if environment is not None and block.posterior.outliers is not None:
             of_site, of_cells = (it[environment] for it in block.posterior.outliers)

@@ -41,7 +41,8 @@ MOST_VARIANCE = 4.0
 class Specification:
     """What a mechanism's terms are made of.
 
-    `shares` are predictors for the actions' shares. `context_means` has each environment's
+    `counts` are those of the rows by environment and action, if the cells' weights may be other
+    than that, and `shares` the predictors that they give. `context_means` has each environment's
     centred features of all contexts, and zeros for those that do not shift or lead elsewhere.
     """
 
@@ -49,6 +50,7 @@ class Specification:
     index: int
     varies: bool
     shrinks: bool
+    counts: Floats | None
     shares: Floats
     context_means: Floats
 
@@ -153,7 +155,10 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
         slopes[np.isin(contexts, parents)] = within[:, 1:].T[np.isin(parents, contexts)]
         slopes *= given.context_means.any(axis=0)[:, None]
         terms += context_terms(given.context_means, slopes, units)
-    if given.varies and (sizes := size_predictor(cells.counts)).any():
+    if (
+        given.varies
+        and (sizes := size_predictor(cells.counts if given.counts is None else given.counts)).any()
+    ):
         terms.append(predictor_term("size", sizes[:, None], units, SIZE))
     if given.shares.size:
         told = cells.counts.any(axis=1, keepdims=True)
@@ -165,7 +170,8 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
 def _fit_linear(given: Specification, cells: Cells, start: Floats) -> list[ModelFit]:
     noise = Noise(cells, start)
     likelihood = noise.likelihood(varies=given.varies)
-    model = _model(given, cells, likelihood)
+    # Without noise there is nothing to shrink, though the likelihood has a floor on its errors.
+    model = _model(replace(given, shrinks=given.shrinks and not noise.is_absent), cells, likelihood)
     for _ in range(NOISE_PASSES):
         noise.update(model.fit(likelihood, ROUNDS_PER_PASS), likelihood.precision)
         likelihood = noise.likelihood(varies=given.varies)

@@ -70,14 +70,22 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
         # Satterthwaite's rule: only what its own rows leave open has heavy tails.
         freedom, scale = _student(sem, count / max(share**2, count / MOST_FREEDOM))
 
-    centre[active] = normal.centre
+    nominal = centre.copy()
+    centre[active], nominal[active[stated]] = normal.centre, normal.centre[stated]
     of_contexts, untried = context_error(sem, centre)[active], _beyond_the_logs(sem)[active]
     of_contexts[stated], untried[stated] = 0, 0
     shared = np.hstack([normal.shared, normal.common, untried])
     own = symmetric_root(normal.own + of_contexts @ of_contexts.T)
     axes = np.zeros((len(centre), shared.shape[1] + len(own)))
     axes[active] = scale * np.hstack([shared, own])
-    ellipsoid = Ellipsoid(centre, axes, freedom, environment, shared.shape[1])
+    ellipsoid = Ellipsoid(
+        centre,
+        axes,
+        freedom,
+        environment,
+        shared.shape[1],
+        nominal if environment is None else None,
+    )
     boxes = ellipsoid_boxes(ellipsoid, sem.fits, ellipsoid.radius(sem.percentile))
     return replace(sem, ellipsoid=ellipsoid, boxes=boxes)
 
@@ -85,13 +93,14 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
 def ellipsoid_boxes(
     ellipsoid: Ellipsoid, fits: Sequence[MechanismFit], radius: float
 ) -> tuple[Box, ...]:
-    """Each coefficient's range over the ellipsoid."""
+    """Each coefficient's range over the ellipsoid, with the nominal value moved into it."""
     stops = np.cumsum([fit.typical.size for fit in fits])[:-1]
-    both = np.array([ellipsoid.centre, radius * np.linalg.norm(ellipsoid.axes, axis=1)])
+    nominal = ellipsoid.centre if ellipsoid.nominal is None else ellipsoid.nominal
+    both = np.array([ellipsoid.centre, radius * np.linalg.norm(ellipsoid.axes, axis=1), nominal])
     boxes = []
     for fit, part in zip(fits, np.split(both, stops, axis=1), strict=True):
-        centre, reach = part.reshape(2, *fit.typical.shape)
-        ends = np.array([centre - reach, centre, centre + reach])
+        centre, reach, own = part.reshape(3, *fit.typical.shape)
+        ends = np.array([centre - reach, own.clip(centre - reach, centre + reach), centre + reach])
         ends[..., -1] = np.maximum(ends[..., -1], 0)
         boxes.append(Box(*ends))
     return tuple(boxes)

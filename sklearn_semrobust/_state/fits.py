@@ -122,7 +122,8 @@ class Ellipsoid:
     """The flat coefficients' distribution: ``centre + axes @ t``, for a spherical Student's t.
 
     It is about the logged `environment`, or a new one. The first `n_shared` axes mean the same in
-    all of them. A negative noise scale counts as zero.
+    all of them. A negative noise scale counts as zero. Behind a link the centre is a median, and
+    the `nominal` coefficients, which give the mean, lie beside it.
     """
 
     centre: Floats
@@ -130,6 +131,7 @@ class Ellipsoid:
     freedom: float
     environment: int | None = None
     n_shared: int = 0
+    nominal: Floats | None = None
 
     def radius(self, percentile: float) -> float:
         """Within it, any linear function of the coefficients spans its central `percentile`."""

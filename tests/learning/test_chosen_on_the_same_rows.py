@@ -166,7 +166,7 @@ def test_on_half_of_star_nearly_every_pupil_gets_a_small_class(pupils, seed):
 
 
 @pytest.mark.parametrize("kind", ["box", "hull"])
-@pytest.mark.parametrize("loss", [0.9, 3.0])
+@pytest.mark.parametrize("loss", [0.7, 3.0])
 def test_a_lead_that_one_sites_luck_could_give_is_named(kind, loss):
     """The new arm gains 0.4, less `loss` at one site. All sites' errors are 0.16."""
     rng, site, X = layout(12, 150)

@@ -11,6 +11,7 @@ from sklearn_semrobust import (
     SEMRobustEvaluator,
     SEMRobustPolicy,
 )
+from sklearn_semrobust._model.predictive import predictive_of
 
 ROLES = {"action": "arm", "environment": "site", "propensity": "p"}
 
@@ -81,9 +82,9 @@ def test_the_error_is_that_of_the_weighted_means():
         bounds = SEMBoundEstimator(
             [("arm", "y")], **ROLES, uncertain=[], uncertainty_set="ellipsoid"
         )
-        ellipsoid = bounds.fit(X, y := rng.normal(score, 0.3))._sem.ellipsoid
-        means.append(ellipsoid.centre[0] * y.std() + y.mean())
-        errors.append(np.linalg.norm(ellipsoid.axes[0]) * y.std())
+        posterior = bounds.fit(X, y := rng.normal(score, 0.3))._sem.fits[-1].posteriors[0]
+        means.append(posterior.mean[0, 0] * y.std() + y.mean())
+        errors.append(np.linalg.norm(predictive_of(posterior).root[0]) * y.std())
     assert np.mean(errors) == pytest.approx(np.std(means), rel=0.2)
 
 

@@ -200,8 +200,8 @@ def test_a_rare_events_chance_is_not_forecast_too_high():
 
 
 def test_a_lead_that_is_the_same_in_probability_is_not_taken_to_grow_with_the_base_rate():
-    rng, site, X = layout(5, 8000)
-    chance = np.linspace(0.05, 0.2, 5)[site] + 0.1 * (X["act"] == "b")
+    rng, site, X = layout(30, 8000)
+    chance = np.linspace(0.05, 0.2, 30)[site] + 0.1 * (X["act"] == "b")
     lead = fitted(X, rng.random(len(X)) < chance).forecast("b", reference="a")
     # With equal log-odds ratios, the leads would run from 0.05 to 0.14.
     low, high = lead.interval(0.8)

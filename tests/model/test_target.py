@@ -37,11 +37,14 @@ def test_the_status_quo_gives_the_normal_conditional():
     assert forecast.std == pytest.approx(np.sqrt(lead.var() + 1 / len(own)), rel=0.1)
 
 
-def test_a_small_sites_status_quo_is_shrunk_toward_the_others():
+@pytest.mark.parametrize(("gap", "least", "most"), [(0.3, 0.0, 0.5), (1.2, 0.8, 1.0)])
+def test_a_small_sites_status_quo_is_shrunk_unless_it_stands_apart(gap, least, most):
+    """Its error is 0.2, and the others differ by 0.1, so a normal prior keeps a fifth of a gap."""
     X, y, _ = two_arms(40, 400, level=0.1, lift=0.05)
-    kept = (X["site"] > 0) | ((X["act"] == "a") & (X.index < 50))
-    y = y + 0.6 * (X["site"] == 0)
-    assert fitted(X[kept], y[kept]).forecast("a", environment=0).mean < 0.3
+    own = (X["act"] == "a") & (X.index < 50)
+    kept, usual = (X["site"] > 0) | own, y[(X["site"] > 0) & (X["act"] == "a")].mean()
+    y = y + own * (usual + gap - y[own].mean())
+    assert least < (fitted(X[kept], y[kept]).forecast("a", environment=0).mean - usual) / gap < most
 
 
 @pytest.mark.parametrize("binary", [False, True])

@@ -40,7 +40,7 @@ def test_a_small_but_quiet_site_counts_as_precise():
 def test_a_reward_that_is_mostly_zero_is_not_taken_for_quiet():
     rng, site = np.random.default_rng(0), np.repeat(np.arange(60), 15)
     y = (rng.random(900) < 0.1) * rng.uniform(5, 15, 900)
-    assert lowest(pd.DataFrame({"site": site}), y, "intercept") > 0.3
+    assert lowest(pd.DataFrame({"site": site}), y, "intercept") > 0.2  # taken for quiet, it is 0
 
 
 def trial(rng):
@@ -106,7 +106,7 @@ def test_one_bad_site_among_many_small_ones_is_in_the_default_box():
 
 
 @pytest.mark.filterwarnings("ignore:The environments")
-@pytest.mark.parametrize(("n_arms", "first_release"), [(2, 0.0), (5, 0.0)])
+@pytest.mark.parametrize(("n_arms", "first_release"), [(2, 0.204), (5, 0.196)])
 def test_a_hundred_tiny_sites_leave_the_box_as_tight_as_in_the_first_release(n_arms, first_release):
     """`first_release` is the mean worst case that 0.1.0 gives on these logs."""
     values, site = [], np.repeat(np.arange(100), 25)

@@ -75,7 +75,9 @@ def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
     for name, fit in fits.items():
         now = numbers_of(fit, *logs_of(name, X, y))
         for what, then in numbers[name].items():
-            # A forecast fits the model anew, from the rows that the fit holds.
+            # A forecast fits the model anew, and a logged site's is now of its own contexts.
+            if what == "forecast of a logged site":
+                continue
             tolerance = (then[2] - then[1]) / 8 if what.startswith("forecast") else 1e-5
             assert now[what] == pytest.approx(then, abs=tolerance), (name, what)
 

@@ -83,7 +83,7 @@ def test_sites_that_are_harmed_by_rare_losses_count_in_full(n_rows):
     nominal = (
         SEMRobustEvaluator(bounds_of("box", uncertain="all")).fit(X, y).evaluate("new").nominal
     )
-    assert nominal == pytest.approx(y[new].mean(), abs=0.02)
+    assert nominal == pytest.approx(pd.Series(y[new]).groupby(site[new]).mean().mean(), abs=0.02)
 
 
 def test_a_quiet_site_is_forecast_as_precisely_as_its_rows_allow():
@@ -109,7 +109,7 @@ def test_a_reward_without_events_has_at_least_the_exact_interval(n_sites, n_rows
 
 @pytest.mark.parametrize("kind", ["box", "hull"])
 @pytest.mark.filterwarnings("ignore:These columns are constant")
-def test_the_sets_without_error_keep_a_reward_without_events_at_zero(kind):
+def test_the_sets_without_error_give_a_reward_without_events_under_one_more(kind):
     X = trial(8, 40)[1]
     worst = SEMRobustEvaluator(bounds_of(kind)).fit(X, np.zeros(len(X))).evaluate("new")
-    assert 0 <= worst.value <= worst.nominal < 1e-4
+    assert 0 <= worst.value <= worst.nominal < 1 / (len(X) / 2 + 2)

@@ -30,7 +30,7 @@ PRIORS = {
     "ENVIRONMENT_INTERCEPT": [0.5, 0.2],
     "SIZE": [0.05, 0.05],
     "DEPARTURE_FREEDOM": 3.0,
-    "CORRELATION_WEIGHT": 4.0,
+    "CORRELATION_WEIGHT": 10.0,
     "LOG_ODDS_UNIT": 2.0,
 }
 # Draws by the number of sites: with few, more of the forecast's spread is the posterior's.
@@ -116,7 +116,7 @@ def _cholesky(m):
 
 @partial(jax.jit, static_argnums=1)
 def sample(cells, draws):
-    kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_uniform(radius=1))
+    kernel = NUTS(model, target_accept_prob=0.95, init_strategy=init_to_uniform(radius=1))
     chain = MCMC(kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False)
     chain.run(jax.random.PRNGKey(0), cells)
     return chain.get_samples(), chain.get_extra_fields()["diverging"].sum()

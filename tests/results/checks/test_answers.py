@@ -202,9 +202,11 @@ def test_harmed_sites_usually_do_though_their_values_are_noisy():
 
 @pytest.mark.filterwarnings("ignore:The environments .* fewer than 5 rows")
 def test_small_sites_with_other_effects_refute_a_forecast_that_follows_the_large_ones():
-    rng, site = np.random.default_rng(0), np.repeat(np.arange(900), [1000] * 100 + [4] * 800)
+    """The model allows for a line in the logarithm of size, which the middle ones mislead."""
+    sizes = [2000] * 50 + [200] * 100 + [4] * 800
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(950), sizes)
     X = pd.DataFrame({"site": site, "arm": np.where(np.arange(len(site)) % 2, "new", "old")})
-    y = rng.normal((X["arm"] == "new") * np.where(site < 100, 0.1, -0.15))
+    y = rng.normal((X["arm"] == "new") * np.select([site < 50, site < 150], [0, 0.2], -0.15))
     evaluator = SEMRobustEvaluator(bounds_of()).fit(X, y)
     found = objections(lambda: evaluator.forecast("new", reference="old"))
     assert "Large and small environments" in found[0]
