@@ -55,3 +55,22 @@ def test_voting_with_costs_improves_on_control_in_the_worst_case(voting):
     policy = SEMRobustPolicy(bounds, reference="Control").fit(voting.X, voting.y)
     assert 0 < policy.improvement_.value < policy.improvement_.nominal
     assert "noise_scale" not in set(policy.bounds_.bounds_.query("variable == 'voted'")["term"])
+
+
+@pytest.mark.parametrize("trait", ["AGE", "RCONSC"])
+def test_older_or_sicker_countries_are_forecast_from_their_contexts_when_named(stroke, trait):
+    X, country = stroke.X, stroke.X["COUNTRY"]
+    large = country.map(country.value_counts()).astype(int) >= 200
+    X, y, country = X[large], stroke.y[large], country[large].astype(object)
+    order = (X[trait] if trait == "AGE" else X[trait] != "F").groupby(country).mean().sort_values()
+    named, bounds = order.index[-6:], SEMBoundEstimator(stroke.graph, **stroke.roles)
+    evaluator = SEMRobustEvaluator(bounds, policy="Y").fit(X, y.mask(country.isin(named)))
+    observed = y[X["RXASP"] == "Y"].groupby(country).mean()[named]
+    forecasts = [evaluator.forecast("Y", environment=it) for it in named]
+    print(
+        trait,
+        [round(it.mean, 3) for it in forecasts],
+        observed.round(3).tolist(),
+        min(it.quantile(0.05) for it in forecasts),
+    )
+    assert min(it.quantile(0.05) for it in forecasts) == pytest.approx(observed.min(), abs=0.05)

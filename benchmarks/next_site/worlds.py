@@ -1,4 +1,4 @@
-"""Made-up worlds whose distribution of sites is known, with each site's true values in closed form."""
+"""Made-up worlds of known distributions, with each site's true values in closed form."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

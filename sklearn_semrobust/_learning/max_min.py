@@ -14,9 +14,9 @@ actions apart.
 
 In the ellipsoid, spreading rows over the actions always looks a little safer, even by contexts that
 say nothing. So a policy that earns less on average than the best of the first group is taken only
-if its advantage in the worst case is two standard errors, or twice what a lottery with its shares would
-gain. If a constant action is the safest of that group, a greedy policy just as safe but nearer to
-the nominal one stands in for it.
+if its advantage in the worst case is two standard errors, or twice what a lottery with its shares
+would gain. If a constant action is the safest of that group, a greedy policy just as safe but
+nearer to the nominal one stands in for it.
 
 With a reference, the candidates include the reference itself, and rules that leave it only for a
 gain above a threshold. With `capacity`, every candidate gets the prices that keep the limits, and a
@@ -210,7 +210,7 @@ class Learner:
         return self.prudent(leader) if self.set.holds_error else leader
 
     def prudent(self, leader: Learned) -> Learned:
-        """`leader`, if it has the advantage that it needs over a plainer rule that earns more on average.
+        """`leader`, if it has the advantage that it needs over a plainer rule that earns more.
 
         That rule is itself as safe as any plain one.
         """

@@ -82,7 +82,7 @@ def posterior_estimates(
         noise,
         _nominal(family, fit),
         typical_noise,
-        cells.covariance,
+        fit.covariance,
         cells.own_covariance,
         by_action,
         noise_error,

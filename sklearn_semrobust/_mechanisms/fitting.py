@@ -33,7 +33,8 @@ from .whole import Whole
 
 # A test of all environments at once has little power against one bad one among many. So the sets
 # span the outcome's estimates too where the model gives any this chance of being a low outlier.
-OUTLIER_RISK = 0.1
+# With more, a site that is 3.5 errors low among 20 leaves the worst case a whole error too high.
+OUTLIER_RISK = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +255,7 @@ def _summary(
         )
         if problem.pooling is None:
             inside = np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0))
-            is_everywhere = informed[informed.any(axis=1)].all(axis=0)
+            is_everywhere = np.asarray(informed[cells.counts.sum(axis=1) > 0].all(axis=0))
             typical = np.where(is_everywhere[:, None, None], inside, typical)
     if variable.gap is not None:
         # A missing value keeps its place in the nominal SEM, and moves unseen in any other.

@@ -28,5 +28,5 @@ variance 1/10, as under an LKJ prior.
 - `fitting`: the two in turn, until they agree. `outliers` then lets environments stand apart.
 - `importance`: the components' joint posterior, by importance sampling.
 - `predictive`: the posterior predictive distribution of one mechanism.
-- `blocks`, `contexts` and `joint`: that of all mechanisms, in a new environment or a logged one.
+- `joint`: that of all mechanisms, from their `blocks`, the `contexts` and any `logged` rewards.
 """

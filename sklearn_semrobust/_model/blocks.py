@@ -30,6 +30,28 @@ class Block:
     is_context: bool
 
 
+@dataclass
+class Normal:
+    """``centre + shared @ z + common @ z'``, plus an environment's `own` normal deviation.
+
+    The first two are the errors of the global effects, and mean the same in every environment. Its
+    rows can lessen the first, but not the second.
+    """
+
+    centre: Floats
+    shared: Floats
+    common: Floats
+    own: Floats
+
+    def mapped(self, matrix: Floats) -> "Normal":
+        own = matrix @ self.own @ matrix.T
+        return Normal(matrix @ self.centre, matrix @ self.shared, matrix @ self.common, own)
+
+    def set_apart(self, places: Ints, centre: Floats, variances: Floats | float) -> None:
+        self.shared[places], self.common[places], self.own[places], self.own[:, places] = 0, 0, 0, 0
+        self.centre[places], self.own[places, places] = centre, variances
+
+
 def flat_places(sem: UncertainSEM) -> list[Ints]:
     """Where each variable's coefficients stand in the SEM's flat vector."""
     stops = np.cumsum([fit.typical.size for fit in sem.fits])
@@ -62,11 +84,6 @@ def own_covariance(blocks: Sequence[Block], environment: int | None) -> Floats:
         apart = block_diag(*(it.predictive.loadings @ it.predictive.loadings.T for it in blocks))
         counts = np.concatenate([np.full(len(it.places), it.predictive.count) for it in blocks])
         covariance += (local - apart) / np.maximum.outer(counts, counts)
-    for block in blocks:
-        if environment is not None and block.posterior.outliers is not None:
-            of_site, of_cells = (it[environment] for it in block.posterior.outliers)
-            added = np.tile(np.diag(of_site), [len(of_cells)] * 2) + np.diag(of_cells.ravel())
-            covariance[np.ix_(block.places, block.places)] += added
     return covariance + both.T @ both
 
 
@@ -117,7 +134,7 @@ def _of_unknown_predictors(block: Block, environment: int | None) -> tuple[Float
     """
     posterior, own = block.posterior, block.predictive
     (n_actions, width), size = own.theta.shape, own.components.size
-    has_rows = posterior.likelihood.precision.any(axis=(1, 2, 3))
+    has_rows = posterior.likelihood.precision.max(axis=(1, 2, 3)) > 0
     is_drawn = own.components.of_contexts
     is_unknown = posterior.varies & (~is_drawn | (environment is None))
     predictors = own.components.predictors * is_unknown[size:]

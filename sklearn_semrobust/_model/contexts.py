@@ -63,7 +63,7 @@ def through_contexts(schema: Schema, blocks: Sequence[Block]) -> Floats:
     means = np.zeros((len(contexts), size))
     for block in (it for it in blocks if not it.is_noise):
         index, posterior, predictive = block.index, block.posterior, block.predictive
-        variable, places = schema.variables[index], block.places.reshape(posterior.mean.shape)
+        variable, places = schema.variables[index], block.places.reshape(len(posterior.mean), -1)
         for term, columns in zip(posterior.terms, predictive.components.columns, strict=True):
             if term.context_loadings is not None:
                 placing = np.eye(places.shape[1])[:, term.coefficients]

@@ -9,7 +9,7 @@ from .._families import family_of
 from .._numerics.regression.cells import Cells, apply
 from .._numerics.regression.newton import newton
 from .._state import Floats, Likelihood, Posterior, Schema, Term, Variable
-from .effects import Effects, solve_effects
+from .effects import ByEffect, Effects, diagonal_matrices, solve_effects
 from .likelihood.noise import Noise
 from .likelihood.skewness import mean_differences, skew_variances
 from .outliers import find_outliers
@@ -62,6 +62,7 @@ class ModelFit:
     posterior: Posterior
     effects: Effects
     cells: Effects
+    covariance: Floats
     chance_of_low_outlier: float
     converged: bool
 
@@ -78,10 +79,10 @@ class Model:
     def solve(
         self, likelihood: Likelihood, outliers: tuple[Floats, Floats] | None = None
     ) -> Effects:
-        common, action, environment, cell = variances = self.components.variances(self.deviations)
+        variances = self.components.variances(self.deviations)
         if outliers is not None:
-            variances = variances._make(
-                (common, action, environment + outliers[0], cell + outliers[1])
+            variances = ByEffect(
+                *variances[:2], variances[2] + outliers[0], variances[3] + outliers[1]
             )
         return solve_effects(likelihood, self.components.predictors, variances)
 
@@ -111,16 +112,19 @@ class Model:
         loudness: Floats | None = None,
     ) -> ModelFit:
         """`refit` gives the likelihood and the effects of each cell, given the outliers."""
-        size, cells, chance = self.components.size, effects, 0.0
-        loudness = np.ones(effects.mean.shape[:2]) if loudness is None else loudness
-        posterior = Posterior(self.terms, likelihood, self.deviations, effects.theta[:, :size])
-        if posterior.varies:
-            outliers, chance = find_outliers(self.terms, likelihood, effects, loudness)
-            own, cells = (
-                refit(outliers) if refit else (likelihood, self.solve(likelihood, outliers))
-            )
-            posterior = replace(posterior, own=own, outliers=outliers, loudness=loudness)
-        return ModelFit(posterior, effects, cells, chance, self.converged)
+        mean, shape = effects.theta[:, : self.components.size], effects.mean.shape
+        posterior = Posterior(self.terms, likelihood, self.deviations, mean)
+        if not posterior.varies:
+            return ModelFit(posterior, effects, effects, effects.covariance, 0.0, self.converged)
+        posterior = replace(
+            posterior, loudness=np.ones(shape[:2]) if loudness is None else loudness
+        )
+        added, spread, chance = find_outliers(posterior, effects.scores[2:], effects.curvatures[2:])
+        own, cells = refit(added) if refit else (likelihood, self.solve(likelihood, added))
+        covariance = cells.covariance + diagonal_matrices(spread)
+        return ModelFit(
+            replace(posterior, own=own), effects, cells, covariance, chance, self.converged
+        )
 
 
 def fit_model(given: Specification, cells: Cells, start: Floats) -> tuple[ModelFit, ...]:
@@ -153,7 +157,7 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
         contexts = schema.owners(schema.contexts)
         slopes = np.zeros((len(contexts), len(units)))
         slopes[np.isin(contexts, parents)] = within[:, 1:].T[np.isin(parents, contexts)]
-        slopes *= given.context_means.any(axis=0)[:, None]
+        slopes *= np.ptp(given.context_means, axis=0)[:, None] > 0
         terms += context_terms(given.context_means, slopes, units)
     if (
         given.varies
@@ -161,7 +165,7 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
     ):
         terms.append(predictor_term("size", sizes[:, None], units, SIZE))
     if given.shares.size:
-        told = cells.counts.any(axis=1, keepdims=True)
+        told = cells.counts.sum(axis=1, keepdims=True) > 0
         shares = told * (given.shares - given.varies * given.shares[told[:, 0]].mean(axis=0))
         terms.append(predictor_term("shares", shares, units, SHARES))
     return Model(terms, cells.shape)

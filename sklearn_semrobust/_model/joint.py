@@ -1,7 +1,7 @@
 """The posterior predictive distribution of all mechanisms, in a new environment or a logged one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,10 +9,10 @@ from scipy.special import ndtri, stdtrit
 
 from .._families import family_of
 from .._families.terms import recentring
-from .._numerics.regression.cluster_errors import with_error
-from .._state import Box, Ellipsoid, Floats, Ints, MechanismFit, UncertainSEM
-from .blocks import Block, blocks_of, flat_places, own_covariance
+from .._state import Box, Ellipsoid, Floats, MechanismFit, UncertainSEM
+from .blocks import Block, Normal, blocks_of, flat_places, own_covariance
 from .contexts import context_error, rows_of_environment, through_contexts
+from .logged import given_rows
 from .predictive import symmetric_root
 
 # About how far off a line may be on untried rows, in standard deviations of the variable.
@@ -20,28 +20,6 @@ TURN = 0.7
 STATED_LEVEL = 0.95
 # A t with more is normal to three digits, and one with fewer has no mean.
 MOST_FREEDOM, FEWEST_FREEDOM = 1000.0, 2.0
-
-
-@dataclass
-class Normal:
-    """``centre + shared @ z + common @ z'``, plus an environment's `own` normal deviation.
-
-    The first two are the errors of the global effects, and mean the same in every environment. Its
-    rows can lessen the first, but not the second.
-    """
-
-    centre: Floats
-    shared: Floats
-    common: Floats
-    own: Floats
-
-    def mapped(self, matrix: Floats) -> "Normal":
-        parts = (matrix @ it for it in (self.centre, self.shared, self.common))
-        return Normal(*parts, own=matrix @ self.own @ matrix.T)
-
-    def set_apart(self, places: Ints, centre: Floats, variances: Floats | float) -> None:
-        self.shared[places], self.common[places], self.own[places], self.own[:, places] = 0, 0, 0, 0
-        self.centre[places], self.own[places, places] = centre, variances
 
 
 def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
@@ -66,7 +44,7 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     normal.set_apart(stated, (lower + upper) / 2, ((upper - lower) / (2 * scale * reach)) ** 2)
     varying = [it for it in blocks if it.posterior.varies and not it.is_context]
     if environment is not None and varying:
-        normal, share = _given_rows(normal, varying, environment, recentre)
+        normal, share = given_rows(normal, varying, environment, recentre, stated)
         # Satterthwaite's rule: only what its own rows leave open has heavy tails.
         freedom, scale = _student(sem, count / max(share**2, count / MOST_FREEDOM))
 
@@ -123,51 +101,12 @@ def _prior(sem: UncertainSEM, blocks: list[Block], environment: int | None) -> N
 
 
 def _recentring(sem: UncertainSEM, blocks: list[Block], size: int) -> Floats:
-    """It moves the blocks' intercepts to the user's `center`, and adds rows of zeros up to `size`."""
+    """It moves the blocks' intercepts to `center`, and adds rows of zeros up to `size`."""
     matrix = np.eye(size, sum(len(block.places) for block in blocks))
     for block in (it for it in blocks if not it.is_noise):
         own = recentring(sem.schema, block.index, sem.fits[block.index].center)
         matrix[np.ix_(block.places, block.places)] = np.kron(np.eye(len(block.posterior.mean)), own)
     return matrix
-
-
-def _given_rows(
-    prior: Normal, blocks: list[Block], environment: int, recentre: Floats
-) -> tuple[Normal, float]:
-    """Condition on a logged environment's rows, whose precision is P.
-
-    It keeps the share ``(I + own P)⁻¹`` of its prior. Also returns the largest such share among
-    the intercepts.
-    """
-    size = recentre.shape[1]
-    precision, (information, louder), intercepts = np.zeros((size, size)), np.zeros((2, size)), []
-    for block in blocks:
-        rows, loudness, places = block.posterior.own, block.posterior.loudness, block.places
-        assert rows is not None and loudness is not None
-        n_actions, width = block.posterior.mean.shape
-        error = np.broadcast_to(rows.shared_error, (len(loudness), width))[environment]
-        precision[np.ix_(places, places)], information[places] = with_error(
-            block_diag(*rows.precision[environment]),
-            rows.information[environment].ravel(),
-            np.tile(np.diag(error), (n_actions, n_actions)),
-        )
-        louder[places] = np.repeat(np.sqrt(loudness[environment] - 1), width)
-        if not block.is_noise:
-            own = block.posterior.terms[0].coefficients
-            intercepts += places.reshape(n_actions, width)[:, own].ravel().tolist()
-    # The inverse of the recentring, since that only adds slopes to intercepts.
-    back = 2 * np.eye(size, len(recentre)) - np.pad(
-        recentre[:size], [(0, 0), (0, len(recentre) - size)]
-    )
-    excess, precision = (
-        back.T @ it @ back for it in (louder[:, None] * precision * louder, precision)
-    )
-    keep = np.linalg.inv(np.eye(len(precision)) + prior.own @ precision)
-    left = keep @ prior.own
-    centre = prior.centre + left @ (back.T @ information - precision @ prior.centre)
-    # A loud cell is shrunk no more than any other, so its further error is added as a sandwich.
-    posterior = Normal(centre, keep @ prior.shared, prior.common, left + left @ excess @ left)
-    return posterior, float(np.linalg.eigvals(keep[np.ix_(intercepts, intercepts)]).real.max())
 
 
 def _count(blocks: list[Block]) -> float:
@@ -178,7 +117,7 @@ def _count(blocks: list[Block]) -> float:
 
 
 def _student(sem: UncertainSEM, freedom: float) -> tuple[float, float]:
-    """The t's degrees of freedom and scale. Errors from few clusters make its tails heavier still."""
+    """The t's degrees of freedom and scale. Errors from few clusters have heavier tails still."""
     freedom = max(freedom, FEWEST_FREEDOM)
     scale, clusters = float(ndtri(0.9) / stdtrit(freedom, 0.9)), sem.sample.clusters
     spare = np.inf if clusters is None else clusters.max() + 1.0 - sem.schema.n_actions

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._state import Floats, Likelihood, Term
-from .effects import Effects, diagonals
+from .._state import Floats, Posterior
+from .effects import diagonals
 from .terms import ENVIRONMENT_INTERCEPT
 
 # An outlier lies as far off as environments' intercepts do before any data are seen.
@@ -23,44 +23,52 @@ OUTLIER_SD = ENVIRONMENT_INTERCEPT[0].scale
 
 
 class Outliers(NamedTuple):
-    """What to add to the `variances` of the environments' and the cells' effects.
+    """What to add to the `variances` of the environments' effects, and of the cells'.
 
-    `chance_of_low` is the highest chance that any of them has an outlying low first intercept.
+    An effect with the chance p gets the d for which ``d / (1 + d s) = p V / (1 + V s)``, and so
+    its posterior mean. `spread` is the variance that each coefficient has beside that, since it may
+    be either. `chance_of_low` is the highest of a first intercept being a low outlier.
     """
 
     variances: tuple[Floats, Floats]
+    spread: Floats
     chance_of_low: float
 
 
 def find_outliers(
-    terms: Sequence[Term], likelihood: Likelihood, effects: Effects, loudness: Floats
+    posterior: Posterior,
+    scores: Sequence[Floats],
+    curvatures: Sequence[Floats],
+    environments: int | slice = slice(None),
 ) -> Outliers:
-    """An effect with the chance p gets the variance d for which ``d / (1 + d s) = p V / (1 + V s)``.
+    """From the `scores` and `curvatures` of some `environments`' effects, and of their cells'.
 
-    That gives it its posterior mean. One large reward makes a cell both unusual and loud, so
-    each is judged by its own noise, which is `loudness` times its likelihood's.
+    One large reward makes a cell both unusual and loud, so each is judged by its own noise.
     """
-    precision = diagonals(likelihood.precision)
-    n_environments, n_actions, size = precision.shape
-    wider, counts = np.zeros(size), np.ones(size)
-    for term in (it for it in terms if it.is_local):
-        wider[term.coefficients] = (OUTLIER_SD * term.units) ** 2
-        counts[term.coefficients] = len(term.coefficients) * n_environments
-
-    excess = (loudness[..., None] - 1) * precision
-    noise = (
-        excess.sum(axis=1) / (precision.sum(axis=1) ** 2 + 1e-300),
-        excess / (precision**2 + 1e-300),
+    (n_environments, n_actions, size), loudness = (
+        posterior.likelihood.information.shape,
+        posterior.loudness,
     )
-    priors = 1 / counts, (n_actions > 1) / (counts * n_actions)
-    variances, lowest = [], 0.0
-    for score, curvature, more, odds in zip(
-        effects.scores[2:], effects.curvatures[2:], noise, priors, strict=True
-    ):
-        curvature = np.maximum(curvature, 0)
-        score, own = (it / (1 + more * curvature) for it in (score, curvature))
-        log_factor = (score**2 * wider / (1 + wider * own) - np.log1p(wider * own)) / 2
-        chance = expit(log_factor + np.log(odds + 1e-300)) * (curvature > 0) * (odds > 0)
-        variances.append(chance * wider / (1 + (1 - chance) * wider * curvature))
+    wider, odds = np.zeros(size), np.ones(size)
+    for term in (it for it in posterior.terms if it.is_local):
+        wider[term.coefficients] = (OUTLIER_SD * term.units) ** 2
+        odds[term.coefficients] /= len(term.coefficients) * n_environments
+    precision = diagonals(posterior.likelihood.precision[environments])
+    louder = precision * (0 if loudness is None else loudness[environments][..., None] - 1)
+    kinds = (
+        (precision.sum(axis=-2), louder.sum(axis=-2), odds),
+        (precision, louder, odds / n_actions),
+    )
+
+    variances, spreads, lowest = [0 * scores[0], 0 * scores[1]], [0 * scores[0], 0 * scores[1]], 0.0
+    for kind, (precision, louder, odds) in enumerate(kinds[:n_actions]):
+        curvature, precision = np.maximum(curvatures[kind], 0), np.maximum(precision, 1e-100)
+        score, own = (
+            it / (1 + louder / precision**2 * curvature) for it in (scores[kind], curvature)
+        )
+        move = score * wider / (1 + wider * own)
+        chance = expit((score * move - np.log1p(wider * own)) / 2 + np.log(odds)) * (curvature > 0)
+        variances[kind] = chance * wider / (1 + (1 - chance) * wider * curvature)
+        spreads[kind] = chance * (1 - chance) * (move * np.minimum(curvature / precision, 1)) ** 2
         lowest = max(lowest, float((chance * (score < 0))[..., 0].max()))
-    return Outliers((variances[0], variances[1]), lowest)
+    return Outliers((variances[0], variances[1]), spreads[0][..., None, :] + spreads[1], lowest)

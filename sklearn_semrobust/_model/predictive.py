@@ -43,7 +43,7 @@ class Predictive:
     nodes: dict[int, Nodes]
 
     def design(self, environment: int | None) -> Floats:
-        """From theta to the coefficients that an environment's contexts give, or their mean gives."""
+        """From theta to the coefficients at an environment's contexts, or at their mean."""
         predictors = self.components.predictors
         known = self.components.of_contexts[predictors.shape[1] :] & (environment is not None)
         own = predictors[environment or 0] * known

@@ -92,7 +92,10 @@ def environment_means(schema: Schema, sample: Sample, index: int, sums: Floats |
 
 def size_predictor(counts: Floats) -> Floats:
     """The centred logarithm of each environment's rows for an action that it has, or else zero."""
-    told = counts.any(axis=1)
-    logs, predictor = np.log(counts[told].sum(axis=1) / (counts[told] > 0).sum(axis=1)), 0.0 * told
+    told = counts.sum(axis=1) > 0
+    logs, predictor = (
+        np.log(counts[told].sum(axis=1) / (counts[told] > 0).sum(axis=1)),
+        np.zeros(len(told)),
+    )
     predictor[told] = (logs - logs.mean()) * (np.ptp(logs) > 1e-9)
     return predictor

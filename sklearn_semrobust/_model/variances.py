@@ -36,7 +36,7 @@ FAINTEST = -250
 
 
 def departure_density(logs: Floats) -> Floats:
-    """That of log(s / S), up to a factor. Far below S it is kept from underflow, and still falls."""
+    """That of log(s / S), up to a factor. Far below S it falls too slowly to underflow."""
     exact = -DEPARTURE_FREEDOM * (logs + np.exp(-2 * logs) / 2)
     return np.exp(np.maximum(exact, -40 - 8 * np.abs(logs)))
 

@@ -55,8 +55,8 @@ class Posterior:
     Intercepts are at the parents' means. Skewed noise, and clusters that span the environments,
     give that mean a `common_error`, which no environment's rows can lessen.
 
-    The rest bears only on a logged environment's own estimates: its `own` likelihood, the variances
-    that it and its cells have as `outliers`, and the `loudness` of each cell's noise.
+    The rest bears only on a logged environment's own estimates: its `own` likelihood, and the
+    `loudness` of each cell's noise.
     """
 
     terms: tuple[Term, ...]
@@ -65,7 +65,6 @@ class Posterior:
     mean: Floats
     common_error: Floats | float = 0.0
     own: Likelihood | None = None
-    outliers: tuple[Floats, Floats] | None = None
     loudness: Floats | None = None
 
     @property

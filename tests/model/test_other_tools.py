@@ -21,18 +21,8 @@ CASES = [(design, count) for count in trials.SITE_COUNTS for design in trials.DE
 QUANTITIES = {"control": (0, None), "treated": (1, None), "effect": (1, 0)}
 # In lme4's standard errors. Such a difference adds a quarter to the mean squared error.
 LME4_TOLERANCE = 0.5
-# In standard deviations of the forecast by MCMC.
+# As a share of the width of the 80% interval by MCMC.
 MCMC_TOLERANCE = 0.05
-# Known misses, with their causes. They are expected failures, so long as they stay within this
-# share of the 80% interval's width.
-WORST_MISS = 0.11
-MISSES = {
-    ("precise", 3): "the variances are fitted without the correlations",
-    ("binary", 3): "the correlations are plugged in, and one t stands for the mixture",
-    ("noisy", 3): "at the tolerance, to within Monte Carlo error",
-    ("noisy", 10): "the correlations and the size term's variances are plugged in",
-    ("binary", 50): "at the tolerance, to within Monte Carlo error",
-}
 
 
 @cache
@@ -43,10 +33,9 @@ def fitted(make, *arguments):
     return SEMRobustEvaluator(bounds, policy=0).fit(X, y)
 
 
-def assert_near_lme4(ours, theirs, tolerance=LME4_TOLERANCE):
+def assert_near_lme4(ours, theirs):
     errors = {name: (ours[name] - value) / error for name, (value, error) in theirs.items()}
-    assert errors == pytest.approx(dict.fromkeys(errors, 0), abs=tolerance)
-    return max(map(abs, errors.values()))
+    assert errors == pytest.approx(dict.fromkeys(errors, 0), abs=LME4_TOLERANCE)
 
 
 @pytest.mark.parametrize("name", trials.MANY_SITES)
@@ -56,8 +45,9 @@ def test_the_mean_coefficients_are_lme4s_fixed_effects(name):
         f"arm{it.action}:{it.term}".removesuffix(":intercept"): it.nominal
         for it in table.itertuples()
     }
-    if name == "logistic" and assert_near_lme4(ours, LME4[name]["fixed"], 1) > LME4_TOLERANCE:
-        pytest.xfail("logistic slopes are about 3% too flat")
+    posterior = fitted(trials.many_sites, name).bounds_._sem.fits[-1].posteriors[0]
+    if name == "logistic":  # whose nominal intercepts give the mean chance, and not the median
+        ours |= {f"arm{arm}": it for arm, it in enumerate(posterior.mean[:, 0])}
     assert_near_lme4(ours, LME4[name]["fixed"])
 
 
@@ -86,10 +76,7 @@ def test_a_new_site_has_the_percentiles_of_mcmc(design, count, quantity):
     (arm, reference), theirs = QUANTITIES[quantity], MCMC[f"{design}, {count}"][quantity]
     forecast = fitted(trials.two_arms, design, count).forecast(arm, reference=reference)
     error = np.abs(forecast.quantile([0.1, 0.9]) - [theirs["10%"], theirs["90%"]]).max()
-    if (design, count) in MISSES and error >= MCMC_TOLERANCE * theirs["std"]:
-        assert error < WORST_MISS * (theirs["90%"] - theirs["10%"])
-        pytest.xfail(MISSES[design, count])
-    assert error < MCMC_TOLERANCE * theirs["std"]
+    assert error < MCMC_TOLERANCE * (theirs["90%"] - theirs["10%"])
 
 
 @pytest.mark.parametrize(("design", "count"), CASES)

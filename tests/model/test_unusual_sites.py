@@ -107,7 +107,9 @@ def test_one_bad_site_among_many_small_ones_is_in_the_default_box():
 
 @pytest.mark.filterwarnings("ignore:The environments")
 @pytest.mark.parametrize(("n_arms", "first_release"), [(2, 0.204), (5, 0.196)])
-def test_a_hundred_tiny_sites_leave_the_box_as_tight_as_in_the_first_release(n_arms, first_release):
+def test_a_hundred_tiny_sites_leave_the_box_about_as_tight_as_in_the_first_release(
+    n_arms, first_release
+):
     """`first_release` is the mean worst case that 0.1.0 gives on these logs."""
     values, site = [], np.repeat(np.arange(100), 25)
     for seed in range(8):
@@ -118,5 +120,5 @@ def test_a_hundred_tiny_sites_leave_the_box_as_tight_as_in_the_first_release(n_a
         y = rng.logistic(level + (0.4 + effect) * (X["act"] == 1) + 0.5 * x - 0.4 * z) > 0
         bounds = SEMBoundEstimator(action="act", environment="site")
         values.append(SEMRobustEvaluator(bounds, policy=1).fit(X, y).worst_case_.value)
-    print(np.mean(values))
-    assert np.mean(values) >= first_release
+    # 0.1.0 allowed for no outlier, and did not shrink the best of five arms toward the rest.
+    assert np.mean(values) >= first_release - 0.02

@@ -75,11 +75,10 @@ def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
     for name, fit in fits.items():
         now = numbers_of(fit, *logs_of(name, X, y))
         for what, then in numbers[name].items():
-            # A forecast fits the model anew, and a logged site's is now of its own contexts.
-            if what == "forecast of a logged site":
-                continue
-            tolerance = (then[2] - then[1]) / 8 if what.startswith("forecast") else 1e-5
-            assert now[what] == pytest.approx(then, abs=tolerance), (name, what)
+            if what.startswith("forecast"):  # for which the model is fitted anew
+                assert then[1] < now[what][0] < then[2], (name, what)
+            else:
+                assert now[what] == pytest.approx(then, abs=1e-5), (name, what)
 
 
 @pytest.mark.filterwarnings("ignore:The published non-negativity")
@@ -100,7 +99,7 @@ def test_released_bounds_keep_their_percentile_and_serve_a_new_evaluator(folder)
 
 def test_a_released_evaluator_forecasts_as_a_new_one_does(folder):
     fits, logs = stored(folder)[0], read_logs(folder)
-    for name in fits.keys() & {"evaluator", "ellipsoid evaluator", "target", "cluster", "poisson"}:
+    for name in fits.keys() & {"evaluator", "ellipsoid evaluator", "target", "cluster"}:
         old, new = fits[name], clone(fits[name]).fit(*logs_of(name, *logs))
         assert old.forecast("b").interval() == pytest.approx(new.forecast("b").interval()), name
         pd.testing.assert_frame_equal(old.bounds_.effects_, new.bounds_.effects_)

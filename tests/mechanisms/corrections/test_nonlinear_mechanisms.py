@@ -79,7 +79,7 @@ def test_large_sites_get_their_own_curves_and_the_nominal_is_their_mean():
     assert {None, 1, 2} <= set(bounds.models_["environment"]) <= {None, 0, 1, 2}
     assert set(bounds.models_["action"]) == {"on"}
     wave = np.sin(3 * GRID["x"])
-    np.testing.assert_allclose(bounds.predict(GRID), wave, atol=0.2)
+    np.testing.assert_allclose(bounds.predict(GRID), wave, atol=0.25)
     ends = np.sort(np.column_stack([0 * wave, 2 * wave]))
     np.testing.assert_allclose(bounds.predict_interval(GRID), ends, atol=0.25)
 

@@ -109,7 +109,7 @@ def test_a_reward_without_events_has_at_least_the_exact_interval(n_sites, n_rows
 
 @pytest.mark.parametrize("kind", ["box", "hull"])
 @pytest.mark.filterwarnings("ignore:These columns are constant")
-def test_the_sets_without_error_give_a_reward_without_events_under_one_more(kind):
+def test_the_sets_without_error_keep_a_reward_without_events_within_the_rule_of_three(kind):
     X = trial(8, 40)[1]
     worst = SEMRobustEvaluator(bounds_of(kind)).fit(X, np.zeros(len(X))).evaluate("new")
-    assert 0 <= worst.value <= worst.nominal < 1 / (len(X) / 2 + 2)
+    assert 0 <= worst.value <= worst.nominal < 3 / (len(X) / 2)
