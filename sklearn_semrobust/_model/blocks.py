@@ -68,7 +68,16 @@ def blocks_of(sem: UncertainSEM) -> list[Block]:
             own = (flat[..., -1] if is_noise else flat[..., :-1]).ravel()
             places, start = start + np.arange(len(own)), start + len(own)
             kinds = is_noise, sem.schema.variables[index].context
-            blocks.append(Block(index, posterior, predictive_of(posterior), places, own, *kinds))
+            blocks.append(
+                Block(
+                    index,
+                    posterior,
+                    predictive_of(posterior, is_noise=is_noise),
+                    places,
+                    own,
+                    *kinds,
+                )
+            )
     return blocks
 
 

@@ -33,6 +33,8 @@ FIRST_DEVIATION = 0.05
 # A pass over the rows costs more than a round, so each of Newton's steps is followed by a few.
 ROUNDS_PER_PASS = 3
 NOISE_PASSES = 2
+# From so many on, a round costs far more than one without the environments.
+MANY_COEFFICIENTS = 25
 # The variance of a predictor beyond which an expansion in it is of no use.
 MOST_VARIANCE = 4.0
 
@@ -168,7 +170,16 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
         told = cells.counts.sum(axis=1, keepdims=True) > 0
         shares = told * (given.shares - given.varies * given.shares[told[:, 0]].mean(axis=0))
         terms.append(predictor_term("shares", shares, units, SHARES))
-    return Model(terms, cells.shape)
+    model = Model(terms, cells.shape)
+    if given.varies and units.size > MANY_COEFFICIENTS:
+        # The actions' components settle slowly, and need no environments to do so.
+        pooled = Model([it for it in terms if it.name == "mean"], (1, cells.shape[1]))
+        sums = (
+            it.sum(axis=0, keepdims=True) for it in (likelihood.precision, likelihood.information)
+        )
+        pooled.fit(Likelihood(*sums))
+        model.deviations[: len(pooled.deviations)] = pooled.deviations
+    return model
 
 
 def _fit_linear(given: Specification, cells: Cells, start: Floats) -> list[ModelFit]:

@@ -15,10 +15,10 @@ from .._state import Floats, Ints, Likelihood
 from .effects import SMALLEST_VARIANCE, Effects, diagonal_matrices, diagonals
 from .variances import GROUP_STEPS, WIDTHS, Components, VariancePosterior, departure_density
 
-LOG2_NODES = 9
+LOG2_NODES = 10
 # Multiplications for one node. Beyond this the effects are so many that the separate posteriors
 # are narrow, and will do.
-MOST_WORK = 4_000_000
+MOST_WORK = 2_000_000
 CHUNK_NUMBERS = 2**17
 
 

@@ -53,14 +53,17 @@ class Predictive:
 _PREDICTIVE_OF: WeakKeyDictionary[Posterior, Predictive] = WeakKeyDictionary()
 
 
-def predictive_of(posterior: Posterior) -> Predictive:
-    """Kept beside the fit and not in it: a box may never need it."""
+def predictive_of(posterior: Posterior, *, is_noise: bool = False) -> Predictive:
+    """Kept beside the fit and not in it: a box may never need it.
+
+    Noise scales seldom move a value, so their components' separate posteriors will do.
+    """
     if posterior not in _PREDICTIVE_OF:
-        _PREDICTIVE_OF[posterior] = _predictive(posterior)
+        _PREDICTIVE_OF[posterior] = _predictive(posterior, is_noise)
     return _PREDICTIVE_OF[posterior]
 
 
-def _predictive(posterior: Posterior) -> Predictive:
+def _predictive(posterior: Posterior, is_noise: bool) -> Predictive:
     likelihood, deviations = posterior.likelihood, posterior.deviations
     n_environments, n_actions, size = likelihood.information.shape
     components = Components(posterior.terms, n_environments, n_actions)
@@ -78,7 +81,7 @@ def _predictive(posterior: Posterior) -> Predictive:
     plain, between = loadings @ loadings.T, wider @ wider.T
     between += (between - plain) / count  # the error of the mean grows with the variances
     found = {}
-    for intercept in posterior.terms[0].coefficients.tolist():
+    for intercept in [] if is_noise else posterior.terms[0].coefficients.tolist():
         nodes = intercept_nodes(components, likelihood, deviations, effects, separate, intercept)
         if nodes is not None:
             found[intercept] = nodes

@@ -64,8 +64,11 @@ class EllipsoidSet(UncertaintySet):
     def needed_advantage(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """Spreading rows over the actions looks a little safer, even by contexts that say nothing.
 
-        So a policy that earns less on average must lead beyond doubt, or by well more than a
-        lottery with its shares would.
+        So a policy that earns less on average needs an advantage that is no winner's curse. A worst
+        case is ``m - r |g|``, for the mean m, the radius r and the value's slope g in the ball. Over
+        n environments, a difference of means has the error ``|g - g'| / sqrt(n)``, and one of
+        spreads about as much. So the advantage must be twice ``|g - g'| sqrt((1 + r²) / n)``, or
+        twice what a lottery with the same shares gains in ``r |g|``, which no context earns.
         """
         sem, nominal = base.sem, base.layout.nominal
         if hedged.value(nominal) >= plain.value(nominal):
@@ -81,7 +84,6 @@ class EllipsoidSet(UncertaintySet):
             shares = objective.choices_of(objective.policy, state.realised.features) @ state.weights
             return radius * float(np.linalg.norm(slope(base.under(constant_policy(shares)))))
 
-        # Both the policies' means and their spreads rest on as many environments as there are.
         count = min(coordinates.ellipsoid.freedom, max(len(sem.schema.environments), 1))
         error = np.linalg.norm(slope(hedged) - slope(plain)) * np.sqrt((1 + radius**2) / count)
         by_lot = max(risk_of_lottery(plain) - risk_of_lottery(hedged), 0.0)
