@@ -30,11 +30,11 @@ from ._inputs.tables import (
     warn_of_other_order,
 )
 from ._mechanisms.corrections.prediction import models_table
-from ._mechanisms.fitting import FitProblem, centers_of
 from ._mechanisms.misfit import misfit_table
 from ._mechanisms.partitions.passes import refuse
 from ._mechanisms.partitions.sampling import draw_sample
 from ._mechanisms.partitions.sums import with_all_rows
+from ._mechanisms.problem import FitProblem, centers_of
 from ._mechanisms.uncertain import Uncertain
 from ._numerics.rows.balance import balance_of
 from ._options.costs import (

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from .._families.base import Family
 from .._model.effects import diagonals
-from .._model.fitting import MOST_VARIANCE, ModelFit
+from .._model.fitting import ModelFit
+from .._model.likelihood.expansion import MOST_VARIANCE
 from .._model.likelihood.noise import misfit
 from .._model.terms import WIDE
 from .._numerics.regression.cells import Cells

@@ -1,7 +1,7 @@
 """Fitting each variable's mechanism, once or in each environment."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,65 +11,31 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._families import family_of
 from .._families.base import Family
-from .._families.terms import parent_means, recentring
 from .._inputs.messages import listing, warn
-from .._model.fitting import Specification, fit_model
+from .._model.fitting import fit_model
 from .._model.likelihood.clusters import with_cluster_errors
 from .._model.likelihood.weights import with_design_effect
 from .._model.predictors import action_counts, environment_means, share_predictors
+from .._model.specification import Specification
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
 from .._numerics.rows.progress import tracked
-from .._options.known_bounds import Knowledge
 from .._state import Floats, MechanismFit, Posterior, Sample, Schema
 from .cells import mechanism_cells, with_gap_penalty
 from .corrections.assignment import assign
 from .corrections.fitting import fit_correction
-from .estimates import CellEstimates, posterior_estimates, separate_estimates, standard_errors
+from .estimates import posterior_estimates, separate_estimates
 from .identified import with_open_slopes_settled
 from .overlap import untried_regions
+from .problem import FitProblem
 from .residuals import NOISE_FREE, residuals_of
+from .summary import summary_of
 from .whole import Whole
 
 # A test of all environments at once has little power against one bad one among many. So the sets
 # span the outcome's estimates too where the model gives any this chance of being a low outlier.
 # With more, a site that is 3.5 errors low among 20 leaves the worst case a whole error too high.
 OUTLIER_RISK = 0.08
-
-
-@dataclass(frozen=True, eq=False)
-class FitProblem:
-    """What to fit. The `varying` mechanisms are fitted in each environment.
-
-    The `unspanned` ones vary in the model too, but the set takes them as stable, unless it
-    `heeds_outliers` and the outcome has one. With `shrinks`, partial pooling also draws the actions
-    together. The `sample` may be of a `whole`.
-    """
-
-    schema: Schema
-    sample: Sample
-    varying: Collection[int]
-    centers: Sequence[Floats]
-    n_jobs: int | None
-    pooling: str | None = "partial"
-    shrinks: bool = True
-    seed: int = 0
-    whole: Whole | None = None
-    unspanned: Collection[int] = ()
-    heeds_outliers: bool = False
-
-    @property
-    def is_pooled(self) -> bool:
-        """Whether it is the multilevel model as a whole, and neither of the published ways."""
-        return self.shrinks and self.pooling is not None
-
-    @property
-    def modelled(self) -> list[int]:
-        """The mechanisms that follow the action, or can move."""
-        schema = self.schema
-        acted = [index for index, variable in enumerate(schema.variables) if not variable.context]
-        both = schema.with_descendants([*self.varying, *acted])
-        return [index for index in both if schema.variables[index].width]
 
 
 def fit_mechanisms(problem: FitProblem, models: Mapping[int, object]) -> tuple[MechanismFit, ...]:
@@ -89,30 +55,6 @@ def fit_mechanisms(problem: FitProblem, models: Mapping[int, object]) -> tuple[M
             ConvergenceWarning,
         )
     return fits
-
-
-def centers_of(
-    schema: Schema, sample: Sample, center: str | None, knowledge: Mapping[int, Knowledge]
-) -> list[Floats]:
-    """Where each intercept is measured, in the coding of the parents' features."""
-    centers = [_default_center(schema, sample, i, center) for i in range(len(schema.variables))]
-    for index, stated in knowledge.items():
-        centers[index] = np.where(np.isnan(stated.center), centers[index], stated.center)
-    return centers
-
-
-def _default_center(schema: Schema, sample: Sample, index: int, center: str | None) -> Floats:
-    if center == "mean":
-        return parent_means(schema, index)
-    points = []
-    for parent in schema.variables[index].parents:
-        variable = schema.variables[parent]
-        if center == "min":
-            point = 0.0 if variable.discrete else np.nanmin(sample.codes[:, parent])
-        else:
-            point = -variable.location / variable.scale if variable.width == 1 else 0.0
-        points += [point] * variable.width
-    return np.array(points, dtype=float)
 
 
 def regressions(
@@ -207,7 +149,7 @@ def _fit_mechanism(
     if variable.width:
         fit = with_open_slopes_settled(cells, fit, is_posterior=in_model and problem.is_pooled)
     result = replace(
-        _summary(problem, index, cells, fit, residuals, varies=varies),
+        summary_of(problem, index, cells, fit, residuals, varies=varies),
         curve=curve,
         untried=untried_regions(schema, merged.sample, index),
         shape=shape,
@@ -215,57 +157,11 @@ def _fit_mechanism(
     )
     if is_spanned:
         return result
-    stable = _summary(problem, index, cells, fit, residuals, varies=False)
+    stable = summary_of(problem, index, cells, fit, residuals, varies=False)
     fields = {
         name: getattr(stable, name) for name in ("estimates", "errors", "own_errors", "margin")
     }
     return replace(result, **fields, unspanned=result)
-
-
-def _summary(
-    problem: FitProblem,
-    index: int,
-    cells: Cells,
-    fit: CellEstimates,
-    residuals: tuple[Floats, float],
-    *,
-    varies: bool,
-) -> MechanismFit:
-    """The estimates about the mechanism's `center`, each with its noise scale as a last term."""
-    schema, center, n_terms = problem.schema, problem.centers[index], cells.design.shape[1]
-    variable, recentre = schema.variables[index], recentring(schema, index, center)
-
-    def with_noise(terms: Floats, noise: Floats) -> Floats:
-        terms = terms.reshape(*noise.shape, variable.width, n_terms)
-        column = np.broadcast_to(noise[..., None, None], (*terms.shape[:-1], 1))
-        return np.concatenate([terms, column], axis=-1)
-
-    def errors_of(covariance: Floats) -> Floats:
-        return with_noise(standard_errors(recentre @ covariance @ recentre.T), fit.noise_error)
-
-    typical = with_noise(fit.typical @ recentre.T, fit.typical_noise)
-    estimates, errors, own_errors = typical[None], 0 * typical[None], 0 * typical[None]
-    if varies:
-        estimates, informed = with_noise(fit.coefficients @ recentre.T, fit.noise), cells.counts > 0
-        estimates[~(informed.any(axis=1) if problem.pooling else informed)] = np.nan
-        # Where no environment gives a noise scale, the pooled one stands in for all.
-        estimates = np.where(np.isnan(estimates).all(axis=0), typical, estimates)
-        errors, own_errors = map(
-            errors_of, (fit.covariance, fit.own_covariance + fit.action_covariance)
-        )
-        if problem.pooling is None:
-            inside = np.clip(typical, np.nanmin(estimates, axis=0), np.nanmax(estimates, axis=0))
-            is_everywhere = np.asarray(informed[cells.counts.sum(axis=1) > 0].all(axis=0))
-            typical = np.where(is_everywhere[:, None, None], inside, typical)
-    if variable.gap is not None:
-        # A missing value keeps its place in the nominal SEM, and moves unseen in any other.
-        gaps, (level, *slopes, noise) = problem.sample.codes[:, variable.gap] == 1, typical[0, 0]
-        features = schema.features(problem.sample.codes[gaps], variable.parents)
-        expected = level + (features - center) @ slopes
-        residuals[0][gaps] = -expected / (noise if noise > NOISE_FREE else np.inf)
-    margin = fit.margin(recentre, n_terms, varies=varies, shrinks=problem.is_pooled)
-    margin = with_noise(margin, np.zeros(cells.shape[1]))
-    return MechanismFit(center, typical, estimates, errors, margin, *residuals, own_errors)
 
 
 def _with_errors(cells: Cells, sample: Sample, coefficients: Floats) -> Cells:

@@ -21,7 +21,7 @@ h = X'Wy, so that the log posterior is::
 The effects of one environment, in all mechanisms, may correlate. Each correlation has the prior
 variance 1/10, as under an LKJ prior.
 
-- `terms` and `predictors`: the list of terms, with each `scale` and `unit`.
+- `terms`, `predictors` and `specification`: the list of terms, with each `scale` and `unit`.
 - `likelihood`: each cell's P and h.
 - `effects`: their normal posterior, given the variances.
 - `variances`: each component's posterior, by quadrature, given the others.

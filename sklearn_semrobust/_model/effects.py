@@ -155,6 +155,11 @@ def diagonal_matrices(vectors: Floats) -> Floats:
     return vectors[..., None] * np.eye(vectors.shape[-1])
 
 
+def over_actions(shared: Floats, by_action: Floats) -> Floats:
+    """The covariance of all actions' coefficients, from the variances of such effects on each."""
+    return np.tile(np.diag(shared), [len(by_action)] * 2) + np.diag(by_action.ravel())
+
+
 class _Blocks(NamedTuple):
     """One factor's part of the equations, for each of its levels."""
 

@@ -5,61 +5,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._families import family_of
-from .._numerics.regression.cells import Cells, apply
+from .._numerics.regression.cells import Cells
 from .._numerics.regression.newton import newton
-from .._state import Floats, Likelihood, Posterior, Schema, Term, Variable
+from .._state import Floats, Likelihood, Posterior, Term
 from .effects import ByEffect, Effects, diagonal_matrices, solve_effects
+from .likelihood.expansion import Expansion, is_constant
 from .likelihood.noise import Noise
 from .likelihood.skewness import mean_differences, skew_variances
 from .outliers import find_outliers
-from .predictors import size_predictor
+from .specification import Specification
 from .terms import (
-    SHARES,
-    SIZE,
     WIDE,
     basic_terms,
-    coefficient_units,
-    context_terms,
-    predictor_term,
 )
 from .variances import Components, variance_posterior
 
 # In the logarithm of a standard deviation, and in coded coefficients.
 VARIANCE_TOLERANCE, NEWTON_TOLERANCE = 0.02, 1e-3
 MOST_ROUNDS = 200
-# A component rises to its place in one step, but falls slowly while its effects are confounded.
-FIRST_DEVIATION = 0.05
 # A pass over the rows costs more than a round, so each of Newton's steps is followed by a few.
 ROUNDS_PER_PASS = 3
 NOISE_PASSES = 2
 # From so many on, a round costs far more than one without the environments.
 MANY_COEFFICIENTS = 25
-# The variance of a predictor beyond which an expansion in it is of no use.
-MOST_VARIANCE = 4.0
-
-
-@dataclass(frozen=True)
-class Specification:
-    """What a mechanism's terms are made of.
-
-    `counts` are those of the rows by environment and action, if the cells' weights may be other
-    than that, and `shares` the predictors that they give. `context_means` has each environment's
-    centred features of all contexts, and zeros for those that do not shift or lead elsewhere.
-    """
-
-    schema: Schema
-    index: int
-    varies: bool
-    shrinks: bool
-    counts: Floats | None
-    shares: Floats
-    context_means: Floats
 
 
 @dataclass(frozen=True)
 class ModelFit:
-    """The `posterior` and its `effects`, and those of the `cells` once outliers are allowed for."""
+    """The `posterior` and its `effects`, and those of the `cells` once outliers are allowed for.
+
+    The cells' `covariance` includes that of being an outlier or not.
+    """
 
     posterior: Posterior
     effects: Effects
@@ -74,7 +50,7 @@ class Model:
 
     def __init__(self, terms: Sequence[Term], shape: tuple[int, int]) -> None:
         self.terms, self.components = tuple(terms), Components(terms, *shape)
-        self.deviations = np.minimum(self.components.start, FIRST_DEVIATION)
+        self.deviations = self.components.first
         self.converged = not len(self.deviations)
         self.last_step, self.damping = 0 * self.deviations, np.ones(len(self.deviations))
 
@@ -136,42 +112,23 @@ def fit_model(given: Specification, cells: Cells, start: Floats) -> tuple[ModelF
         fit, *scales = _fit_linear(given, cells, start)
     else:
         fit, scales = _fit_nonlinear(given, cells, start), []
-    posterior, (n_actions, size) = fit.posterior, fit.posterior.mean.shape
-    error = np.zeros((n_actions * size,) * 2)
+    posterior = fit.posterior
     if cells.cluster_errors is not None:
-        error += np.tile(np.diag(cells.cluster_errors.common), (n_actions, n_actions))
+        posterior = replace(posterior, cluster_error=cells.cluster_errors.common)
     if cells.is_linear and not variable.context:
-        error += np.diag(skew_variances(cells, fit.effects.mean).ravel())
+        posterior = replace(posterior, skew_error=skew_variances(cells, fit.effects.mean))
     mean = posterior.mean
-    if cells.shape == (1, 1) and not _is_constant(variable):
+    if cells.shape == (1, 1) and not is_constant(variable):
         mean = start[0]  # there is nothing to pool
     elif posterior.varies and not cells.is_linear:
         mean = mean + mean_differences(cells, mean, fit.effects)
-    return replace(fit, posterior=replace(posterior, mean=mean, common_error=error)), *scales
+    return replace(fit, posterior=replace(posterior, mean=mean)), *scales
 
 
 def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
-    schema, units = given.schema, coefficient_units(given.schema, given.index)
-    terms = basic_terms(units, cells.shape, varies=given.varies, shrinks=given.shrinks)
-    if given.varies and given.context_means.any():
-        within = Model(terms, cells.shape).solve(likelihood).theta.mean(axis=0).reshape(units.shape)
-        parents = schema.owners(schema.variables[given.index].parents)
-        contexts = schema.owners(schema.contexts)
-        slopes = np.zeros((len(contexts), len(units)))
-        slopes[np.isin(contexts, parents)] = within[:, 1:].T[np.isin(parents, contexts)]
-        slopes *= np.ptp(given.context_means, axis=0)[:, None] > 0
-        terms += context_terms(given.context_means, slopes, units)
-    if (
-        given.varies
-        and (sizes := size_predictor(cells.counts if given.counts is None else given.counts)).any()
-    ):
-        terms.append(predictor_term("size", sizes[:, None], units, SIZE))
-    if given.shares.size:
-        told = cells.counts.sum(axis=1, keepdims=True) > 0
-        shares = told * (given.shares - given.varies * given.shares[told[:, 0]].mean(axis=0))
-        terms.append(predictor_term("shares", shares, units, SHARES))
+    terms = given.terms(likelihood, cells.counts)
     model = Model(terms, cells.shape)
-    if given.varies and units.size > MANY_COEFFICIENTS:
+    if given.varies and model.components.size > MANY_COEFFICIENTS:
         # The actions' components settle slowly, and need no environments to do so.
         pooled = Model([it for it in terms if it.name == "mean"], (1, cells.shape[1]))
         sums = (
@@ -213,13 +170,7 @@ def _fit_nonlinear(given: Specification, cells: Cells, start: Floats) -> ModelFi
     # From a separated fit, where the likelihood is flat, it would overshoot.
     start = start / np.maximum(np.abs(start).max(axis=-1, keepdims=True) / WIDE.scale, 1)
     start = np.broadcast_to(start, (*cells.shape, start.shape[-1]))
-    variable, offsets, failures = given.schema.variables[given.index], 0 * start, list[bool]()
-    unseen = _unseen_events(variable, cells)
-
-    def expanded(coefficients: Floats) -> Likelihood:
-        precision, information = cells.normal_equations_at(coefficients + offsets)
-        information = information + unseen - apply(precision, offsets)
-        return Likelihood(precision, information, cells.shared_error)
+    expansion, failures = Expansion(given.schema.variables[given.index], cells, start), list[bool]()
 
     def settled(
         first: Floats, solve: Callable[[Likelihood], Effects]
@@ -227,17 +178,15 @@ def _fit_nonlinear(given: Specification, cells: Cells, start: Floats) -> ModelFi
         last: list[tuple[Likelihood, Effects]] = []
 
         def improved(coefficients: Floats) -> Floats:
-            nonlocal offsets
-            effects = solve(likelihood := expanded(coefficients))
+            effects = solve(likelihood := expansion.at(coefficients))
             last[:] = [(likelihood, effects)]
-            if not variable.context:
-                offsets = (offsets + _offsets_to_mean(variable, cells, effects, offsets)) / 2
+            expansion.update(effects)
             return effects.mean
 
         newton(first, improved, NEWTON_TOLERANCE, lambda: failures.append(True))
         return last[0]
 
-    model = _model(given, cells, expanded(start))
+    model = _model(given, cells, expansion.at(start))
     likelihood, effects = settled(start, lambda it: model.fit(it, ROUNDS_PER_PASS))
     effects = effects if model.converged else model.fit(likelihood)
     fit = model.result(
@@ -246,39 +195,3 @@ def _fit_nonlinear(given: Specification, cells: Cells, start: Floats) -> ModelFi
         lambda outliers: settled(effects.mean, lambda it: model.solve(it, outliers)),
     )
     return replace(fit, converged=fit.converged and not failures)
-
-
-def _is_constant(variable: Variable) -> bool:
-    return variable.discrete and variable.feature_means in ((0,), (1,))
-
-
-def _unseen_events(variable: Variable, cells: Cells) -> Floats | float:
-    """For a 0/1 reward that is all one or the other, the score of one more round in each action.
-
-    Its chance is then Laplace's, ``1 / (n + 2)``. The likelihood alone has its mode at infinite
-    log-odds, about which no interval holds.
-    """
-    if not _is_constant(variable):
-        return 0.0
-    chance = (1 - 2 * variable.feature_means[0]) / (cells.counts.sum(axis=0)[:, None] + 2)
-    gram = cells.normal_equations[0]
-    return cells.with_design_effects(gram, chance * gram[..., 0])[1]
-
-
-def _offsets_to_mean(variable: Variable, cells: Cells, effects: Effects, last: Floats) -> Floats:
-    """``Var(x' beta) * m'' / (2 m')``, where m is the inverse link, as a line in x.
-
-    The score is then the posterior mean of the score, to first order, as in a variational fit.
-    At the mode instead, a rare event's chance would be forecast too high.
-    """
-    (n_terms, n_outputs), offsets = (cells.design.shape[1], cells.target.shape[1]), 0 * last
-    gram = cells.normal_equations[0] / np.maximum(cells.counts, 1e-300)[..., None, None]
-    covariance = effects.covariance.reshape(*cells.shape, n_outputs, n_terms, n_outputs, n_terms)
-    variance = np.einsum("eaoioj,eaij->eao", covariance, gram)
-    predictor = np.moveaxis((effects.mean + last)[..., ::n_terms], -1, 0)
-    variance, skew = MOST_VARIANCE * np.tanh(variance / MOST_VARIANCE), family_of(variable).skew
-    if n_outputs == 1:  # the chord, over a unit of the predictor to each side
-        chord = (skew(predictor + 1) - skew(predictor - 1))[0] / 2
-        offsets = variance * chord[..., None] * (effects.mean + last)
-    offsets[..., ::n_terms] = variance * np.moveaxis(skew(predictor), 0, -1)
-    return offsets

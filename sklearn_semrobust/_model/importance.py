@@ -102,7 +102,7 @@ def _draws(
     points = _sobol(len(groups) + len(own))
     cumulative = separate.group_weights[groups].cumsum(axis=1)
     steps = (points[:, : len(groups), None] > cumulative[:, :-1]).sum(axis=-1)
-    logs = np.log(separate.grid[own] / components.start[own, None])
+    logs = np.log(separate.grid[own] / components.medians[own, None])
     priors = departure_density(logs - GROUP_STEPS[steps[:, position], None])
     given = (priors * WIDTHS * separate.factors[own]).cumsum(axis=-1)
     picked = (points[:, len(groups) :, None] * given[..., -1:] > given[..., :-1]).sum(axis=-1)

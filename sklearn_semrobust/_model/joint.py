@@ -12,6 +12,7 @@ from .._families.terms import recentring
 from .._state import Box, Ellipsoid, Floats, MechanismFit, UncertainSEM
 from .blocks import Block, Normal, blocks_of, flat_places, own_covariance
 from .contexts import context_error, rows_of_environment, through_contexts
+from .effects import over_actions
 from .logged import given_rows
 from .predictive import symmetric_root
 
@@ -92,7 +93,9 @@ def _prior(sem: UncertainSEM, blocks: list[Block], environment: int | None) -> N
         design = own.design(environment if posterior.varies else None)
         centres.append(posterior.mean.ravel() + (design - own.design(None)) @ own.theta.ravel())
         roots.append(design @ own.root)
-        errors.append(symmetric_root(posterior.common_error + np.zeros([len(design)] * 2)))
+        zeros = np.zeros(posterior.mean.shape)
+        error = over_actions(posterior.cluster_error + zeros[0], posterior.skew_error + zeros)
+        errors.append(symmetric_root(error))
     centre, covariance = np.concatenate(centres), own_covariance(blocks, environment)
     normal = Normal(centre, block_diag(*roots), block_diag(*errors), covariance)
     if environment is not None:

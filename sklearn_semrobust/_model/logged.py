@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from .._numerics.regression.cluster_errors import with_error
 from .._state import Floats, Ints
 from .blocks import Block, Normal
+from .effects import over_actions
 from .outliers import find_outliers
 
 
@@ -61,7 +62,7 @@ def _likelihood(
         precision[np.ix_(places, places)], information[places] = with_error(
             block_diag(*rows.precision[environment]),
             rows.information[environment].ravel(),
-            np.tile(np.diag(error), (n_actions, n_actions)),
+            over_actions(error, np.zeros((n_actions, width))),
         )
         louder[places] = np.repeat(np.sqrt(loudness[environment] - 1), width)
     return precision, louder[:, None] * precision * louder, information
@@ -79,6 +80,5 @@ def _as_outlier(
         found = find_outliers(
             block.posterior, (scores.sum(axis=0), scores), curvatures, environment
         )
-        shared, by_action = found.variances
-        added[square] = np.tile(np.diag(shared), [shape[0]] * 2) + np.diag(by_action.ravel())
+        added[square] = over_actions(*found.variances)
     return added

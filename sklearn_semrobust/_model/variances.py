@@ -30,6 +30,8 @@ DEPARTURE_FREEDOM = 3.0
 STEPS = 0.03 * np.sinh(np.linspace(-6.3, 6.3, 49))
 WIDTHS = np.gradient(STEPS)
 GROUP_STEPS = np.arange(-10, 4.01, 0.25)
+# A component rises to its place in one step, but falls slowly while its effects are confounded.
+FIRST_DEVIATION = 0.05
 CHUNK_NUMBERS = 2**16
 # In logarithms. Numbers nearer the smallest that a float can hold are slow.
 FAINTEST = -250
@@ -88,9 +90,14 @@ class Components:
         self.group, self.scales = np.array(groups, dtype=np.intp), np.array(scales)
 
     @property
-    def start(self) -> Floats:
+    def medians(self) -> Floats:
         """The components' standard deviations at their priors' medians."""
         return self.scales[self.group]
+
+    @property
+    def first(self) -> Floats:
+        """Those with which a fit begins."""
+        return np.minimum(self.medians, FIRST_DEVIATION)
 
     def split(self, by_slot: Floats) -> ByEffect:
         parts = zip(np.split(by_slot, self.stops[:-1], axis=-1), self.shapes, strict=True)
@@ -167,7 +174,9 @@ def variance_posterior(
     factors = np.exp(np.maximum(factors - factors.max(axis=1, keepdims=True), FAINTEST))
 
     # Each point's mass is shared between its neighbours on the lattice.
-    position = np.interp(np.log(grid / components.start[:, None]), LATTICE, np.arange(len(LATTICE)))
+    position = np.interp(
+        np.log(grid / components.medians[:, None]), LATTICE, np.arange(len(LATTICE))
+    )
     below = np.minimum(position.astype(np.intp), len(LATTICE) - 2)
     shares = WIDTHS * np.array([below + 1 - position, position - below])
     places = below + len(LATTICE) * np.arange(len(grid))[:, None] + np.arange(2)[:, None, None]

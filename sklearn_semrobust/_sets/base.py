@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._inputs.messages import check_number
-from .._mechanisms.fitting import FitProblem, fit_mechanisms
+from .._mechanisms.fitting import fit_mechanisms
+from .._mechanisms.problem import FitProblem
 from .._numerics.solvers import Settings
 from .._options.known_bounds import Knowledge
 from .._state import Box, Floats, Ints, UncertainSEM

@@ -10,9 +10,9 @@ from .._inputs.graph import read_graph
 from .._inputs.logs import FitArguments
 from .._inputs.markers import is_marker
 from .._inputs.tables import is_partitioned
-from .._mechanisms.fitting import FitProblem
 from .._mechanisms.limits import check_sizes
 from .._mechanisms.misfit import warn_of_misfit
+from .._mechanisms.problem import FitProblem
 from .._mechanisms.uncertain import INHERITED, Uncertain, varying_variables
 from .._mechanisms.weak_data import warn_of_weak_data
 from .._options.memory import Memory, remembered

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from .._inputs.messages import listing
-from .._mechanisms.fitting import FitProblem, fit_mechanisms
+from .._mechanisms.fitting import fit_mechanisms
+from .._mechanisms.problem import FitProblem
 from .._mechanisms.uncertain import Uncertain
 from .._model.joint import about
 from .._state import MechanismFit, Schema, UncertainSEM

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._families.base import Unproved
-from .._mechanisms.fitting import FitProblem
+from .._mechanisms.problem import FitProblem
 from .._state import Box, Floats, Ints, UncertainSEM
 from .._value.layout import Layout
 from .._value.proofs.relaxation import reward_ranges

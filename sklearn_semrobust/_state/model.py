@@ -52,8 +52,9 @@ class Likelihood:
 class Posterior:
     """The fitted standard `deviations` of the variance components, and the `mean` of each action.
 
-    Intercepts are at the parents' means. Skewed noise, and clusters that span the environments,
-    give that mean a `common_error`, which no environment's rows can lessen.
+    Intercepts are at the parents' means. Two further variances of that mean are such that no
+    environment's rows can lessen them: the `cluster_error` that all actions share, of clusters that
+    span the environments, and each action's `skew_error`.
 
     The rest bears only on a logged environment's own estimates: its `own` likelihood, and the
     `loudness` of each cell's noise.
@@ -63,7 +64,8 @@ class Posterior:
     likelihood: Likelihood
     deviations: Floats
     mean: Floats
-    common_error: Floats | float = 0.0
+    cluster_error: Floats | float = 0.0
+    skew_error: Floats | float = 0.0
     own: Likelihood | None = None
     loudness: Floats | None = None
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._mechanisms.fitting import FitProblem
+from ..._mechanisms.problem import FitProblem
 from ..._model.joint import about, ellipsoid_boxes
 from ..._numerics.solvers import Settings
 from ..._state import Floats, Ints, UncertainSEM
@@ -64,8 +64,8 @@ class EllipsoidSet(UncertaintySet):
     def needed_advantage(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """Spreading rows over the actions looks a little safer, even by contexts that say nothing.
 
-        So a policy that earns less on average needs an advantage that is no winner's curse. A worst
-        case is ``m - r |g|``, for the mean m, the radius r and the value's slope g in the ball. Over
+        So a policy that earns less on average needs an advantage that is no winner's curse. A
+        worst case is ``m - r |g|``, for the mean m, the radius r and the value's slope g. Over
         n environments, a difference of means has the error ``|g - g'| / sqrt(n)``, and one of
         spreads about as much. So the advantage must be twice ``|g - g'| sqrt((1 + r²) / n)``, or
         twice what a lottery with the same shares gains in ``r |g|``, which no context earns.

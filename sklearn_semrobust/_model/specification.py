@@ -1,0 +1,59 @@
+"""Which terms the model of a mechanism has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._state import Floats, Likelihood, Schema, Term
+from .effects import solve_effects
+from .predictors import size_predictor
+from .terms import SHARES, SIZE, basic_terms, coefficient_units, context_terms, predictor_term
+from .variances import Components
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Whether a variable's mechanism `varies`, and whether its actions are drawn together.
+
+    `counts` are those of the rows by environment and action, if the cells' weights may be other
+    than that, and `shares` the predictors that they give. `context_means` has each environment's
+    centred features of all contexts, and zeros for any that is stable or no cause of the variable.
+    """
+
+    schema: Schema
+    index: int
+    varies: bool
+    shrinks: bool
+    counts: Floats | None
+    shares: Floats
+    context_means: Floats
+
+    def terms(self, likelihood: Likelihood, weights: Floats) -> list[Term]:
+        """`weights` are the cells'."""
+        units = coefficient_units(self.schema, self.index)
+        terms = basic_terms(units, weights.shape, varies=self.varies, shrinks=self.shrinks)
+        if self.varies and self.context_means.any():
+            slopes = self._slopes_within(terms, likelihood, len(units))
+            terms += context_terms(self.context_means, slopes, units)
+        sizes = size_predictor(weights if self.counts is None else self.counts)
+        if self.varies and sizes.any():
+            terms.append(predictor_term("size", sizes[:, None], units, SIZE))
+        if self.shares.size:
+            # They come centred on the rows, which is right only where environments do not differ.
+            told = weights.sum(axis=1) > 0
+            shares = self.shares - self.varies * self.shares[told].mean(axis=0)
+            terms.append(predictor_term("shares", told[:, None] * shares, units, SHARES))
+        return terms
+
+    def _slopes_within(self, terms: list[Term], likelihood: Likelihood, n_outputs: int) -> Floats:
+        """On the shifting contexts, as all their features by outputs, from a fit's first step."""
+        schema, components = self.schema, Components(terms, *likelihood.information.shape[:2])
+        effects = solve_effects(
+            likelihood, components.predictors, components.variances(components.first)
+        )
+        within = effects.theta.mean(axis=0).reshape(n_outputs, -1)[:, 1:].T
+        parents = schema.owners(schema.variables[self.index].parents)
+        contexts = schema.owners(schema.contexts)
+        slopes = np.zeros((len(contexts), n_outputs))
+        slopes[np.isin(contexts, parents)] = within[np.isin(parents, contexts)]
+        return slopes * (np.ptp(self.context_means, axis=0)[:, None] > 0)
