@@ -1,5 +1,6 @@
 """The real experiments, each as one table of `site`, `arm`, `y` and contexts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,12 @@ class Experiment:
         sites = np.random.default_rng(seed).permutation(np.sort(self.table["site"].unique()))
         training = self.table["site"].isin(sites[: (len(sites) + 1) // 2])
         return self.table[training], self.table[~training]
+
+
+def unseen_half(names: Iterable[str]) -> list[str]:
+    """Every second experiment by name. The model's priors were chosen on the others."""
+    ordered = sorted(names, key=str.casefold)
+    return ordered[1::2] or ordered
 
 
 def logs(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..harness import Run, markdown, writes
 from . import forecasts, worlds
 from .dots import dots
-from .experiments import experiments
+from .experiments import experiments, unseen_half
 
 N_SPLITS, N_TRIALS = 10, 200
 COLUMNS = {
@@ -39,6 +39,7 @@ def held_out(run: Run) -> str:
     ratios = crps / crps[peers].to_numpy()
     summary = {
         "CRPS ratio, geometric mean": np.exp(np.log(ratios).mean()),
+        "in the unseen half": np.exp(np.log(ratios.loc[unseen_half(ratios.index)]).mean()),
         "lowest": ratios.min(),
         "highest": ratios.max(),
         "on": ratios.idxmax(),

@@ -7,7 +7,7 @@ import pandas as pd
 from ..harness import Run, markdown, writes
 from . import learners, shifting_effects
 from .dots import dots
-from .experiments import experiments
+from .experiments import experiments, unseen_half
 
 N_SPLITS, N_SEARCHES = 5, 1
 TIE = 0.005
@@ -23,6 +23,7 @@ def learning(run: Run) -> str:
     leads = ours - peers
     dots(leads, 0, "Our gain less the other's", run.figures / "learning_experiments.png")
     table = {"our gain": ours.mean(), "theirs": peers.mean()}
+    table["our lead in the unseen half"] = leads.loc[unseen_half(leads.index)].mean()
     table |= {"ahead": (leads > TIE).sum(), "behind": (leads < -TIE).sum()}
     table |= {"lowest lead": leads.min(), "on": leads.idxmin()}
     return markdown(pd.DataFrame(table).rename_axis(f"beside, {len(gains)} experiments"), "{:z.3f}")
