@@ -112,8 +112,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The mechanisms that differ between environments. "auto" follows the markers of an earlier
         `ShiftSelector`, and else runs a default one. A selector inherits the roles it leaves unset.
         In the ellipsoid and in forecasts, the outcome and the mediators vary whatever a test says.
-        With no selector, so does the outcome in the box and the hull, if any environment has a
-        chance of 8% of being a low outlier.
+        With no selector, so does the outcome in the box and the hull, if the model finds that
+        an environment may well be a low outlier.
     percentile : float or "auto", default="auto"
         The central share of the environments' values that each interval spans, from 0 to 100.
         For the ellipsoid it is below 100: at 80, one new environment in ten is worse than a fixed

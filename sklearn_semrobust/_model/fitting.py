@@ -70,7 +70,9 @@ class Model:
             effects = self.solve(likelihood)
             if not len(self.deviations):
                 break
-            found = variance_posterior(self.components, self.deviations, effects)
+            found = variance_posterior(
+                self.components, self.deviations, effects, is_expanded=likelihood.is_expanded
+            )
             step = np.log(found.plug_in() / self.deviations)
             # A component matters only as far as its effects are not shrunk away.
             relevance = np.sqrt(np.minimum((1 - found.shrinkage) * np.exp(2 * step.clip(0)), 1))
@@ -134,7 +136,7 @@ def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
         sums = (
             it.sum(axis=0, keepdims=True) for it in (likelihood.precision, likelihood.information)
         )
-        pooled.fit(Likelihood(*sums))
+        pooled.fit(Likelihood(next(sums), next(sums), is_expanded=likelihood.is_expanded))
         model.deviations[: len(pooled.deviations)] = pooled.deviations
     return model
 

@@ -20,6 +20,8 @@ from .terms import ENVIRONMENT_INTERCEPT
 
 # An outlier lies as far off as environments' intercepts do before any data are seen.
 OUTLIER_SD = ENVIRONMENT_INTERCEPT[0].scale
+# With fewer environments than this, the prior alone would make one a likely outlier.
+ENOUGH = 20
 
 
 class Outliers(NamedTuple):
@@ -27,7 +29,8 @@ class Outliers(NamedTuple):
 
     An effect with the chance p gets the d for which ``d / (1 + d s) = p V / (1 + V s)``, and so
     its posterior mean. `spread` is the variance that each coefficient has beside that, since it may
-    be either. `chance_of_low` is the highest of a first intercept being a low outlier.
+    be either. `chance_of_low` is the highest of a first intercept being a low outlier, at the odds
+    of `ENOUGH` environments or more.
     """
 
     variances: tuple[Floats, Floats]
@@ -67,8 +70,10 @@ def find_outliers(
             it / (1 + louder / precision**2 * curvature) for it in (scores[kind], curvature)
         )
         move = score * wider / (1 + wider * own)
-        chance = expit((score * move - np.log1p(wider * own)) / 2 + np.log(odds)) * (curvature > 0)
+        log_factor = (score * move - np.log1p(wider * own)) / 2
+        chance = expit(log_factor + np.log(odds)) * (curvature > 0)
         variances[kind] = chance * wider / (1 + (1 - chance) * wider * curvature)
         spreads[kind] = chance * (1 - chance) * (move * np.minimum(curvature / precision, 1)) ** 2
-        lowest = max(lowest, float((chance * (score < 0))[..., 0].max()))
+        low = expit(log_factor + np.log(odds * min(n_environments / ENOUGH, 1))) * (score < 0)
+        lowest = max(lowest, float(low[..., 0].max()))
     return Outliers((variances[0], variances[1]), spreads[0][..., None, :] + spreads[1], lowest)

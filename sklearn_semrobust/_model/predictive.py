@@ -8,7 +8,8 @@ With n environments the likelihood falls as s^-(n - 1) in a standard deviation s
 s^-2. So the mixture has the tails of a t with n degrees of freedom.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -76,7 +77,13 @@ def _predictive(posterior: Posterior, is_noise: bool) -> Predictive:
         none = np.zeros((n_actions * size, 0)), np.zeros((0, 0)), np.zeros((0, 0))
         return Predictive(components, effects.theta, root, *none, count, None, {})
 
-    separate, loadings = variance_posterior(components, deviations, effects), _loadings(fitted)
+    given_others, loadings = (
+        partial(variance_posterior, components, deviations, effects),
+        _loadings(fitted),
+    )
+    separate = given_others(is_expanded=likelihood.is_expanded)
+    if likelihood.is_expanded:  # the importance weights set like beside like
+        separate = replace(separate, log_likelihood=given_others(is_expanded=False).log_likelihood)
     wider = _loadings(components.variances(separate.power_mean(POWER)))
     plain, between = loadings @ loadings.T, wider @ wider.T
     between += (between - plain) / count  # the error of the mean grows with the variances

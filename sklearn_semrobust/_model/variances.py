@@ -8,6 +8,9 @@ if d is added to v (Tipping and Faul, 2003). A component's is the sum over its e
 is fitted too, so n of them count as n - 1, each with the curvature s n / (n - 1). That has the
 exact slope, and is the restricted likelihood where they are balanced. It leaves out how the
 components inform each other, which `importance` restores.
+
+Behind a link, an effect that rises to meet a rare event soon meets more curvature, and the event's
+chance cannot pass 1. So for d > 0 the first term takes s as at least ``|q| / (2 EVENT_GAIN)``.
 """
 
 from collections.abc import Sequence
@@ -32,6 +35,8 @@ WIDTHS = np.gradient(STEPS)
 GROUP_STEPS = np.arange(-10, 4.01, 0.25)
 # A component rises to its place in one step, but falls slowly while its effects are confounded.
 FIRST_DEVIATION = 0.05
+# About the most that a variance can add to the log-likelihood of one event whose chance is 1%.
+EVENT_GAIN = 3.0
 CHUNK_NUMBERS = 2**16
 # In logarithms. Numbers nearer the smallest that a float can hold are slow.
 FAINTEST = -250
@@ -146,24 +151,25 @@ class VariancePosterior:
 
 
 def variance_posterior(
-    components: Components, deviations: Floats, effects: Effects
+    components: Components, deviations: Floats, effects: Effects, *, is_expanded: bool
 ) -> VariancePosterior:
-    """`effects` were solved for at these standard `deviations`."""
+    """`effects` were solved for at these `deviations`, from a likelihood that `is_expanded`."""
     # For each kind of effect, as effects by slots: b = v s, which is its share of a degree of
-    # freedom, and v q².
+    # freedom, v q², and the least b for a rise.
     kinds = [
         (
             np.clip(it.ravel() * curvatures.reshape(-1, it.size), 0, 1 - 1e-12),
             it.ravel() * scores.reshape(-1, it.size) ** 2,
+            it.ravel() * np.abs(scores.reshape(-1, it.size)) * is_expanded / (2 * EVENT_GAIN),
         )
         for it, scores, curvatures in zip(
             effects.variances, effects.scores, effects.curvatures, strict=True
         )
     ]
-    count = components.totals @ np.concatenate([(it > 1e-9).sum(axis=0) for it, _ in kinds])
+    count = components.totals @ np.concatenate([(it > 1e-9).sum(axis=0) for it, *_ in kinds])
     free = np.r_[np.where(count > 1, 1 - 1 / np.maximum(count, 1), 1), 1]
     np.maximum.at(
-        free, components.component, np.concatenate([it.max(axis=0) for it, _ in kinds]) + 1e-12
+        free, components.component, np.concatenate([it.max(axis=0) for it, *_ in kinds]) + 1e-12
     )
     by_kind = np.split(free[components.component], components.stops[:-1])
     by_slot = np.hstack([_sums(*it, own) for it, own in zip(kinds, by_kind, strict=True)])
@@ -195,7 +201,7 @@ def variance_posterior(
     return VariancePosterior(grid, log_likelihood, factors, group_weights, weights, shrinkage)
 
 
-def _sums(freedom: Floats, squares: Floats, free: Floats) -> Floats:
+def _sums(freedom: Floats, squares: Floats, least: Floats, free: Floats) -> Floats:
     """Over each slot's effects: b, then b (1 - b), and the log-likelihood at the `STEPS`.
 
     They count as the share `free` of their number.
@@ -203,7 +209,10 @@ def _sums(freedom: Floats, squares: Floats, free: Floats) -> Floats:
     changes, sums = np.expm1(2 * STEPS)[:, None, None], np.zeros((len(STEPS), len(free)))
     freedom, step = freedom / free, CHUNK_NUMBERS // sums.size + 1
     for start in range(0, len(freedom), step):
-        factors = 1 + changes * freedom[start : start + step]
-        logs = changes * squares[start : start + step] / factors - free * np.log(factors)
+        some = slice(start, start + step)
+        factors = 1 + changes * freedom[some]
+        more = (least[some] - freedom[some]).clip(0)
+        stiffened = factors + changes.clip(0) * more if more.any() else factors
+        logs = changes * squares[some] / stiffened - free * np.log(factors)
         sums += logs.sum(axis=1)
     return np.vstack([freedom.sum(axis=0), (freedom * (1 - freedom)).sum(axis=0), sums / 2])

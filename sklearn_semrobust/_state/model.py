@@ -41,11 +41,13 @@ class Likelihood:
     """Each cell's X'WX and X'Wy, with the axes (environment, action, coefficient).
 
     Clusters may give an environment's actions an error in common, of the variance `shared_error`.
+    It `is_expanded` if it only approximates that of a family with a link.
     """
 
     precision: Floats
     information: Floats
     shared_error: Floats | float = 0.0
+    is_expanded: bool = False
 
 
 @dataclass(frozen=True, eq=False)

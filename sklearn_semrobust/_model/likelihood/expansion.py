@@ -21,7 +21,7 @@ class Expansion:
     def at(self, coefficients: Floats) -> Likelihood:
         precision, information = self.cells.normal_equations_at(coefficients + self.offsets)
         information = information + self.unseen - apply(precision, self.offsets)
-        return Likelihood(precision, information, self.cells.shared_error)
+        return Likelihood(precision, information, self.cells.shared_error, is_expanded=True)
 
     def update(self, effects: Effects) -> None:
         """Contexts stay at their mode, under which the logged rows are reweighted."""

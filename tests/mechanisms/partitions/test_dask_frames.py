@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
@@ -89,11 +90,13 @@ def test_coefficients_and_worst_cases_are_those_of_pandas(kind, reward, keywords
 
 def test_the_cuts_change_nothing():
     policy = SEMRobustPolicy(SEMBoundEstimator(EDGES, **ROLES))
-    values = [
-        policy.fit(cut(X, edges), cut(BESIDE, edges)["linear"]).worst_case_.value
+    first, second = (
+        clone(policy).fit(cut(X, edges), cut(BESIDE, edges)["linear"])
         for edges in [(0, None), (*range(0, N_ROWS, 3000), None)]
-    ]
-    assert values[0] == pytest.approx(values[1], abs=1e-7)
+    )
+    pd.testing.assert_frame_equal(first.bounds_.bounds_, second.bounds_.bounds_, rtol=1e-9)
+    # Rounding may turn the learner's search, which stops within 0.001 of the best.
+    assert first.worst_case_.value == pytest.approx(second.worst_case_.value, abs=1e-4)
 
 
 def test_a_shift_too_faint_for_the_sample_is_found(monkeypatch):
