@@ -122,3 +122,23 @@ def test_a_hundred_tiny_sites_leave_the_box_about_as_tight_as_in_the_first_relea
         values.append(SEMRobustEvaluator(bounds, policy=1).fit(X, y).worst_case_.value)
     # 0.1.0 allowed for no outlier, and did not shrink the best of five arms toward the rest.
     assert np.mean(values) >= first_release - 0.02
+
+
+def test_a_slope_that_never_varies_has_next_to_no_width_in_the_box():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(100), 25)
+    X = pd.DataFrame(rng.normal(size=(2500, 4)), columns=list("pqrs")).assign(site=site)
+    slope = rng.normal(0.5, 0.3, 100)
+    y = rng.normal(rng.normal(0, 0.5, 100)[site] + slope[site] * X["p"] + 0.3 * X["q"])
+    table = SEMBoundEstimator(environment="site").fit(X, y).bounds_.set_index("term")
+    widths = (table["upper"] - table["lower"])[list("pqrs")]
+    assert widths["p"] == pytest.approx(np.ptp(slope), rel=0.3)
+    assert widths[list("qrs")].sum() < 0.15  # their posterior means span three times that
+
+
+def test_few_sites_that_say_little_are_not_taken_to_hold_an_outlier():
+    flagged = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = pd.DataFrame({"site": np.arange(3000) % 5}), rng.random(3000) < 0.005
+        flagged.append(bool(SEMBoundEstimator(environment="site").fit(X, y).uncertain_))
+    assert np.mean(flagged) <= 0.25

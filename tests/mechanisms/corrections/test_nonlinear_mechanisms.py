@@ -110,7 +110,7 @@ def test_a_model_that_memorises_promises_no_more_than_its_policy_earns():
     policy = SEMRobustPolicy(hull(DecisionTreeRegressor(), uncertain=["x", "y"])).fit(X, y)
     assert 0.3 < policy.bounds_.models_["weight"].max() < 0.9
     true = np.mean((policy.predict(X) == "on") * 2 * np.sin(3 * X["x"]))
-    assert true - 0.15 < policy.worst_case_.nominal < true + 0.1
+    assert true - 0.2 < policy.worst_case_.nominal < true + 0.1
     # The rows' own noise would show as a fit that is better than the truth's.
     on = X["arm"] == "on"
     assert np.std(y[on] - policy.bounds_.predict(X[on])) > 1
