@@ -60,7 +60,7 @@ AttributionDisplay.from_estimator(evaluator, rule)
 # %%
 # What would one school gain?
 # ---------------------------
-# Net of costs, the two gain about as much. The rule stakes more on each school's effects.
+# Net of costs, the rule gains about a point more, and stakes a little more on each school.
 gains = {it: evaluator.forecast(policies[it], reference="regular") for it in ["rule", "lottery"]}
 for name, gain in gains.items():
     low, high = gain.interval(0.8)
@@ -69,8 +69,8 @@ for name, gain in gains.items():
 # %%
 # Decision
 # --------
-# Open the small classes, and fill them by lot. That gains nearly as much as the rule, risks less in
-# any one school, and sorts no child by sex or background. Promise no single school a gain.
+# Open the small classes, and fill them by lot. That gives up about a point, risks no more in any
+# one school, and sorts no child by sex or age. Promise no single school a gain.
 lottery = gains["lottery"]
 print(
     f"Decision: fill the small classes by lot. Expect {lottery.mean:.0f} net points a pupil, and a "

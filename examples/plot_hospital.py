@@ -34,7 +34,7 @@ print(y.groupby([X["hospital"], X["drug"]]).agg(["mean", "size"]).round(2).unsta
 # What do the others say of it?
 # -----------------------------
 # Each row below is a hospital's net gain, given its own patients and the rest. Two dozen patients
-# say little, so UK's lies near that of a new hospital.
+# say little, so UK's lies nearer to that of a new hospital than to its own result.
 roles = {"action": "drug", "environment": "hospital"}
 bounds = SEMBoundEstimator(
     **roles, uncertainty_set="ellipsoid", percentile=80, costs={"indomethacin": 0.01}
@@ -62,7 +62,7 @@ print(policy.rules_)
 # %%
 # Decision
 # --------
-# Give the drug to all such patients. With four hospitals, the doubt is real, so keep recording
+# Give the drug to all such patients. With four hospitals, much is uncertain, so keep recording
 # outcomes: each new patient goes into the same forecast.
 print(
     f"Decision: adopt it at UK, for a net {100 * here.mean:.0f} patients spared in 100, "
