@@ -36,7 +36,8 @@ class Logs:
     """Logged rows of positive weight, with each role apart and named after its column.
 
     `rows` are their places in the frame. The weights and `clusters` are as in a `Sample`. With
-    `own_rates` the user named no clusters, and they are the frame's rows.
+    `own_rates` the user named no clusters, and they are the frame's rows. Where several
+    `environment_columns` define the `environment`, its labels are tuples of their values.
     """
 
     columns: pd.DataFrame
@@ -49,6 +50,8 @@ class Logs:
     clusters: Ints | None
     unit_weights: Floats | None
     own_rates: bool = False
+    time: pd.Series | None = None
+    environment_columns: pd.DataFrame | None = None
 
     @property
     def names_clusters(self) -> bool:

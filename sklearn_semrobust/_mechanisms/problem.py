@@ -7,7 +7,7 @@ import numpy as np
 
 from .._families.terms import parent_means
 from .._options.known_bounds import Knowledge
-from .._state import Floats, Sample, Schema
+from .._state import NO_ATTRIBUTES, Attributes, Floats, Sample, Schema
 from .whole import Whole
 
 
@@ -31,6 +31,7 @@ class FitProblem:
     whole: Whole | None = None
     unspanned: Collection[int] = ()
     heeds_outliers: bool = False
+    attributes: Attributes = NO_ATTRIBUTES
 
     @property
     def is_pooled(self) -> bool:

@@ -125,7 +125,8 @@ class UncertaintySet(ABC):
         sem = UncertainSEM(
             problem.schema, problem.sample, fits, (), known, stated.ranges, stated.floors
         )
-        return replace(sem, context_error=problem.whole.context_error if problem.whole else None)
+        error = problem.whole.context_error if problem.whole else None
+        return replace(sem, context_error=error, attributes=problem.attributes)
 
     @abstractmethod
     def at_percentile(self, percentile: float) -> UncertainSEM:

@@ -2,6 +2,7 @@
 new field a default."""
 
 from .decisions import DecisionRule, Export, Form, Step, TreeNode
+from .environments import NO_ATTRIBUTES, Attribute, Attributes, Description, Timeline
 from .fits import (
     Box,
     Curve,
@@ -17,11 +18,15 @@ from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
 from .results import Forecast, WorstCase, forecast_of
 
 __all__ = [
+    "NO_ATTRIBUTES",
+    "Attribute",
+    "Attributes",
     "Bools",
     "Box",
     "Cost",
     "Curve",
     "DecisionRule",
+    "Description",
     "Ellipsoid",
     "Export",
     "FirstStage",
@@ -38,6 +43,7 @@ __all__ = [
     "Schema",
     "Step",
     "Term",
+    "Timeline",
     "TreeNode",
     "UncertainSEM",
     "Untried",

@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy.special import stdtrit
 
+from .environments import NO_ATTRIBUTES, Attributes, Description
 from .model import Posterior
 from .problem import Floats, Ints, Sample, Schema
 
@@ -132,6 +133,7 @@ class Ellipsoid:
     environment: int | None = None
     n_shared: int = 0
     nominal: Floats | None = None
+    description: Description | None = None
 
     def radius(self, percentile: float) -> float:
         """Within it, any linear function of the coefficients spans its central `percentile`."""
@@ -168,6 +170,7 @@ class UncertainSEM:
     shared: Box | None = None
     context_error: Floats | None = None
     row_weights: Floats | None = None
+    attributes: Attributes = NO_ATTRIBUTES
 
     @property
     def weights(self) -> Floats:
