@@ -80,8 +80,12 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     action : str, default=None
         The action's column and node. Each of its children has one mechanism per action. If the
         graph lacks the node, it acts on the outcome. Edges into it describe the logging policy.
-    environment : str, default=None
-        The environment's column. Without one, only `known_bounds` are uncertain.
+    environment : str or list of str, default=None
+        The environment's column. With several, each combination of their values is an environment,
+        whose label is a tuple. Without one or a `time`, only `known_bounds` are uncertain.
+    time : str, default=None
+        The column of numbers or dates that orders the environments, which may then drift and
+        trend. It may be a column of the `environment`. If there is none, each time is one.
     outcome : str, default=None
         The node that `y` fills; by default, the one that is neither a column nor the action.
     categorical : list of str, default=None
@@ -96,11 +100,14 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         with its inverse as a weight, which is right even if the logger read what `X` lacks.
     cluster : str, default=None
         The column that says which rows belong to one person, household or village. Tests and
-        errors then count these, not rows. It may be the environment's column.
+        errors then count these, not rows. It may be a column of the `environment`.
     trials : str, default=None
         The column with each row's number of rounds, 0/1 or not, of which `y` is then the mean. Rows
         may differ in their true rates, so errors follow how the rows scatter, and for 0/1 rounds
         are never below the binomial ones.
+    y_std : str, default=None
+        With `trials`, the column with the sample standard deviation (``ddof=1``) of each row's
+        rounds. A published summary then counts as its rounds would.
     costs : dict, default=None
         Each action's cost in the units of `y`: a number, or the name of a column with each row's.
         An action that is left out is free. Every value and score is then net of costs. A column
@@ -212,13 +219,15 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     graph: Any = None
     _: KW_ONLY
     action: Hashable | None = None
-    environment: Hashable | None = None
+    environment: Hashable | list[Hashable] | None = None
+    time: Hashable | None = None
     outcome: Hashable | None = None
     categorical: Any = None
     families: dict[Any, str] | None = None
     propensity: Hashable | None = None
     cluster: Hashable | None = None
     trials: Hashable | None = None
+    y_std: Hashable | None = None
     costs: Any = None
     eligible: dict[Any, Hashable] | None = None
     uncertain: Any = "auto"
@@ -355,7 +364,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def _score(self, given: FitArguments) -> float:
         frame = given.frame
         warn_of_other_order(frame, given.keywords)
-        rows, reward, weights, _ = read_weighted_rewards(given, self.trials)
+        rows, reward, weights, _ = read_weighted_rewards(given, self._role_names)
         known = reward.notna().to_numpy()
         rows, net = rows[known], reward.to_numpy()[known]
         taken = taken_actions(fit_of(self).seen, frame, given.roles["action"], rows)

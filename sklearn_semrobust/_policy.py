@@ -399,6 +399,8 @@ def _is_supervised(bounds: SEMBoundEstimator, given: FitArguments) -> bool:
         bounds.propensity,
         bounds.cluster,
         bounds.trials,
+        bounds.y_std,
+        bounds.time,
         *given.roles.values(),
     ]
     if frozen or is_partitioned(given.X) or any(value is not None for value in stated):

@@ -104,6 +104,22 @@ def factorize(column: pd.Series, name: Hashable) -> tuple[Ints, tuple[Any, ...]]
     return ranks[codes], tuple(labels[position] for position in order)
 
 
+def combinations(table: pd.DataFrame) -> pd.Series:
+    """The only column, or each row's tuple of several, which is missing if any of them is."""
+    if table.shape[1] == 1:
+        return table.iloc[:, 0]
+    coded = [factorize(column, name) for name, column in table.items()]
+    known, label = np.all([codes >= 0 for codes, _ in coded], axis=0), np.zeros(len(table), np.intp)
+    for codes, labels in coded:
+        label[known] = pd.factorize(label[known] * len(labels) + codes[known], sort=True)[0]
+    label[~known] = -1
+    first = np.flatnonzero(known)[np.unique(label[known], return_index=True)[1]]
+    tuples = zip(*([labels[it] for it in codes[first]] for codes, labels in coded), strict=True)
+    # As a category, each tuple is made and hashed once.
+    levels = pd.Index(list(tuples), dtype=object, tupleize_cols=False)
+    return pd.Series(pd.Categorical.from_codes(label, levels), table.index, name=tuple(table))
+
+
 def positions_of(column: pd.Series, labels: Sequence[Any]) -> Ints:
     """Each value's position in `labels`, or -1. True matches 1, and 1 matches 1.0."""
     codes, found = factorize(column, column.name)

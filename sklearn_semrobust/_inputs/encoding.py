@@ -166,8 +166,8 @@ def _read_categorical(categorical: Any, logs: Logs, structure: Structure) -> lis
     if categorical is None:
         return []
     names = one_or_several(categorical)
-    roles = [role.name for role in (logs.action, logs.environment) if role is not None]
-    known = [*logs.columns.columns, structure.outcome, *roles]
+    roles = [role.name for role in (logs.action, logs.time) if role is not None]
+    known = [*logs.columns.columns, structure.outcome, *roles, *logs.environment_names]
     check_named("`categorical`", names, known, "column")
     return names
 

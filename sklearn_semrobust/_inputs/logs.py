@@ -1,7 +1,8 @@
 """Separating the roles, the weights and the reward from the other columns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,35 @@ import pandas as pd
 from .._numerics.rows.clusters import combined, is_constant_within
 from .._numerics.rows.dispersion import are_overdispersed, cells_of
 from .._state import Floats, Ints
-from .columns import as_numbers, check_observed, factorize
+from .columns import as_numbers, check_observed, combinations, factorize
 from .counts import Means, are_counts, as_counts, as_relative, warn_if_rates
 from .markers import is_marker
-from .messages import suggestion, warn
+from .messages import listing, suggestion, warn
 from .propensities import check_propensities
 from .tables import (
     as_column,
+    as_columns,
     as_frame,
     as_weights,
     has_names,
     index_hint,
     is_partitioned,
+    is_table,
     rows_of,
     warn_of_other_order,
 )
 
-ROLES = ("action", "environment", "propensity", "cluster", "trials")
+ROLES = ("action", "environment", "propensity", "cluster", "trials", "y_std", "time")
+# These may be several columns, each combination of which is a label.
+GROUPINGS = ("environment", "cluster")
+# A column may have several of these roles: whole environments can be clusters, or periods.
+SHARING = (*GROUPINGS, "time")
 # Beyond so many more rows, identical ones share a cluster, which errs toward wide errors.
 MOST_COPIES = 1_000_000
+
+
+# Each role's column, or its list of columns, or None.
+Names = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,13 @@ class Logs:
     @property
     def names_clusters(self) -> bool:
         return self.clusters is not None and not self.own_rates
+
+    @property
+    def environment_names(self) -> list[Hashable]:
+        """The columns that define an environment."""
+        if self.environment_columns is not None:
+            return list(self.environment_columns.columns)
+        return [] if self.environment is None else [self.environment.name]
 
 
 @dataclass(frozen=True)
@@ -94,29 +112,89 @@ class FitArguments:
 
 
 def roles(*values: Any) -> dict[str, Any]:
-    """Key names, or values, that are in the order of `ROLES`."""
-    return dict(zip(ROLES, values, strict=True))
+    """Key names, or values, that are in the order of `ROLES`. The last may be left out."""
+    return dict(zip_longest(ROLES, values))
 
 
-def read_role(frame: pd.DataFrame, role: str, name: Hashable, given: Any) -> pd.Series | None:
-    """A role's values, from metadata if `given`, and else from the column called `name`."""
-    if not isinstance(name, Hashable):
+def columns_named(name: Any, columns: Collection[Hashable]) -> list[Hashable]:
+    """The columns that a role's parameter names. A tuple may be one of the `columns`."""
+    if isinstance(name, list) or (isinstance(name, tuple) and name not in list(columns)):
+        return list(name)
+    return [name] if isinstance(name, Hashable) and name is not None else []
+
+
+def role_columns(names: Names, columns: Collection[Hashable]) -> list[Hashable]:
+    return [it for name in names.values() for it in columns_named(name, columns)]
+
+
+def read_role(frame: pd.DataFrame, role: str, name: Any, given: Any) -> pd.Series | None:
+    """A role's values, from metadata if `given`, and else from the columns that `name` names."""
+    table = read_role_table(frame, role, name, given)
+    return None if table is None else combinations(table)
+
+
+def read_role_table(frame: pd.DataFrame, role: str, name: Any, given: Any) -> pd.DataFrame | None:
+    """As `read_role`, with the columns apart."""
+    names = columns_named(name, frame.columns)
+    if given is not None and isinstance(name, tuple) and not is_table(given):
+        names = [name]
+    if name is not None and not _are_names(names, role, len(frame), frame.columns):
+        several = ", or a list of different names" if role in GROUPINGS else ""
         raise TypeError(
-            f"The parameter {role} takes a column's name. Pass values as fit(X, y, {role}=...)."
+            f"The parameter {role} takes a column's name{several}. Pass values as "
+            f"fit(X, y, {role}=...)."
         )
     if given is not None:
-        values = as_column(given, role, len(frame)).rename(role if name is None else name)
-        if name is not None and name in frame.columns:
-            _check_agreement(frame[name], values, role)
-        return values
-    if name is None:
-        return None
-    if name not in frame.columns:
+        table = _as_metadata(given, role, names, len(frame))
+        for it, values in table.items():
+            if it in frame.columns and (names or table.shape[1] > 1):
+                _check_agreement(frame[it], values, role)
+        return table
+    for it in names:
+        if it not in frame.columns:
+            raise ValueError(
+                f"The {role} column {it!r} is not in X. Add it, or pass its values as "
+                f"{role}=... {index_hint(frame, it) or suggestion(it, frame.columns)}"
+            )
+    return pd.DataFrame(frame[names]) if names else None
+
+
+def _are_names(names: list[Hashable], role: str, n_rows: int, columns: pd.Index) -> bool:
+    if not all(isinstance(it, Hashable) for it in names) or len(set(names)) < max(len(names), 1):
+        return False
+    are_values = len(names) == n_rows and not any(it in columns for it in names)
+    return len(names) == 1 or (role in GROUPINGS and not are_values)
+
+
+def _as_metadata(given: Any, role: str, names: list[Hashable], n_rows: int) -> pd.DataFrame:
+    if role in GROUPINGS and is_table(given):
+        table = as_columns(given, role, n_rows)
+    else:
+        table = as_column(given, role, n_rows).to_frame(role)
+    if not names:
+        return table
+    if len(names) != table.shape[1]:
         raise ValueError(
-            f"The {role} column {name!r} is not in X. Add it, or pass its values as "
-            f"{role}=... {index_hint(frame, name) or suggestion(name, frame.columns)}"
+            f"The parameter {role} names {listing(names)}, but the {role} that came as metadata "
+            f"has {table.shape[1]} columns. Give one column for each name."
         )
-    return frame[name]
+    if set(names) == set(table.columns):
+        return table[names]
+    return table.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+
+
+def environment_role(names: Names, values: Mapping[str, Any]) -> str:
+    """The role that tells the environments apart. Where none is named, each time is one."""
+    unset = names.get("environment") is None and values.get("environment") is None
+    return "time" if unset else "environment"
+
+
+def _check_own_columns(names: Names, columns: pd.Index) -> None:
+    used = role_columns({role: it for role, it in names.items() if role not in SHARING}, columns)
+    shared = role_columns({role: names.get(role) for role in SHARING}, columns)
+    if any(it in shared or used.count(it) > 1 for it in used):
+        named = {role: name for role, name in names.items() if name is not None}
+        raise ValueError(f"Each role needs a column of its own; got {named}.")
 
 
 def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
@@ -128,43 +206,54 @@ def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
         )
 
 
-def read_logs(given: FitArguments, names: Mapping[str, Hashable]) -> Logs:
+def read_logs(given: FitArguments, names: Names) -> Logs:
     """Check and split the rows. `names` has the roles' columns."""
-    used = [name for name in names.values() if isinstance(name, Hashable) and name is not None]
-    # Where whole environments got an action, they are the clusters too.
-    shared = names.get("cluster") is not None and names["cluster"] == names.get("environment")
-    if len(set(used)) + shared < len(used):
-        named = {role: name for role, name in names.items() if name is not None}
-        raise ValueError(f"Each role needs a column of its own; got {named}.")
-    frame = given.frame
+    frame, values = given.frame, given.roles
+    defining = environment_role(names, values)
+    keys = read_role_table(frame, defining, names.get(defining), values.get(defining))
+    several = keys if keys is not None and keys.shape[1] > 1 else None
+    used = [*role_columns(names, frame.columns), *(() if several is None else several.columns)]
     warn_of_other_order(frame, given.keywords)
-    rows, reward, weights, unit_weights = read_weighted_rewards(given, names.get("trials"))
+    rows, reward, weights, unit_weights = read_weighted_rewards(given, names)
 
-    columns = (
-        read_role(frame, role, names.get(role), given.roles.get(role)) for role in ROLES[:-1]
-    )
-    action, environment, propensity, cluster = (
-        it if it is None else rows_of(it, rows) for it in columns
-    )
+    # The time or the cluster may name a column that came with the environment's metadata.
+    known = frame
+    if keys is not None and values.get(defining) is not None:
+        known = pd.concat([frame, keys.loc[:, ~keys.columns.isin(frame.columns)]], axis=1)
+
+    def read(role: str) -> pd.Series | None:
+        column = read_role(
+            known if role in SHARING else frame, role, names.get(role), values.get(role)
+        )
+        return None if column is None else rows_of(column, rows)
+
+    action, propensity, cluster, time = map(read, ("action", "propensity", "cluster", "time"))
+    _check_own_columns(names, frame.columns)
+    if time is not None and several is not None and names.get("time") is None:
+        own_name = getattr(values["time"], "name", None)
+        time = time.rename(own_name) if own_name in several.columns else time
+    keys = None if keys is None else rows_of(keys, rows)
     observed = reward.notna().to_numpy()
     if not observed.any():
         raise ValueError("Input y contains NaN in every row. Some rewards must be observed.")
     if action is not None:
         check_observed(action, observed)
         _warn_if_standardised(action)
-    if environment is not None:
-        check_observed(environment)
+    for _, column in () if keys is None else keys.items():
+        check_observed(column)
     others = [name for name in frame.columns if name not in used and not is_marker(name)]
     logs = Logs(
         columns=rows_of(frame[others], rows),
         reward=reward,
         weights=weights,
         action=action,
-        environment=environment,
+        environment=None if keys is None else combinations(keys),
         propensity=None if propensity is None else _read_propensity(propensity, observed),
         rows=rows,
         clusters=None if cluster is None else read_clusters(cluster, weights, unit_weights),
         unit_weights=unit_weights,
+        time=time,
+        environment_columns=None if several is None else keys,
     )
     if cluster is None:
         logs = _with_own_rates(logs, given, names.get("trials"))
@@ -198,12 +287,15 @@ def _with_own_rates(logs: Logs, given: FitArguments, trials: Hashable) -> Logs:
     # A whole weight stands for so many rows, and so for as many clusters.
     place = np.repeat(np.arange(len(row)), copies[row].astype(np.intp))
     copy = np.arange(len(place)) - np.searchsorted(place, place)
-    return Logs(
-        columns=rows_of(logs.columns, place),
-        reward=rows_of(logs.reward, place),
+    tables: dict[str, Any] = {
+        name: rows_of(it, place)
+        for name, it in vars(logs).items()
+        if isinstance(it, pd.Series | pd.DataFrame)
+    }
+    return replace(
+        logs,
+        **tables,
         weights=(logs.weights / copies[row])[place],
-        action=None if logs.action is None else rows_of(logs.action, place),
-        environment=None if logs.environment is None else rows_of(logs.environment, place),
         propensity=None if logs.propensity is None else logs.propensity[place],
         rows=logs.rows[place],
         clusters=combined(row[place], copy),
@@ -213,14 +305,14 @@ def _with_own_rates(logs: Logs, given: FitArguments, trials: Hashable) -> Logs:
 
 
 def read_weighted_rewards(
-    given: FitArguments, trials: Hashable
+    given: FitArguments, names: Names
 ) -> tuple[Ints, pd.Series, Floats, Floats | None]:
     """The rows that count, their rewards, and their weights as a `Sample` has them.
 
     A row of 0/1 rounds comes twice, for those that earned 1 and those that earned 0.
     """
     weights, reward = given.weights, read_reward(given.y, len(given.frame))
-    rows = np.flatnonzero(weights > 0)
+    rows, trials = np.flatnonzero(weights > 0), names.get("trials")
     values, weights, once = reward.to_numpy()[rows], weights[rows], np.ones(len(rows))
     if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
         warn_if_rates(values, weights)

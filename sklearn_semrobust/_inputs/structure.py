@@ -70,11 +70,17 @@ def read_structure(graph: Any, outcome: Hashable | None, logs: Logs) -> Structur
     # Nodes read from a file are text, while columns may be integers.
     by_text = {as_text(name): name for name in (*named, outcome) if name is not None}
     dag = nx.relabel_nodes(read_graph(graph), lambda node: by_text.get(as_text(node), node))
-    if logs.environment is not None and logs.environment.name in dag:
+    if logs.time is not None and logs.time.name in dag and logs.time.name not in columns:
         raise ValueError(
-            f"The environment {logs.environment.name!r} is a node of the graph. Remove it, and "
-            "list its children in `uncertain` if you know that they shift."
+            f"The time {logs.time.name!r} is a node of the graph. Remove it: as the time, it "
+            "already lets every mechanism that shifts drift and trend."
         )
+    for name in logs.environment_names:
+        if name in dag:
+            raise ValueError(
+                f"The environment {name!r} is a node of the graph. Remove it, and list its "
+                "children in `uncertain` if you know that they shift."
+            )
     outcome, states_logger = _find_outcome(dag, outcome, named), action in dag
     if action is not None:
         if action not in dag:

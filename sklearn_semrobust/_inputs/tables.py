@@ -151,6 +151,22 @@ def as_column(values: Any, name: str, n_rows: int) -> pd.Series:
     return _from_arrow(column) if isinstance(column.dtype, pd.ArrowDtype) else column
 
 
+def is_table(values: Any) -> bool:
+    """Whether it has several columns. A list of tuples is one column of labels."""
+    if has_names(values):
+        return len(values.columns) > 1
+    return len(shape := getattr(values, "shape", ())) == 2 and shape[1] > 1
+
+
+def as_columns(values: Any, name: str, n_rows: int) -> pd.DataFrame:
+    """As `as_column`, for a table. The columns of an array are named name0, name1, ..."""
+    table = pd.DataFrame(as_frame(values))
+    as_column(table.iloc[:, 0], name, n_rows)
+    if has_names(values):
+        return table
+    return table.infer_objects().set_axis([f"{name}{i}" for i in range(table.shape[1])], axis=1)
+
+
 def _is_sized(values: Any) -> bool:
     foreign = type(values).__module__.startswith(("pyarrow", "polars"))
     return hasattr(values, "__len__") if foreign else np.ndim(np.asarray(values, dtype=object)) > 0

@@ -1,14 +1,14 @@
 """Deciding which mechanisms are fitted in each environment."""
 
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from .._inputs.encoding import variable_index
-from .._inputs.logs import FitArguments
+from .._inputs.logs import GROUPINGS, FitArguments, environment_role, role_columns
 from .._inputs.markers import is_marker, read_markers
 from .._inputs.messages import listing, warn
 from .._inputs.tables import is_partitioned
@@ -29,13 +29,15 @@ class Uncertain:
     n_jobs: int | None
     graph: object
     action: Hashable
-    environment: Hashable
+    environment: Any
     outcome: Hashable
     categorical: object
     propensity: Hashable
     cluster: Hashable
     trials: Hashable
     known_bounds: object = None
+    time: Hashable = None
+    y_std: Hashable = None
 
     @property
     def is_default(self) -> bool:
@@ -118,10 +120,16 @@ def _shifted_among(names: Collection[Hashable], schema: Schema, sample: Sample) 
 
 def _selected(stated: Uncertain, given: FitArguments) -> list[Hashable]:
     selector, frame = clone(stated.uncertain), given.frame
+    # A selector has no time, unless that is the environment.
+    defining = environment_role(vars(stated), given.roles)
+    names = {**vars(stated), "environment": getattr(stated, defining)}
+    values = {**given.roles, "environment": given.roles.get(defining)}
     unset = [role for role in INHERITED if getattr(selector, role) is None]
     if not hasattr(selector, "shifted_"):  # a frozen selector is fitted already
-        selector.set_params(**{role: getattr(stated, role) for role in unset})
-    columns = [name for name in frame.columns if name != stated.propensity and not is_marker(name)]
-    keywords = {name: it for name, it in given.keywords.items() if name != "propensity"}
+        selector.set_params(**{role: names[role] for role in unset})
+    needed = role_columns({role: getattr(selector, role) for role in GROUPINGS}, frame.columns)
+    unseen = [it for it in (stated.propensity, stated.time) if it not in needed]
+    columns = [name for name in frame.columns if name not in unseen and not is_marker(name)]
+    keywords = replace(given, roles={**values, "propensity": None, "time": None}).keywords
     table = given.X if is_partitioned(given.X) else frame
     return list(selector.fit(table[columns], **keywords).shifted_)

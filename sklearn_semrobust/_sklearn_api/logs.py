@@ -1,6 +1,5 @@
 """An estimator of logged rounds: its `fit`, its `score` and its clones."""
 
-from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 from .._inputs.logs import ROLES, FitArguments, roles
@@ -36,6 +35,8 @@ class LogsEstimator(TableEstimator):
         propensity: Any = None,
         cluster: Any = None,
         trials: Any = None,
+        y_std: Any = None,
+        time: Any = None,
     ) -> Self:
         """Fit to logged rounds.
 
@@ -48,8 +49,9 @@ class LogsEstimator(TableEstimator):
             The rewards, higher being better; NaN where none was observed.
         sample_weight : array of shape (n_rows,), default=None
             How many rows each row stands for. Unless all are whole numbers, they are relative.
-        action, environment, propensity, cluster, trials : array of shape (n_rows,), default=None
-            A role's values, if they are no column of `X`.
+        action, environment, propensity, cluster, trials, y_std, time : array, default=None
+            A role's values, one for each row, if they are no column of `X`. The environment may
+            be a table of several columns.
 
         Returns
         -------
@@ -59,7 +61,7 @@ class LogsEstimator(TableEstimator):
             X,
             y,
             sample_weight,
-            roles(action, environment, propensity, cluster, trials),
+            roles(action, environment, propensity, cluster, trials, y_std, time),
         )
         with showing_progress(getattr(self, "progress", False)):
             self._fit(given)
@@ -77,6 +79,8 @@ class LogsEstimator(TableEstimator):
         propensity: Any = None,
         cluster: Any = None,
         trials: Any = None,
+        y_std: Any = None,
+        time: Any = None,
     ) -> float:
         """Score the fit on held-out logs, which are given as for `fit`. Higher is better.
 
@@ -87,13 +91,13 @@ class LogsEstimator(TableEstimator):
           for a bound that fails in a share `risk` of the environments.
         - That of a `SEMBoundEstimator` is R² of `predict`, over the rows with a reward.
         """
-        metadata = roles(action, environment, propensity, cluster, trials)
+        metadata = roles(action, environment, propensity, cluster, trials, y_std, time)
         return self._score(FitArguments(X, self._like_fit(X), y, sample_weight, metadata))
 
     @property
-    def _role_names(self) -> dict[str, Hashable]:
+    def _role_names(self) -> dict[str, Any]:
         """Each role's column, for an estimator that has them as parameters."""
-        return {role: getattr(self, role) for role in ROLES}
+        return {role: getattr(self, role, None) for role in ROLES}
 
     def _fit(self, given: FitArguments) -> None:
         raise NotImplementedError

@@ -70,7 +70,7 @@ def read_problem(
         inherited.pop("propensity", None)
     columns = {}
     for role in ROLES:
-        if names.get(role) is None and values[role] is None:
+        if names.get(role) is None and values.get(role) is None:
             columns[role] = read_role(reaching, role, inherited.get(role), None)
         else:
             columns[role] = read_role(frame, role, names.get(role), values[role])

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._inputs.logs import FitArguments, require_target
+from ..._inputs.columns import combinations
+from ..._inputs.logs import FitArguments, Names, columns_named, environment_role, require_target
 from ..._inputs.messages import held_warnings, listing, warn
 from ..._inputs.tables import as_frame, as_weights, have_same_labels, is_partitioned, other_order
 from ..._state import Floats
@@ -42,10 +43,13 @@ class Rows:
     def then(self, other: "Rows") -> "Rows":
         return Rows(_stacked(self.frame, other.frame), _stacked(self.vectors, other.vectors))
 
-    def role(self, role: str, names: Mapping[str, Hashable]) -> pd.Series | None:
-        name = names.get(role)
-        column = self.frame.get(name) if isinstance(name, Hashable) and name is not None else None
-        return self.vectors.get(role, column)
+    def role(self, role: str, names: Names) -> pd.Series | None:
+        role = environment_role(names, self.vectors) if role == "environment" else role
+        if role in self.vectors:
+            return self.vectors[role]
+        # Reading the sample reports a column that is missing.
+        columns = [it for it in columns_named(names.get(role), self.frame) if it in self.frame]
+        return combinations(self.frame[columns]) if columns else None
 
     @property
     def weights(self) -> Floats:

@@ -1,7 +1,7 @@
 """A weighted sample of a partitioned table, from which nothing rare is missing."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ import pandas as pd
 from ..._inputs.columns import MAX_LEVELS, as_numbers
 from ..._inputs.counts import Means, are_counts
 from ..._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
-from ..._inputs.logs import FitArguments, read_reward
+from ..._inputs.logs import FitArguments, Names, read_reward
 from ..._numerics.rows.clusters import combined
 from ..._state import Floats, Ints
 from .passes import OTHER_ROWS, Partitions, Rows, refuse
@@ -25,7 +25,6 @@ PROBED_ROWS = 5000
 # A row's label is its partition's number, shifted by this many bits, plus its position.
 POSITION_BITS = 40
 
-Names = Mapping[str, Hashable]
 Cell = tuple[Hashable, ...]
 
 

@@ -13,7 +13,7 @@ from ..._families import family_of
 from ..._inputs.columns import MISSING, as_numbers, factorize, positions_of
 from ..._inputs.counts import Means
 from ..._inputs.encoding import LevelFilter
-from ..._inputs.logs import Logs, read_reward
+from ..._inputs.logs import Logs, Names, read_reward, role_columns
 from ..._inputs.reference_levels import level_totals, reference_level
 from ..._model.predictors import action_counts, environment_sums
 from ..._numerics.rows.balance import balance_of, inverse_sums
@@ -23,7 +23,7 @@ from ..._state import Floats, Ints, Sample, Schema, Variable
 from ..cells import mechanism_cells
 from ..whole import Sums, Whole
 from .passes import Rows, added
-from .sampling import SAMPLE_ROWS, Names, Sampled
+from .sampling import SAMPLE_ROWS, Sampled
 
 
 def with_all_rows(
@@ -41,7 +41,7 @@ def with_all_rows(
         return schema, sample, None
     names = sampled.names
     partitions = sampled.partitions.narrowed(
-        [*(it.column for it in schema.variables), *names.values()]
+        [*(it.column for it in schema.variables), *role_columns(names, sampled.given.frame)]
     )
     survey = sampled.survey
     is_relative = not (survey.are_counts and survey.are_shares)
