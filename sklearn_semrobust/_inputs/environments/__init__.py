@@ -1,0 +1,1 @@
+"""What columns say of whole environments, and what users say of one that they ask about."""
