@@ -1,7 +1,5 @@
 """The attributes of a table's environments, read without a fit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -14,13 +12,8 @@ from sklearn_semrobust._inputs.structure import read_structure
 def attributes_of(X, environment="site", time=None, graph=(("arm", "y"),), categorical=None):
     """The schema and the attributes."""
     X = X.reset_index(drop=True).assign(arm=np.arange(len(X)) % 2)
-    logs = read_logs(FitArguments.of(X, np.arange(len(X)), None, {}), {"action": "arm"})
-    if isinstance(environment, list):
-        labels = pd.Series(list(X[environment].itertuples(index=False, name=None)), name="all")
-        logs = replace(logs, environment=labels, environment_columns=X[environment])
-    elif environment is not None:
-        logs = replace(logs, environment=X[environment])
-    logs = replace(logs, time=None if time is None else X[time])
+    names = {"action": "arm", "environment": environment, "time": time}
+    logs = read_logs(FitArguments.of(X, np.arange(len(X)), None, {}), names)
     structure = read_structure(list(graph), "y", logs)
     schema, sample = encode(logs, structure, categorical)
     return schema, read_attributes(logs, structure, schema, sample, categorical)

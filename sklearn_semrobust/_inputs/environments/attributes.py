@@ -25,17 +25,13 @@ def read_attributes(
     logs: Logs, structure: Structure, schema: Schema, sample: Sample, categorical: Any
 ) -> Attributes:
     """The environment's own columns come first, and then the others by name."""
-    if logs.environment_columns is not None:
-        keys = tuple(logs.environment_columns.columns)
-    else:
-        keys = () if logs.environment is None else (logs.environment.name,)
-    environments = sample.environments
+    keys, environments = tuple(logs.environment_names), sample.environments
     time = None if logs.time is None else _read_time(logs.time, environments, schema, keys)
     if len(schema.environments) < 2:
         return Attributes(keys=keys)
     timed = [] if time is None else [time.name]
     columns = []
-    if logs.environment_columns is not None and len(keys) > 1:
+    if logs.environment_columns is not None:
         own = logs.environment_columns.iloc[_a_row_of_each(environments)]
         columns = [_as_category(own[name]) for name in keys if name not in timed]
 
@@ -46,7 +42,7 @@ def read_attributes(
         with suppress(*UNREADABLE):
             values = _by_environment(logs.columns[name], environments, name not in is_discrete)
             discrete = is_discrete.get(name, True if name in declared else None)
-            if values is not None and (attribute := _as_attribute(values, discrete)) is not None:
+            if values is not None and (attribute := as_attribute(values, discrete)) is not None:
                 columns.append(attribute)
     return Attributes(tuple(columns), time, keys)
 
@@ -80,7 +76,7 @@ def _by_environment(column: pd.Series, environments: Ints, may_lack: bool) -> pd
     return column.iloc[rows] if np.ptp(codes[rows]) else None
 
 
-def _as_attribute(values: pd.Series, discrete: bool | None) -> Attribute | None:
+def as_attribute(values: pd.Series, discrete: bool | None) -> Attribute | None:
     """Unless it is known to be `discrete` or not, its type and values decide."""
     if discrete or (discrete is None and is_category(values)):
         return _as_category(values)
@@ -108,24 +104,17 @@ def _as_category(values: pd.Series) -> Attribute:
 def _read_time(
     column: pd.Series, environments: Ints, schema: Schema, keys: tuple[Hashable, ...]
 ) -> Timeline:
-    if gaps := int(gaps_in(column).sum()):
-        raise ValueError(time_has_gaps(column.name, gaps))
+    if gaps := np.count_nonzero(gaps_in(column)):
+        raise ValueError(
+            f"The time {column.name!r} is missing in {gaps} rows. Fill it in, or remove those rows."
+        )
     codes, rows = factorize(column, column.name)[0], _a_row_of_each(environments)
     if (differs := codes != codes[rows][environments]).any():
         raise ValueError(time_varies(column.name, keys, schema, environments[differs.argmax()]))
     return read_timeline(column.iloc[rows])
 
 
-def time_has_gaps(name: Hashable, n_rows: int) -> str:
-    return f"The time {name!r} is missing in {n_rows} rows. Fill it in, or remove those rows."
-
-
 def time_varies(name: Hashable, keys: tuple[Hashable, ...], schema: Schema, code: int) -> str:
-    if not keys:
-        return (
-            f"The time {name!r} orders environments, but the logs have none. Set "
-            f"environment={name!r}, after rounding it to periods such as days or weeks."
-        )
     return (
         f"The time {name!r} varies within the environment {schema.environments[code]!r}, but each "
         f"environment must have one time. Set environment={[*keys, name]!r}, or round the time "

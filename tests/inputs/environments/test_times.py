@@ -94,5 +94,3 @@ def test_a_time_may_not_vary_within_an_environment():
     X = rows_for({"site": list("abb"), "when": [1, 1, 2]})
     with pytest.raises(ValueError, match=r"'when' varies within .* 'b'.*=\['site', 'when'\]"):
         attributes_of(X, time="when")
-    with pytest.raises(ValueError, match="Set environment='when'"):
-        attributes_of(X, None, "when")
