@@ -35,6 +35,7 @@ class Answer:
     floor: float = -np.inf
     learned: bool = False
     is_forecast: bool = False
+    is_described: bool = False
 
 
 class Comparison:
