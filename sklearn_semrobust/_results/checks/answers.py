@@ -46,7 +46,8 @@ def _objections(comparison: Comparison) -> Iterator[str]:
         yield from on_scale(comparison)
     # What the user states of a new environment need not hold in the logged ones.
     is_stated = answer.draws is not None and (comparison.sem.known or comparison.sem.ranges)
-    if answer.environment is None and comparison.spans_environments and not is_stated:
+    is_nameless = answer.environment is None and not answer.is_described
+    if is_nameless and comparison.spans_environments and not is_stated:
         yield from on_new_environment(comparison)
         yield from on_lower_tail(comparison)
     if answer.draws is not None:

@@ -24,7 +24,8 @@ class Answer:
     It is about the logged `environment`, or a new one. It `is_forecast`, or else a worst case, and
     `draws` are from its forecast if it has one. `floor` is a value that no logged environment
     should be below. A `learned` policy was chosen on these rows, so they flatter it, and only a
-    model that is higher still is at fault.
+    model that is higher still is at fault. If the new environment `is_described`, or is a period,
+    it need not resemble the logged ones.
     """
 
     policy: Policy
@@ -78,7 +79,11 @@ class Comparison:
     @cached_property
     def by_environment(self) -> tuple[Ints, Floats, Floats]:
         """Those whose rewards bear on the answer, their model-free values, and their errors."""
-        rounds, value = self.rounds, self.value
+        return self.in_each(self.value)
+
+    def in_each(self, value: Value) -> tuple[Ints, Floats, Floats]:
+        """As `by_environment`, for another value."""
+        rounds = self.rounds
         modelled = quotient(rounds.total(value.modelled), self.sizes)
         of_contexts = rounds.variances(value.modelled - modelled[rounds.environment])
         variances = self.scores.variances(rounds, value.stakes) + quotient(
@@ -98,4 +103,7 @@ class Comparison:
     def shown(self, coded: float) -> str:
         if self.answer.reference is None:
             return figure(self.sem.schema.as_reward(coded), self.outcome.scale)
+        return self.signed(coded)
+
+    def signed(self, coded: float) -> str:
         return "+" * bool(coded > 0) + self.length(coded)
