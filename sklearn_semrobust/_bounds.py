@@ -15,7 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._families import FAMILIES
 from ._inputs.columns import check_observed, factorize, label_array
-from ._inputs.encoding import encode, environment_code
+from ._inputs.encoding import encode
+from ._inputs.environments.attributes import read_attributes
+from ._inputs.environments.descriptions import read_description
 from ._inputs.logs import (
     FitArguments,
     read_logs,
@@ -31,6 +33,7 @@ from ._inputs.tables import (
 )
 from ._mechanisms.corrections.prediction import models_table
 from ._mechanisms.misfit import misfit_table
+from ._mechanisms.partitions.constancy import confirmed_attributes
 from ._mechanisms.partitions.passes import refuse
 from ._mechanisms.partitions.sampling import draw_sample
 from ._mechanisms.partitions.sums import with_all_rows
@@ -237,7 +240,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     known_bounds: Any = None
     value_ranges: Any = None
     uncertainty_set: str = "box"
-    target: Hashable | None = None
+    target: Any = None
     mechanisms: Any = None
     n_jobs: int | None = None
     random_state: Any = 0
@@ -273,6 +276,9 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         if logs.propensity is not None:
             sample = replace(sample, balance=balance_of(schema, sample, logs.propensity))
         schema, sample, whole = with_all_rows(sampled, logs, schema, sample, own_term)
+        attributes = read_attributes(logs, structure, schema, sample, self.categorical)
+        attributes = confirmed_attributes(sampled, schema, attributes)
+        target = {} if self.target is None else self.target
         knowledge = place_known_bounds(known, schema)
         stated = Stated(
             percentile,
@@ -280,7 +286,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             read_value_ranges(self.value_ranges, schema),
             origins(schema, sample, self.center),
             read_mechanisms(self.mechanisms, schema, sample, knowledge),
-            None if self.target is None else environment_code(schema, self.target, "target"),
+            read_description(schema, attributes, target, "target"),
         )
         warn_of_scattered_gaps(logs)
         warn_of_logger(schema, sample, logs.propensity, has_edges=drawn.states_logger)
@@ -291,6 +297,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         problem = FitProblem(
             schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed, whole
         )
+        problem = replace(problem, attributes=attributes)
         sem, varying = fit_set(kind, problem, stated, uncertain, lazy, added, self.memory)
 
         self._sem, self._metadata_roles = sem, as_metadata

@@ -24,9 +24,9 @@ PARAMETERS = {
         "CompactPolicy": "export",
         "Forecast": "mean std draws",
         "ModelMismatchWarning": None,
-        "SEMBoundEstimator": f"{ROLES} families propensity cluster trials costs eligible "
-        "uncertain percentile center pooling known_bounds value_ranges "
-        " uncertainty_set target mechanisms n_jobs random_state memory progress",
+        "SEMBoundEstimator": "graph action environment time outcome categorical families "
+        "propensity cluster trials y_std costs eligible uncertain percentile center pooling "
+        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state memory progress",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state progress",
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state progress",
         "ShiftSelector": f"{ROLES} cluster trials alpha correction test reference keep n_jobs "

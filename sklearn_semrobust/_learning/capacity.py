@@ -34,7 +34,7 @@ class Capacity:
     def of(cls, objective: Objective, limits: Floats, settings: Settings) -> "Capacity":
         sem, reference = objective.sem, objective.reference
         codes, indices, weights = sem.sample.codes, objective.contexts.indices, sem.sample.weights
-        if (target := set_of(sem).target) is not None:
+        if (target := set_of(sem).target.logged) is not None:
             weights = weights * (sem.sample.environments == target)
         distinct = [*codes[:, indices].T, *(reference.also_distinct if reference else ())]
         rows, group = group_identical(distinct, len(codes))

@@ -16,6 +16,7 @@ from .._model.fitting import fit_model
 from .._model.likelihood.clusters import with_cluster_errors
 from .._model.likelihood.weights import with_design_effect
 from .._model.predictors import action_counts, environment_means, share_predictors
+from .._model.related.parents import attribute_variables, related_of
 from .._model.specification import Specification
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
@@ -80,11 +81,14 @@ def regressions(
 
 
 def _context_means(problem: FitProblem) -> Floats:
-    """Environments by all contexts' features, with zeros for those that cannot move."""
+    """Environments by all contexts' features, with zeros for attributes and what cannot move."""
     schema, sums = problem.schema, problem.whole.environment_sums if problem.whole else {}
     owners = schema.owners(schema.contexts)
     means = np.zeros((max(len(schema.environments), 1), len(owners)))
-    for index in set(problem.modelled if problem.pooling else ()) & set(schema.contexts):
+    contexts = set(schema.contexts).difference(
+        *attribute_variables(schema, problem.attributes).values()
+    )
+    for index in set(problem.modelled if problem.pooling else ()) & contexts:
         means[:, owners == index] = environment_means(
             schema, problem.sample, index, sums.get(index)
         )
@@ -125,8 +129,16 @@ def _fit_mechanism(
         cells = cells_of(by_environment=True)
     if in_model:
         causes = np.isin(schema.owners(schema.contexts), schema.with_ancestors([*variable.parents]))
+        related = related_of(schema, sample, problem.attributes, index) if varies else None
         given = Specification(
-            schema, index, varies, problem.is_pooled, counts, shares, context_means * causes
+            schema,
+            index,
+            varies,
+            problem.is_pooled,
+            counts,
+            shares,
+            context_means * causes,
+            related,
         )
         found = fit_model(given, _with_errors(cells, sample, fit.coefficients), fit.coefficients)
         fit, posteriors = (

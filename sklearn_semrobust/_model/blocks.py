@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._state import Floats, Ints, Posterior, UncertainSEM
+from .._state import Description, Floats, Ints, Posterior, UncertainSEM
 from .predictive import Predictive, predictive_of, symmetric_root
 
 # The inverse of each correlation's prior variance: for three effects, that of an LKJ(4) prior. With
@@ -61,7 +61,7 @@ def flat_places(sem: UncertainSEM) -> list[Ints]:
     ]
 
 
-def blocks_of(sem: UncertainSEM) -> list[Block]:
+def blocks_of(sem: UncertainSEM, description: Description) -> list[Block]:
     blocks, start = [], 0
     for index, (fit, flat) in enumerate(zip(sem.fits, flat_places(sem), strict=True)):
         for posterior, is_noise in zip(fit.posteriors, (False, True), strict=False):
@@ -72,7 +72,7 @@ def blocks_of(sem: UncertainSEM) -> list[Block]:
                 Block(
                     index,
                     posterior,
-                    predictive_of(posterior, is_noise=is_noise),
+                    predictive_of(posterior, description, is_noise=is_noise),
                     places,
                     own,
                     *kinds,
@@ -145,10 +145,11 @@ def _of_unknown_predictors(block: Block, environment: int | None) -> tuple[Float
     (n_actions, width), size = own.theta.shape, own.components.size
     has_rows = posterior.likelihood.precision.max(axis=(1, 2, 3)) > 0
     is_drawn = own.components.of_contexts
-    is_unknown = posterior.varies & (~is_drawn | (environment is None))
+    is_other = ~is_drawn & (posterior.related is None)  # or its mixtures have them
+    is_unknown = posterior.varies & (is_other | (is_drawn & (environment is None)))
     predictors = own.components.predictors * is_unknown[size:]
     predictors *= has_rows[:, None, None] / np.sqrt(max(own.count - 1, 1))
-    gamma = (own.theta * ~is_drawn)[:, size:]
+    gamma = (own.theta * is_other)[:, size:]
     predicted = (predictors @ gamma.T).swapaxes(1, 2).reshape(len(predictors), -1)
     root = own.root.reshape(n_actions, width, -1)[:, size:].reshape(-1, len(own.root))
     values = predictors.sum(axis=1)

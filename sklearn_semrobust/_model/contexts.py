@@ -52,8 +52,10 @@ def context_error(sem: UncertainSEM, centre: Floats) -> Floats:
     return effects @ symmetric_root(totals @ totals.T)
 
 
-def through_contexts(schema: Schema, blocks: Sequence[Block]) -> Floats:
+def through_contexts(schema: Schema, blocks: Sequence[Block]) -> tuple[Floats, Floats]:
     """The matrix that adds to each intercept what a new environment's contexts predict for it.
+
+    Also returns that from the same coefficients to the contexts' means.
 
     A context's mean moves by J (d intercept + slopes' d parents' means), where J is the slope of
     its inverse link, averaged over the logged environments. The `blocks` are in topological order.
@@ -79,4 +81,4 @@ def through_contexts(schema: Schema, blocks: Sequence[Block]) -> Floats:
             slopes = [family.pull(mu, it[:, None] + 0 * logged.T) for it in np.eye(len(terms))]
             moves = mapping[intercepts] + terms[:, 1:] @ parents
             means[contexts == index] = np.mean(slopes, axis=-1) @ moves
-    return mapping
+    return mapping, means

@@ -72,9 +72,14 @@ class Effects:
 
 
 def solve_effects(
-    likelihood: Likelihood, predictors: Floats, variances: ByEffect, *, jointly: bool = False
+    likelihood: Likelihood,
+    predictors: Floats,
+    variances: ByEffect,
+    offsets: Floats | float = 0.0,
+    *,
+    jointly: bool = False,
 ) -> Effects:
-    """`predictors` is Z, as (environment, coefficient, column).
+    """`predictors` is Z, as (environment, coefficient, column). `offsets` are added to beta.
 
     The cells' effects are eliminated, and then those of the environments or of the actions,
     whichever are more. So time is linear in the larger number. `jointly` asks for all of theta's
@@ -82,6 +87,8 @@ def solve_effects(
     """
     precision, information = likelihood.precision, likelihood.information
     n_environments, n_actions, size = information.shape
+    if np.ndim(offsets):
+        information = information - apply(precision, np.asarray(offsets))
     keep, weight, pull = np.broadcast_to(np.eye(size), precision.shape), precision, information
     if variances.cell.any():
         keep = _inverse(np.eye(size) + variances.cell[..., None] * precision)
@@ -134,7 +141,7 @@ def solve_effects(
     return Effects(
         variances=variances,
         theta=theta,
-        mean=centre + variances.cell * score - (confounded * site.mean)[:, None],
+        mean=offsets + centre + variances.cell * score - (confounded * site.mean)[:, None],
         scores=ByEffect._make([*map(np.divide, means, priors), score]),
         curvatures=ByEffect._make([*curvatures, diagonals(weight) - explained]),
         keep=keep,

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._numerics.regression.cells import Cells
 from .._numerics.regression.newton import newton
-from .._state import Floats, Likelihood, Posterior, Term
+from .._state import Floats, Likelihood, Posterior, Related, Term
 from .effects import ByEffect, Effects, diagonal_matrices, solve_effects
 from .likelihood.expansion import Expansion, is_constant
 from .likelihood.noise import Noise
 from .likelihood.skewness import mean_differences, skew_variances
 from .outliers import find_outliers
+from .related.fitting import RelatedFit
 from .specification import Specification
 from .terms import (
     WIDE,
@@ -22,7 +23,7 @@ from .variances import Components, variance_posterior
 
 # In the logarithm of a standard deviation, and in coded coefficients.
 VARIANCE_TOLERANCE, NEWTON_TOLERANCE = 0.02, 1e-3
-MOST_ROUNDS = 200
+MOST_ROUNDS, MOST_SWEEPS = 200, 20
 # A pass over the rows costs more than a round, so each of Newton's steps is followed by a few.
 ROUNDS_PER_PASS = 3
 NOISE_PASSES = 2
@@ -48,9 +49,10 @@ class ModelFit:
 class Model:
     """The terms, and their variance components as they stand."""
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, int]) -> None:
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...]) -> None:
         self.terms, self.components = tuple(terms), Components(terms, *shape)
-        self.deviations = self.components.first
+        self.deviations, self.is_free = self.components.first, np.ones(len(self.components.group))
+        self.related: Related | None = None
         self.converged = not len(self.deviations)
         self.last_step, self.damping = 0 * self.deviations, np.ones(len(self.deviations))
 
@@ -62,7 +64,8 @@ class Model:
             variances = ByEffect(
                 *variances[:2], variances[2] + outliers[0], variances[3] + outliers[1]
             )
-        return solve_effects(likelihood, self.components.predictors, variances)
+        offsets = self.related.offsets if self.related else 0.0
+        return solve_effects(likelihood, self.components.predictors, variances, offsets)
 
     def fit(self, likelihood: Likelihood, rounds: int | None = None) -> Effects:
         """Move each component toward its `plug_in` value, by less where that oscillates."""
@@ -73,7 +76,7 @@ class Model:
             found = variance_posterior(
                 self.components, self.deviations, effects, is_expanded=likelihood.is_expanded
             )
-            step = np.log(found.plug_in() / self.deviations)
+            step = self.is_free * np.log(found.plug_in() / self.deviations)
             # A component matters only as far as its effects are not shrunk away.
             relevance = np.sqrt(np.minimum((1 - found.shrinkage) * np.exp(2 * step.clip(0)), 1))
             self.converged = bool((relevance * np.abs(step)).max() < VARIANCE_TOLERANCE)
@@ -93,7 +96,10 @@ class Model:
     ) -> ModelFit:
         """`refit` gives the likelihood and the effects of each cell, given the outliers."""
         mean, shape = effects.theta[:, : self.components.size], effects.mean.shape
-        posterior = Posterior(self.terms, likelihood, self.deviations, mean)
+        if self.related is not None:
+            told = likelihood.precision.any(axis=(1, 2, 3))
+            mean = mean + np.asarray(self.related.offsets)[told].mean(axis=0)
+        posterior = Posterior(self.terms, likelihood, self.deviations, mean, related=self.related)
         if not posterior.varies:
             return ModelFit(posterior, effects, effects, effects.covariance, 0.0, self.converged)
         posterior = replace(
@@ -105,6 +111,34 @@ class Model:
         return ModelFit(
             replace(posterior, own=own), effects, cells, covariance, chance, self.converged
         )
+
+
+class RelatedModel(Model):
+    """Each intercept is regressed on all its terms at once, and the slopes are fitted in turn."""
+
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...], related: Related) -> None:
+        super().__init__(terms, shape)
+        self.intercepts = RelatedFit(related, self.components, terms[0].coefficients.tolist())
+
+    def solve(
+        self, likelihood: Likelihood, outliers: tuple[Floats, Floats] | None = None
+    ) -> Effects:
+        effects = super().solve(likelihood, outliers)
+        errors = diagonal_matrices(self.intercepts.errors + 0 * effects.mean)
+        return replace(effects, centre_covariance=effects.centre_covariance + errors)
+
+    def fit(self, likelihood: Likelihood, rounds: int | None = None) -> Effects:
+        if self.related is None:
+            super().fit(likelihood, ROUNDS_PER_PASS)
+        for _ in range(1 if rounds else MOST_SWEEPS):
+            effects = self.solve(likelihood)
+            self.is_free[self.intercepts.update(likelihood, effects, self.deviations)] = 0
+            self.related = self.intercepts.related
+            effects = super().fit(likelihood, rounds)
+            if self.intercepts.is_settled:
+                break
+        self.converged &= self.intercepts.is_settled
+        return effects
 
 
 def fit_model(given: Specification, cells: Cells, start: Floats) -> tuple[ModelFit, ...]:
@@ -122,17 +156,18 @@ def fit_model(given: Specification, cells: Cells, start: Floats) -> tuple[ModelF
     mean = posterior.mean
     if cells.shape == (1, 1) and not is_constant(variable):
         mean = start[0]  # there is nothing to pool
-    elif posterior.varies and not cells.is_linear:
+    elif posterior.varies and not cells.is_linear and given.related is None:
         mean = mean + mean_differences(cells, mean, fit.effects)
     return replace(fit, posterior=replace(posterior, mean=mean)), *scales
 
 
 def _model(given: Specification, cells: Cells, likelihood: Likelihood) -> Model:
     terms = given.terms(likelihood, cells.counts)
-    model = Model(terms, cells.shape)
+    shape = likelihood.information.shape
+    model = RelatedModel(terms, shape, given.related) if given.related else Model(terms, shape)
     if given.varies and model.components.size > MANY_COEFFICIENTS:
         # The actions' components settle slowly, and need no environments to do so.
-        pooled = Model([it for it in terms if it.name == "mean"], (1, cells.shape[1]))
+        pooled = Model([it for it in terms if it.name == "mean"], (1, *shape[1:]))
         sums = (
             it.sum(axis=0, keepdims=True) for it in (likelihood.precision, likelihood.information)
         )
@@ -160,7 +195,7 @@ def _fit_linear(given: Specification, cells: Cells, start: Floats) -> list[Model
     if noise.is_absent or not (of_scales := noise.scale_likelihood()).precision.any():
         return [fit]
     terms = basic_terms(np.ones((1, 1)), cells.shape, varies=given.varies, shrinks=given.shrinks)
-    scales = Model(terms, cells.shape)
+    scales = Model(terms, (*cells.shape, 1))
     found = scales.result(of_scales, scales.fit(of_scales))
     if cells.shape == (1, 1):
         found = replace(found, posterior=replace(found.posterior, mean=noise.scales))

@@ -7,8 +7,10 @@ each cell's slopes being integrated out at their fitted variances.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._state import Floats, Ints, Likelihood
@@ -16,6 +18,8 @@ from .effects import SMALLEST_VARIANCE, Effects, diagonal_matrices, diagonals
 from .variances import GROUP_STEPS, WIDTHS, Components, VariancePosterior, departure_density
 
 LOG2_NODES = 10
+# The order of the power mean that gives a scale mixture its 10th percentile: see `predictive`.
+POWER = float(ndtri(0.1)) ** 2 - 1
 # Multiplications for one node. Beyond this the effects are so many that the separate posteriors
 # are narrow, and will do.
 MOST_WORK = 2_000_000
@@ -34,6 +38,27 @@ class Nodes:
     between: Floats
     means: Floats
     errors: Floats
+
+
+class Intercepts(NamedTuple):
+    """Each cell's likelihood for its intercept, and each environment's error from clusters."""
+
+    precision: Floats
+    information: Floats
+    shared_error: Floats
+
+    @classmethod
+    def of(
+        cls, likelihood: Likelihood, effects: Effects, intercept: int, moved: Floats | float = 0.0
+    ) -> "Intercepts":
+        """With the slopes integrated out. Its fitted value lies `moved` from that of `effects`."""
+        weight, keep = (diagonals(it)[..., intercept] for it in (effects.weight, effects.keep))
+        error = (likelihood.shared_error + 0 * effects.scores.environment)[:, intercept]
+        cluster_error = error * effects.scores.environment[:, intercept]
+        apparent = effects.mean[..., intercept] + cluster_error[:, None] + moved
+        return cls(
+            weight / keep, weight / keep * apparent + effects.scores.cell[..., intercept], error
+        )
 
 
 def intercept_nodes(
@@ -71,24 +96,34 @@ def intercept_nodes(
     drawn, log_proposal = _draws(components, deviations, separate, components.component[used])
     variances = (components.units[used] * drawn) ** 2
 
-    precision = diagonals(effects.weight)[..., intercept] / diagonals(effects.keep)[..., intercept]
-    shared_error = (likelihood.shared_error + np.zeros((n_environments, size)))[:, intercept]
-    cluster_error = shared_error * effects.scores.environment[:, intercept]
-    apparent = effects.mean[..., intercept] + cluster_error[:, None]
-    information = precision * apparent + effects.scores.cell[..., intercept]
-
+    cells = Intercepts.of(likelihood, effects, intercept)
     step = CHUNK_NUMBERS // design.size + 1
     found = [
-        _marginal(precision, information, shared_error, design, to_means, some)
+        _marginal(*cells, design, to_means, some)
         for some in np.split(variances, range(step, len(variances), step))
     ]
     log_likelihood, means, errors = map(np.concatenate, zip(*found, strict=True))
-    logs = log_likelihood[1:] - log_proposal
-    weights = np.exp(logs - logs.max())
-    # Truncation bounds the variance that a few heavy nodes would have (Ionides, 2008).
-    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
     between = variances[:, :1, None] + diagonal_matrices(variances[:, 1 : 1 + n_actions])
-    return Nodes(np.r_[0, weights / weights.sum()], between, means, errors)
+    weights = truncated_weights(log_likelihood[1:] - log_proposal)
+    return Nodes(np.r_[0, weights], between, means, errors)
+
+
+def matched_covariance(nodes: Nodes) -> Floats:
+    """The covariance that has the mixture's power mean for each action and each difference."""
+    moved = nodes.means - nodes.means[0]
+    second = nodes.between + nodes.errors + moved[:, None] * moved[..., None]
+    own = diagonals(second)
+    variances = own[:, None] + own[..., None] - 2 * second + diagonal_matrices(own)
+    matched = np.tensordot(nodes.weights, np.maximum(variances, 0) ** (POWER / 2), 1) ** (2 / POWER)
+    levels = np.diag(matched)
+    return (levels[:, None] + levels - matched + np.diag(levels)) / 2
+
+
+def truncated_weights(logs: Floats) -> Floats:
+    """Truncation bounds the variance that a few heavy nodes would have (Ionides, 2008)."""
+    weights = np.exp(logs - logs.max())
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+    return weights / weights.sum()
 
 
 def _draws(
@@ -99,7 +134,7 @@ def _draws(
     # In an order that does not depend on the actions' labels.
     own = own[np.lexsort((-deviations[own].round(9), components.group[own]))]
     groups, position = np.unique(components.group[own], return_inverse=True)
-    points = _sobol(len(groups) + len(own))
+    points = sobol_points(len(groups) + len(own))
     cumulative = separate.group_weights[groups].cumsum(axis=1)
     steps = (points[:, : len(groups), None] > cumulative[:, :-1]).sum(axis=-1)
     logs = np.log(separate.grid[own] / components.medians[own, None])
@@ -112,7 +147,7 @@ def _draws(
 
 
 @lru_cache(32)
-def _sobol(size: int) -> Floats:
+def sobol_points(size: int) -> Floats:
     return qmc.Sobol(size, seed=0).random_base2(LOG2_NODES)
 
 

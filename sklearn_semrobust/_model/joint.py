@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import ndtri, stdtrit
 
 from .._families import family_of
 from .._families.terms import recentring
-from .._state import Box, Ellipsoid, Floats, MechanismFit, UncertainSEM
-from .blocks import Block, Normal, blocks_of, flat_places, own_covariance
-from .contexts import context_error, rows_of_environment, through_contexts
-from .effects import over_actions
+from .._state import Box, Description, Ellipsoid, Floats, MechanismFit, UncertainSEM
+from .blocks import Block, blocks_of, flat_places
+from .contexts import context_error, rows_of_environment
 from .logged import given_rows
 from .predictive import symmetric_root
+from .prior import prior_of
+from .related.parents import described_mechanisms
 
 # About how far off a line may be on untried rows, in standard deviations of the variable.
 TURN = 0.7
@@ -23,16 +23,18 @@ STATED_LEVEL = 0.95
 MOST_FREEDOM, FEWEST_FREEDOM = 1000.0, 2.0
 
 
-def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
-    """A copy whose ellipsoid is about that environment, or a new one."""
+def about(sem: UncertainSEM, description: Description) -> UncertainSEM:
+    """A copy whose ellipsoid is about that environment."""
+    environment, described = description.logged, described_mechanisms(sem, description)
     sem = replace(sem, row_weights=rows_of_environment(sem.sample, environment))
-    blocks, (lower, upper) = blocks_of(sem), _stated(sem)
+    blocks, (lower, upper) = blocks_of(sem, description), _stated(sem)
     # The normal has only the coefficients with a posterior, and then those that are only stated.
     active = np.concatenate([block.flat_places for block in blocks])
     active = np.r_[active, np.setdiff1d(np.flatnonzero(~np.isnan(lower)), active)]
     centre = np.concatenate([_coefficients_in(fit, environment).ravel() for fit in sem.fits])
     recentre = _recentring(sem, blocks, len(active))
-    normal, count = _prior(sem, blocks, environment).mapped(recentre), _count(blocks)
+    normal, sources = prior_of(sem, blocks, description, described)
+    normal, count = normal.mapped(recentre), _count(blocks)
     for block in (it for it in blocks if it.is_context and environment is not None):
         normal.set_apart(block.places, centre[block.flat_places], 0.0)
 
@@ -53,20 +55,32 @@ def about(sem: UncertainSEM, environment: int | None) -> UncertainSEM:
     centre[active], nominal[active[stated]] = normal.centre, normal.centre[stated]
     of_contexts, untried = context_error(sem, centre)[active], _beyond_the_logs(sem)[active]
     of_contexts[stated], untried[stated] = 0, 0
-    shared = np.hstack([normal.shared, normal.common, untried])
+    n_related = sum(it[min(it)].shape[1] for it in sources)
+    errors, related = np.hsplit(normal.shared, [normal.shared.shape[1] - n_related])
+    shared = np.hstack([errors, normal.common, untried])
     own = symmetric_root(normal.own + of_contexts @ of_contexts.T)
-    axes = np.zeros((len(centre), shared.shape[1] + len(own)))
-    axes[active] = scale * np.hstack([shared, own])
+    axes = np.zeros((len(centre), shared.shape[1] + len(own) + n_related))
+    axes[active] = scale * np.hstack([shared, own, related])
+    for index, coefficients in described.items():
+        centre[flat_places(sem)[index]], axes[flat_places(sem)[index]] = coefficients, 0
+    is_typical = environment is None and not is_described(sem, description)
     ellipsoid = Ellipsoid(
         centre,
         axes,
         freedom,
         environment,
         shared.shape[1],
-        nominal if environment is None else None,
+        nominal if is_typical else None,
+        description,
+        sources,
     )
     boxes = ellipsoid_boxes(ellipsoid, sem.fits, ellipsoid.radius(sem.percentile))
     return replace(sem, ellipsoid=ellipsoid, boxes=boxes)
+
+
+def is_described(sem: UncertainSEM, description: Description) -> bool:
+    """Whether a new environment is known to be other than any of the logged ones might be."""
+    return bool(description.values) or sem.attributes.time is not None
 
 
 def ellipsoid_boxes(
@@ -83,24 +97,6 @@ def ellipsoid_boxes(
         ends[..., -1] = np.maximum(ends[..., -1], 0)
         boxes.append(Box(*ends))
     return tuple(boxes)
-
-
-def _prior(sem: UncertainSEM, blocks: list[Block], environment: int | None) -> Normal:
-    """The blocks' coefficients, given an environment's contexts if it is logged, but no rewards."""
-    centres, roots, errors = [], [], []
-    for block in blocks:
-        posterior, own = block.posterior, block.predictive
-        design = own.design(environment if posterior.varies else None)
-        centres.append(posterior.mean.ravel() + (design - own.design(None)) @ own.theta.ravel())
-        roots.append(design @ own.root)
-        zeros = np.zeros(posterior.mean.shape)
-        error = over_actions(posterior.cluster_error + zeros[0], posterior.skew_error + zeros)
-        errors.append(symmetric_root(error))
-    centre, covariance = np.concatenate(centres), own_covariance(blocks, environment)
-    normal = Normal(centre, block_diag(*roots), block_diag(*errors), covariance)
-    if environment is not None:
-        return normal
-    return replace(normal.mapped(through_contexts(sem.schema, blocks)), centre=centre)
 
 
 def _recentring(sem: UncertainSEM, blocks: list[Block], size: int) -> Floats:

@@ -8,19 +8,18 @@ With n environments the likelihood falls as s^-(n - 1) in a standard deviation s
 s^-2. So the mixture has the tails of a t with n degrees of freedom.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import ndtri
 
-from .._state import Floats, Ints, Posterior
-from .effects import ByEffect, Effects, diagonal_matrices, diagonals, solve_effects
-from .importance import Nodes, intercept_nodes
+from .._state import Description, Floats, Ints, Posterior
+from .effects import ByEffect, Effects, diagonal_matrices, solve_effects
+from .importance import POWER, Nodes, intercept_nodes, matched_covariance
+from .related.predictive import Mixture, left_out
 from .variances import Components, VariancePosterior, variance_posterior
-
-POWER = float(ndtri(0.1)) ** 2 - 1
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Predictive:
     actions share, have independent standard scores before they correlate. `loadings` turns those
     into its coefficients, were they normal with the right 10th percentile. The scores' posterior
     products, summed over the `count` environments with rows, are ``scores.T @ scores + spread``.
+    With related terms, each intercept has one of the `mixtures`.
     """
 
     components: Components
@@ -42,6 +42,7 @@ class Predictive:
     count: int
     separate: VariancePosterior | None
     nodes: dict[int, Nodes]
+    mixtures: tuple[Mixture, ...] = ()
 
     def design(self, environment: int | None) -> Floats:
         """From theta to the coefficients at an environment's contexts, or at their mean."""
@@ -51,25 +52,31 @@ class Predictive:
         return np.kron(np.eye(len(self.theta)), np.hstack([np.eye(len(own)), own]))
 
 
-_PREDICTIVE_OF: WeakKeyDictionary[Posterior, Predictive] = WeakKeyDictionary()
+Omitted = frozenset[Hashable]
+_PREDICTIVE_OF: WeakKeyDictionary[Posterior, dict[Omitted, Predictive]] = WeakKeyDictionary()
 
 
-def predictive_of(posterior: Posterior, *, is_noise: bool = False) -> Predictive:
+def predictive_of(
+    posterior: Posterior, description: Description | None = None, *, is_noise: bool = False
+) -> Predictive:
     """Kept beside the fit and not in it: a box may never need it.
 
-    Noise scales seldom move a value, so their components' separate posteriors will do.
+    It has the numbers that a `description` gives, or all. Noise scales seldom move a value, so
+    their components' separate posteriors will do.
     """
-    if posterior not in _PREDICTIVE_OF:
-        _PREDICTIVE_OF[posterior] = _predictive(posterior, is_noise)
-    return _PREDICTIVE_OF[posterior]
+    related, known = posterior.related, _PREDICTIVE_OF.setdefault(posterior, {})
+    omitted = left_out(related, description) if related and description else frozenset()
+    if omitted not in known:
+        known[omitted] = _predictive(posterior, omitted, is_noise)
+    return known[omitted]
 
 
-def _predictive(posterior: Posterior, is_noise: bool) -> Predictive:
-    likelihood, deviations = posterior.likelihood, posterior.deviations
-    n_environments, n_actions, size = likelihood.information.shape
-    components = Components(posterior.terms, n_environments, n_actions)
-    fitted = components.variances(deviations)
-    effects = solve_effects(likelihood, components.predictors, fitted, jointly=True)
+def _predictive(posterior: Posterior, omitted: Omitted, is_noise: bool) -> Predictive:
+    likelihood, deviations, related = posterior.likelihood, posterior.deviations, posterior.related
+    _, n_actions, size = likelihood.information.shape
+    components = Components(posterior.terms, *likelihood.information.shape)
+    fitted, offsets = components.variances(deviations), related.offsets if related else 0.0
+    effects = solve_effects(likelihood, components.predictors, fitted, offsets, jointly=True)
     assert effects.theta_covariance is not None
     root = symmetric_root(effects.theta_covariance.reshape(effects.theta.size, -1))
     count = int(likelihood.precision.any(axis=(1, 2, 3)).sum())
@@ -87,17 +94,21 @@ def _predictive(posterior: Posterior, is_noise: bool) -> Predictive:
     wider = _loadings(components.variances(separate.power_mean(POWER)))
     plain, between = loadings @ loadings.T, wider @ wider.T
     between += (between - plain) / count  # the error of the mean grows with the variances
-    found = {}
-    for intercept in [] if is_noise else posterior.terms[0].coefficients.tolist():
-        nodes = intercept_nodes(components, likelihood, deviations, effects, separate, intercept)
-        if nodes is not None:
-            found[intercept] = nodes
-            between[intercept::size, intercept::size] = _mixture(nodes) - nodes.errors[0]
+    found, mixtures = {}, list[Mixture]()
+    for output, at in enumerate([] if is_noise else posterior.terms[0].coefficients.tolist()):
+        if related is not None:
+            mixtures.append(Mixture(related, components, likelihood, effects, output, omitted))
+            found[at], between[at::size, at::size] = mixtures[-1].local_nodes, mixtures[-1].local
+        elif nodes := intercept_nodes(components, likelihood, deviations, effects, separate, at):
+            found[at] = nodes
+            between[at::size, at::size] = matched_covariance(nodes) - nodes.errors[0]
     scores = _standard_scores(effects, loadings, likelihood.shared_error, count)
-    for own in (slice(it, None, size) for it in range(size)):
+    for own in (slice(it, None, size) for it in np.flatnonzero(fitted.environment)):
         whitened = np.linalg.solve(symmetric_root(plain[own, own]), loadings[own])
         loadings[own] = symmetric_root(between[own, own]) @ whitened
-    return Predictive(components, effects.theta, root, loadings, *scores, count, separate, found)
+    return Predictive(
+        components, effects.theta, root, loadings, *scores, count, separate, found, tuple(mixtures)
+    )
 
 
 def _loadings(variances: ByEffect) -> Floats:
@@ -106,17 +117,6 @@ def _loadings(variances: ByEffect) -> Floats:
     if not variances.cell.any():
         return shared
     return np.hstack([shared, np.diag(np.sqrt(variances.cell.ravel()))])
-
-
-def _mixture(nodes: Nodes) -> Floats:
-    """The covariance that has the mixture's power mean for each action and each difference."""
-    moved = nodes.means - nodes.means[0]
-    second = nodes.between + nodes.errors + moved[:, None] * moved[..., None]
-    own = diagonals(second)
-    variances = own[:, None] + own[..., None] - 2 * second + diagonal_matrices(own)
-    matched = np.tensordot(nodes.weights, np.maximum(variances, 0) ** (POWER / 2), 1) ** (2 / POWER)
-    levels = np.diag(matched)
-    return (levels[:, None] + levels - matched + np.diag(levels)) / 2
 
 
 def _standard_scores(

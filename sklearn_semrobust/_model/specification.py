@@ -1,10 +1,10 @@
 """Which terms the model of a mechanism has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._state import Floats, Likelihood, Schema, Term
+from .._state import Floats, Likelihood, Related, Schema, Term
 from .effects import solve_effects
 from .predictors import size_predictor
 from .terms import SHARES, SIZE, basic_terms, coefficient_units, context_terms, predictor_term
@@ -27,11 +27,20 @@ class Specification:
     counts: Floats | None
     shares: Floats
     context_means: Floats
+    related: Related | None = None
 
     def terms(self, likelihood: Likelihood, weights: Floats) -> list[Term]:
         """`weights` are the cells'."""
         units = coefficient_units(self.schema, self.index)
         terms = basic_terms(units, weights.shape, varies=self.varies, shrinks=self.shrinks)
+        if self.related is not None:  # its terms give the slopes on attributes
+            slopes = [1 + at for own in self.related.parents.values() for at in own]
+            kept = [~np.isin(it.coefficients % units.shape[1], slopes) for it in terms]
+            terms = [
+                replace(it, coefficients=it.coefficients[own], units=it.units[own])
+                for it, own in zip(terms, kept, strict=True)
+                if own.any()
+            ]
         if self.varies and self.context_means.any():
             slopes = self._slopes_within(terms, likelihood, len(units))
             terms += context_terms(self.context_means, slopes, units)
@@ -47,7 +56,7 @@ class Specification:
 
     def _slopes_within(self, terms: list[Term], likelihood: Likelihood, n_outputs: int) -> Floats:
         """On the shifting contexts, as all their features by outputs, from a fit's first step."""
-        schema, components = self.schema, Components(terms, *likelihood.information.shape[:2])
+        schema, components = self.schema, Components(terms, *likelihood.information.shape)
         effects = solve_effects(
             likelihood, components.predictors, components.variances(components.first)
         )

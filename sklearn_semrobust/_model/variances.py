@@ -60,8 +60,10 @@ class Components:
     component has a `group`, whose prior has the median in `scales`.
     """
 
-    def __init__(self, terms: Sequence[Term], n_environments: int, n_actions: int) -> None:
-        self.size = size = 1 + max(int(it.coefficients.max()) for it in terms)
+    def __init__(
+        self, terms: Sequence[Term], n_environments: int, n_actions: int, size: int
+    ) -> None:
+        self.size = size
         counts = [0 if it.predictors is None else len(it.coefficients) for it in terms]
         starts, width = size + np.cumsum([0, *counts]), size + sum(counts)
         self.shapes = [(width,), (n_actions, width), (size,), (n_actions, size)]

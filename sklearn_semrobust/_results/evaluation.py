@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.messages import warn
+from .._model.joint import is_described
 from .._numerics.solvers import Settings
 from .._options.solving import Solving
 from .._sets import set_of
@@ -108,7 +109,9 @@ def check(
     spread = abs(worst.nominal - worst.value) / scale / 2 if draws is None else np.std(draws)
     floor = minimum.value if minimum and own_set.spans_all and not minimum.timed_out else -np.inf
     policies = objective.policy, objective.reference
-    answer = Answer(*policies, float(spread), own_set.target, draws, floor, learned)
+    answer = Answer(*policies, float(spread), own_set.target.logged, draws, floor, learned)
+    if own_set.holds_error and is_described(sem, own_set.target):
+        answer = replace(answer, is_described=True)
     evaluation.cautions.extend(mismatches(sem, fit.seen, answer))
 
 

@@ -1,15 +1,20 @@
 """Forecasting a policy's value from fitted bounds of any kind."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache
 from weakref import WeakKeyDictionary
 
-from .._inputs.encoding import environment_code
+import numpy as np
+
+from .._inputs.environments.descriptions import read_descriptions
 from .._inputs.messages import warn
-from .._model.joint import about
+from .._model.joint import about, is_described
 from .._sets import set_of
-from .._sets.ellipsoid.draws import value_draws, world_draws
+from .._sets.ellipsoid.draws import N_DRAWS, value_draws, world_draws
 from .._sets.predictive import check_options, predictive_sem
-from .._state import Forecast, UncertainSEM, forecast_of
+from .._state import Attributes, Description, Floats, Forecast, UncertainSEM, forecast_of
 from .._value.given import read_comparison
 from .._value.objective import Objective
 from .cautions import cautions_on_rows
@@ -26,40 +31,79 @@ _PREDICTIVE_OF: WeakKeyDictionary[UncertainSEM, UncertainSEM] = WeakKeyDictionar
 def forecast_policy(
     fit: Fit, policy: object, reference: object, environment: object, seed: int
 ) -> Forecast:
+    """Of the mean over the environments, if several are given."""
     sem = _predictive_of(fit)
+    descriptions = [set_of(sem).target]
     if environment is not None:
-        sem = about(sem, environment_code(sem.schema, environment, "environment"))
-    return _forecasts(fit, [sem], policy, reference, seed)[0]
+        descriptions = read_descriptions(sem.schema, sem.attributes, environment, "environment")
+    if len(descriptions) == 1:
+        return forecasts_of(fit, policy, reference, descriptions, seed)[0]
+    alike = defaultdict[object, list[Description]](list)
+    for it in (_plain(sem, it) for it in descriptions):
+        alike[it.identity].append(it)
+    total, distinct = np.zeros(N_DRAWS), [first for first, *_ in alike.values()]
+    objectives = _objectives(fit, policy, reference, distinct, seed)
+    for (objective, _), same in zip(objectives, alike.values(), strict=True):
+        # A logged environment that is named twice counts twice, as does a named new one.
+        count = 1 if _is_named(sem.attributes, same[0]) else len(same)
+        total += sum(world_draws(objective, seed, it) for it in range(count)) * len(same) / count
+    return forecast_of(_in_units(objective, total / len(descriptions)))
 
 
 def forecasts_everywhere(fit: Fit, policy: object, reference: object, seed: int) -> list[Forecast]:
     """In a new environment, and then in each logged one."""
-    sem = _predictive_of(fit)
-    sems = (about(sem, code) for code in (None, *range(len(sem.schema.environments))))
-    return _forecasts(fit, sems, policy, reference, seed)
+    logged = (Description(logged=it) for it in (None, *range(len(fit.sem.schema.environments))))
+    return forecasts_of(fit, policy, reference, logged, seed)
 
 
-def _forecasts(
-    fit: Fit, sems: Iterable[UncertainSEM], policy: object, reference: object, seed: int
+def forecasts_of(
+    fit: Fit, policy: object, reference: object, descriptions: Iterable[Description], seed: int
 ) -> list[Forecast]:
-    sem = _predictive_of(fit)
-    own, other, cautions = read_comparison(fit.seen, sem, policy, reference)
-    outcome = sem.schema.variables[sem.schema.outcome]
-    forecasts, on_rows = list[Forecast](), list[Warning]()
-    for own_sem in sems:
-        objective = Objective.of(own_sem, own, other)
-        draws, even = world_draws(objective, seed), value_draws(objective, seed)[0]
-        if not forecasts:  # the logged environments' forecasts, for a plot, need no check each
-            answer = Answer(
-                own, other, float(even.std()), set_of(own_sem).target, even, is_forecast=True
+    return [
+        forecast_of(_in_units(it, world_draws(it, seed)), _in_units(it, even()))
+        for it, even in _objectives(fit, policy, reference, descriptions, seed)
+    ]
+
+
+def _objectives(
+    fit: Fit, policy: object, reference: object, descriptions: Iterable[Description], seed: int
+) -> Iterator[tuple[Objective, Callable[[], Floats]]]:
+    """The value in each environment, and its even draws. Only the first is set beside the logs."""
+    sem, on_rows = _predictive_of(fit), list[Warning]()
+    for place, description in enumerate(descriptions):
+        own_sem = sem if description is set_of(sem).target else about(sem, _plain(sem, description))
+        if not place or description.values:  # a context that is described moves
+            own, other, on_policies = read_comparison(
+                fit.seen, own_sem if description.values else sem, policy, reference
             )
-            cautions += mismatches(sem, fit.seen, answer)
-        origin = outcome.location if other is None else 0
-        forecasts.append(forecast_of(outcome.scale * draws + origin, outcome.scale * even + origin))
+        objective = Objective.of(own_sem, own, other)
+        even = cache(lambda objective=objective: value_draws(objective, seed)[0])
+        if not place:
+            answer = Answer(own, other, float(even().std()), description.logged, even())
+            answer = replace(answer, is_forecast=True, is_described=is_described(sem, description))
+            cautions = on_policies + mismatches(sem, fit.seen, answer)
         on_rows = on_rows or cautions_on_rows(objective, objective.layout.nominal, "forecast")
+        yield objective, even
     for caution in cautions + on_rows:
         warn(caution)
-    return forecasts
+
+
+def _plain(sem: UncertainSEM, description: Description) -> Description:
+    """The next period is the same one whether or not it is named."""
+    timeline = sem.attributes.time
+    is_next = timeline is not None and description.time == timeline.following
+    return replace(description, time=None) if is_next else description
+
+
+def _is_named(attributes: Attributes, description: Description) -> bool:
+    """Whether it can be only one environment. Every new one has a period."""
+    known = {*description.values, attributes.time and attributes.time.name}
+    return description.logged is not None or known >= set(attributes.keys)
+
+
+def _in_units(objective: Objective, values: Floats) -> Floats:
+    outcome = objective.sem.schema.variables[objective.sem.schema.outcome]
+    return outcome.scale * values + (outcome.location if objective.reference is None else 0)
 
 
 def _predictive_of(fit: Fit) -> UncertainSEM:

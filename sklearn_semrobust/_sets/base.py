@@ -12,7 +12,7 @@ from .._mechanisms.fitting import fit_mechanisms
 from .._mechanisms.problem import FitProblem
 from .._numerics.solvers import Settings
 from .._options.known_bounds import Knowledge
-from .._state import Box, Floats, Ints, UncertainSEM
+from .._state import NO_ATTRIBUTES, Box, Description, Floats, Ints, UncertainSEM
 from .._value.objective import Objective, Policy
 from .._value.rewards import RewardModel
 
@@ -61,7 +61,7 @@ class Stated:
     ranges: dict[int, tuple[float, float]]
     floors: dict[int, float]
     models: Mapping[int, object]
-    target: int | None
+    target: Description
 
 
 class Adversary(ABC):
@@ -120,7 +120,13 @@ class UncertaintySet(ABC):
     @classmethod
     def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
         """The fits and the background knowledge, which all sets share, and no boxes yet."""
-        fits = fit_mechanisms(problem, stated.models)
+        spanned = problem if cls.holds_error else replace(problem, attributes=NO_ATTRIBUTES)
+        fits = fit_mechanisms(spanned, stated.models)
+        if problem.whole and problem.is_pooled and problem.attributes and not cls.holds_error:
+            # Forecasts could not fit these later, since the rows are not kept.
+            varying = {*problem.varying, *problem.unspanned}
+            related = fit_mechanisms(replace(problem, varying=varying, unspanned=()), {})
+            fits = tuple(replace(it, unspanned=own) for it, own in zip(fits, related, strict=True))
         known = {i: Box(it.lower, fits[i].typical, it.upper) for i, it in stated.knowledge.items()}
         sem = UncertainSEM(
             problem.schema, problem.sample, fits, (), known, stated.ranges, stated.floors
@@ -140,9 +146,9 @@ class UncertaintySet(ABC):
         """The range of one action's expected reward at fixed contexts: rows by (lower, upper)."""
 
     @property
-    def target(self) -> int | None:
-        """The logged environment that the set is about."""
-        return None
+    def target(self) -> Description:
+        """The environment that the set is about."""
+        return Description()
 
     @property
     def is_product(self) -> bool:

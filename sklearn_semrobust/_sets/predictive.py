@@ -1,17 +1,19 @@
 """From the fits of any set to the posterior predictive distribution, which forecasts draw from."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from .._inputs.messages import listing
 from .._mechanisms.fitting import fit_mechanisms
 from .._mechanisms.problem import FitProblem
 from .._mechanisms.uncertain import Uncertain
 from .._model.joint import about
-from .._state import MechanismFit, Schema, UncertainSEM
+from .._state import Description, MechanismFit, Schema, UncertainSEM
 from .base import SetOptions
 
 # The distribution holds a few square matrices of this side.
 MOST_COEFFICIENTS = 5000
+_MODEL_OF: WeakKeyDictionary[MechanismFit, tuple[MechanismFit, ...]] = WeakKeyDictionary()
 
 
 def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) -> list[int]:
@@ -27,8 +29,8 @@ def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) ->
 def model_fits(sem: UncertainSEM, uncertain: Uncertain) -> tuple[MechanismFit, ...]:
     """The fits as the model has them, whatever the set spans.
 
-    Those of releases up to 0.2.0, and those for the two-stage method, have no posterior. It is then
-    fitted from the rows that they hold.
+    Those of releases up to 0.2.0, and those for the two-stage method, have no posterior. Those of a
+    box or a hull have no related terms. The model is then fitted from the rows that they hold.
     """
     fits = tuple(fit.unspanned or fit for fit in sem.fits)
     varying = [index for index, fit in enumerate(fits) if len(fit.estimates) > 1]
@@ -36,10 +38,15 @@ def model_fits(sem: UncertainSEM, uncertain: Uncertain) -> tuple[MechanismFit, .
     centers = [fit.center for fit in fits]
     problem = FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs)
     check_size(problem)
-    return fits if any(fit.posteriors for fit in fits) else fit_mechanisms(problem, {})
+    lacks_terms = sem.attributes and sem.ellipsoid is None and sem.context_error is None
+    if any(fit.posteriors for fit in fits) and not lacks_terms:
+        return fits
+    if fits[-1] not in _MODEL_OF:
+        _MODEL_OF[fits[-1]] = fit_mechanisms(replace(problem, attributes=sem.attributes), {})
+    return _MODEL_OF[fits[-1]]
 
 
-def predictive_sem(sem: UncertainSEM, uncertain: Uncertain, target: int | None) -> UncertainSEM:
+def predictive_sem(sem: UncertainSEM, uncertain: Uncertain, target: Description) -> UncertainSEM:
     """The same problem with an ellipsoid, about the `target` or a new environment."""
     return about(replace(sem, fits=model_fits(sem, uncertain), hull=None, percentile=0), target)
 

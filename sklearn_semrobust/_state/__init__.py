@@ -13,7 +13,7 @@ from .fits import (
     Untried,
     Vertices,
 )
-from .model import Law, Likelihood, Posterior, Prior, Term, Variation
+from .model import Law, Likelihood, Posterior, Prior, Related, Term, Variation
 from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
 from .results import Forecast, WorstCase, forecast_of
 
@@ -39,6 +39,7 @@ __all__ = [
     "MechanismFit",
     "Posterior",
     "Prior",
+    "Related",
     "Sample",
     "Schema",
     "Step",

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from zlib import crc32
 
 from .problem import Floats
 
@@ -47,6 +48,9 @@ class Attributes:
     time: Timeline | None = None
     keys: tuple[Hashable, ...] = ()
 
+    def __bool__(self) -> bool:
+        return bool(self.columns or self.time)
+
 
 NO_ATTRIBUTES = Attributes()
 
@@ -62,3 +66,9 @@ class Description:
     values: Mapping[Hashable, Any] = field(default_factory=dict)
     time: float | None = None
     logged: int | None = None
+
+    @property
+    def identity(self) -> int:
+        """A number that like descriptions share in any process, and 0 if nothing is said."""
+        parts = [*sorted(map(repr, self.values.items())), self.time, self.logged]
+        return crc32("".join(str(it) for it in parts if it is not None).encode())

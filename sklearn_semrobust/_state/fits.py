@@ -125,6 +125,9 @@ class Ellipsoid:
     It is about the logged `environment`, or a new one. The first `n_shared` axes mean the same in
     all of them. A negative noise scale counts as zero. Behind a link the centre is a median, and
     the `nominal` coefficients, which give the mean, lie beside it.
+
+    The last axes are those of related terms. Their coordinates are sums over independent `sources`
+    of standard normal numbers, which mean the same under any `description`.
     """
 
     centre: Floats
@@ -134,6 +137,11 @@ class Ellipsoid:
     n_shared: int = 0
     nominal: Floats | None = None
     description: Description | None = None
+    sources: tuple[dict[tuple[int, ...], Floats], ...] = ()
+
+    @property
+    def subject(self) -> Description:
+        return self.description or Description(logged=self.environment)
 
     def radius(self, percentile: float) -> float:
         """Within it, any linear function of the coefficients spans its central `percentile`."""

@@ -1,7 +1,9 @@
 """The multilevel model of one mechanism: its terms, its data and its posterior."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
+from .environments import Attributes
 from .problem import Floats, Ints
 
 
@@ -51,6 +53,21 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
+class Related:
+    """The `attributes` that act on a mechanism's intercepts, and what they add to its coefficients.
+
+    Those among its `parents` have some of its slopes, whose centred `features` are given for each
+    environment. Each output has the standard `deviations` of its own variance components.
+    """
+
+    attributes: Attributes
+    parents: dict[Hashable, Ints]
+    features: Floats
+    deviations: tuple[Floats, ...] = ()
+    offsets: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """The fitted standard `deviations` of the variance components, and the `mean` of each action.
 
@@ -70,6 +87,7 @@ class Posterior:
     skew_error: Floats | float = 0.0
     own: Likelihood | None = None
     loudness: Floats | None = None
+    related: Related | None = None
 
     @property
     def varies(self) -> bool:

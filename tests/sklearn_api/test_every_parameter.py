@@ -83,6 +83,8 @@ CASES = {
     },
     SEMBoundEstimator: SHARED
     | {
+        "time": ("site", {"uncertainty_set": "ellipsoid"}),
+        "y_std": (Refused("age"), {}),
         "memory": (Refused("\0"), {}),
         "families": ({"visits": "poisson"}, {}),
         "propensity": (Refused("two"), {}),

@@ -30,9 +30,12 @@ def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tu
     return values, points[: len(values)]
 
 
-def world_draws(objective: Objective, seed: int) -> Floats:
-    """The values in the worlds that all forecasts of a fit share."""
-    points = _worlds(Coordinates(objective.sem).ellipsoid, seed)
+def world_draws(objective: Objective, seed: int, copy: int = 0) -> Floats:
+    """The values in the worlds that all forecasts of a fit share.
+
+    Each `copy` of a new environment is another one of the same description.
+    """
+    points = _worlds(Coordinates(objective.sem).ellipsoid, seed, copy)
     return _values_at(condensed(objective), points, np.inf)
 
 
@@ -56,22 +59,31 @@ def _values_at(objective: Objective, points: Floats, deadline: float) -> Floats:
     return np.clip(values, *value_limits(objective))
 
 
-def _worlds(ellipsoid: Ellipsoid, seed: int) -> Floats:
+def _worlds(ellipsoid: Ellipsoid, seed: int, copy: int) -> Floats:
     """Quasi-random draws from a spherical t, in opposite pairs.
 
-    All environments have the same scale and the same shared coordinates in a world. A logged one's
-    own coordinates are dealt to the worlds in an order of its own.
+    All environments have the same scale, shared coordinates and sources in a world. Each one's own
+    coordinates are dealt to the worlds in an order of its own.
     """
-    uniform = _uniform(1 + ellipsoid.axes.shape[1], seed)
-    normal = ndtri(uniform[:, 1:])
-    if ellipsoid.environment is not None:
-        rng, own = (
-            np.random.default_rng([seed, ellipsoid.environment]),
-            slice(ellipsoid.n_shared, None),
-        )
-        normal[:, own] = rng.permutation(normal[:, own])
+    related = [
+        sum(_source(key, len(it), seed).T @ it for key, it in sources.items())
+        for sources in ellipsoid.sources
+    ]
+    uniform = _uniform(1 + ellipsoid.axes.shape[1] - sum(np.shape(it)[1] for it in related), seed)
+    normal, subject = ndtri(uniform[:, 1:]), ellipsoid.subject
+    if subject.logged is not None or subject.identity or copy:
+        entropy = [copy, subject.identity, 1] if subject.logged is None else [subject.logged]
+        own = np.s_[:, ellipsoid.n_shared :]
+        normal[own] = np.random.default_rng([seed, *entropy]).permutation(normal[own])
+    normal = np.column_stack([normal, *related])
     points = normal * np.sqrt(ellipsoid.freedom / chdtri(ellipsoid.freedom, uniform[:, :1]))
     return np.vstack([points, -points])[np.random.default_rng(seed).permutation(N_DRAWS)]
+
+
+@lru_cache(16)
+def _source(key: tuple[int, ...], size: int, seed: int) -> Floats:
+    """A longer one begins as a shorter one does. Callers must not change it."""
+    return np.random.default_rng([seed, *key, 2]).standard_normal((size, N_DRAWS // 2))
 
 
 @lru_cache(4)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._mechanisms.problem import FitProblem
 from ..._model.joint import about, ellipsoid_boxes
 from ..._numerics.solvers import Settings
-from ..._state import Floats, Ints, UncertainSEM
+from ..._state import Description, Floats, Ints, UncertainSEM
 from ..._value.objective import Objective, constant_policy
 from ..._value.rewards import RewardModel
 from ..base import Adversary, SetOptions, Stated, UncertaintySet
@@ -58,8 +58,9 @@ class EllipsoidSet(UncertaintySet):
         return np.clip(ranges_of_rows(rewards, features, actions), low - cost, high - cost)
 
     @property
-    def target(self) -> int | None:
-        return self.sem.ellipsoid.environment if self.sem.ellipsoid else None
+    def target(self) -> Description:
+        assert self.sem.ellipsoid is not None
+        return self.sem.ellipsoid.subject
 
     def needed_advantage(self, base: Objective, hedged: Objective, plain: Objective) -> float:
         """Spreading rows over the actions looks a little safer, even by contexts that say nothing.

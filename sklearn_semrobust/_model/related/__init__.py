@@ -1,0 +1,1 @@
+"""The terms that relate environments to each other: attributes, groups and time."""
