@@ -9,12 +9,12 @@ import pytest
 import sklearn_semrobust
 
 ROLES = "graph action environment outcome categorical"
-LOGS = "sample_weight action environment propensity cluster trials"
+LOGS = "sample_weight action environment propensity cluster trials y_std time"
 SOLVING = "method solver solver_options subsample breakpoints time_limit"
-LEARNER = f"{ROLES} propensity cluster trials"
+LEARNER = f"{ROLES} propensity cluster trials y_std"
 EVALUATOR = f"{LEARNER} policy risk"
 OFF_POLICY = (
-    "action environment propensity cluster trials contexts costs method outcome_model "
+    "action environment propensity cluster trials y_std contexts costs method outcome_model "
     "propensity_model"
 )
 
@@ -26,11 +26,12 @@ PARAMETERS = {
         "ModelMismatchWarning": None,
         "SEMBoundEstimator": "graph action environment time outcome categorical families "
         "propensity cluster trials y_std costs eligible uncertain percentile center pooling "
-        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state memory progress",
+        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state memory "
+        "progress",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state progress",
         "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state progress",
-        "ShiftSelector": f"{ROLES} cluster trials alpha correction test reference keep n_jobs "
-        "progress",
+        "ShiftSelector": f"{ROLES} cluster trials y_std alpha correction test reference keep "
+        "n_jobs progress",
         "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
         "WorstCaseInterval": "value low high std_error confidence_level resampled",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "

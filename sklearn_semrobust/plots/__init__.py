@@ -5,6 +5,7 @@ from ._bounds import BoundsDisplay
 from ._forest import ForestDisplay
 from ._graph import GraphDisplay
 from ._percentile import PercentileDisplay
+from ._timeline import TimelineDisplay
 
 __all__ = [
     "AttributionDisplay",
@@ -12,4 +13,5 @@ __all__ = [
     "ForestDisplay",
     "GraphDisplay",
     "PercentileDisplay",
+    "TimelineDisplay",
 ]

@@ -4,8 +4,8 @@ As in scikit-learn, ``from_estimator`` computes and draws, and the constructor o
 which ``plot(ax=None)`` draws. A fitted estimator may be frozen, or inside a Pipeline or a search.
 
 Without ``ax``, the figure grows with its content, and text follows matplotlib's ``font.size``. In
-your own axes, all but the percentiles shrink their text to fit, and warn below 5 points. Use
-``layout="constrained"`` for such a figure, since labels and the percentiles' legend lie outside the
+your own axes, all but the percentiles and the timeline shrink their text to fit, and warn below 5
+points. Use ``layout="constrained"`` for such a figure, since labels and legends lie outside the
 axes.
 
 Long labels are wrapped, never cut. All text is plain, whatever dollar signs it has, and also under

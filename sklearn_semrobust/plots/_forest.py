@@ -5,33 +5,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._bounds import fit_of
-from .._evaluator import SEMRobustEvaluator
-from .._inputs.messages import check_number, listing
-from .._options.seeds import draw_seed
-from .._policy import SEMRobustPolicy
-from .._results.forecasts import forecasts_everywhere
-from .._state import Forecast
+from .._inputs.messages import check_named, check_number, listing
+from .._state import Attribute, Attributes, Description, Forecast
 from ._canvas import (
     BLUE,
     GREY,
     ORANGE,
+    SMALLEST_FONT,
     check_axes,
     font_size,
     new_axes,
     size_of,
     warn_if_cramped,
 )
-from ._sources import check_table, find_fitted
-from ._text import PLAIN, decimals, extent, plain_legend, plain_numbers, with_minus, wrap
+from ._forest_rows import LABEL_WIDTH, Rows, arrange
+from ._intervals import Forecaster, checked_forecasts, checked_intervals, interval_table, summary
+from ._text import PLAIN, largest_extent, plain_legend, plain_numbers, spelled, wrap
 
-LABEL_WIDTH = 36
-COLUMNS = ["estimate", "lower", "upper"]
-NEW = "new environment"
-# Beyond this many environments, the rows close up and go without labels.
-MOST_LABELLED = 40
-# In ems.
-ROW_HEIGHT, CROWD_HEIGHT, FORECAST_HEIGHT = 1.4, 30, 3.2
+# In ems. A taller plot has its scale at the top too.
+TALL = 60
 
 
 class ForestDisplay:
@@ -47,12 +39,25 @@ class ForestDisplay:
         The level of the intervals in `table`, and of the forecast's.
     value_label : str, default="Mean reward"
         The label of the horizontal axis.
+    groups : array-like, default=None
+        The group of each row of `table`. A Series is matched by its index, and its name is shown.
+    group_forecasts : dict, default=None
+        For each of the `groups`, the Forecast for a new environment in it.
 
     Attributes
     ----------
     ax_ : matplotlib.axes.Axes
     figure_ : matplotlib.figure.Figure
+
+    Notes
+    -----
+    Up to 120 environments are named. With more, or in axes that are too small for the names, the
+    rows close up, and only the groups are named, or else the highest and the lowest environment.
     """
+
+    # For displays that were pickled without them.
+    groups: Any = None
+    group_forecasts: Any = None
 
     def __init__(
         self,
@@ -61,11 +66,15 @@ class ForestDisplay:
         *,
         level: float = 0.9,
         value_label: str = "Mean reward",
+        groups: Any = None,
+        group_forecasts: Any = None,
     ) -> None:
         self.table = table
         self.forecast = forecast
         self.level = level
         self.value_label = value_label
+        self.groups = groups
+        self.group_forecasts = group_forecasts
 
     @classmethod
     def from_estimator(
@@ -75,6 +84,7 @@ class ForestDisplay:
         *,
         reference: Any = None,
         level: float = 0.9,
+        by: Any = "auto",
         ax: Any = None,
     ) -> Self:
         """Forecast a policy in every environment, each given its own rows, and in a new one.
@@ -90,6 +100,10 @@ class ForestDisplay:
             Another policy, or "logging". The plot is then of the difference from it.
         level : float, default=0.9
             The level of the intervals.
+        by : name, "auto" or None, default="auto"
+            A categorical attribute that groups the environments, such as their country. Beside each
+            group's heading is the forecast for a new environment in it. "auto" takes the outer
+            column of ``environment=[...]``, and no groups if that is a single column.
         ax : matplotlib.axes.Axes, default=None
             As for `plot`.
 
@@ -99,72 +113,152 @@ class ForestDisplay:
         """
         check_axes(ax)
         check_number("level", level, 0, 1, closed=False)
-        found = find_fitted(estimator, (SEMRobustEvaluator, SEMRobustPolicy))
-        if policy is None:
-            policy = found if isinstance(found, SEMRobustPolicy) else found.policy
-        fit, seed = fit_of(found.bounds_), draw_seed(found.random_state)
-        if not (labels := fit.sem.schema.environments):
+        source = Forecaster.of(estimator, policy, reference)
+        if not (labels := source.fit.sem.schema.environments):
             raise ValueError("A forest plot needs environments. Fit with environment=...")
-        new, *logged = forecasts_everywhere(fit, policy, reference, seed)
         index = pd.Index(labels, name="environment", tupleize_cols=False)
-        table = pd.DataFrame([(it.mean, *it.interval(level)) for it in logged], index, COLUMNS)
-        label = "Mean reward" if reference is None else "Lead in mean reward"
-        return cls(table, new, level=level, value_label=label).plot(ax)
+        asked, groups = [Description(logged=it) for it in (None, *range(len(labels)))], None
+        if (column := _grouping(source.fit.sem.attributes, by)) is not None:
+            members = [column.levels[int(it)] for it in column.values]
+            groups = pd.Series(members, index, dtype=object, name=column.name)
+            asked += source.read([{column.name: it} for it in groups.unique()])
+        new, *others = source.forecasts(asked)
+        logged, grouped = others[: len(labels)], others[len(labels) :]
+        return cls(
+            interval_table(logged, index, level),
+            new,
+            level=level,
+            value_label=source.value_label,
+            groups=groups,
+            group_forecasts=None
+            if groups is None
+            else dict(zip(groups.unique(), grouped, strict=True)),
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the environments from highest to lowest in `ax`, or by default in a new figure."""
         check_axes(ax)
-        table, em = self._sorted(), font_size()
-        (low, high), mean = self.forecast.interval(self.level), self.forecast.mean
-        crowded = len(table) > MOST_LABELLED
-        labels = [] if crowded else [wrap(name, LABEL_WIDTH) for name in table.index]
-        # The vertical axis counts points, so that each row has the height that its label needs.
-        heights = np.full(len(table), CROWD_HEIGHT * em / len(table))
-        if not crowded:
-            heights = np.maximum([extent(it, em)[1] + em / 4 for it in labels], ROW_HEIGHT * em)
-        rows, total = np.cumsum(heights) - heights / 2, heights.sum() + FORECAST_HEIGHT * em
-        last, half = total - FORECAST_HEIGHT * em / 2, em / 2
-        size = 40 * em + max(extent(it, em)[0] for it in (*labels, NEW)), total + 8 * em
+        (tables, forecasts), em = self._sorted(), font_size()
+        blocks = [self._block(group, part.index) for group, part in tables.items()]
+        rows = arrange(blocks, None, 1)
+        width = largest_extent(list(rows.labels.values()), em)[0]
+        size = 40 * em + width, (rows.height + 10) * em
         if ax is None:
             ax = new_axes(*size)
         else:
-            em *= min(size_of(ax)[1] / total, 1)
+            room = size_of(ax)[1] / em
+            rows = arrange(blocks, room, SMALLEST_FONT / em)
+            em *= min(room / rows.height, 1)
             warn_if_cramped(em, size)
 
+        table, (low, high) = pd.concat(tables.values()), self.forecast.interval(self.level)
         ax.axvspan(low, high, color=ORANGE, alpha=0.08, lw=0)
-        ax.hlines(rows, table["lower"], table["upper"], color=BLUE, lw=0.7 if crowded else 1.3)
-        [dots] = ax.plot(table["estimate"], rows, "o", color=BLUE, ms=em / (4 if crowded else 2))
-        [diamond] = ax.fill([low, mean, high, mean], last + half * np.r_[0, 1, 0, -1], color=ORANGE)
-        if min(low, table["lower"].min()) < 0 < max(high, table["upper"].max()):
+        line, dot = (1.3, em / 2) if rows.is_named else (0.7, em / 4)
+        ax.hlines(rows.sites, table["lower"], table["upper"], color=BLUE, lw=line)
+        [dots] = ax.plot(table["estimate"], rows.sites, "o", color=BLUE, ms=dot)
+        key = {f"estimate, with its {100 * self.level:g}% interval": dots}
+        name = getattr(self.groups, "name", None)
+        of_group = wrap(
+            f"forecast for a new one, by {'group' if name is None else name}", LABEL_WIDTH
+        )
+        for forecast, row in zip(forecasts, rows.headings, strict=bool(forecasts)):
+            key[of_group] = self._diamond(ax, forecast, row, ORANGE + "44")
+        figures = summary(self.forecast, self.level)
+        key[f"forecast: {figures}"] = self._diamond(ax, self.forecast, max(rows.labels), ORANGE)
+        if ax.dataLim.x0 < 0 < ax.dataLim.x1:
             ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0.9)
-        if crowded:
-            rows, labels = np.array([rows.mean()]), [f"{len(table)} logged\nenvironments"]
-        ax.set_yticks([*rows, last], [*labels, NEW], fontsize=em, **PLAIN)
-        form = f"z.{decimals(high - low or abs(mean), 2)}f"
-        figures = with_minus(f"{mean:{form}}, from {low:{form}} to {high:{form}}")
-        key = [f"estimate, with its {100 * self.level:g}% interval", f"forecast: {figures}"]
+        is_tall = rows.height > TALL
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": em}
-        plain_legend(ax, [dots, diamond], key, **place)
-        ax.set_ylim(total, -half)
+        pad = 2 * font_size() / em if is_tall else 0.5
+        plain_legend(ax, list(key.values()), list(key), borderaxespad=pad, **place)
+        _label_rows(ax, rows, em)
         ax.set_xlabel(self.value_label, **PLAIN)
         ax.locator_params(axis="x", nbins=6 if len(figures) < 30 else 3)
+        if is_tall:
+            ax.tick_params(axis="x", top=True, labeltop=True)
+            ax.grid(True, axis="x", color=GREY, alpha=0.2)
         plain_numbers(ax.xaxis)
-        ax.tick_params(axis="y", length=0)
-        ax.spines[["left", "right", "top"]].set_visible(False)
+        ax.spines[["left", "right"]].set_visible(False)
+        ax.spines["top"].set_visible(is_tall)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _sorted(self) -> pd.DataFrame:
-        check_table("table", self.table, COLUMNS, "that of from_estimator")
+    def _diamond(self, ax: Any, forecast: Forecast, row: float, fill: str) -> Any:
+        (low, high), mean = forecast.interval(self.level), forecast.mean
+        heights = row + 0.45 * np.r_[0, 1, 0, -1]
+        return ax.fill([low, mean, high, mean], heights, fc=fill, ec=ORANGE, lw=0.8)[0]
+
+    def _block(self, group: Any, names: pd.Index) -> tuple[str | None, list[Any]]:
+        if self.groups is None:
+            return None, list(names)
+        name = getattr(self.groups, "name", None)
+        prefix = "" if name is None or isinstance(group, str) else f"{name} = "
+        return prefix + spelled(group), [_without(group, it) for it in names]
+
+    def _sorted(self) -> tuple[dict[Any, pd.DataFrame], list[Forecast]]:
+        """Each group's rows, and the groups' forecasts if there are any, from the highest down."""
+        table = checked_intervals(self.table)
         if not isinstance(self.forecast, Forecast):
             raise TypeError(
                 f"forecast must be a Forecast; got {type(self.forecast).__name__}. Get one from "
                 "SEMRobustEvaluator.forecast."
             )
-        table = self.table[COLUMNS].astype(float)
-        if (faulty := ~np.isfinite(table).all(axis=1) | (table["lower"] > table["upper"])).any():
+        codes, groups = pd.factorize(self._members())
+        tables = {
+            group: table[codes == code].sort_values("estimate", ascending=False, kind="stable")
+            for code, group in enumerate(groups)
+        }
+        if self.group_forecasts is None:
+            return dict(sorted(tables.items(), key=lambda it: -it[1]["estimate"].mean())), []
+        forecasts = checked_forecasts("group_forecasts", self.group_forecasts, "group")
+        if self.groups is None or set(forecasts) != set(tables):
             raise ValueError(
-                f"The rows {listing(table.index[faulty])} of table need finite figures, with lower "
-                "at most upper."
+                f"group_forecasts is of {listing(forecasts)}. Give groups with the same labels."
             )
-        return table.sort_values("estimate", ascending=False, kind="stable")
+        order = sorted(tables, key=lambda it: -forecasts[it].mean)
+        return {it: tables[it] for it in order}, [forecasts[it] for it in order]
+
+    def _members(self) -> pd.Series:
+        members = pd.Series([0] * len(self.table) if self.groups is None else self.groups)
+        if isinstance(self.groups, pd.Series) and not members.index.equals(self.table.index):
+            members = members.reindex(self.table.index)
+        if len(members) != len(self.table) or members.isna().any():
+            raise ValueError(
+                f"groups needs a label for each of the {len(self.table)} rows of table. If it is a "
+                "Series, give it the index of table."
+            )
+        return members
+
+
+def _grouping(attributes: Attributes, by: Any) -> Attribute | None:
+    columns = {it.name: it for it in attributes.columns if it.levels}
+    if isinstance(by, str) and by == "auto":
+        own = (columns[it] for it in attributes.keys if it in columns)
+        return next((it for it in own if 1 < len(it.levels) < len(it.values)), None)
+    if by is None:
+        return None
+    if any(it.name == by and not it.levels for it in attributes.columns):
+        raise ValueError(
+            f"by names {by!r}, which holds numbers or dates, not groups. Fit with it in "
+            "categorical=, or with a column that bins it."
+        )
+    check_named("by", [by], list(columns), "categorical attribute of the environments")
+    return columns[by]
+
+
+def _without(group: Any, name: Any) -> Any:
+    """A name need not repeat its heading."""
+    if not isinstance(name, tuple) or len(name) < 2 or group not in name:
+        return name
+    return name[: name.index(group)] + name[name.index(group) + 1 :]
+
+
+def _label_rows(ax: Any, rows: Rows, em: float) -> None:
+    ax.set_yticks(list(rows.labels), list(rows.labels.values()), fontsize=em, **PLAIN)
+    for row, label in zip(rows.labels, ax.get_yticklabels(), strict=True):
+        if row in rows.headings:
+            label.set_fontweight("bold")
+    for rule in rows.rules:
+        ax.axhline(rule, color=GREY, linewidth=0.5, alpha=0.5)
+    ax.set_ylim(rows.height, -0.5)
+    ax.tick_params(axis="y", length=0)

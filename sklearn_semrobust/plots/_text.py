@@ -1,5 +1,6 @@
 """Labels that are drawn as they are spelled, and their sizes."""
 
+import datetime as dt
 import math
 import re
 from collections.abc import Sequence
@@ -12,6 +13,15 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 LINE_HEIGHT = 1.25
 # Hinting makes text on a screen wider than its outlines.
 HINTING = 1.08
+
+
+def spelled(label: Any) -> str:
+    """A tuple as its parts, and a date without the hour if that is midnight."""
+    if isinstance(label, tuple):
+        return ", ".join(map(spelled, label))
+    if isinstance(label, dt.datetime):
+        return str(label.replace(tzinfo=None)).removesuffix(":00").removesuffix(" 00:00")
+    return as_text(label)
 
 
 def wrap(label: Any, width: int) -> str:
@@ -61,6 +71,7 @@ def plain_numbers(axis: Any) -> None:
     axis.set_major_formatter(partial(_tick_label, axis))
     for tick in axis.get_major_ticks():
         tick.label1.set(**PLAIN)
+        tick.label2.set(**PLAIN)
 
 
 def _tick_label(axis: Any, value: float, position: int | None) -> str:

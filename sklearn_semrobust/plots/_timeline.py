@@ -1,0 +1,204 @@
+"""A policy's value in each logged period, and the fan of its forecasts ahead."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.environments.times import as_date, as_times
+from .._inputs.messages import check_number, held_warnings, listing, one_or_several
+from .._state import Floats, Forecast
+from ._canvas import BLUE, GREY, ORANGE, check_axes, font_size, new_axes, size_of
+from ._intervals import Forecaster, checked_forecasts, checked_intervals, interval_table
+from ._series import Series
+from ._text import PLAIN, plain_legend, plain_numbers, wrap
+
+BANDS = (0.5, 0.8, 0.95)
+# The opacity of all the bands together.
+DARKEST = 0.55
+
+
+class TimelineDisplay:
+    """Each logged period's estimate with its interval, and a fan of forecasts for those ahead.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row for each logged period, with the columns ``estimate``, ``lower`` and ``upper``. Its
+        index has the times, as numbers or dates, and its name labels the horizontal axis.
+    forecasts : dict
+        The Forecast for each period ahead, by its time.
+    level : float, default=0.9
+        The level of the intervals in `table`.
+    bands : sequence of float, default=(0.5, 0.8, 0.95)
+        The levels of the fan's intervals. Each holds one period's value, not the whole path.
+    value_label : str, default="Mean reward"
+        The label of the vertical axis.
+    title : str, default=""
+        What the series is of. It heads the legend.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+    figure_ : matplotlib.figure.Figure
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        forecasts: dict[Any, Forecast],
+        *,
+        level: float = 0.9,
+        bands: Any = BANDS,
+        value_label: str = "Mean reward",
+        title: str = "",
+    ) -> None:
+        self.table = table
+        self.forecasts = forecasts
+        self.level = level
+        self.bands = bands
+        self.value_label = value_label
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        policy: Any = None,
+        *,
+        reference: Any = None,
+        environment: Any = None,
+        horizon: int | None = None,
+        level: float = 0.9,
+        bands: Any = BANDS,
+        ax: Any = None,
+    ) -> Self:
+        """Forecast a policy in each logged period, given all the logs, and in the next ones.
+
+        Parameters
+        ----------
+        estimator : SEMRobustEvaluator or SEMRobustPolicy
+            Fitted with a `time`, and perhaps frozen or in a search or a Pipeline.
+        policy : object, default=None
+            In any form that `SEMRobustEvaluator.evaluate` takes. By default the estimator's own:
+            an evaluator's `policy`, or the one that was learned.
+        reference : object, default=None
+            Another policy, or "logging". The plot is then of the difference from it.
+        environment : dict, default=None
+            Attributes other than the time. Of stores by weeks, ``{"store": "Leeds"}`` follows that
+            store. Without a logged store's name, the plot is of a new store in each week, so its
+            intervals include how stores differ. A logged series keeps its own past, and any
+            further attributes describe its periods ahead.
+        horizon : int, default=None
+            The number of periods ahead. By default a quarter of those logged, from 3 to 28.
+        level : float, default=0.9
+            The level of the logged periods' intervals.
+        bands : sequence of float, default=(0.5, 0.8, 0.95)
+            The levels of the fan's intervals.
+        ax : matplotlib.axes.Axes, default=None
+            As for `plot`.
+
+        Returns
+        -------
+        TimelineDisplay
+        """
+        check_axes(ax)
+        check_number("level", level, 0, 1, closed=False)
+        _widest_first(bands)
+        source = Forecaster.of(estimator, policy, reference)
+        series = Series(source, environment)
+        ahead = series.ahead(horizon)
+        forecasts = dict(zip(ahead, source.forecasts(ahead.values()), strict=True))
+        with held_warnings():  # the forecasts have given them
+            past = series.past()
+            index = pd.Index(list(past), name=series.timeline.name)
+            table = interval_table(source.forecasts(past.values()), index, level)
+        title = series.title(all(it.logged is not None for it in past.values()))
+        return cls(
+            table, forecasts, level=level, bands=bands, value_label=source.value_label, title=title
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the periods in `ax`, or by default in a new figure. The legend goes above them."""
+        check_axes(ax)
+        table, bands, em = checked_intervals(self.table), _widest_first(self.bands), font_size()
+        forecasts = checked_forecasts("forecasts", self.forecasts, "period ahead")
+        times, is_date, zone = _on_axis([*table.index, *forecasts])
+        past, ahead = np.split(times, [len(table)])
+        ax = new_axes(72 * em, 36 * em) if ax is None else ax
+        width = size_of(ax)[0]
+
+        step = np.median(np.diff(np.unique(times)))
+        dot = float(np.clip(0.8 * width * step / np.ptp(times), em / 5, em / 2))
+        ax.vlines(past, table["lower"], table["upper"], color=BLUE, lw=dot / 4, alpha=0.6)
+        [dots] = ax.plot(past, table["estimate"], "o", color=BLUE, ms=dot, mew=0)
+        key = {f"estimate, with its {100 * self.level:g}% interval": dots}
+        key |= _fan(ax, dict(zip(ahead, forecasts.values(), strict=True)), bands, step)
+        if ax.dataLim.y0 < 0 < ax.dataLim.y1:
+            ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0.9)
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "alignment": "left"}
+        columns = 2 if width > 48 * em else 1
+        legend = plain_legend(ax, list(key.values()), list(key), ncols=columns, **place)
+        legend.set_title(wrap(self.title, max(int(1.3 * width / em), 20)), {"weight": "bold"})
+        legend.get_title().set(**PLAIN)
+        ax.set_xlabel(wrap("Time" if table.index.name is None else table.index.name, 60), **PLAIN)
+        ax.set_ylabel(self.value_label, **PLAIN)
+        plain_numbers(ax.xaxis)
+        plain_numbers(ax.yaxis)
+        if is_date:
+            _date_ticks(ax, zone, width / em)
+        else:
+            digits = len(f"{np.abs(times).max():.0f}") + 4
+            bins = int(np.clip(width / em / digits, 2, 8))
+            ax.locator_params(axis="x", nbins=bins, integer=not (times % 1).any())
+        ax.margins(x=0.02)
+        ax.spines[["right", "top"]].set_visible(False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _widest_first(bands: Any) -> list[float]:
+    levels = one_or_several(bands)
+    for level in levels or [bands]:
+        check_number("Each of bands", level, 0, 1, closed=False)
+    return sorted(set(levels), reverse=True)
+
+
+def _on_axis(labels: list[Any]) -> tuple[Floats, bool, Any]:
+    """As `as_times`, but with dates in matplotlib's units."""
+    from matplotlib.dates import date2num
+
+    times, is_date, zone = as_times(labels)
+    if (faulty := np.isnan(times) | pd.Index(times).duplicated()).any():
+        raise ValueError(
+            "The index of table and the keys of forecasts must be distinct times, either all "
+            f"numbers or all dates. Replace {listing(labels[it] for it in np.flatnonzero(faulty))}."
+        )
+    return np.array([date2num(as_date(it)) for it in labels]) if is_date else times, is_date, zone
+
+
+def _fan(ax: Any, ahead: dict[float, Forecast], bands: list[float], step: float) -> dict[str, Any]:
+    """Returns the legend's entry."""
+    times = sorted(ahead)
+    # It reaches half a period past both ends, so that a single period has a width too.
+    edges = [times[0] - step / 2, *times, times[-1] + step / 2]
+    forecasts = [ahead[it] for it in (times[0], *times, times[-1])]
+    alpha = 1 - (1 - DARKEST) ** (1 / len(bands))
+    for level in bands:
+        lower, upper = np.transpose([it.interval(level) for it in forecasts])
+        band = ax.fill_between(edges, lower, upper, color=ORANGE, alpha=alpha, lw=0)
+    [line] = ax.plot(edges, [it.mean for it in forecasts], color=ORANGE, lw=1.5)
+    shares = ", ".join(f"{100 * it:g}%" for it in reversed(bands))
+    return {f"forecast, with {shares} bands": (band, line)}
+
+
+def _date_ticks(ax: Any, zone: Any, width: float) -> None:
+    """`width` is in ems."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    zone = "UTC" if zone is None else zone  # as matplotlib takes dates without one
+    locator = AutoDateLocator(zone, minticks=3, maxticks=int(np.clip(width / 5, 7, 12)))
+    ax.xaxis_date(zone)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone, usetex=False))
+    ax.xaxis.get_offset_text().set(**PLAIN)
