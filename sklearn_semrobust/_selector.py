@@ -13,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, graph_contexts
-from ._inputs.logs import FitArguments, read_logs, roles, warn_of_scattered_gaps
+from ._inputs.logs import FitArguments, read_logs, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
+from ._inputs.roles import roles
 from ._inputs.structure import read_structure
 from ._inputs.tables import has_names, is_partitioned
 from ._mechanisms.faint_shifts import with_faint_shifts
@@ -30,7 +31,7 @@ from ._shift.selection import Test, check_level, check_test, rejected, shift_pva
 from ._sklearn_api.tables import TableEstimator
 from ._state import Bools, Floats, Sample, Schema
 
-TESTED_ROLES = ("action", "environment", "cluster", "trials")
+TESTED_ROLES = ("action", "environment", "cluster", "trials", "y_std")
 
 
 @dataclass(eq=False, repr=False)
@@ -55,7 +56,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     categorical : list of hashable, default=None
         Numeric columns to treat as categories. Text, category and two-valued columns are found
         on their own.
-    cluster, trials : hashable, default=None
+    cluster, trials, y_std : hashable, default=None
         As for `SEMBoundEstimator`. Only the default `test` takes clusters.
     alpha : float, default=0.05
         Significance level. A larger one misses fewer shifts, and so gives safer bounds.
@@ -151,6 +152,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     categorical: Any = None
     cluster: Hashable | None = None
     trials: Hashable | None = None
+    y_std: Hashable | None = None
     alpha: float = 0.05
     correction: str | None = "holm"
     test: Test = "kernel"
@@ -169,6 +171,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         *,
         cluster: Any = None,
         trials: Any = None,
+        y_std: Any = None,
     ) -> Self:
         """Test each variable's mechanism.
 
@@ -181,7 +184,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Whole numbers count repeated rows. Other weights are relative, and are scaled to each
             environment's effective sample size.
-        action, environment, cluster, trials : array-like of shape (n_samples,), default=None
+        action, environment, cluster, trials, y_std : array-like of shape (n_samples,), default=None
             These roles' values, if they are not columns of `X`.
 
         Returns
@@ -193,7 +196,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
         check_test(self.test)
         check_option("keep", self.keep, ("all", "shifted", "invariant"))
         given = FitArguments.of(
-            X, y, sample_weight, roles(action, environment, None, cluster, trials)
+            X, y, sample_weight, roles(action, environment, None, cluster, trials, y_std)
         )
         columns, sampled = {role: getattr(self, role) for role in TESTED_ROLES}, None
         if is_partitioned(X):

@@ -25,6 +25,7 @@ Refused, before any fitting and with the column or node and the remedy:
 - The action or environment: Gaps. More values than the size limits allow.
 - ``cluster``, ``trials``: Gaps. A single cluster. Trials that are not positive, or of which ``y``
   counts the successes.
+- ``y_std``: Gaps, text, negative values, the standard errors of shares. No whole ``trials``.
 - The graph: A node that is no column, a cycle, an undirected edge, the environment as a node, an
   action with no path to the outcome.
 - ``known_bounds``: An unknown variable, action or term, an end that is not finite, ``lower`` above

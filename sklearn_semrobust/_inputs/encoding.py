@@ -21,7 +21,7 @@ from .columns import (
     warn_of_similar_labels,
 )
 from .gaps import Coded, add_indicators, with_gap_level
-from .logs import Logs
+from .logs import Logs, warn_of_lone_means
 from .messages import check_named, listing, one_or_several, suggestion
 from .reference_levels import level_totals, reference_level
 from .structure import Structure
@@ -111,6 +111,7 @@ def encode(
         logging_parents=() if action is None else parents_of(action),
         environments=environments,
     )
+    warn_of_lone_means(logs)
     weights = logs.weights
     if logs.unit_weights is None and weights.sum() > MOST_COUNTED:
         weights = np.ceil(weights * (MOST_COUNTED / weights.sum()))

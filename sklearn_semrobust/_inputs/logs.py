@@ -1,8 +1,8 @@
 """Separating the roles, the weights and the reward from the other columns."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,32 +14,31 @@ from .._state import Floats, Ints
 from .columns import as_numbers, check_observed, combinations, factorize
 from .counts import Means, are_counts, as_counts, as_relative, warn_if_rates
 from .markers import is_marker
-from .messages import listing, suggestion, warn
+from .messages import warn
 from .propensities import check_propensities
+from .roles import (
+    SHARING,
+    Names,
+    check_own_columns,
+    environment_role,
+    read_role,
+    read_role_table,
+    role_columns,
+)
 from .tables import (
     as_column,
-    as_columns,
     as_frame,
     as_weights,
     has_names,
-    index_hint,
     is_partitioned,
-    is_table,
     rows_of,
     warn_of_other_order,
 )
 
-ROLES = ("action", "environment", "propensity", "cluster", "trials", "y_std", "time")
-# These may be several columns, each combination of which is a label.
-GROUPINGS = ("environment", "cluster")
-# A column may have several of these roles: whole environments can be clusters, or periods.
-SHARING = (*GROUPINGS, "time")
 # Beyond so many more rows, identical ones share a cluster, which errs toward wide errors.
 MOST_COPIES = 1_000_000
-
-
-# Each role's column, or its list of columns, or None.
-Names = Mapping[str, Any]
+# A table of studies may have a few more rows than cells, as for two doses of one drug.
+LONE_ROWS = 1.25
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,7 @@ class Logs:
     `rows` are their places in the frame. The weights and `clusters` are as in a `Sample`. With
     `own_rates` the user named no clusters, and they are the frame's rows. Where several
     `environment_columns` define the `environment`, its labels are tuples of their values.
+    `are_rounds` says that rows of `trials` have come apart into their rounds.
     """
 
     columns: pd.DataFrame
@@ -63,6 +63,7 @@ class Logs:
     own_rates: bool = False
     time: pd.Series | None = None
     environment_columns: pd.DataFrame | None = None
+    are_rounds: bool = False
 
     @property
     def names_clusters(self) -> bool:
@@ -80,7 +81,8 @@ class Logs:
 class FitArguments:
     """The arguments of `fit` or `score` as they came, and `X` as a `frame`.
 
-    `roles` has the values that came as metadata, or None.
+    `roles` has the values that came as metadata, or None. `is_amount` says that no round's reward
+    is negative.
     """
 
     X: Any
@@ -88,6 +90,7 @@ class FitArguments:
     y: Any
     sample_weight: Any
     roles: Mapping[str, Any]
+    is_amount: bool = False
 
     @classmethod
     def of(cls, X: Any, y: Any, sample_weight: Any, roles: Mapping[str, Any]) -> "FitArguments":
@@ -109,101 +112,6 @@ class FitArguments:
     @property
     def weights(self) -> Floats:
         return as_weights(self.sample_weight, len(self.frame))
-
-
-def roles(*values: Any) -> dict[str, Any]:
-    """Key names, or values, that are in the order of `ROLES`. The last may be left out."""
-    return dict(zip_longest(ROLES, values))
-
-
-def columns_named(name: Any, columns: Collection[Hashable]) -> list[Hashable]:
-    """The columns that a role's parameter names. A tuple may be one of the `columns`."""
-    if isinstance(name, list) or (isinstance(name, tuple) and name not in list(columns)):
-        return list(name)
-    return [name] if isinstance(name, Hashable) and name is not None else []
-
-
-def role_columns(names: Names, columns: Collection[Hashable]) -> list[Hashable]:
-    return [it for name in names.values() for it in columns_named(name, columns)]
-
-
-def read_role(frame: pd.DataFrame, role: str, name: Any, given: Any) -> pd.Series | None:
-    """A role's values, from metadata if `given`, and else from the columns that `name` names."""
-    table = read_role_table(frame, role, name, given)
-    return None if table is None else combinations(table)
-
-
-def read_role_table(frame: pd.DataFrame, role: str, name: Any, given: Any) -> pd.DataFrame | None:
-    """As `read_role`, with the columns apart."""
-    names = columns_named(name, frame.columns)
-    if given is not None and isinstance(name, tuple) and not is_table(given):
-        names = [name]
-    if name is not None and not _are_names(names, role, len(frame), frame.columns):
-        several = ", or a list of different names" if role in GROUPINGS else ""
-        raise TypeError(
-            f"The parameter {role} takes a column's name{several}. Pass values as "
-            f"fit(X, y, {role}=...)."
-        )
-    if given is not None:
-        table = _as_metadata(given, role, names, len(frame))
-        for it, values in table.items():
-            if it in frame.columns and (names or table.shape[1] > 1):
-                _check_agreement(frame[it], values, role)
-        return table
-    for it in names:
-        if it not in frame.columns:
-            raise ValueError(
-                f"The {role} column {it!r} is not in X. Add it, or pass its values as "
-                f"{role}=... {index_hint(frame, it) or suggestion(it, frame.columns)}"
-            )
-    return pd.DataFrame(frame[names]) if names else None
-
-
-def _are_names(names: list[Hashable], role: str, n_rows: int, columns: pd.Index) -> bool:
-    if not all(isinstance(it, Hashable) for it in names) or len(set(names)) < max(len(names), 1):
-        return False
-    are_values = len(names) == n_rows and not any(it in columns for it in names)
-    return len(names) == 1 or (role in GROUPINGS and not are_values)
-
-
-def _as_metadata(given: Any, role: str, names: list[Hashable], n_rows: int) -> pd.DataFrame:
-    if role in GROUPINGS and is_table(given):
-        table = as_columns(given, role, n_rows)
-    else:
-        table = as_column(given, role, n_rows).to_frame(role)
-    if not names:
-        return table
-    if len(names) != table.shape[1]:
-        raise ValueError(
-            f"The parameter {role} names {listing(names)}, but the {role} that came as metadata "
-            f"has {table.shape[1]} columns. Give one column for each name."
-        )
-    if set(names) == set(table.columns):
-        return table[names]
-    return table.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-
-
-def environment_role(names: Names, values: Mapping[str, Any]) -> str:
-    """The role that tells the environments apart. Where none is named, each time is one."""
-    unset = names.get("environment") is None and values.get("environment") is None
-    return "time" if unset else "environment"
-
-
-def _check_own_columns(names: Names, columns: pd.Index) -> None:
-    used = role_columns({role: it for role, it in names.items() if role not in SHARING}, columns)
-    shared = role_columns({role: names.get(role) for role in SHARING}, columns)
-    if any(it in shared or used.count(it) > 1 for it in used):
-        named = {role: name for role, name in names.items() if name is not None}
-        raise ValueError(f"Each role needs a column of its own; got {named}.")
-
-
-def _check_agreement(column: pd.Series, values: pd.Series, role: str) -> None:
-    """A transformer may have rescaled the column, but it must still split the rows alike."""
-    if not np.array_equal(pd.factorize(column)[0], pd.factorize(values)[0]):
-        raise ValueError(
-            f"The {role} is given both as column {column.name!r} and as metadata, and the two "
-            "disagree. Give only one."
-        )
 
 
 def read_logs(given: FitArguments, names: Names) -> Logs:
@@ -228,7 +136,7 @@ def read_logs(given: FitArguments, names: Names) -> Logs:
         return None if column is None else rows_of(column, rows)
 
     action, propensity, cluster, time = map(read, ("action", "propensity", "cluster", "time"))
-    _check_own_columns(names, frame.columns)
+    check_own_columns(names, frame.columns)
     if time is not None and several is not None and names.get("time") is None:
         own_name = getattr(values["time"], "name", None)
         time = time.rename(own_name) if own_name in several.columns else time
@@ -255,8 +163,9 @@ def read_logs(given: FitArguments, names: Names) -> Logs:
         time=time,
         environment_columns=None if several is None else keys,
     )
-    if cluster is None:
-        logs = _with_own_rates(logs, given, names.get("trials"))
+    if (means := _read_means(given, names)) is not None and means.are_rounds:
+        logs = replace(logs, are_rounds=True)
+        logs = _with_own_rates(logs, given, means) if cluster is None else logs
     if action is not None and propensity is not None and logs.propensity is not None:
         # Whatever got its action as a whole is one draw, however many rows it has.
         drawn_whole = not logs.names_clusters and acts_by_environment(logs)
@@ -267,20 +176,32 @@ def read_logs(given: FitArguments, names: Names) -> Logs:
     return logs
 
 
-def _with_own_rates(logs: Logs, given: FitArguments, trials: Hashable) -> Logs:
-    """Make each row a cluster, if it holds 0/1 rounds and the rows scatter more than these do."""
-    if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
-        return logs
+def _read_means(given: FitArguments, names: Names) -> Means | None:
+    """Those of the rows of positive weight, if they have trials."""
+    frame = given.frame
+    columns = [
+        read_role(frame, it, names.get(it), given.roles.get(it)) for it in ("trials", "y_std")
+    ]
+    if all(it is None for it in columns):
+        return None
+    rows = np.flatnonzero(given.weights > 0)
+    trials, y_std = (it if it is None else it.iloc[rows] for it in columns)
+    return Means.of(read_reward(given.y, len(frame)).to_numpy()[rows], trials, y_std)
+
+
+def _with_own_rates(logs: Logs, given: FitArguments, means: Means) -> Logs:
+    """Make each row a cluster, if the rows scatter more than their rounds explain."""
     rows, first, row = np.unique(logs.rows, return_index=True, return_inverse=True)
-    means = Means.of(read_reward(given.y, len(given.frame)).to_numpy()[rows], column.iloc[rows])
-    if not means.are_shares().all():
-        return logs
     weights, known = given.weights[rows], ~np.isnan(means.values)
     copies = weights.round() if are_counts(weights) else np.ones(len(rows))
-    first, hits = first[known], (means.values * means.trials).round()
-    roles = [it.iloc[first] for it in (logs.environment, logs.action) if it is not None]
-    cell = cells_of(roles, logs.columns.iloc[first])
-    if not are_overdispersed(hits[known], means.trials[known], copies[known], cell):
+    roles = [it.iloc[first[known]] for it in (logs.environment, logs.action) if it is not None]
+    cell = cells_of(roles, logs.columns.iloc[first[known]])
+    rewards, shares = logs.reward.to_numpy(), logs.weights / np.bincount(row, logs.weights)[row]
+    own = np.bincount(row, shares * rewards)
+    variances = np.bincount(row, shares * (rewards - own[row]) ** 2)
+    if not are_overdispersed(
+        own[known], variances[known], means.trials[known], copies[known], cell
+    ):
         return logs
     if not 0 < (copies - 1).sum() <= MOST_COPIES:
         return replace(logs, clusters=row, own_rates=True)
@@ -309,19 +230,22 @@ def read_weighted_rewards(
 ) -> tuple[Ints, pd.Series, Floats, Floats | None]:
     """The rows that count, their rewards, and their weights as a `Sample` has them.
 
-    A row of 0/1 rounds comes twice, for those that earned 1 and those that earned 0.
+    A row that counts as its rounds comes once for each group of equal ones.
     """
     weights, reward = given.weights, read_reward(given.y, len(given.frame))
-    rows, trials = np.flatnonzero(weights > 0), names.get("trials")
+    rows, means = np.flatnonzero(weights > 0), _read_means(given, names)
     values, weights, once = reward.to_numpy()[rows], weights[rows], np.ones(len(rows))
-    if (column := read_role(given.frame, "trials", trials, given.roles.get("trials"))) is None:
+    are_shares = means is not None and bool(means.are_shares().all())
+    if means is not None and not are_shares:
+        means.check_not_of_binary_rounds()
+        means.check_deviations(is_amount=given.is_amount)
+    if means is None:
         warn_if_rates(values, weights)
         counts = as_counts(weights, once)
-    elif (means := Means.of(values, column.iloc[rows])).are_shares().all():
-        places, values, repeats = means.split()
+    elif means.are_rounds:
+        places, values, repeats = means.split(are_shares=are_shares, is_amount=given.is_amount)
         rows, counts = rows[places], as_counts(weights[places], repeats)
     else:
-        means.check_not_of_binary_rounds()
         copies = weights.round() if are_counts(weights) else once
         counts = as_relative(means.trials * (weights / copies), copies)
     return rows, pd.Series(values, name=reward.name), *counts
@@ -396,6 +320,25 @@ def _read_propensity(column: pd.Series, observed: np.ndarray) -> Floats:
             "unscaled, or leave the propensity out to have it estimated."
         )
     return numbers
+
+
+def warn_of_lone_means(logs: Logs) -> None:
+    """One row in each cell cannot tell the noise of its rounds from a shift."""
+    if logs.are_rounds or logs.environment is None:
+        return
+    known = logs.reward.notna().to_numpy()
+    codes = [pd.factorize(it)[0][known] for it in (logs.environment, logs.action) if it is not None]
+    if known.sum() > LONE_ROWS * np.prod([it.max() + 1.0 for it in codes]):
+        return
+    n_cells = reduce(combined, codes, 0 * codes[0]).max() + 1
+    if known.sum() <= LONE_ROWS * n_cells and not logs.reward[known].isin([0, 1]).all():
+        cell = "environment" if logs.action is None else "environment and action"
+        warn(
+            f"There is about one row for each {cell}, so noise cannot be told from differences "
+            "between the environments, and errors and chances may be far off. If y holds means, "
+            "give the number of each one's rounds as trials=..., and their standard deviation as "
+            "y_std=..."
+        )
 
 
 def warn_of_scattered_gaps(logs: Logs) -> None:

@@ -155,7 +155,8 @@ def is_table(values: Any) -> bool:
     """Whether it has several columns. A list of tuples is one column of labels."""
     if has_names(values):
         return len(values.columns) > 1
-    return len(shape := getattr(values, "shape", ())) == 2 and shape[1] > 1
+    shape: tuple[int, ...] = getattr(values, "shape", ())
+    return len(shape) == 2 and shape[1] > 1
 
 
 def as_columns(values: Any, name: str, n_rows: int) -> pd.DataFrame:

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.base import clone
 
 from .._inputs.encoding import variable_index
-from .._inputs.logs import GROUPINGS, FitArguments, environment_role, role_columns
+from .._inputs.logs import FitArguments
 from .._inputs.markers import is_marker, read_markers
 from .._inputs.messages import listing, warn
+from .._inputs.roles import GROUPINGS, environment_role, role_columns
 from .._inputs.tables import is_partitioned
 from .._shift.selection import mechanism_findings, rejected, shift_pvalues
 from .._state import Sample, Schema
@@ -18,7 +19,16 @@ from .faint_shifts import with_faint_shifts
 from .limits import check_sizes
 from .whole import Whole
 
-INHERITED = ("graph", "action", "environment", "outcome", "categorical", "cluster", "trials")
+INHERITED = (
+    "graph",
+    "action",
+    "environment",
+    "outcome",
+    "categorical",
+    "cluster",
+    "trials",
+    "y_std",
+)
 
 
 @dataclass(frozen=True)

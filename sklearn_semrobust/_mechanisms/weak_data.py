@@ -6,7 +6,8 @@ Each kind of warning comes once in a fit, however many actions, environments or 
 - Collinear parents: Predictions hold, but their separate slopes mean little.
 - Perfect separation: A weak prior keeps the slopes finite.
 - An environment with under 5 rows, or without an action: The gap is filled from the other
-  environments. A missing level is too, with a warning only if ``pooling=None``.
+  environments. A missing level is too, with a warning only if ``pooling=None``. So is an action
+  that is missing from summaries or counts, as in a network of studies.
 - Under five environments, with the box or the hull: A new one is worse than the worst case with a
   chance of about 1 in their number plus 1.
 - Contexts with which an action was never logged: Its effect there is extrapolated.
@@ -32,7 +33,7 @@ from .._inputs.gaps import gap_features
 from .._inputs.messages import likewise, listing, warn
 from .._model.predictors import action_counts, comparable_actions
 from .._numerics.rows.grouping import observed_rows, split_rows
-from .._state import Bools, Floats, Ints, Schema, UncertainSEM
+from .._state import Bools, Floats, Ints, Sample, Schema, UncertainSEM
 
 FEW_ENVIRONMENTS = 5
 FEW_ROWS = 5
@@ -155,10 +156,16 @@ def _tied(sem: UncertainSEM, rows: Ints, parents: list[int]) -> Bools:
     return (vectors[:, values <= 1e-11 * len(rows)] ** 2).sum(axis=1) > 1e-6
 
 
+def _rounds(sample: Sample) -> Floats:
+    """How many rounds each row stands for."""
+    each = 1 if sample.unit_weights is None else sample.unit_weights
+    return np.maximum((sample.weights / each).round(), 1)
+
+
 def _on_actions(sem: UncertainSEM) -> list[str]:
     schema, sample = sem.schema, sem.sample
     rewarded = ~np.isnan(sample.codes[:, schema.outcome])
-    counts = np.bincount(sample.actions[rewarded])
+    counts = np.bincount(sample.actions[rewarded], _rounds(sample)[rewarded])
     rare = [label for label, n in zip(schema.actions, counts, strict=False) if n < FEW_REWARDS]
     if not rare:
         return []
@@ -238,14 +245,16 @@ def _on_environments(sem: UncertainSEM, pooling: str | None) -> list[str]:
             f"The mechanisms of {listing(alone)} are observed in only one environment, so the "
             "worst case assumes that they do not shift. Give `known_bounds` if they can."
         )
-    tiny = np.flatnonzero(np.bincount(sample.environments) < FEW_ROWS)
+    tiny = np.flatnonzero(np.bincount(sample.environments, _rounds(sample)) < FEW_ROWS)
     if len(tiny):
         names = listing(labels[environment] for environment in tiny)
         notes.append(f"The environments {names} have fewer than {FEW_ROWS} rows. {remedy}")
 
     rewarded = ~np.isnan(sample.codes[:, schema.outcome])
     splits = {}
-    if any(schema.variables[index].intervened for index in varying):
+    # Whoever tabulates studies sees which arms each has, and the pooled model is made for that.
+    is_network = pooling is not None and _rounds(sample).max() > 1
+    if not is_network and any(schema.variables[index].intervened for index in varying):
         splits[f"an action of {schema.action_name!r}"] = sample.actions, schema.n_actions
     if pooling is None:
         for index in sorted({p for i in varying for p in (i, *schema.variables[i].parents)}):

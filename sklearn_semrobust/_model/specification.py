@@ -34,8 +34,8 @@ class Specification:
         units = coefficient_units(self.schema, self.index)
         terms = basic_terms(units, weights.shape, varies=self.varies, shrinks=self.shrinks)
         if self.related is not None:  # its terms give the slopes on attributes
-            slopes = [1 + at for own in self.related.parents.values() for at in own]
-            kept = [~np.isin(it.coefficients % units.shape[1], slopes) for it in terms]
+            taken = [1 + at for own in self.related.parents.values() for at in own]
+            kept = [~np.isin(it.coefficients % units.shape[1], taken) for it in terms]
             terms = [
                 replace(it, coefficients=it.coefficients[own], units=it.units[own])
                 for it, own in zip(terms, kept, strict=True)

@@ -25,6 +25,7 @@ CONSEQUENCES = {
     "propensity": "it is estimated",
     "cluster": "the rows count as independent",
     "trials": "each row counts as one round",
+    "y_std": "each row counts as one unit",
 }
 
 

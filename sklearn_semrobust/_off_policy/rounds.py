@@ -13,7 +13,7 @@ class Rounds:
     """Rows with a reward and a positive weight. `features` are standardised contexts.
 
     The weights and the `clusters` are as in a `Sample`. With `own_rates` the clusters are rows of
-    0/1 rounds, and no variance is below the binomial one.
+    several rounds, and no variance is below that of independent ones.
     """
 
     features: Floats

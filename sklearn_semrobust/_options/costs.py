@@ -26,8 +26,9 @@ from pandas.api.types import is_numeric_dtype
 
 from .._inputs.columns import as_numbers, check_observed, positions_of
 from .._inputs.graph import read_graph
-from .._inputs.logs import FitArguments, Logs, read_reward, read_role
+from .._inputs.logs import FitArguments, Logs, read_reward
 from .._inputs.messages import check_named, suggestion
+from .._inputs.roles import read_role
 from .._inputs.structure import Structure
 from .._inputs.tables import is_partitioned, warn_of_other_order
 from .._state import Cost, Floats, Schema

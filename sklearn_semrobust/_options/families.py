@@ -15,6 +15,8 @@ from .._inputs.structure import Structure
 from .._inputs.tables import is_partitioned
 from .._state import Floats, Schema
 
+AMOUNTS = ("poisson", "tweedie")
+
 
 def read_families(given: object, logs: Logs, structure: Structure) -> dict[Hashable, str]:
     if given is None:
@@ -62,10 +64,12 @@ def with_families(schema: Schema, families: Mapping[Hashable, str]) -> Schema:
 def with_exposure(given: FitArguments, families: object, trials: Hashable) -> FitArguments:
     """A Poisson rate's `sample_weight` is its exposure, which is read as `trials` are.
 
-    Whole days or miles would otherwise count as so many rows that all had the same rate.
+    Whole days or miles would otherwise count as so many rows that all had the same rate. With any
+    log link, the rounds behind a summary are amounts.
     """
     stated = families.items() if isinstance(families, Mapping) else ()
-    is_poisson = any(it == "poisson" and name not in given.frame for name, it in stated)
+    own = [it for name, it in stated if name not in given.frame]
+    given, is_poisson = replace(given, is_amount=any(it in AMOUNTS for it in own)), "poisson" in own
     has_trials = trials is not None or given.roles["trials"] is not None
     if not is_poisson or has_trials or not is_list_like(given.sample_weight):
         return given

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._inputs.columns import known_positions
 from .._inputs.encoding import context_features
-from .._inputs.logs import read_role
+from .._inputs.roles import read_role
 from .._options.fitted import Seen
 from .._sets import set_of
 from .._state import Floats, Ints, UncertainSEM

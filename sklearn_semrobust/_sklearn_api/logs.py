@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar, Self
 
-from .._inputs.logs import ROLES, FitArguments, roles
+from .._inputs.logs import FitArguments
+from .._inputs.roles import ROLES, roles
 from .._numerics.rows.progress import showing_progress
 from .tables import TableEstimator
 

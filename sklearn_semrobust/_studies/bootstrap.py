@@ -11,8 +11,9 @@ from sklearn.frozen import FrozenEstimator
 
 from .._bounds import SEMBoundEstimator, fit_of, fitted_copy
 from .._evaluator import solving_of
-from .._inputs.logs import FitArguments, roles
+from .._inputs.logs import FitArguments
 from .._inputs.messages import check_count, check_number, warn
+from .._inputs.roles import roles
 from .._inputs.tables import as_frame
 from .._options.seeds import draw_seed
 from .._options.solving import Solving
@@ -66,6 +67,8 @@ def bootstrap_worst_case(
     propensity: Any = None,
     cluster: Any = None,
     trials: Any = None,
+    y_std: Any = None,
+    time: Any = None,
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: bool = False,
@@ -94,7 +97,7 @@ def bootstrap_worst_case(
     sample_weight : array-like, default=None
         Whole numbers are counts of rounds, which are drawn one by one. Other weights stay with
         their rows.
-    action, environment, propensity, cluster, trials : array-like, default=None
+    action, environment, propensity, cluster, trials, y_std, time : array-like, default=None
         As for `SEMBoundEstimator.fit`.
     n_jobs : int, default=None
         How many resamples joblib fits at a time. The result does not depend on it.
@@ -141,7 +144,11 @@ def bootstrap_worst_case(
     policy = evaluator.policy if policy is ... else policy
     question = _Question(evaluator.bounds, solving, policy, reference)
     given = FitArguments(
-        X, as_frame(X), y, sample_weight, roles(action, environment, propensity, cluster, trials)
+        X,
+        as_frame(X),
+        y,
+        sample_weight,
+        roles(action, environment, propensity, cluster, trials, y_std, time),
     )
     fit = fit_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))
     whole = question.answer(fit).reported()

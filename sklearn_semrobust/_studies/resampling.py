@@ -1,16 +1,17 @@
 """Drawing logged rounds, or their clusters, again within their environments."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.logs import FitArguments, read_logs
 from .._inputs.messages import held_warnings
-from .._inputs.tables import as_column, rows_of
+from .._inputs.tables import as_column, as_columns, is_table, rows_of
 from .._numerics.rows.clusters import combined, is_constant_within, label_of
 from .._numerics.rows.grouping import rows_by_group
+from .._options.families import AMOUNTS
 from .._results.fit import Fit
 from .._state import Floats, Ints, Sample
 
@@ -29,7 +30,7 @@ class Resampler:
 
     sample: Sample
     frame: pd.DataFrame
-    vectors: dict[str, pd.Series]
+    vectors: dict[str, pd.Series | pd.DataFrame]
     names: Mapping[str, Hashable]
     unit: Ints
     strata: Ints
@@ -40,14 +41,12 @@ class Resampler:
     @classmethod
     def of(cls, fit: Fit, given: FitArguments) -> "Resampler":
         schema, sample, names = fit.sem.schema, fit.sem.sample, fit.seen.roles
+        given = replace(given, is_amount=schema.variables[schema.outcome].family in AMOUNTS)
         with held_warnings():  # the fit has given them
             logs = read_logs(given, names)
         rows, reward = logs.rows, logs.reward
         frame = rows_of(pd.DataFrame(given.frame), rows)
-        vectors = {
-            role: rows_of(as_column(given.roles[role], role, len(given.frame)), rows)
-            for role in given.as_metadata
-        }
+        vectors = {role: rows_of(_metadata(given, role), rows) for role in given.as_metadata}
         rewarded = reward.notna().to_numpy()
         # An action needs a reward, and an environment that has rewards must keep some.
         kinds = [np.where(rewarded, role, -1) for role in (sample.actions, sample.environments)]
@@ -94,7 +93,7 @@ class Resampler:
             {name: rows_of(it, rows) for name, it in vectors.items()},
         )
         # Each row now holds rounds of one reward, and each copy of a cluster is another.
-        changed: dict[str, Floats] = {"trials": np.ones(len(rows))}
+        changed: dict[str, Floats] = {"trials": np.ones(len(rows)), "y_std": np.zeros(len(rows))}
         if self.draws_clusters:
             copies = pd.Series(rows).groupby(rows).cumcount().to_numpy()
             changed["cluster"] = combined(self.unit[rows], copies)
@@ -120,3 +119,8 @@ class Resampler:
                 if len(units):
                     counts[rng.choice(units, p=self.sizes[units] / self.sizes[units].sum())] = 1
         return counts
+
+
+def _metadata(given: FitArguments, role: str) -> pd.Series | pd.DataFrame:
+    values = given.roles[role]
+    return (as_columns if is_table(values) else as_column)(values, role, len(given.frame))

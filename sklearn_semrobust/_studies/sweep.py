@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._bounds import fit_of, fit_to, unfitted_copy
 from .._evaluator import solving_of
-from .._inputs.logs import FitArguments, roles
+from .._inputs.logs import FitArguments
 from .._inputs.messages import one_or_several, warn
+from .._inputs.roles import roles
 from .._inputs.tables import is_partitioned
 from .._mechanisms.partitions.passes import refuse
 from .._options.policies import read_seen
@@ -42,6 +43,8 @@ def sweep_percentiles(
     propensity: Any = None,
     cluster: Any = None,
     trials: Any = None,
+    y_std: Any = None,
+    time: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -65,7 +68,9 @@ def sweep_percentiles(
     reference : object, default=None
         A policy, or "logging". The figures are then of the improvement on it, and a policy to be
         learned is learned for that.
-    sample_weight, action, environment, propensity, cluster, trials : array-like, default=None
+    sample_weight : array-like, default=None
+        As for `SEMBoundEstimator.fit`.
+    action, environment, propensity, cluster, trials, y_std, time : array-like, default=None
         As for `SEMBoundEstimator.fit`.
     n_jobs : int, default=None
         How many worst cases joblib solves at a time. The result does not depend on it.
@@ -82,7 +87,7 @@ def sweep_percentiles(
     solving = solving_of(evaluator)
     bounds = unfitted_copy(evaluator.bounds, shrinks=solving.is_joint)
     levels = _read_percentiles(percentiles, set_named(bounds.uncertainty_set))
-    metadata = roles(action, environment, propensity, cluster, trials)
+    metadata = roles(action, environment, propensity, cluster, trials, y_std, time)
     refuse(**{"method='two-stage'": is_partitioned(X) and not solving.is_joint})
     fit_to(bounds, FitArguments.of(X, y, sample_weight, metadata))
     fit = fit_of(bounds)

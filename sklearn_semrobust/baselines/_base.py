@@ -40,7 +40,7 @@ ROLE_PARAMETERS = """graph : networkx.DiGraph, edges, DOT or GML, or DoWhy model
         Numeric columns to treat as categories.
     propensity : str, default=None
         The column with the logged action's probability. Estimated if None.
-    cluster, trials : str, default=None
+    cluster, trials, y_std : str, default=None
         As for `SEMBoundEstimator`."""
 EVALUATOR_PARAMETERS = """policy : object, default=None
         The policy of `worst_case_` and `score`, in any form that `evaluate` takes.
@@ -99,6 +99,7 @@ class Baseline(LogsEstimator):
     propensity: Hashable | None = None
     cluster: Hashable | None = None
     trials: Hashable | None = None
+    y_std: Hashable | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import MAX_LEVELS, check_observed, factorize, read_levels
-from .._inputs.logs import read_clusters, read_reward, read_role
+from .._inputs.logs import read_clusters, read_reward
 from .._inputs.markers import is_marker
 from .._inputs.messages import (
     check_flags,
@@ -21,6 +21,7 @@ from .._inputs.messages import (
     suggestion,
     warn,
 )
+from .._inputs.roles import read_role
 from .._inputs.tables import as_frame, warn_of_other_order
 from ._independence import Columns, Test, determined_columns, independence_test
 from ._knowledge import Knowledge, read_knowledge

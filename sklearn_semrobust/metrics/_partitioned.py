@@ -32,7 +32,7 @@ class PartReader:
     witnesses: Rows
     weight_scale: float
     are_counts: bool
-    are_shares: bool
+    are_rounds: bool
     names: Names
     logged: Ints
     terms: Sequence[Term]
@@ -44,7 +44,7 @@ class PartReader:
         own, rounds = np.flatnonzero(problem.rows >= len(self.witnesses)), problem.labels.rounds
         place = problem.rows[own] - len(self.witnesses)
         weights = rows.weights[place] * self.weight_scale
-        if self.are_shares or (means := means_of(rows, self.names)) is None:
+        if self.are_rounds or (means := means_of(rows, self.names)) is None:
             each, weights = None if self.are_counts else weights, weights * rounds.weights[own]
         else:
             weights = weights * means.trials[place]
@@ -100,7 +100,7 @@ def figures_of_all(
         survey.witnesses,
         sampled.weight_scale,
         survey.are_counts,
-        survey.are_shares,
+        survey.are_rounds,
         sampled.names,
         np.unique(first.rounds.action),
         fitted.terms,

@@ -15,8 +15,9 @@ from .._bounds import SEMBoundEstimator
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.columns import as_numbers, positions_of
 from .._inputs.encoding import graph_contexts
-from .._inputs.logs import ROLES, FitArguments, read_logs, read_reward, read_role
+from .._inputs.logs import FitArguments, read_logs, read_reward, warn_of_lone_means
 from .._inputs.messages import check_named, listing
+from .._inputs.roles import ROLES, read_role
 from .._inputs.tables import has_names, warn_of_other_order
 from .._off_policy.features import Coding
 from .._off_policy.reading import (
@@ -55,6 +56,7 @@ def read_problem(
     *,
     estimate_propensity: bool,
     codings: tuple[Coding, ...] = (),
+    for_errors: bool = False,
 ) -> Problem:
     """Read the logs. `names` and `contexts` are columns of `X`.
 
@@ -96,6 +98,8 @@ def read_problem(
         contexts = [name for name in frame.columns if name not in taken]
     source = source.drop(columns=taken, errors="ignore")
     logs = read_logs(replace(given, frame=source, roles=columns), named)
+    if for_errors:
+        warn_of_lone_means(logs)
     if costs is None and ours is not None:
         costs = stated_costs(ours.seen)
     elif costs is not None and logs.action is not None:

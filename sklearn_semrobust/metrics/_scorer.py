@@ -8,8 +8,9 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._inputs.logs import ROLES, FitArguments, roles
+from .._inputs.logs import FitArguments
 from .._inputs.messages import check_number
+from .._inputs.roles import ROLES, roles
 from .._inputs.tables import as_frame
 from .._off_policy.diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .._off_policy.estimators import values_of
@@ -25,6 +26,7 @@ def make_policy_scorer(
     propensity: Hashable | None = None,
     cluster: Hashable | None = None,
     trials: Hashable | None = None,
+    y_std: Hashable | None = None,
     contexts: Sequence[Hashable] | None = None,
     costs: Any = None,
     method: str = "snipw",
@@ -39,7 +41,7 @@ def make_policy_scorer(
     aggregate : {"mean", "worst"} or float, default="mean"
         The mean of the environments' values, the lowest, or a quantile from 0 to 1. Every
         environment counts once, whatever its size.
-    action, environment, propensity, cluster, trials : column name, default=None
+    action, environment, propensity, cluster, trials, y_std : column name, default=None
         For a `SEMRobustPolicy`, each defaults to that of its bounds. Under metadata routing the
         scorer also requests metadata of these names, and `sample_weight`.
     contexts, costs, method, outcome_model, propensity_model, random_state
@@ -65,7 +67,7 @@ def make_policy_scorer(
         raise ValueError(
             f"aggregate must be 'mean', 'worst' or a quantile from 0 to 1; got {aggregate!r}."
         )
-    names = roles(action, environment, propensity, cluster, trials)
+    names = roles(action, environment, propensity, cluster, trials, y_std)
     for role, name in names.items():
         if is_list_like(name):
             raise TypeError(
@@ -98,13 +100,15 @@ class PolicyScorer:
         propensity: Any = None,
         cluster: Any = None,
         trials: Any = None,
+        y_std: Any = None,
+        time: Any = None,
     ) -> float:
         given = FitArguments(
             X,
             as_frame(X),
             y,
             sample_weight,
-            roles(action, environment, propensity, cluster, trials),
+            roles(action, environment, propensity, cluster, trials, y_std, time),
         )
         estimated = self.method.propensity_model is not None
         problem = read_problem(

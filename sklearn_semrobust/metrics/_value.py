@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from .._inputs.logs import FitArguments, roles
+from .._inputs.logs import FitArguments
 from .._inputs.messages import check_number
+from .._inputs.roles import roles
 from .._inputs.tables import is_partitioned
 from .._mechanisms.partitions.passes import refuse
 from .._mechanisms.partitions.sampling import draw_sample
@@ -40,8 +41,8 @@ class PolicyValue:
         The effective sample size: the squared sum of the importance ratios over their sum of
         squares. It is 0 where the policy matches no logged action and the value is model-based.
     n_rows : float
-        The rounds that have a reward. Whole weights, and `trials` of 0/1 rounds, count several to
-        a row.
+        The rounds that have a reward. Whole weights, and `trials` of 0/1 rounds or with `y_std`,
+        count several to a row.
     by_environment : pandas.DataFrame
         The same four figures as columns, indexed by the sorted environments that have rewards.
         Without environments it has one row, labelled None.
@@ -79,6 +80,7 @@ def policy_value(
     propensity: Any = None,
     cluster: Any = None,
     trials: Any = None,
+    y_std: Any = None,
     contexts: Sequence[Hashable] | None = None,
     costs: Any = None,
     method: str = "snipw",
@@ -110,7 +112,7 @@ def policy_value(
         The logged action, its environment, and the probability with which it was taken. For a
         `SEMRobustPolicy`, also in a Pipeline or search, each defaults to that of its bounds.
         Without propensities, they are estimated from the contexts and the environment.
-    cluster, trials : column name or array of shape (n_rows,), default=None
+    cluster, trials, y_std : column name or array of shape (n_rows,), default=None
         As for `SEMBoundEstimator`, with the same defaults as the other roles.
     contexts : list of column names, default=None
         The columns that are known before the action. The propensity and outcome models read only
@@ -183,7 +185,7 @@ def policy_value(
     """
     estimator = Method(method, outcome_model, propensity_model, random_state)
     stated, estimated = (
-        roles(action, environment, propensity, cluster, trials),
+        roles(action, environment, propensity, cluster, trials, y_std),
         propensity_model is not None,
     )
     names = {role: None if is_list_like(it) else it for role, it in stated.items()}
@@ -206,7 +208,7 @@ def policy_value(
         costs=costs,
         estimate_propensity=estimated,
     )
-    problem = read(sampled.given if sampled else given)
+    problem = read(sampled.given if sampled else given, for_errors=True)
     is_logging(reference, problem.labels.actions)  # refuses an action of that name
     weightings, expected = estimator.weigh(problem)
     for weighting in weightings:

@@ -125,7 +125,8 @@ def test_a_cross_tabulation_is_binomial_and_rows_that_drew_their_columns_are_not
 def test_binomial_rows_seem_overdispersed_at_the_tests_level(n_rows, size, rate):
     rng, cell, once = np.random.default_rng(0), np.arange(n_rows) % 10, np.ones(n_rows)
     trials = rng.geometric(1 / size, (1000, n_rows))
-    found = [are_overdispersed(rng.binomial(n, rate) * 1.0, n * 1.0, once, cell) for n in trials]
+    shares = [(rng.binomial(n, rate) / n, n * 1.0) for n in trials]
+    found = [are_overdispersed(p, p * (1 - p), n, once, cell) for p, n in shares]
     assert np.mean(found) == pytest.approx(0.05, abs=0.02)
 
 

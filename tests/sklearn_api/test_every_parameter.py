@@ -43,6 +43,7 @@ SHARED = {
     "categorical": (["visits"], {}),
     "cluster": ("home", {}),
     "trials": ("two", {}),
+    "y_std": ("chance", {"trials": "two"}),
     "n_jobs": (Refused("many"), {}),
     "progress": (True, {}),
 }
@@ -84,7 +85,6 @@ CASES = {
     SEMBoundEstimator: SHARED
     | {
         "time": ("site", {"uncertainty_set": "ellipsoid"}),
-        "y_std": (Refused("age"), {}),
         "memory": (Refused("\0"), {}),
         "families": ({"visits": "poisson"}, {}),
         "propensity": (Refused("two"), {}),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._inputs.columns import positions_of
 from ..._inputs.environments.attributes import UNREADABLE, as_attribute, time_varies
-from ..._inputs.logs import Names, role_columns
+from ..._inputs.roles import Names, role_columns
 from ..._state import Attributes, Schema
 from .passes import Rows
 from .sampling import Sampled

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.columns import combinations
-from ..._inputs.logs import FitArguments, Names, columns_named, environment_role, require_target
+from ..._inputs.logs import FitArguments, require_target
 from ..._inputs.messages import held_warnings, listing, warn
+from ..._inputs.roles import Names, columns_named, environment_role
 from ..._inputs.tables import as_frame, as_weights, have_same_labels, is_partitioned, other_order
 from ..._state import Floats
 from .pairing import paired_parts, stay_paired
@@ -63,7 +64,7 @@ class Rows:
             if key != "sample_weight"
         }
         roles = {role: named.get(role) for role in like.roles}
-        return FitArguments(frame, frame, named["y"], weights, roles)
+        return FitArguments(frame, frame, named["y"], weights, roles, like.is_amount)
 
 
 def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import pandas as pd
 from ..._inputs.columns import MAX_LEVELS, as_numbers
 from ..._inputs.counts import Means, are_counts
 from ..._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
-from ..._inputs.logs import FitArguments, Names, read_reward
+from ..._inputs.logs import FitArguments, read_reward
+from ..._inputs.roles import Names
 from ..._numerics.rows.clusters import combined
 from ..._state import Floats, Ints
 from .passes import OTHER_ROWS, Partitions, Rows, refuse
@@ -33,7 +34,8 @@ class Survey:
     """`witnesses` are the first rows to show each cell, label, extreme and pattern of gaps.
 
     `weights` has the sums of w t, w t^2, w^2 t and w^2 t^2, for a row's weight w and trials t, as a
-    matrix by their powers. `are_shares` says that any trials count rounds of 0 or 1.
+    matrix by their powers. `are_shares` says that any trials count rounds of 0 or 1, and
+    `are_rounds` that they count rounds of any kind.
     """
 
     lengths: dict[int, int]
@@ -42,6 +44,7 @@ class Survey:
     weights: Floats
     are_counts: bool
     are_shares: bool
+    are_rounds: bool
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,10 @@ class Sampled:
     def weight_scale(self) -> float:
         """What turns weights times trials into counts, as `read_logs` and `encode` do."""
         survey, total = self.survey, self.survey.weights[0, 0]
-        if survey.are_counts and survey.are_shares:
+        if survey.are_counts and survey.are_rounds:
             return min(1, MOST_COUNTED / total)
         # Whichever of the two is relative enters the effective sample size with its square.
-        return total / survey.weights[int(not survey.are_counts), int(not survey.are_shares)]
+        return total / survey.weights[int(not survey.are_counts), int(not survey.are_rounds)]
 
 
 def draw_sample(given: FitArguments, names: Names, seed: int) -> Sampled:
@@ -139,13 +142,15 @@ def _survey(names: Names, rows: Rows, number: int) -> Survey:
         np.array(sums),
         are_counts(rows.weights),
         means is None or bool(means.are_shares().all()),
+        means is None or means.are_rounds,
     )
 
 
 def means_of(rows: Rows, names: Names) -> Means | None:
     if (trials := rows.role("trials", names)) is None:
-        return None
-    return Means.of(read_reward(rows.vectors["y"], len(rows)).to_numpy(), trials)
+        return None  # reading the sample refuses a y_std without them
+    reward = read_reward(rows.vectors["y"], len(rows)).to_numpy()
+    return Means.of(reward, trials, rows.role("y_std", names))
 
 
 def _joined(names: Names, first: Survey, second: Survey) -> Survey:
@@ -159,6 +164,7 @@ def _joined(names: Names, first: Survey, second: Survey) -> Survey:
         first.weights + second.weights,
         first.are_counts and second.are_counts,
         first.are_shares and second.are_shares,
+        first.are_rounds and second.are_rounds,
     )
 
 
@@ -167,7 +173,7 @@ def _witnesses(rows: Rows, names: Names, cell: Ints | None = None) -> Rows:
     found, pattern = [_firsts(cell)], np.zeros(len(rows), dtype=np.intp)
     # Any rows that include these read the trials as all the rows would.
     if (means := means_of(rows, names)) is not None:
-        found += [_firsts(means.are_shares()), _firsts(means.are_successes())]
+        found += map(_firsts, means.kinds)
     for _, column in (*rows.frame.items(), *rows.vectors.items()):
         found += _telling_rows(column)
         if (gaps := column.isna().to_numpy()).any():

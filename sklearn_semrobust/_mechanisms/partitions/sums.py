@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..._families import family_of
 from ..._inputs.columns import MISSING, as_numbers, factorize, positions_of
-from ..._inputs.counts import Means
 from ..._inputs.encoding import LevelFilter
-from ..._inputs.logs import Logs, Names, read_reward, role_columns
+from ..._inputs.logs import Logs, read_reward
 from ..._inputs.reference_levels import level_totals, reference_level
+from ..._inputs.roles import Names, role_columns
 from ..._model.predictors import action_counts, environment_sums
 from ..._numerics.rows.balance import balance_of, inverse_sums
 from ..._numerics.rows.grouping import group_identical, observed_rows
@@ -23,7 +23,7 @@ from ..._state import Floats, Ints, Sample, Schema, Variable
 from ..cells import mechanism_cells
 from ..whole import Sums, Whole
 from .passes import Rows, added
-from .sampling import SAMPLE_ROWS, Sampled
+from .sampling import SAMPLE_ROWS, Sampled, means_of
 
 
 def with_all_rows(
@@ -44,8 +44,9 @@ def with_all_rows(
         [*(it.column for it in schema.variables), *role_columns(names, sampled.given.frame)]
     )
     survey = sampled.survey
-    is_relative = not (survey.are_counts and survey.are_shares)
-    coder = Coder(schema, names, sampled.weight_scale, survey.are_shares, is_relative)
+    is_relative = not (survey.are_counts and survey.are_rounds)
+    kind = survey.are_shares, survey.are_rounds, sampled.given.is_amount
+    coder = Coder(schema, names, sampled.weight_scale, *kind, is_relative)
     totals = partitions.add_up(partial(coder.totals, (logs.reward.min(), logs.reward.max())))
     variables = [
         _with_levels(it, own, has_own_term) if it.discrete else _with_units(it, *own)
@@ -79,6 +80,8 @@ class Coder:
     names: Names
     weight_scale: float
     are_shares: bool
+    are_rounds: bool
+    is_amount: bool
     is_relative: bool
     inverse_sums: Sums | None = None
 
@@ -103,11 +106,12 @@ class Coder:
 
     def _rounds(self, rows: Rows) -> tuple[Sample, Floats, Any]:
         reward, repeats = read_reward(rows.vectors["y"], len(rows)), np.ones(len(rows))
-        if (trials := rows.role("trials", self.names)) is not None:
-            means = Means.of(reward.to_numpy(), trials)
+        if (means := means_of(rows, self.names)) is not None:
             repeats = means.trials
-            if self.are_shares:
-                places, values, repeats = means.split()
+            if self.are_rounds:
+                places, values, repeats = means.split(
+                    are_shares=self.are_shares, is_amount=self.is_amount
+                )
                 rows, reward = rows.take(places), pd.Series(values)
 
         def role(name: str, labels: tuple[Hashable, ...]) -> Ints:
@@ -116,7 +120,7 @@ class Coder:
 
         roles = role("action", self.schema.actions), role("environment", self.schema.environments)
         weights = rows.weights * repeats * self.weight_scale
-        each = weights if trials is None or not self.are_shares else weights / repeats
+        each = weights / repeats if self.are_rounds else weights
         sample = Sample(self.codes(rows.frame, reward), *roles, weights)
         propensity = rows.role("propensity", self.names)
         return (

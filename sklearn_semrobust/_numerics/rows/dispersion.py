@@ -1,4 +1,4 @@
-"""Whether rows of 0/1 rounds have rates of their own, beyond those of their cells."""
+"""Whether rows of several rounds have rates of their own, beyond those of their cells."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -16,24 +16,28 @@ LEVEL = 0.05
 FEW_VALUES = 10
 
 
-def are_overdispersed(hits: Floats, trials: Floats, copies: Floats, cell: Ints) -> bool:
-    """Tarone's score test of binomial rows against beta-binomial ones. Each has so many `copies`.
+def are_overdispersed(
+    rates: Floats, variances: Floats, trials: Floats, copies: Floats, cell: Ints
+) -> bool:
+    """A score test of rows with the given means and variances of rounds. Each has so many `copies`.
 
-    For k hits in n trials, in a cell of N trials with the rate p and v = p (1 - p), the statistic
-    is the sum of (k - n p)^2 / v. Given p, a term has the mean m = n (N - n) / (N - 1), and adds
-    about 2 m (n - 1) to the variance. The sum is referred to the scaled chi-squared distribution
-    with those moments. Unlike Pearson's statistic, it weighs rows as their mean's variance does.
+    For n trials with the mean r, in a cell of N trials with the mean p and the variance v, the
+    statistic is the sum of n^2 (r - p)^2 / v. Given p and v, a term has the mean
+    m = n (N - n) / (N - 1), and adds about 2 m (n - 1) to the variance. The sum is referred to the
+    scaled chi-squared distribution with those moments. For 0/1 rounds that is Tarone's test. Unlike
+    Pearson's statistic, it weighs rows as their mean's variance does.
     """
     total = np.bincount(cell, copies * trials)[cell]
-    rate = np.bincount(cell, copies * hits)[cell] / total
-    telling = (rate > 0) & (rate < 1) & (trials < total)
+    rate = np.bincount(cell, copies * trials * rates)[cell] / total
+    squares = (rates - rate) ** 2
+    unit = np.bincount(cell, copies * trials * (variances + squares))[cell] / total
+    telling = (unit > 1e-24 * rate**2) & (trials < total)
     if not (trials[telling] > 1).any():
         return False
-    hits, trials, copies = hits[telling], trials[telling], copies[telling]
-    total, rate = total[telling], rate[telling]
-    unit, means = rate * (1 - rate), copies * trials * (total - trials) / (total - 1)
+    trials, copies, total = trials[telling], copies[telling], total[telling]
+    means = copies * trials * (total - trials) / (total - 1)
     scale = means @ (trials - 1) / means.sum()
-    statistic = copies @ ((hits - trials * rate) ** 2 / unit)
+    statistic = copies @ (trials**2 * squares[telling] / unit[telling])
     return bool(chdtrc(means.sum() / scale, statistic / scale) < LEVEL)
 
 
