@@ -22,6 +22,10 @@ class Experiment:
     table: pd.DataFrame
     graph: object = None
 
+    @classmethod
+    def of(cls, name: str, table: pd.DataFrame) -> "Experiment":
+        return cls(name, _prepared(table, standardise=True))
+
     @property
     def n_sites(self) -> int:
         return self.table["site"].nunique()

@@ -28,6 +28,23 @@ def fitted(X: pd.DataFrame, y: ArrayLike, graph: object = None) -> SEMRobustEval
     return SEMRobustEvaluator(bounds, policy=X["arm"].iloc[0]).fit(X, y)
 
 
+def observations(held_out: pd.DataFrame, best: object, worst: object) -> dict[object, dict]:
+    """For each site and question, the observed mean and its standard error."""
+    cells = held_out.groupby(["site", "arm"])["y"]
+    means, sizes = cells.mean().unstack(), cells.size().unstack()
+    # Each arm's variance is pooled over the sites, since a small one may show none.
+    residuals = held_out["y"] - cells.transform("mean")
+    errors = np.sqrt((residuals**2).groupby(held_out["arm"]).sum() / (sizes - 1).sum() / sizes)
+    return {
+        site: {
+            "arm": (own[best], error[best]),
+            "status quo": (own[worst], error[worst]),
+            "lead": (own[best] - own[worst], np.hypot(error[best], error[worst])),
+        }
+        for (site, own), (_, error) in zip(means.iterrows(), errors.iterrows(), strict=True)
+    }
+
+
 def one_split(experiment: Experiment, seed: int) -> list[dict]:
     """A row for each held-out site, question and forecaster. The worst arm is the status quo."""
     training, held_out = experiment.split(seed)
@@ -46,23 +63,13 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
         ("lead", "nothing"): blind.forecast(best, reference=worst).draws,
     }
 
-    cells = held_out.groupby(["site", "arm"])["y"]
-    means, sizes = cells.mean().unstack(), cells.size().unstack()
-    # Each arm's variance is pooled over the sites, since a small one may show none.
-    residuals = held_out["y"] - cells.transform("mean")
-    variances = (residuals**2).groupby(held_out["arm"]).sum() / (sizes - 1).sum() / sizes
     rows, rng = [], np.random.default_rng(seed)
-    for site, own in means.iterrows():
-        error = np.sqrt(variances.loc[site])
-        observed = {
-            "arm": (own[best], error[best]),
-            "lead": (own[best] - own[worst], np.hypot(error[best], error[worst])),
-        }
+    for site, observed in observations(held_out, best, worst).items():
         lead = general["lead", "peer"]
         particular = {
             ("arm", "contexts"): with_contexts.forecast(best, environment=site).draws,
             ("arm", "status quo"): with_status_quo.forecast(best, environment=site).draws,
-            ("arm", "own mean plus lead"): lead + rng.normal(own[worst], error[worst], len(lead)),
+            ("arm", "own mean plus lead"): lead + rng.normal(*observed["status quo"], len(lead)),
         }
         for (question, known), draws in (general | particular).items():
             scores = judge(draws, *observed[question])
