@@ -1,11 +1,12 @@
 """A policy's value in each logged environment, above the forecast for a new one."""
 
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.messages import check_named, check_number, listing
+from .._inputs.messages import check_count, check_named, check_number, listing
 from .._state import Attribute, Attributes, Description, Forecast
 from ._canvas import (
     BLUE,
@@ -18,7 +19,7 @@ from ._canvas import (
     size_of,
     warn_if_cramped,
 )
-from ._forest_rows import LABEL_WIDTH, Rows, arrange
+from ._forest_rows import LABEL_WIDTH, MOST_NAMED, Rows, arrange
 from ._intervals import Forecaster, checked_forecasts, checked_intervals, interval_table, summary
 from ._text import PLAIN, largest_extent, plain_legend, plain_numbers, spelled, wrap
 
@@ -43,6 +44,11 @@ class ForestDisplay:
         The group of each row of `table`. A Series is matched by its index, and its name is shown.
     group_forecasts : dict, default=None
         For each of the `groups`, the Forecast for a new environment in it.
+    chronological : bool, default=False
+        Whether `table` is in the order of time, and the forecasts are of the next period. The rows
+        then keep their order. `from_estimator` sets it for an estimator with a `time`.
+    max_names : int, default=120
+        The most environments that are named.
 
     Attributes
     ----------
@@ -51,13 +57,15 @@ class ForestDisplay:
 
     Notes
     -----
-    Up to 120 environments are named. With more, or in axes that are too small for the names, the
-    rows close up, and only the groups are named, or else the highest and the lowest environment.
+    With more than `max_names` environments, or in axes that are too small for the names, the rows
+    close up, and only the groups are named, or else the top and the bottom environment.
     """
 
     # For displays that were pickled without them.
     groups: Any = None
     group_forecasts: Any = None
+    chronological: bool = False
+    max_names: int = MOST_NAMED
 
     def __init__(
         self,
@@ -68,6 +76,8 @@ class ForestDisplay:
         value_label: str = "Mean reward",
         groups: Any = None,
         group_forecasts: Any = None,
+        chronological: bool = False,
+        max_names: int = MOST_NAMED,
     ) -> None:
         self.table = table
         self.forecast = forecast
@@ -75,6 +85,8 @@ class ForestDisplay:
         self.value_label = value_label
         self.groups = groups
         self.group_forecasts = group_forecasts
+        self.chronological = chronological
+        self.max_names = max_names
 
     @classmethod
     def from_estimator(
@@ -85,6 +97,7 @@ class ForestDisplay:
         reference: Any = None,
         level: float = 0.9,
         by: Any = "auto",
+        max_names: int = MOST_NAMED,
         ax: Any = None,
     ) -> Self:
         """Forecast a policy in every environment, each given its own rows, and in a new one.
@@ -104,6 +117,8 @@ class ForestDisplay:
             A categorical attribute that groups the environments, such as their country. Beside each
             group's heading is the forecast for a new environment in it. "auto" takes the outer
             column of ``environment=[...]``, and no groups if that is a single column.
+        max_names : int, default=120
+            The most environments that are named. With more, the rows close up.
         ax : matplotlib.axes.Axes, default=None
             As for `plot`.
 
@@ -113,6 +128,7 @@ class ForestDisplay:
         """
         check_axes(ax)
         check_number("level", level, 0, 1, closed=False)
+        check_count("max_names", max_names, 0)
         source = Forecaster.of(estimator, policy, reference)
         if not (labels := source.fit.sem.schema.environments):
             raise ValueError("A forest plot needs environments. Fit with environment=...")
@@ -124,8 +140,11 @@ class ForestDisplay:
             asked += source.read([{column.name: it} for it in groups.unique()])
         new, *others = source.forecasts(asked)
         logged, grouped = others[: len(labels)], others[len(labels) :]
+        table = interval_table(logged, index, level)
+        if (timeline := source.fit.sem.attributes.time) is not None:
+            table = table.iloc[timeline.values.argsort(kind="stable")]
         return cls(
-            interval_table(logged, index, level),
+            table,
             new,
             level=level,
             value_label=source.value_label,
@@ -133,21 +152,24 @@ class ForestDisplay:
             group_forecasts=None
             if groups is None
             else dict(zip(groups.unique(), grouped, strict=True)),
+            chronological=timeline is not None,
+            max_names=max_names,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the environments from highest to lowest in `ax`, or by default in a new figure."""
+        """Draw the environments by estimate or by time in `ax`, or by default in a new figure."""
         check_axes(ax)
+        check_count("max_names", self.max_names, 0)
         (tables, forecasts), em = self._sorted(), font_size()
         blocks = [self._block(group, part.index) for group, part in tables.items()]
-        rows = arrange(blocks, None, 1)
+        rows = arrange(blocks, self.max_names, self.chronological)
         width = largest_extent(list(rows.labels.values()), em)[0]
         size = 40 * em + width, (rows.height + 10) * em
         if ax is None:
             ax = new_axes(*size)
         else:
             room = size_of(ax)[1] / em
-            rows = arrange(blocks, room, SMALLEST_FONT / em)
+            rows = arrange(blocks, self.max_names, self.chronological, room, SMALLEST_FONT / em)
             em *= min(room / rows.height, 1)
             warn_if_cramped(em, size)
 
@@ -158,9 +180,8 @@ class ForestDisplay:
         [dots] = ax.plot(table["estimate"], rows.sites, "o", color=BLUE, ms=dot)
         key = {f"estimate, with its {100 * self.level:g}% interval": dots}
         name = getattr(self.groups, "name", None)
-        of_group = wrap(
-            f"forecast for a new one, by {'group' if name is None else name}", LABEL_WIDTH
-        )
+        subject = "next period" if self.chronological else "a new environment"
+        of_group = wrap(f"{subject}, by {'group' if name is None else name}", LABEL_WIDTH)
         for forecast, row in zip(forecasts, rows.headings, strict=bool(forecasts)):
             key[of_group] = self._diamond(ax, forecast, row, ORANGE + "44")
         figures = summary(self.forecast, self.level)
@@ -204,10 +225,10 @@ class ForestDisplay:
                 "SEMRobustEvaluator.forecast."
             )
         codes, groups = pd.factorize(self._members())
-        tables = {
-            group: table[codes == code].sort_values("estimate", ascending=False, kind="stable")
-            for code, group in enumerate(groups)
-        }
+        if not self.chronological:
+            rank = np.argsort(-table["estimate"].to_numpy(), kind="stable")
+            table, codes = table.iloc[rank], codes[rank]
+        tables = {group: table[codes == code] for code, group in enumerate(groups)}
         if self.group_forecasts is None:
             return dict(sorted(tables.items(), key=lambda it: -it[1]["estimate"].mean())), []
         forecasts = checked_forecasts("group_forecasts", self.group_forecasts, "group")
@@ -237,6 +258,16 @@ def _grouping(attributes: Attributes, by: Any) -> Attribute | None:
         return next((it for it in own if 1 < len(it.levels) < len(it.values)), None)
     if by is None:
         return None
+    if not isinstance(by, Hashable):
+        raise TypeError(
+            f"by must name one column of X; got {type(by).__name__}. For groups of your own, use "
+            "ForestDisplay(display.table, display.forecast, groups=...)."
+        )
+    if not columns:
+        raise ValueError(
+            f"by names {by!r}, but the environments have no categorical attribute. Fit with a "
+            "column that is constant within each, in categorical= if it holds numbers."
+        )
     if any(it.name == by and not it.levels for it in attributes.columns):
         raise ValueError(
             f"by names {by!r}, which holds numbers or dates, not groups. Fit with it in "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from ._text import extent, spelled, wrap
 
 LABEL_WIDTH = 36
-# Beyond this many environments, the rows close up however much room there is.
+# Beyond this many environments, the rows close up by default, however much room there is.
 MOST_NAMED = 120
 ROW_HEIGHT, GROUP_GAP, FORECAST_HEIGHT = 1.4, 0.3, 3.2
 # What closed rows take in all: the least in small axes, and the usual without groups and with them.
 LEAST_CROWD, CROWD, GROUPED_CROWD = 4, 28, 60
+Blocks = Sequence[tuple[str | None, list[Any]]]
 
 
 @dataclass
@@ -40,25 +42,27 @@ class Rows:
 
 
 def arrange(
-    blocks: Sequence[tuple[str | None, list[Any]]], room: float | None, least_zoom: float
+    blocks: Blocks, most_named: int, in_time: bool, room: float | None = None, least_zoom: float = 1
 ) -> Rows:
     """`blocks` has each group's heading and its names, or all the names under no heading.
 
     All are named, if the text need not shrink below `least_zoom` to fit into the `room`.
     """
     count = sum(len(names) for _, names in blocks)
-    if count <= MOST_NAMED:
-        rows = _stacked(blocks, None)
+    stacked = partial(_stacked, blocks, in_time)
+    if count <= most_named or count < LEAST_CROWD:
+        rows = stacked(None)
         if room is None or room >= least_zoom * rows.height or count < LEAST_CROWD:
             return rows
     if room is None:
-        return _stacked(blocks, CROWD if blocks[0][0] is None else min(GROUPED_CROWD, count / 3))
-    return _stacked(blocks, max(room - _stacked(blocks, 0).height, LEAST_CROWD))
+        return stacked(CROWD if blocks[0][0] is None else min(GROUPED_CROWD, count / 3))
+    return stacked(max(room - stacked(0).height, LEAST_CROWD))
 
 
-def _stacked(blocks: Sequence[tuple[str | None, list[Any]]], crowd: float | None) -> Rows:
+def _stacked(blocks: Blocks, in_time: bool, crowd: float | None) -> Rows:
     """The rows without names share the height `crowd`."""
     rows, count = Rows(crowd is None), sum(len(names) for _, names in blocks)
+    top, bottom = ("first", "last") if in_time else ("highest", "lowest")
     for heading, names in blocks:
         if heading is not None:
             rows.headings.append(
@@ -69,12 +73,14 @@ def _stacked(blocks: Sequence[tuple[str | None, list[Any]]], crowd: float | None
         elif heading is not None:
             rows.add_crowd(len(names), crowd * len(names) / count)
         else:
-            rows.sites.append(rows.add(f"highest: {spelled(names[0])}"))
+            rows.sites.append(rows.add(f"{spelled(names[0])} ({top})"))
             rows.labels[rows.height + crowd / 2] = f"{count} logged\nenvironments"
             rows.add_crowd(count - 2, crowd)
-            rows.sites.append(rows.add(f"lowest: {spelled(names[-1])}"))
+            rows.sites.append(rows.add(f"{spelled(names[-1])} ({bottom})"))
         if heading is not None:
             rows.rules.append(rows.height + GROUP_GAP / 2)
             rows.height += GROUP_GAP
-    rows.add("new environment", FORECAST_HEIGHT)
+    rows.add(
+        "new environment,\nin the next period" if in_time else "new environment", FORECAST_HEIGHT
+    )
     return rows

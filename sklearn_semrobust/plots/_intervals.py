@@ -56,7 +56,7 @@ def interval_table(forecasts: Iterable[Forecast], index: pd.Index, level: float)
 
 def checked_intervals(table: Any) -> pd.DataFrame:
     check_table("table", table, COLUMNS, "that of from_estimator")
-    table = table[COLUMNS].astype(float)
+    table = table[COLUMNS].apply(pd.to_numeric, errors="coerce").astype(float)
     if (faulty := ~np.isfinite(table).all(axis=1) | (table["lower"] > table["upper"])).any():
         raise ValueError(
             f"The rows {listing(table.index[faulty])} of table need finite figures, with lower "

@@ -56,6 +56,8 @@ class Series:
             )
         keys = [it for it in self.attributes.keys if it != self.timeline.name]
         subject = f"A new {keys[0] if len(keys) == 1 else 'environment'}"
+        if len(keys) == 1 and list(self.given) == keys:
+            return f"{subject}: {spelled(self.given[keys[0]])}"
         return f"{subject} with {said}" if said else f"{subject}, in each period"
 
     def _read(self, given: dict[Any, Any], times: Any) -> dict[Any, Description]:

@@ -16,6 +16,8 @@ from ._text import PLAIN, plain_legend, plain_numbers, wrap
 BANDS = (0.5, 0.8, 0.95)
 # The opacity of all the bands together.
 DARKEST = 0.55
+# In steps. The line joins periods that are no further apart, as those around a weekend are.
+GAP = 3.5
 
 
 class TimelineDisplay:
@@ -132,16 +134,20 @@ class TimelineDisplay:
         dot = float(np.clip(0.8 * width * step / np.ptp(times), em / 5, em / 2))
         ax.vlines(past, table["lower"], table["upper"], color=BLUE, lw=dot / 4, alpha=0.6)
         [dots] = ax.plot(past, table["estimate"], "o", color=BLUE, ms=dot, mew=0)
+        ax.plot(*_joined(past, table["estimate"].to_numpy(), step), color=BLUE, lw=0.7, alpha=0.5)
         key = {f"estimate, with its {100 * self.level:g}% interval": dots}
         key |= _fan(ax, dict(zip(ahead, forecasts.values(), strict=True)), bands, step)
         if ax.dataLim.y0 < 0 < ax.dataLim.y1:
             ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0.9)
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "alignment": "left"}
         columns = 2 if width > 48 * em else 1
-        legend = plain_legend(ax, list(key.values()), list(key), ncols=columns, **place)
+        options = {"ncols": columns, "markerscale": em / 2 / dot, **place}
+        legend = plain_legend(ax, list(key.values()), list(key), **options)
         legend.set_title(wrap(self.title, max(int(1.3 * width / em), 20)), {"weight": "bold"})
         legend.get_title().set(**PLAIN)
-        ax.set_xlabel(wrap("Time" if table.index.name is None else table.index.name, 60), **PLAIN)
+        name = "Time" if table.index.name is None else table.index.name
+        # It keeps clear of the date in the corner.
+        ax.set_xlabel(wrap(name, max(int(1.6 * width / em) - 32, 16)), **PLAIN)
         ax.set_ylabel(self.value_label, **PLAIN)
         plain_numbers(ax.xaxis)
         plain_numbers(ax.yaxis)
@@ -177,12 +183,19 @@ def _on_axis(labels: list[Any]) -> tuple[Floats, bool, Any]:
     return np.array([date2num(as_date(it)) for it in labels]) if is_date else times, is_date, zone
 
 
+def _joined(times: Floats, values: Floats, step: float) -> Floats:
+    """The line through the periods, which breaks at gaps."""
+    order = times.argsort()
+    gaps = np.flatnonzero(np.diff(times[order]) > GAP * step) + 1
+    return np.insert(np.array([times[order], values[order]]), gaps, np.nan, axis=1)
+
+
 def _fan(ax: Any, ahead: dict[float, Forecast], bands: list[float], step: float) -> dict[str, Any]:
     """Returns the legend's entry."""
-    times = sorted(ahead)
-    # It reaches half a period past both ends, so that a single period has a width too.
-    edges = [times[0] - step / 2, *times, times[-1] + step / 2]
-    forecasts = [ahead[it] for it in (times[0], *times, times[-1])]
+    edges = sorted(ahead)
+    forecasts = [ahead[it] for it in edges]
+    if len(edges) == 1:  # it needs a width too
+        edges, forecasts = [edges[0] - step / 2, edges[0] + step / 2], 2 * forecasts
     alpha = 1 - (1 - DARKEST) ** (1 / len(bands))
     for level in bands:
         lower, upper = np.transpose([it.interval(level) for it in forecasts])
@@ -200,5 +213,9 @@ def _date_ticks(ax: Any, zone: Any, width: float) -> None:
     locator = AutoDateLocator(zone, minticks=3, maxticks=int(np.clip(width / 5, 7, 12)))
     ax.xaxis_date(zone)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone, usetex=False))
+    formatter = ConciseDateFormatter(locator, zone, usetex=False)
+    # A day names its month, or it would seem to be of the last one, which the corner shows.
+    formatter.formats[2] = formatter.zero_formats[2] = "%d\n%b"
+    formatter.offset_formats[2] = "%Y"
+    ax.xaxis.set_major_formatter(formatter)
     ax.xaxis.get_offset_text().set(**PLAIN)

@@ -11,6 +11,7 @@ from sklearn_semrobust.plots import (
     ForestDisplay,
     GraphDisplay,
     PercentileDisplay,
+    TimelineDisplay,
 )
 
 AWKWARD = [
@@ -75,3 +76,19 @@ def forest(n_sites=20):
     middle, draws = 1e6 + rng.normal(size=n_sites), 1e6 + rng.normal(size=500)
     table = pd.DataFrame({"estimate": middle, "lower": middle - 1, "upper": middle + 1}, names)
     return ForestDisplay(table, Forecast(draws.mean(), draws.std(), draws))
+
+
+def grouped_forest(n_sites, n_groups):
+    plain, names = forest(n_sites), NAMES[:n_groups]
+    groups = pd.Series([names[it % n_groups] for it in range(n_sites)], plain.table.index)
+    forecasts = dict.fromkeys(names, plain.forecast)
+    return ForestDisplay(
+        plain.table, plain.forecast, groups=groups.rename(NAMES[3]), group_forecasts=forecasts
+    )
+
+
+def timeline(times=range(12)):
+    plain = forest(len(times) - 3)
+    table = plain.table.set_axis(pd.Index(times[:-3], name=NAMES[3]))
+    forecasts = dict.fromkeys(times[-3:], plain.forecast)
+    return TimelineDisplay(table, forecasts, value_label=NAMES[1], title=", ".join(NAMES[:4]))

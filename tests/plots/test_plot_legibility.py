@@ -8,6 +8,7 @@ from functools import partial
 
 import hard_cases
 import numpy as np
+import pandas as pd
 import pytest
 
 plt = pytest.importorskip("matplotlib.pyplot", reason="needs the `plot` extra")
@@ -17,6 +18,8 @@ SMALL = {
     "percentile": partial(hard_cases.percentile, 4),
     "attribution": partial(hard_cases.attribution, 4),
     "forest": partial(hard_cases.forest, 4),
+    "grouped forest": partial(hard_cases.grouped_forest, 8, 4),
+    "timeline": hard_cases.timeline,
 }
 LARGE = {
     "bounds": hard_cases.bounds,
@@ -24,6 +27,8 @@ LARGE = {
     "attribution": hard_cases.attribution,
     "forest": hard_cases.forest,
     "crowded forest": partial(hard_cases.forest, 500),
+    "grouped forest": partial(hard_cases.grouped_forest, 30, 8),
+    "crowded groups": partial(hard_cases.grouped_forest, 300, 12),
 }
 
 
@@ -130,7 +135,30 @@ def test_a_plot_stays_in_the_axes_that_it_is_given(kind):
     assert not any(box.overlaps(other.bbox) for box in assert_legible(display, 5).values())
 
 
-@pytest.mark.parametrize("kind", ["graph", "bounds", "attribution"])
+@pytest.mark.parametrize(
+    "times",
+    [
+        range(1984, 2030, 2),
+        1e9 + np.arange(6) / 4,
+        pd.date_range("2026-01-20", periods=20),
+        pd.date_range("2026-03-28", periods=50, freq="h", tz="Europe/London"),
+        pd.bdate_range("2025-11-03", periods=400),
+        pd.period_range("2024-01", periods=30, freq="M"),
+    ],
+    ids=["years", "large numbers", "days", "hours", "working days", "months"],
+)
+def test_times_are_legible_in_a_new_figure_and_in_narrow_axes(times):
+    for ax in None, plt.subplots(figsize=(5, 5), layout="constrained")[1]:
+        assert_legible(hard_cases.timeline(times).plot(ax))
+
+
+def test_a_forest_in_small_axes_gives_up_names_before_legibility():
+    ax = plt.subplots(figsize=(7.5, 3.3), layout="constrained")[1]
+    texts = assert_legible(hard_cases.forest(79).plot(ax))
+    assert "79 logged\nenvironments" in [it.get_text() for it in texts]
+
+
+@pytest.mark.parametrize("kind", ["graph", "bounds", "attribution", "grouped forest"])
 def test_cramped_axes_get_a_warning(kind):
     with pytest.warns(UserWarning, match=r"too small .* inches"):
         SMALL[kind]().plot(plt.subplots(figsize=(2, 1))[1])
