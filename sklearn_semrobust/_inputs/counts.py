@@ -109,9 +109,9 @@ class Means:
         low = spreads.min(axis=0) * (1 - DEVIATION_TOLERANCE) - slack
         high = spreads.max(axis=0) * np.sqrt(self.trials / np.maximum(self.trials - 1, 1))
         high = high * (1 + DEVIATION_TOLERANCE) + slack
-        # Rounds of a tiny constant would else pass for zeros.
-        is_constant = (deviations == 0) & (self.values % 1 > 0)
-        return (deviations >= low) & (deviations <= high) & ~is_constant
+        # Rounding leaves a share of 0 or 1 as it is. Tiny amounts would else pass for zeros.
+        is_lost = (nearest % 1 == 0) & (self.values % 1 > 0)
+        return (deviations >= low) & (deviations <= high) & ~is_lost
 
     def _have_binomial_errors(self) -> Bools:
         """The shares whose deviation is that of their mean."""
