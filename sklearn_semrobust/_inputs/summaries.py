@@ -10,9 +10,12 @@ deviations add up to ``(n - 1) * y_std**2``. Its other columns hold for every on
 - **Amounts**, of the family ``"tweedie"`` or ``"poisson"``, get normal scores that are cut off at
   zero, with the same mean and variance.
 
-What reads the rounds' shape finds the normal one. So nothing allows for rare large rewards, and
-with heavy tails the shift test too often finds that the noise differs, which errs toward wide
-bounds. A row of one round, or with no reward, needs no ``y_std``.
+What reads the rounds' shape finds the normal one, in steps. So nothing allows for rare large
+rewards. With heavy tails the shift test too often finds that the noise differs, and the KL
+baselines, whose radii come from histograms, find too large ones. Both err toward wide bounds.
+
+A row of one round, or with no reward, needs no ``y_std``. One that falls with the square root of
+the trials, as a standard error does, warns. A small table may be too little to show that.
 """
 
 import numpy as np
