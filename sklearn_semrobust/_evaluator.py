@@ -141,18 +141,22 @@ class SEMRobustEvaluator(LogsEstimator):
     ) -> Forecast:
         """Return the posterior predictive distribution of a policy's mean reward, with no refit.
 
-        It is for one environment. It comes from the distribution of which the ellipsoid is a level
-        set, and serves under any `uncertainty_set`.
+        It comes from the distribution of which the ellipsoid is a level set, and serves under any
+        `uncertainty_set`.
 
         Parameters
         ----------
         policy : object, default=None
-            In any form that `evaluate` takes.
+            In any form that `evaluate` takes. None is the logging policy.
         reference : object, default=None
             Another policy, or "logging". The forecast is then of the difference from it.
-        environment : label, default=None
-            An environment in the logs, which is forecast given all that its rows show. By default,
-            the bounds' `target` if they have one, and else a new environment.
+        environment : label, dict, list or DataFrame, default=None
+            A label names an environment in the logs, which is forecast given all that its rows
+            show. A dict gives attributes, such as ``{"country": "UK", "beds": 300}``: of the logged
+            environment if it names one, and else of a new one, with the others unknown. A list or
+            a DataFrame of these asks for the mean over them, each counting equally. By default,
+            the bounds' `target` if they have one, and else a new environment, in the next period
+            if there is a `time`.
 
         Returns
         -------

@@ -72,7 +72,9 @@ PARAMETERS = {
     "plots": {
         "AttributionDisplay": "worst_case value_label",
         "BoundsDisplay": "bounds estimates",
-        "ForestDisplay": "table forecast level value_label",
+        "ForestDisplay": "table forecast level value_label groups group_forecasts chronological "
+        "max_names",
+        "TimelineDisplay": "table forecasts level bands value_label title",
         "GraphDisplay": "graph shifted action outcome",
         "PercentileDisplay": "table",
     },

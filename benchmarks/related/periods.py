@@ -88,7 +88,7 @@ def summary(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis(["periods ahead", "forecast of"])
 
 
-@writes("periods")
+@writes("related-periods")
 def periods(run: Run) -> str | None:
     if not (run.has("periods") and run.installed("statsmodels")):
         return None

@@ -67,7 +67,7 @@ def summary(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).rename(index={"lead": "effect"})
 
 
-@writes("attributes", "noise")
+@writes("related-attributes", "related-noise")
 def sites(run: Run) -> tuple[str | None, str | None]:
     if not (run.has("groups") and run.has("sites")):
         return None, None

@@ -72,7 +72,7 @@ def summary(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-@writes("drift")
+@writes("related-drift")
 def drift(run: Run) -> str:
     seeds = run.seeds(2 * N_TRIALS)
     jobs = [(world, bool(seed % 2), seed) for world in WORLDS for seed in seeds]
@@ -97,7 +97,7 @@ def mean_of_new_sites(n_sites: int, n_groups: int, seed: int) -> dict:
     return {"sites": n_sites, "groups": n_groups, "inside": low < true < high, "below": true < low}
 
 
-@writes("roll_out")
+@writes("related-roll-out")
 def roll_out(run: Run) -> str:
     designs = itertools.product([(8, 0), (20, 0), (80, 0), (60, 10)], run.seeds(2 * N_TRIALS))
     found = run.table(mean_of_new_sites, [(*design, seed) for design, seed in designs])

@@ -66,10 +66,12 @@ def varying_variables(
     given: FitArguments,
     added: Collection[Hashable] = (),
     whole: Whole | None = None,
+    anyway: Collection[int] = (),
 ) -> list[int]:
     """Variables `added` to the user's graph are unknown to a selector, so tested here.
 
-    A mechanism that is too large to fit is refused before time goes into a test.
+    The caller lets some vary `anyway`. A mechanism that is too large to fit is refused before time
+    goes into a test.
     """
     uncertain, frame = stated.uncertain, given.frame
     keyword = uncertain if isinstance(uncertain, str) else None
@@ -81,7 +83,7 @@ def varying_variables(
         names = read_markers(frame, [name for name in columns if name not in added])
         if names is None and several:
             check_sizes(schema, n_rows, every, untested=True)
-            pvalues = shift_pvalues(schema, sample, n_jobs=stated.n_jobs)
+            pvalues = shift_pvalues(schema, sample, n_jobs=stated.n_jobs, varying=anyway)
             found = rejected(with_faint_shifts(pvalues, schema, sample, whole))
             return np.flatnonzero(found).tolist()
         names = names if names is None else [*names, *_shifted_among(added, schema, sample)]

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from .._state import Floats, Ints, Likelihood
@@ -18,8 +18,9 @@ from .effects import SMALLEST_VARIANCE, Effects, diagonal_matrices, diagonals
 from .variances import GROUP_STEPS, WIDTHS, Components, VariancePosterior, departure_density
 
 LOG2_NODES = 10
+SCORE, NEWTON_STEPS = float(ndtri(0.1)), 12
 # The order of the power mean that gives a scale mixture its 10th percentile: see `predictive`.
-POWER = float(ndtri(0.1)) ** 2 - 1
+POWER = SCORE**2 - 1
 # Multiplications for one node. Beyond this the effects are so many that the separate posteriors
 # are narrow, and will do.
 MOST_WORK = 2_000_000
@@ -109,14 +110,28 @@ def intercept_nodes(
 
 
 def matched_covariance(nodes: Nodes) -> Floats:
-    """The covariance that has the mixture's power mean for each action and each difference."""
+    """The covariance that has the mixture's 10th percentile, for each action and difference."""
     moved = nodes.means - nodes.means[0]
     second = nodes.between + nodes.errors + moved[:, None] * moved[..., None]
     own = diagonals(second)
     variances = own[:, None] + own[..., None] - 2 * second + diagonal_matrices(own)
-    matched = np.tensordot(nodes.weights, np.maximum(variances, 0) ** (POWER / 2), 1) ** (2 / POWER)
+    matched = _matched_deviations(nodes.weights, np.sqrt(np.maximum(variances, 1e-100))) ** 2
     levels = np.diag(matched)
     return (levels[:, None] + levels - matched + np.diag(levels)) / 2
+
+
+def _matched_deviations(weights: Floats, deviations: Floats) -> Floats:
+    """The s with ``sum of weights * Phi(z s / deviations) = 0.1``, by Newton's method.
+
+    The sum is convex, in s and in each 1 / deviation. So the harmonic mean is below the root, and
+    the steps rise from there to it.
+    """
+    found = 1 / np.tensordot(weights, 1 / deviations, 1)
+    for _ in range(NEWTON_STEPS):
+        scores = SCORE * found / deviations
+        slope = np.tensordot(weights, np.exp(-(scores**2) / 2) * scores, 1) / np.sqrt(2 * np.pi)
+        found = found * (1 - (np.tensordot(weights, ndtr(scores), 1) - 0.1) / slope)
+    return found
 
 
 def truncated_weights(logs: Floats) -> Floats:

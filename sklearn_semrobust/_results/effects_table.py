@@ -15,6 +15,7 @@ from .._state import Floats, MechanismFit, Posterior, Schema
 LABELS = ["variable", "level", "term", "source", "action"]
 LEVELS = {"estimate": 0.5, "lower": 0.05, "upper": 0.95}
 N_DRAWS = 1000
+CYCLES = {"week": "weekly cycle", "year": "yearly cycle"}
 # A coefficient, the source, an action or None, and standard deviations with their weights.
 Row = tuple[int, str, int | None, Floats, Floats]
 
@@ -26,7 +27,7 @@ def effects_table(schema: Schema, fits: Sequence[MechanismFit]) -> pd.DataFrame:
         if not (fit.posteriors and fit.posteriors[0].varies):
             continue
         terms, posterior = terms_of(schema, index), fit.posteriors[0]
-        rows = [*_between_environments(posterior), *_of_predictors(posterior)]
+        rows = [*_between_environments(posterior), *_of_predictors(posterior), *_related(posterior)]
         for coefficient, source, action, values, weights in sorted(rows, key=lambda it: it[0]):
             output, term = divmod(coefficient, 1 + len(fit.center))
             level = variable.levels[1 + output] if variable.discrete else None
@@ -86,3 +87,21 @@ def _of_predictors(posterior: Posterior) -> Iterator[Row]:
             values = np.sqrt(np.maximum((draws @ covariance * draws).sum(axis=1), 0))
             source = name if action is None else f"{name}, on the treatment effect"
             yield coefficient, source, action, values, np.ones(N_DRAWS)
+
+
+def _related(posterior: Posterior) -> Iterator[Row]:
+    """The spread of each related term over the logged environments, under its posterior."""
+    for mixture in predictive_of(posterior).mixtures:
+        regression, draws = mixture.regression, mixture.mixed_draws(N_DRAWS // 4)
+        for position, term in enumerate(regression.terms):
+            if term.pool is None:
+                continue
+            is_attribute = term.pool in ("numbers", ("group", term.name))
+            name = str(term.name if is_attribute else CYCLES.get(term.pool, term.pool))
+            own = draws[regression.part(position)]
+            found: dict[int | None, Floats] = {None: own.mean(axis=1)}
+            found |= {a: own[:, a] - own[:, 0] for a in range(1, regression.n_actions)}
+            for action, effects in found.items():
+                values = (term.design @ effects).std(axis=0, ddof=1)
+                source = name if action is None else f"{name}, on the treatment effect"
+                yield regression.intercept, source, action, values, np.ones(len(values))

@@ -50,12 +50,6 @@ def forecast_policy(
     return forecast_of(_in_units(objective, total / len(descriptions)))
 
 
-def forecasts_everywhere(fit: Fit, policy: object, reference: object, seed: int) -> list[Forecast]:
-    """In a new environment, and then in each logged one."""
-    logged = (Description(logged=it) for it in (None, *range(len(fit.sem.schema.environments))))
-    return forecasts_of(fit, policy, reference, logged, seed)
-
-
 def forecasts_of(
     fit: Fit, policy: object, reference: object, descriptions: Iterable[Description], seed: int
 ) -> list[Forecast]:

@@ -35,8 +35,9 @@ def fit_set(
     """The set, and the variables that vary. `added` is as in `varying_variables`."""
 
     def fit(stated: Stated) -> Fitted:
+        anyway = with_unproved_stability([], kind.holds_error, problem.schema)
         shifted = varying_variables(
-            uncertain, problem.schema, problem.sample, given, added, problem.whole
+            uncertain, problem.schema, problem.sample, given, added, problem.whole, anyway
         )
         doubted = with_unproved_stability(shifted, uncertain.is_tested, problem.schema)
         varying = doubted if kind.holds_error else shifted

@@ -1,6 +1,6 @@
 """Testing every mechanism for a shift, and correcting for the number of tests."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -33,9 +33,17 @@ def check_level(alpha: float, correction: str | None) -> None:
 
 
 def shift_pvalues(
-    schema: Schema, sample: Sample, *, test: Test = "kernel", n_jobs: int | None = None
+    schema: Schema,
+    sample: Sample,
+    *,
+    test: Test = "kernel",
+    n_jobs: int | None = None,
+    varying: Collection[int] = (),
 ) -> Floats:
-    """One uncorrected p-value for each variable; 1 where fewer than two environments inform it."""
+    """One uncorrected p-value for each variable; 1 where fewer than two environments inform it.
+
+    It does not matter if a parent hides a shift of those that are `varying` in any case.
+    """
     check_test(test)
     if len(schema.environments) < 2:
         return np.ones(len(schema.variables))
@@ -46,7 +54,8 @@ def shift_pvalues(
         )
         return np.ones(len(schema.variables))
     findings = mechanism_findings(schema, sample, range(len(schema.variables)), test, n_jobs)
-    warn_of_blind_spots(schema, findings)
+    open_ones = {at: it for at, it in findings.items() if it is None or at not in varying}
+    warn_of_blind_spots(schema, open_ones)
     return np.array([1.0 if finding is None else finding.pvalue for finding in findings.values()])
 
 

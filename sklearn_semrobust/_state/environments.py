@@ -41,12 +41,13 @@ class Timeline:
 class Attributes:
     """The `columns` that describe the environments, and their `time`, which is not among them.
 
-    `keys` name the columns that define an environment.
+    `keys` name the columns that define an environment. The `constants` have one value in all.
     """
 
     columns: tuple[Attribute, ...] = ()
     time: Timeline | None = None
     keys: tuple[Hashable, ...] = ()
+    constants: Mapping[Hashable, Any] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.columns or self.time)

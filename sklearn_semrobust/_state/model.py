@@ -57,7 +57,8 @@ class Related:
     """The `attributes` that act on a mechanism's intercepts, and what they add to its coefficients.
 
     Those among its `parents` have some of its slopes, whose centred `features` are given for each
-    environment. Each output has the standard `deviations` of its own variance components.
+    environment. Each output has the standard `deviations` of its own variance components, and
+    the times of its `steps`.
     """
 
     attributes: Attributes
@@ -65,6 +66,7 @@ class Related:
     features: Floats
     deviations: tuple[Floats, ...] = ()
     offsets: Floats | float = 0.0
+    steps: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

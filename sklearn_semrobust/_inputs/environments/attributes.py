@@ -30,7 +30,7 @@ def read_attributes(
     if len(schema.environments) < 2:
         return Attributes(keys=keys)
     timed = [] if time is None else [time.name]
-    columns = []
+    columns, constants = [], {}
     if logs.environment_columns is not None:
         own = logs.environment_columns.iloc[_a_row_of_each(environments)]
         columns = [_as_category(own[name]) for name in keys if name not in timed]
@@ -42,9 +42,11 @@ def read_attributes(
         with suppress(*UNREADABLE):
             values = _by_environment(logs.columns[name], environments, name not in is_discrete)
             discrete = is_discrete.get(name, True if name in declared else None)
-            if values is not None and (attribute := as_attribute(values, discrete)) is not None:
+            if values is not None and values.nunique(dropna=False) == 1:
+                constants[name] = values.tolist()[0]
+            elif values is not None and (attribute := as_attribute(values, discrete)) is not None:
                 columns.append(attribute)
-    return Attributes(tuple(columns), time, keys)
+    return Attributes(tuple(columns), time, keys, constants)
 
 
 def _a_row_of_each(environments: Ints) -> Ints:
@@ -73,7 +75,7 @@ def _by_environment(column: pd.Series, environments: Ints, may_lack: bool) -> pd
     # Scattered notes, or a flag that is blank unless it is set, agree without describing anything.
     if differs.any() and (codes.max() < 1 or (codes >= 0).sum() == (codes[rows] >= 0).sum()):
         return None
-    return column.iloc[rows] if np.ptp(codes[rows]) else None
+    return column.iloc[rows]
 
 
 def as_attribute(values: pd.Series, discrete: bool | None) -> Attribute | None:

@@ -98,6 +98,7 @@ class _Reader:
         self.schema, self.parameter = schema, parameter
         self.keys, self.time = attributes.keys, attributes.time
         self.columns = {it.name: it for it in attributes.columns}
+        self.constants = attributes.constants
         self.timed = [] if self.time is None else [self.time.name]
         self.names = list(dict.fromkeys([*self.keys, *self.timed, *self.columns]))
         self.environments = _Labels(schema.environments)
@@ -157,6 +158,8 @@ class _Reader:
         for name in given:
             self.check_name(name)
         given = {name: value for name, value in given.items() if not _is_gap(value)}
+        for name in given.keys() & self.constants.keys():
+            self.check_constant(name, given.pop(name))
         time = None
         if self.time is not None and self.time.name in given:
             value = given.pop(self.time.name)
@@ -173,19 +176,30 @@ class _Reader:
         return Description(whole, time)
 
     def check_name(self, name: Hashable) -> None:
-        if name in self.names:
+        if name in self.names or name in self.constants:
             return
         variable = next((it for it in self.schema.variables if it.name == name), None)
         if name == self.schema.action_name or (variable and not variable.context):
             reason = "it is not known before the action"
         elif variable:
-            reason = "that column varies within environments, or is the same in all"
+            reason = "that column varies within environments"
         else:
-            reason = "those are the columns of X that vary between environments and never within"
+            reason = "those are the columns of X that never vary within an environment"
         raise ValueError(
             f"{self.parameter} names {name!r}, which is no attribute of the environments: "
             f"{reason}. Leave it out. {suggestion(name, self.names)}"
         )
+
+    def check_constant(self, name: Hashable, value: Any) -> None:
+        logged = self.constants[name]
+        is_same = isinstance(value, Hashable) and _Labels([logged]).find(value) is not None
+        if not (is_same or name in self.warned):
+            self.warned.add(name)
+            warn(
+                f"In {self.parameter}, {name!r} is {value!r}, but it is {logged!r} in all the "
+                "logs, so they cannot show what it changes. The answer is for an environment like "
+                f"theirs, and may be too narrow. Add logs in which {name!r} differs."
+            )
 
     def number(self, name: Hashable, value: Any, is_date: bool, zone: Any = None) -> float:
         if (number := on_axis(value, is_date, zone)) is None:

@@ -52,14 +52,6 @@ def in_order(terms: Sequence[Relation]) -> list[Relation]:
     return [band, *(it for it in terms if it is not band)]
 
 
-def multiplications(terms: Sequence[Relation], n_actions: int) -> float:
-    """About how many one solution takes. A sparse one counts as twenty."""
-    band = in_order(terms)[0].size * n_actions
-    border = sum(it.size for it in terms) * n_actions - band + 2 * n_actions
-    entries = sum(it.places.shape[1] for it in terms) * n_actions
-    return (band + border / 3) * border**2 + 10 * len(terms[0].places) * entries**2
-
-
 class Equations:
     """For `terms` that are `in_order`. Effects stand by column, and then by action."""
 
@@ -92,8 +84,11 @@ class Equations:
             rows < band, columns + rows, 2 * band + columns * border + rows - band
         ).astype(np.intp)
 
-    def solve(self, cells: Intercepts, local: Floats, covariances: Floats) -> Solution:
-        """`local` has the variance of an environment's effect, and of each of its cells'."""
+    def integrated(self, cells: Intercepts, local: Floats) -> tuple[Floats, Floats, float]:
+        """M, m and twice the environments' part of the log-likelihood.
+
+        `local` has the variance of an environment's effect, and of each of its cells'.
+        """
         actions = np.arange(self.n_actions)
         factors = 1 + local[1:] * cells.precision
         weight, pull = cells.precision / factors, cells.information / factors
@@ -104,8 +99,11 @@ class Equations:
         total += left @ pulls**2 - np.log(factors).sum()
         precision = weight[:, None] * (weight * -left[:, None])[..., None]
         precision[:, actions, actions] += weight
-        information = (self.transposed @ (pull - weight * (left * pulls)[:, None])).reshape(-1, 1)
+        return precision, pull - weight * (left * pulls)[:, None], total
 
+    def solve(self, cells: Intercepts, local: Floats, covariances: Floats) -> Solution:
+        precision, information, total = self.integrated(cells, local)
+        information = (self.transposed @ information).reshape(-1, 1)
         blocks = np.concatenate([precision, np.linalg.inv(covariances)])
         blocks = self.assembly @ blocks.reshape(len(blocks), -1)
         near, cross, far = np.split(blocks, self.stops[:-1])

@@ -10,6 +10,7 @@ from ..effects import Effects
 from ..importance import Intercepts
 from ..variances import Components
 from .regression import Regression
+from .steps import next_step
 from .terms import relations_of
 from .variances import Search
 
@@ -22,6 +23,7 @@ class RelatedFit:
         self.related, self.components = related, components
         self.regressions = [Regression(relations, components, it) for it in intercepts]
         self.searches = list[Search]()
+        self.steps = dict[int, tuple[float, ...]]()
         self.errors: Floats | float = 0.0
 
     @property
@@ -44,6 +46,9 @@ class RelatedFit:
                 self.searches.append(Search(regression.priors, start))
             if not (search := self.searches[output]).is_settled:
                 regression.sweep(search)
+            if search.is_settled and related.attributes.time and output not in self.steps:
+                self._add_steps(output, effects)
+                regression, search = self.regressions[output], self.searches[output]
             deviations[local] = np.exp(search.logs[places])
             held += local.tolist()
 
@@ -59,8 +64,20 @@ class RelatedFit:
                 slopes.T,
             )
         found = tuple(np.exp(it.logs) for it in self.searches)
-        self.related = replace(related, deviations=found, offsets=offsets)
+        steps = tuple(self.steps.get(it, ()) for it in range(len(found)))
+        self.related = replace(related, deviations=found, offsets=offsets, steps=steps)
         return held
+
+    def _add_steps(self, output: int, effects: Effects) -> None:
+        steps, old = self.steps.setdefault(output, ()), self.regressions[output]
+        deviations = np.exp(self.searches[output].logs)
+        while (found := next_step(old, deviations)) and found[0] not in steps:
+            steps = self.steps[output] = (*steps, found[0])
+            relations = relations_of(self.related.attributes, steps)
+            new = self.regressions[output] = Regression(relations, self.components, old.intercept)
+            new.given(old.cells, effects.variances)
+            old, deviations = new, new.start(found[1], old)
+            self.searches[output] = Search(new.priors, deviations)
 
 
 def slopes_of(related: Related, intercept: int) -> slice:

@@ -19,7 +19,7 @@ from ..variances import Components
 from .equations import Solution
 from .fitting import intercepts_of, slope_rows
 from .regression import Regression, covariances
-from .terms import Group, Row, Walk, relations_of
+from .terms import Group, Row, Steps, Walk, relations_of
 from .variances import Search
 
 # The nodes' solutions are kept, in about so many numbers. Large problems have narrow posteriors.
@@ -69,13 +69,11 @@ class Mixture:
         omitted: Collection[Hashable],
     ) -> None:
         at, self.size = output * (1 + related.features.shape[1]), components.size
-        regression = Regression(relations_of(related.attributes), components, at, omitted)
+        relations = relations_of(related.attributes, related.steps[output])
+        regression = Regression(relations, components, at, omitted)
         regression.given(intercepts_of(related, likelihood, effects, at), effects.variances)
-        self.related, self.regression, self.of_contexts = (
-            related,
-            regression,
-            components.of_contexts,
-        )
+        self.related, self.regression = related, regression
+        self.of_contexts = components.of_contexts
         search = Search(regression.priors, related.deviations[output])
         for _ in range(MOST_SWEEPS):
             regression.sweep(search)
@@ -126,7 +124,18 @@ class Mixture:
         terms = np.flatnonzero(design.any(axis=1))
         places = (regression.intercept + terms[:, None] + self.size * np.arange(n_actions)).ravel()
         fresh = {at: row for at, row in enumerate(rows) if row is not None and len(row.fresh)}
-        return Moments(places, *self._of_sums(design[terms], fresh), own)
+        time = time_of(related, description) if description.logged is None else -np.inf
+        return Moments(places, *self._of_sums(design[terms], fresh, time), own)
+
+    def mixed_draws(self, count: int) -> Floats:
+        """Of the terms' effects, over all nodes, as columns by actions by draws."""
+        rng = np.random.default_rng(0)
+        picked = np.searchsorted(self.weights.cumsum(), (np.arange(count) + 0.5) / count)
+        draws = [
+            self.solutions[at].effects(rng.standard_normal((self.draws[..., 0].size, times)))
+            for at, times in zip(*np.unique(picked, return_counts=True), strict=True)
+        ]
+        return np.hstack(draws).reshape(-1, self.regression.n_actions, count)
 
     def _row(self, position: int, description: Description, predictors: Floats) -> Row | None:
         term, code = self.regression.terms[position], description.logged
@@ -159,7 +168,23 @@ class Mixture:
         sums = (sums - sums.mean(axis=0)).swapaxes(0, 1).reshape(regression.n_actions, -1)
         return sums @ sums.T / max(len(rows) - 1, 1) / (self.draws.shape[-1] - 1)
 
-    def _of_sums(self, design: Floats, fresh: dict[int, Row]) -> tuple[Floats, Floats, Sources]:
+    def _with_steps(self, nodes: Nodes, time: float) -> Nodes:
+        """Each node without a further step by that `time`, and with the mean number if any come."""
+        for at, term in enumerate(self.regression.terms):
+            if isinstance(term, Steps) and (expected := term.expected(time)):
+                chance, errors, size = -np.expm1(-expected), nodes.errors.copy(), len(self.local)
+                errors[:, :size, :size] += expected / chance * self.covariances[:, 1 + at]
+                return Nodes(
+                    np.kron([1 - chance, chance], nodes.weights),
+                    np.vstack([nodes.between] * 2),
+                    np.vstack([nodes.means] * 2),
+                    np.vstack([nodes.errors, errors]),
+                )
+        return nodes
+
+    def _of_sums(
+        self, design: Floats, fresh: dict[int, Row], time: float
+    ) -> tuple[Floats, Floats, Sources]:
         n_actions = self.regression.n_actions
         vectors, first = np.kron(design.T, np.eye(n_actions)), np.s_[..., :n_actions, :n_actions]
         means, errors = [], []
@@ -179,7 +204,7 @@ class Mixture:
             key = crc32(repr((self.regression.terms[at].pool, row.key)).encode())
             roots[key] = np.kron(np.sqrt(row.fresh)[:, None], root)
 
-        shared = matched_covariance(nodes)
+        shared = matched_covariance(self._with_steps(nodes, time))
         shared[first] -= self.local
         left, _, right = np.linalg.svd(np.vstack([*roots.values()]), full_matrices=False)
         ends = np.cumsum([len(it) for it in roots.values()])[:-1]

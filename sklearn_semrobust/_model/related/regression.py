@@ -75,7 +75,10 @@ class Regression:
         for term in sorted(self.terms, key=lambda it: str(it.pool)):
             if term.pool not in pools:
                 pools[term.pool] = pool_of(term.priors, FLATNESS)
-        self.slots = np.array([pools["local"], *(pools[it.pool] for it in self.terms)])
+        self.pools, self.slots = (
+            pools,
+            np.array([pools["local"], *(pools[it.pool] for it in self.terms)]),
+        )
         self.priors = Priors(np.array(groups), np.array(scales), np.array(flatness))
 
     def given(self, cells: Intercepts, fitted: ByEffect) -> None:
@@ -88,6 +91,13 @@ class Regression:
     def variances(self, deviations: Floats) -> Floats:
         """Shaped as the `slots`."""
         return self.fixed + (self.unit * np.r_[deviations, 0][self.slots]) ** 2
+
+    def start(self, deviations: Floats, other: "Regression") -> Floats:
+        """The `other`'s standard deviations in its own order, with new pools' at their priors'."""
+        start = np.r_[self.priors.scales[self.priors.group], 0]
+        for pool, slots in other.pools.items():
+            start[self.pools[pool]] = deviations[slots]
+        return start[:-1]
 
     def solve(self, deviations: Floats) -> Solution:
         variances = self.variances(deviations)

@@ -4,7 +4,7 @@ A term adds ``z[e]' xi[a]`` to an intercept. For each of its columns, or for eac
 the actions' effects have the covariance ``shared² 11' + diag(by_action²)``.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ NUMBERS = Prior(0.2), Prior(0.1, is_tied=True)
 # Over the whole span of the logs.
 DRIFT = Prior(0.2), Prior(0.1)
 TREND = CYCLE = Prior(0.1), Prior(0.05, is_tied=True)
+STEP = Prior(0.5), Prior(0.2, is_tied=True)
 WEEK, YEAR, MOST_HARMONICS = 7, 365.2425, 6
 # In periods. Two forecasts share the steps of a walk between these, so far ones stay cheap.
 HORIZONS = 20 * np.sinh(np.arange(400) / 20)
@@ -109,19 +110,34 @@ class Season(Relation):
 
 
 @dataclass(frozen=True, eq=False)
+class Steps(Relation):
+    """A column is -1 before its one of the `times`. They came at this `rate` up to the `last`."""
+
+    times: Floats
+    rate: float
+    last: float
+
+    def row(self, description: Description, time: float) -> Row:
+        return Row(-1.0 * (time < self.times))
+
+    def expected(self, time: float) -> float:
+        """How many more will have come by then."""
+        return self.rate * max(time - self.last, 0)
+
+
+@dataclass(frozen=True, eq=False)
 class Walk(Relation):
     """Brownian motion, with a column for each of the logged `times`, and a variance of 1 a `step`.
 
-    It ends near zero. The move into each period may have a `further` variance.
+    It ends near zero.
     """
 
     times: Floats
     step: float
-    further: Floats
 
     @property
     def variances(self) -> Floats:
-        return np.r_[np.diff(self.times) / self.step + self.further[1:], 1]
+        return np.r_[np.diff(self.times) / self.step, 1]
 
     @property
     def structure(self) -> sparse.coo_array:
@@ -138,7 +154,7 @@ class Walk(Relation):
         return Row(columns, fresh[fresh > 0], beyond > 0)
 
 
-def relations_of(attributes: Attributes) -> list[Relation]:
+def relations_of(attributes: Attributes, steps: Sequence[float] = ()) -> list[Relation]:
     """A category of two levels is a number, and one with a level for each environment no term."""
     terms: list[Relation] = []
     for attribute in attributes.columns:
@@ -147,18 +163,22 @@ def relations_of(attributes: Attributes) -> list[Relation]:
             terms.append(_number(attribute, "numbers", NUMBERS))
         elif len(levels) < len(attribute.values):
             terms.append(_group(name, ("group", name), GROUP, attribute.values, levels))
-    return terms + ([] if attributes.time is None else _of_time(attributes.time))
+    return terms + ([] if attributes.time is None else _of_time(attributes.time, steps))
 
 
-def _of_time(timeline: Timeline) -> list[Relation]:
+def _of_time(timeline: Timeline, steps: Sequence[float]) -> list[Relation]:
     name, values, step = timeline.name, timeline.values, timeline.step
     times, codes = np.unique(values, return_inverse=True)
     span, places = float(np.ptp(times)), codes[:, None]
     priors = scaled(DRIFT, np.sqrt(step / span))
     terms = [
-        Walk(name, "drift", priors, places, 1.0 + 0 * places, len(times), times, step, 0 * times),
+        Walk(name, "drift", priors, places, 1.0 + 0 * places, len(times), times, step),
         _number(Attribute(name, values), "trend", TREND),
     ]
+    if steps:
+        before = dense(-1.0 * (values[:, None] < steps))
+        rate = len(steps) / span
+        terms.append(Steps(name, "steps", STEP, *before, np.array(steps), rate, times[-1]))
     # A cycle must have come round, or it could not be told from drift.
     days = values // 1 % WEEK
     if timeline.is_date and step < WEEK <= span and np.ptp(days):
