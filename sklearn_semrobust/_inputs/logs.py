@@ -12,10 +12,8 @@ from .._numerics.rows.clusters import combined, is_constant_within
 from .._numerics.rows.dispersion import are_overdispersed, cells_of
 from .._state import Floats, Ints
 from .columns import as_numbers, check_observed, combinations, factorize
-from .counts import Means, are_counts, as_counts, as_relative, warn_if_rates
 from .markers import is_marker
 from .messages import warn
-from .propensities import check_propensities
 from .roles import (
     SHARING,
     Names,
@@ -25,6 +23,8 @@ from .roles import (
     read_role_table,
     role_columns,
 )
+from .rounds.counts import Means, are_counts, as_counts, as_relative, warn_if_rates
+from .rounds.propensities import check_propensities
 from .tables import (
     as_column,
     as_frame,

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.columns import MAX_LEVELS, as_numbers
-from ..._inputs.counts import Means, are_counts
 from ..._inputs.encoding import MAX_ACTIONS, MOST_COUNTED
 from ..._inputs.logs import FitArguments, read_reward
 from ..._inputs.roles import Names
+from ..._inputs.rounds.counts import Means, are_counts
 from ..._numerics.rows.clusters import combined
 from ..._state import Floats, Ints
 from .passes import OTHER_ROWS, Partitions, Rows, refuse

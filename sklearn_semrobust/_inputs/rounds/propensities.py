@@ -5,10 +5,10 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._numerics.rows.clusters import squared_totals
-from .._state import Floats, Ints
-from .columns import factorize
-from .messages import warn
+from ..._numerics.rows.clusters import squared_totals
+from ..._state import Floats, Ints
+from ..columns import factorize
+from ..messages import warn
 
 # In standard errors, and as a share. Both are needed, since rounding shows in enough rows.
 SURPRISE, MATERIAL = 4.5, 0.1

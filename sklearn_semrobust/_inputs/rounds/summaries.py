@@ -21,7 +21,7 @@ the trials, as a standard error does, warns. A small table may be too little to 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._state import Floats, Ints
+from ..._state import Floats, Ints
 
 # The shift test reads the rounds' shape, which steps of half a standard deviation keep normal.
 LOWER_EDGES = ndtr(np.arange(-3.75, 0, 0.5))

@@ -18,7 +18,7 @@ from sklearn_semrobust import (
     bootstrap_worst_case,
     sweep_percentiles,
 )
-from sklearn_semrobust._inputs.summaries import summarised_rounds
+from sklearn_semrobust._inputs.rounds.summaries import summarised_rounds
 from sklearn_semrobust._mechanisms.partitions import sampling
 from sklearn_semrobust.metrics import make_policy_scorer, policy_value
 

@@ -24,9 +24,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._state import Bools, Floats, Ints
-from .columns import as_numbers
-from .messages import warn
+from ..._state import Bools, Floats, Ints
+from ..columns import as_numbers
+from ..messages import warn
 from .summaries import summarised_rounds
 
 # A rate may have been rounded to three decimals.

@@ -1,0 +1,1 @@
+"""The rounds behind a row: how many it stands for, their spread, and their propensities."""
