@@ -87,8 +87,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The environment's column. With several, each combination of their values is an environment,
         whose label is a tuple. Without one or a `time`, only `known_bounds` are uncertain.
     time : str, default=None
-        The column of numbers or dates that orders the environments, which may then drift and
-        trend. It may be a column of the `environment`. If there is none, each time is one.
+        The column of numbers or dates that orders the environments, which may then drift, trend,
+        step and, for dates, follow the week and the year. Answers are about the next period, but a
+        box or a hull still spans the logged ones. It may be a column of the `environment`. If there
+        is none, each time is one.
     outcome : str, default=None
         The node that `y` fills; by default, the one that is neither a column nor the action.
     categorical : list of str, default=None
@@ -146,9 +148,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         variable follows the mechanism of any one environment, or a mixture of them. The ellipsoid
         summarises the posterior predictive distribution of a new environment's coefficients,
         estimation error included. It takes no `mechanisms`, and needs partial pooling.
-    target : label, default=None
+    target : label or dict, default=None
         An environment in the logs. The ellipsoid is then about it, given all that its rows show:
-        contexts only (with `y` NaN), rewards under the status quo, or a pilot.
+        contexts only (with `y` NaN), rewards under the status quo, or a pilot. Or a dict of
+        attributes, which are the columns that never vary within an environment, for a new one.
     mechanisms : estimator, pair of estimators, dict or "auto", default=None
         With the hull, scikit-learn models that bend the linear mechanisms: a regressor for all
         continuous variables with parents, a classifier for all discrete ones, both, or a dict by

@@ -10,7 +10,16 @@ from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 from ..harness import Run, markdown, writes
 from ..next_site.forecasts import judge
 
-WORLDS = "nothing", "drift", "trend", "weekly cycle", "step down", "step up", "stores by weeks"
+WORLDS = (
+    "all alike",
+    "noise",
+    "drift",
+    "trend",
+    "weekly cycle",
+    "step down",
+    "step up",
+    "stores by weeks",
+)
 N_TRIALS, N_STORES, ROWS, ROLL_OUT = 200, 12, 100, 20
 
 
@@ -34,7 +43,7 @@ def next_period(world: str, is_binary: bool, seed: int) -> list[dict]:
     shape = count, n_stores
     level, effect = (
         course(world, count, rng)[:, None]
-        + rng.normal(0, 0.05, shape)
+        + rng.normal(0, 0.05 * (world != "all alike"), shape)
         + rng.normal(0, it, n_stores)
         for it in (0.4, 0.15)
     )

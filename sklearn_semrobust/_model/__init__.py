@@ -13,6 +13,9 @@ variance component as its variance. The components of one kind of effect form a 
     s² ~ ScaledInverseChi²(3, S²), tapered by exp(-s² / 50)
     S ~ HalfCauchy(scale)
 
+Attributes and time add `related` terms to the intercepts: slopes on numbers, effects of groups, a
+random walk, a trend, cycles and steps. Each may be needless, so its S has a spike-and-slab prior.
+
 A cell of environment and action enters by its precision P = X'WX and its information vector
 h = X'Wy, so that the log posterior is::
 
@@ -27,6 +30,8 @@ variance 1/10, as under an LKJ prior.
 - `variances`: each component's posterior, by quadrature, given the others.
 - `fitting`: the two in turn, until they agree. `outliers` then lets environments stand apart.
 - `importance`: the components' joint posterior, by importance sampling.
+- `related`: those terms, and the regression of an intercept on them.
 - `predictive`: the posterior predictive distribution of one mechanism.
-- `joint`: that of all mechanisms, from their `blocks`, the `contexts` and any `logged` rewards.
+- `joint`: that of all mechanisms, from their `blocks` and `contexts` in one `prior`, and from any
+  `logged` rewards.
 """

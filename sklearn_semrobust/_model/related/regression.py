@@ -12,8 +12,8 @@ from ..importance import Intercepts
 from ..terms import ENVIRONMENT_INTERCEPT
 from ..variances import Components
 from .equations import Equations, Solution, in_order
-from .terms import Relation, dense, scaled
-from .variances import FLATNESS, SMALLEST, Priors, Search
+from .terms import Relation, Slab, dense, scaled
+from .variances import SMALLEST, Priors, Search
 
 # With more actions, those of a term share one variance, which keeps the components few.
 MOST_UNTIED = 4
@@ -55,31 +55,31 @@ class Regression:
         self.terms = in_order([*fixed, *numbers, *(it for it in relations if it.pool != "numbers")])
         self.equations = Equations(self.terms, self.n_actions)
 
-        groups, scales, flatness = list[int](), list[float](), list[float]()
+        groups, scales, chances = list[int](), list[float](), list[float]()
 
-        def slots_of(prior: Prior, count: int, flat: float) -> list[int]:
+        def slots_of(prior: Prior, count: int) -> list[int]:
             is_tied = prior.is_tied or count > MOST_UNTIED
+            if isinstance(prior, Slab) and count > 1 and not is_tied:  # each may be needless
+                return [slots_of(prior, 1)[0] for _ in range(count)]
             own = [len(groups) + at * (not is_tied) for at in range(count)]
             groups.extend([len(scales)] * len(set(own)))
             scales.append(prior.scale)
-            flatness.append(flat)
+            chances.append(prior.chance if isinstance(prior, Slab) else 1.0)
             return own
 
-        def pool_of(priors: tuple[Prior, Prior], flat: float) -> list[int]:
-            shared = slots_of(priors[0], 1, flat)
-            return shared + (
-                slots_of(priors[1], self.n_actions, flat) if self.n_actions > 1 else [-1]
-            )
+        def pool_of(priors: tuple[Prior, Prior]) -> list[int]:
+            shared = slots_of(priors[0], 1)
+            return shared + (slots_of(priors[1], self.n_actions) if self.n_actions > 1 else [-1])
 
-        pools = {"local": pool_of(ENVIRONMENT_INTERCEPT, 1), None: [-1] * (1 + self.n_actions)}
+        pools = {"local": pool_of(ENVIRONMENT_INTERCEPT), None: [-1] * (1 + self.n_actions)}
         for term in sorted(self.terms, key=lambda it: str(it.pool)):
             if term.pool not in pools:
-                pools[term.pool] = pool_of(term.priors, FLATNESS)
+                pools[term.pool] = pool_of(term.priors)
         self.pools, self.slots = (
             pools,
             np.array([pools["local"], *(pools[it.pool] for it in self.terms)]),
         )
-        self.priors = Priors(np.array(groups), np.array(scales), np.array(flatness))
+        self.priors = Priors(np.array(groups), np.array(scales), np.array(chances))
 
     def given(self, cells: Intercepts, fitted: ByEffect) -> None:
         """Take the data, and the variances of the mechanism's own columns."""

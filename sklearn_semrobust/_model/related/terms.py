@@ -2,6 +2,9 @@
 
 A term adds ``z[e]' xi[a]`` to an intercept. For each of its columns, or for each step of a walk,
 the actions' effects have the covariance ``shared² 11' + diag(by_action²)``.
+
+Levels drift far more often than treatment effects do. The chances were chosen on half of the real
+experiments of `benchmarks.related`, and on simulated periods of other seeds than it reports.
 """
 
 from collections.abc import Hashable, Sequence
@@ -14,14 +17,22 @@ from scipy import sparse
 
 from ..._state import Attribute, Attributes, Description, Floats, Ints, Prior, Timeline
 
+
+@dataclass(frozen=True)
+class Slab(Prior):
+    """It holds with this prior `chance`. Otherwise the term is needless, and next to nothing."""
+
+    chance: float = 0.5
+
+
 Priors = tuple[Prior, Prior]
-GROUP = Prior(0.2), Prior(0.1)
+GROUP = Slab(0.2), Slab(0.1)
 # For all numbers together, each in its standard deviations over the environments.
-NUMBERS = Prior(0.2), Prior(0.1, is_tied=True)
+NUMBERS = Slab(0.2), Slab(0.1, is_tied=True)
 # Over the whole span of the logs.
-DRIFT = Prior(0.2), Prior(0.1)
-TREND = CYCLE = Prior(0.1), Prior(0.05, is_tied=True)
-STEP = Prior(0.5), Prior(0.2, is_tied=True)
+DRIFT = Slab(0.2), Slab(0.1, chance=0.07)
+TREND = CYCLE = Slab(0.1, chance=0.15), Slab(0.05, is_tied=True, chance=0.05)
+STEP = Slab(0.5), Slab(0.2, is_tied=True)
 WEEK, YEAR, MOST_HARMONICS = 7, 365.2425, 6
 # In periods. Two forecasts share the steps of a walk between these, so far ones stay cheap.
 HORIZONS = 20 * np.sinh(np.arange(400) / 20)

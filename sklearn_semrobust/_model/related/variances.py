@@ -17,9 +17,8 @@ from ..importance import sobol_points
 from ..terms import WIDE
 from ..variances import GROUP_STEPS, departure_density
 
-# A term may well be needless. So its S has the density sech(FLATNESS log(S / scale)) in the
-# logarithm, which at 1 would be the half-Cauchy's, and has more mass near zero.
-FLATNESS = 0.5
+# The half-Cauchy's density in log(S / scale), and that of a needless term, 150 times smaller.
+SLAB, SPIKE = 1 / np.cosh(GROUP_STEPS), 1 / np.cosh(GROUP_STEPS + 5)
 # Below this, a precision would swamp those of the rows in rounding.
 SMALLEST = 2e-5
 # In posterior standard deviations of a logarithm: where it is tried, and when it has settled.
@@ -32,11 +31,11 @@ TEMPER = 0.7
 
 @dataclass(frozen=True)
 class Priors:
-    """Each component's `group`, and each group's `scales` and `flatness`."""
+    """Each component's `group`, and each group's `scales`, and `chances` of being needed."""
 
     group: Ints
     scales: Floats
-    flatness: Floats
+    chances: Floats
 
     def log_density(self, logs: Floats, groups: Sequence[int]) -> Floats:
         """Of the logarithms of the components of some groups, with each S integrated out."""
@@ -44,7 +43,7 @@ class Priors:
         for group in groups:
             own = logs[:, self.group == group]
             given = departure_density((own - np.log(self.scales[group]))[..., None] - GROUP_STEPS)
-            density = given.prod(axis=1) @ (1 / np.cosh(self.flatness[group] * GROUP_STEPS))
+            density = given.prod(axis=1) @ (SPIKE + self.chances[group] * (SLAB - SPIKE))
             total += np.log(density + 1e-300) - np.exp(2 * own).sum(axis=1) / WIDE.scale**2 / 2
         return total
 
@@ -54,7 +53,8 @@ class Search:
 
     def __init__(self, priors: Priors, deviations: Floats) -> None:
         self.priors, self.logs = priors, np.log(deviations.clip(SMALLEST))
-        self.widths = np.ones(len(deviations))
+        self.widths, self.damping = np.ones((2, len(deviations)))
+        self.last_steps = np.zeros(len(deviations))
         self.grids, self.profiles = np.zeros((2, len(deviations), len(GRID)))
         self.is_settled = False
 
@@ -62,11 +62,19 @@ class Search:
         moves = np.zeros(len(self.logs))
         for at, (start, width) in enumerate(zip(self.logs.copy(), self.widths, strict=True)):
             probes = np.r_[0, PROBES * max(width, 0.1)]
+            # Near zero the likelihood is flat, and says little of where the prior has its slab.
+            slab = np.log(self.priors.scales[self.priors.group[at]]) + 1 - start
+            if self.priors.chances[self.priors.group[at]] < 1 and slab > probes[-1] + 1 > 2:
+                probes = np.r_[probes, slab]
             found = np.array([log_likelihood(np.exp(it)) for it in self._with(at, start + probes)])
             grid = self.grids[at] = np.maximum(start + width * GRID, np.log(SMALLEST) + GRID / 100)
             self.profiles[at] = _profile(probes, found, grid - start)
             weights = self._weights(at, 1.0)
-            self.logs[at] = min(np.log(weights @ np.exp(grid)), start + 1.5 * probes[-1])
+            step = min(np.log(weights @ np.exp(grid)) - start, 1.5 * probes[-1])
+            # A posterior with two modes can send its mean to and fro, so a turn halves the steps.
+            turned = step * self.last_steps[at] < 0
+            self.damping[at] = self.damping[at] / 2 if turned else min(self.damping[at] * 1.3, 1)
+            self.logs[at], self.last_steps[at] = start + self.damping[at] * step, step
             spread = np.sqrt(weights @ (grid - weights @ grid) ** 2)
             moves[at] = abs(self.logs[at] - start) / max(spread, 0.02)
             self.widths[at] = np.clip(max(spread, abs(self.logs[at] - start) / 3), width / 6, 1.3)

@@ -9,9 +9,10 @@ from ..._inputs.environments.times import as_times
 from ..._state import Floats, UncertainSEM
 from .comparison import Comparison
 
-LEVEL, FEWEST_PERIODS = 0.001, 4
-# In standard deviations of the periods' values. Numbered sites are often sorted by something.
-PLAIN_SHIFT = 0.75
+LEVEL = 0.001
+# Numbered sites are often sorted by something. So numbers must be more than dates, and the trend
+# must take the last so many standard deviations of the periods' values from their mean.
+FEWEST_DATES, FEWEST_NUMBERS, PLAIN_SHIFT = 4, 8, 0.75
 
 
 def on_trend(it: Comparison) -> Iterator[str]:
@@ -19,10 +20,10 @@ def on_trend(it: Comparison) -> Iterator[str]:
 
     With `time`, only a box or a hull comes here, which a rising trend leaves on the safe side.
     """
-    for name, times in _axes(it.sem):
+    for name, times, is_date in _axes(it.sem):
         told, values, _ = it.by_environment
         periods, codes = np.unique(times[told], return_inverse=True)
-        if len(periods) < FEWEST_PERIODS:
+        if len(periods) < (FEWEST_DATES if is_date else FEWEST_NUMBERS):
             continue
         means = np.bincount(codes, values) / np.bincount(codes)
         line = linregress((periods - periods[0]) / np.ptp(periods), means)
@@ -39,16 +40,16 @@ def on_trend(it: Comparison) -> Iterator[str]:
             )
 
 
-def _axes(sem: UncertainSEM) -> Iterator[tuple[Hashable, Floats]]:
+def _axes(sem: UncertainSEM) -> Iterator[tuple[Hashable, Floats, bool]]:
     """The time. Or else the environment's columns of numbers or dates, and its other dates."""
     if (timeline := sem.attributes.time) is not None:
-        yield timeline.name, timeline.values
+        yield timeline.name, timeline.values, timeline.is_date
         return
     keys, labels = sem.attributes.keys, sem.schema.environments
     for place, name in enumerate(keys):
-        times = as_times([it[place] for it in labels] if len(keys) > 1 else labels)[0]
+        times, is_date, _ = as_times([it[place] for it in labels] if len(keys) > 1 else labels)
         if not np.isnan(times).any():
-            yield name, times
+            yield name, times, is_date
     for column in sem.attributes.columns:
         if column.is_date and not np.isnan(column.values).any():
-            yield column.name, column.values
+            yield column.name, column.values, True
