@@ -40,8 +40,7 @@ class RelatedFit:
             local, places = local[local >= 0], regression.slots[0][local >= 0]
             regression.given(intercepts_of(related, likelihood, effects, at), effects.variances)
             if output == len(self.searches):
-                start = regression.priors.scales[regression.priors.group]
-                start = np.minimum(start, deviations[local].max() / 2)
+                start = regression.first_deviations(deviations[local].max())
                 start[places] = deviations[local]
                 self.searches.append(Search(regression.priors, start))
             if not (search := self.searches[output]).is_settled:
@@ -76,7 +75,7 @@ class RelatedFit:
             relations = relations_of(self.related.attributes, steps)
             new = self.regressions[output] = Regression(relations, self.components, old.intercept)
             new.given(old.cells, effects.variances)
-            old, deviations = new, new.start(found[1], old)
+            old, deviations = new, new.carried_over(found[1], old)
             self.searches[output] = Search(new.priors, deviations)
 
 

@@ -92,7 +92,17 @@ class Regression:
         """Shaped as the `slots`."""
         return self.fixed + (self.unit * np.r_[deviations, 0][self.slots]) ** 2
 
-    def start(self, deviations: Floats, other: "Regression") -> Floats:
+    def first_deviations(self, spread: float) -> Floats:
+        """Each term may explain all the environments' `spread`, but drift starts lower.
+
+        It can mimic the others, and once it has, they seem needless.
+        """
+        first = np.full(len(self.priors.group), spread)
+        drift = [it for it in self.pools.get("drift", ()) if it >= 0]
+        first[drift] = np.minimum(self.priors.scales[self.priors.group[drift]], spread / 2)
+        return first
+
+    def carried_over(self, deviations: Floats, other: "Regression") -> Floats:
         """The `other`'s standard deviations in its own order, with new pools' at their priors'."""
         start = np.r_[self.priors.scales[self.priors.group], 0]
         for pool, slots in other.pools.items():
