@@ -12,7 +12,7 @@ from ..next_site.experiments import ROLES, Experiment, experiments, logs
 from ..next_site.forecasts import fitted, judge, observations
 
 N_SPLITS, N_NOISE, NOISE_SITES, MOST_HELD_OUT = 10, 30, 15, 40
-GROUPED = {"wallets": ["group"], "gusto": ["group"], "mindsets": None}
+GROUPED = {"wallets": ["group"], "gusto": ["group"]}
 
 
 def one_split(experiment: Experiment, seed: int) -> list[dict]:

@@ -41,15 +41,18 @@ def on_lower_tail(it: Comparison) -> Iterator[str]:
     else:
         low = _crowding(values, errors, draws)
         claim = f"only one new one in ten is forecast below {it.shown(np.quantile(draws, TAIL))}"
+        better = "Add a context that sets them apart"
+        if names := [column.name for column in it.sem.attributes.columns]:
+            better = f"Describe the new one by {listing(names)}"
         remedy = (
-            "The forecast takes the environments as roughly normal, which these are not. Add a "
-            "context that sets them apart, or take the worst case with uncertainty_set='hull'."
+            f"The forecast takes the environments as roughly normal, which these are not. {better}"
+            ", or take the worst case with uncertainty_set='hull'."
         )
     causes = schema.with_ancestors([schema.outcome])[::-1]
     stable = [index for index in causes if len(it.sem.fits[index].estimates) == 1]
     if schema.outcome in stable:
-        names = listing(schema.names[index] for index in stable)
-        remedy = f"The model takes {names} as stable. List those that differ in `uncertain`."
+        fixed = listing(schema.names[index] for index in stable)
+        remedy = f"The model takes {fixed} as stable. List those that differ in `uncertain`."
     if len(low):
         yield (
             f"In {len(low)} of the {len(told)} logged environments, "
