@@ -109,13 +109,18 @@ def intercept_nodes(
     return Nodes(np.r_[0, weights], between, means, errors)
 
 
-def matched_covariance(nodes: Nodes) -> Floats:
-    """The covariance that has the mixture's 10th percentile, for each action and difference."""
+def matched_covariance(nodes: Nodes, *, exactly: bool = False) -> Floats:
+    """The covariance that has the mixture's power mean for each action and each difference.
+
+    A mixture of far different scales, as with a rare step, has its 10th percentile `exactly`.
+    """
     moved = nodes.means - nodes.means[0]
     second = nodes.between + nodes.errors + moved[:, None] * moved[..., None]
     own = diagonals(second)
     variances = own[:, None] + own[..., None] - 2 * second + diagonal_matrices(own)
-    matched = _matched_deviations(nodes.weights, np.sqrt(np.maximum(variances, 1e-100))) ** 2
+    matched = np.tensordot(nodes.weights, np.maximum(variances, 0) ** (POWER / 2), 1) ** (2 / POWER)
+    if exactly:
+        matched = _matched_deviations(nodes.weights, np.sqrt(np.maximum(variances, 1e-100))) ** 2
     levels = np.diag(matched)
     return (levels[:, None] + levels - matched + np.diag(levels)) / 2
 

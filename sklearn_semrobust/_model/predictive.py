@@ -2,8 +2,7 @@
 
 That is a scale mixture of normals. To second order in the spread of its log standard deviation,
 its quantile at the normal score z is z times the power mean of order z² - 1 of that standard
-deviation. That serves for the slopes, and an intercept's quantile is solved for. The mixture is
-summarised by a Student's t with that 10th percentile.
+deviation. It is summarised by a Student's t with the 10th percentile that this gives.
 
 With n environments the likelihood falls as s^-(n - 1) in a standard deviation s, and the prior as
 s^-2. So the mixture has the tails of a t with n degrees of freedom.

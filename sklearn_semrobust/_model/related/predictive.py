@@ -91,7 +91,7 @@ class Mixture:
         self.covariances = covariances(np.array([regression.variances(it) for it in every]))
         self.draws, local = regression.draws(first), self.covariances[:, 0]
         self.local_nodes = Nodes(self.weights, local, 0 * local[..., 0], 0 * local)
-        self.local = matched_covariance(self.local_nodes)
+        self.local = matched_covariance(self.local_nodes, exactly=True)
 
     def moments(
         self, description: Description, predictors: Floats, drawn: Collection[Hashable]
@@ -204,7 +204,7 @@ class Mixture:
             key = crc32(repr((self.regression.terms[at].pool, row.key)).encode())
             roots[key] = np.kron(np.sqrt(row.fresh)[:, None], root)
 
-        shared = matched_covariance(self._with_steps(nodes, time))
+        shared = matched_covariance(self._with_steps(nodes, time), exactly=True)
         shared[first] -= self.local
         left, _, right = np.linalg.svd(np.vstack([*roots.values()]), full_matrices=False)
         ends = np.cumsum([len(it) for it in roots.values()])[:-1]

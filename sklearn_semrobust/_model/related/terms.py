@@ -28,7 +28,7 @@ class Slab(Prior):
 Priors = tuple[Prior, Prior]
 GROUP = Slab(0.2), Slab(0.1)
 # For all numbers together, each in its standard deviations over the environments.
-NUMBERS = Slab(0.2), Slab(0.1, is_tied=True)
+NUMBERS = Prior(0.2), Prior(0.1, is_tied=True)
 # Over the whole span of the logs.
 DRIFT = Slab(0.2), Slab(0.1, chance=0.07)
 TREND = CYCLE = Slab(0.1, chance=0.15), Slab(0.05, is_tied=True, chance=0.05)

@@ -71,4 +71,5 @@ def test_a_scale_mixture_is_matched_at_its_tenth_percentile(chance, ratio):
     weights, deviations = np.array([1 - chance, chance]), np.array([1.0, ratio])
     nodes = Nodes(weights, deviations[:, None, None] ** 2, np.zeros((2, 1)), np.zeros((2, 1, 1)))
     expected = brentq(lambda x: weights @ ndtr(x / deviations) - 0.1, -1e5, 0)
-    assert ndtri(0.1) * matched_covariance(nodes)[0, 0] ** 0.5 == pytest.approx(expected, rel=1e-6)
+    found = ndtri(0.1) * matched_covariance(nodes, exactly=True)[0, 0] ** 0.5
+    assert found == pytest.approx(expected, rel=1e-6)
