@@ -35,6 +35,7 @@ def markets(n_sites=60):
     return X, sizes[site] * (1 + 0.05 * new) * rng.normal(1, 0.03, len(site)), sizes
 
 
+@pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_effects_are_proportional_and_no_market_sells_less_than_nothing():
     X, y, _ = markets()
     evaluator = SEMRobustEvaluator(bounds_of("tweedie")).fit(X, y)
@@ -44,6 +45,7 @@ def test_effects_are_proportional_and_no_market_sells_less_than_nothing():
 
 
 @pytest.mark.parametrize("kind", SETS)
+@pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_a_cautious_learner_takes_a_lift_that_holds_everywhere(kind):
     X, y, sizes = markets()
     policy = SEMRobustPolicy(bounds_of("tweedie", kind), reference="old").fit(X, y)

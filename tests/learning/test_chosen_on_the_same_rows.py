@@ -190,6 +190,7 @@ def test_no_regret_where_the_sign_of_the_effect_is_open(variable):
     assert regret < 0.01 * np.ptp(data.truth.reward_range)
 
 
+@pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_a_context_whose_effect_changes_sign_is_dropped():
     rng, site, X = layout(20, 300)
     X[["stable", "fickle"]] = rng.normal(size=(len(X), 2))

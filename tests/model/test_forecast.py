@@ -199,6 +199,7 @@ def test_a_rare_events_chance_is_not_forecast_too_high():
     assert fitted(X, y).forecast({"a": 0.5, "b": 0.5}).mean == pytest.approx(y.mean(), rel=0.08)
 
 
+@pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_a_lead_that_is_the_same_in_probability_is_not_taken_to_grow_with_the_base_rate():
     rng, site, X = layout(30, 8000)
     chance = np.linspace(0.05, 0.2, 30)[site] + 0.1 * (X["act"] == "b")

@@ -187,6 +187,7 @@ def test_environments_without_outcomes_inform_only_the_other_mechanisms(rng):
         assert pvalue(X, np.where(site == 0, y, np.nan)) == 1
 
 
+@pytest.mark.filterwarnings("ignore:There is about one row")
 def test_one_row_for_each_environment_warns(rng):
     with pytest.warns(UserWarning, match="Each environment has a single row"):
         assert pvalue({"site": range(50)}, rng.normal(size=50)) == 1
@@ -238,7 +239,7 @@ def test_a_basis_too_large_to_store_gives_the_same_result(mixed, monkeypatch):
     assert pvalue(X, y, **parameters) == pytest.approx(stored, rel=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:A shift of")
+@pytest.mark.filterwarnings("ignore:A shift of", "ignore:There is about one row")
 @pytest.mark.parametrize("n_rows", [3, 4, 6, 12, 30])
 def test_tiny_tables_give_valid_pvalues(rng, n_rows):
     site, x = shifted_parent(rng, n_rows, 2)

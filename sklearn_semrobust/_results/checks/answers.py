@@ -51,8 +51,8 @@ def _objections(comparison: Comparison) -> Iterator[str]:
     is_stated = answer.draws is not None and (comparison.sem.known or comparison.sem.ranges)
     is_nameless = answer.environment is None and not answer.is_described
     if is_nameless and comparison.spans_environments and not is_stated:
-        yield from on_trend(comparison)
         yield from on_new_environment(comparison)
         yield from on_lower_tail(comparison)
+        yield from on_trend(comparison)
     if answer.draws is not None:
         yield from on_rare_losses(comparison)

@@ -137,6 +137,7 @@ def test_predict_interval_spans_the_sites_and_not_their_box():
 
 
 @pytest.mark.filterwarnings("ignore:The environments .* lack an action")
+@pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_a_rare_action_seldom_looks_the_safer():
     safer = 0
     for seed in range(20):
