@@ -11,7 +11,8 @@ from ..harness import Run, markdown, writes
 from ..next_site.experiments import ROLES, Experiment, experiments, logs
 from ..next_site.forecasts import fitted, judge, observations
 
-N_SPLITS, N_NOISE, NOISE_SITES, MOST_HELD_OUT = 10, 30, 15, 40
+N_SPLITS, MOST_HELD_OUT = 10, 40
+N_NOISE, NOISE_SITES, NOISE_SPLITS = 30, 15, 3
 GROUPED = {"wallets": ["group"], "gusto": ["group"]}
 
 
@@ -78,7 +79,7 @@ def sites(run: Run) -> tuple[str | None, str | None]:
     ] + [described(it) for it in real if it.name.startswith("manylabs2")]
     table = summary(run.table(one_split, itertools.product(cases, run.seeds(N_SPLITS))))
     large = [it for it in real if it.n_sites >= 2 * NOISE_SITES]
-    noise = summary(run.table(with_noise, itertools.product(large, run.seeds(N_SPLITS // 2))))
+    noise = summary(run.table(with_noise, itertools.product(large, run.seeds(NOISE_SPLITS))))
     ratios = noise[["over ours without attributes", "the same, undescribed"]].groupby("of")
     found = {
         "geometric mean": ratios.agg(lambda it: np.exp(np.log(it).mean())),

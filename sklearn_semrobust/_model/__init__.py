@@ -14,7 +14,7 @@ variance component as its variance. The components of one kind of effect form a 
     S ~ HalfCauchy(scale)
 
 Attributes and time add `related` terms to the intercepts: slopes on numbers, effects of groups, a
-random walk, a trend, cycles and steps. Each may be needless, so its S has a spike-and-slab prior.
+random walk, a trend, cycles and steps. Most may be needless, so their S has a spike-and-slab prior.
 
 A cell of environment and action enters by its precision P = X'WX and its information vector
 h = X'Wy, so that the log posterior is::

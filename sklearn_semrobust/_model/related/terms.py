@@ -27,7 +27,8 @@ class Slab(Prior):
 
 Priors = tuple[Prior, Prior]
 GROUP = Slab(0.2), Slab(0.1)
-# For all numbers together, each in its standard deviations over the environments.
+# For all numbers together, each in its standard deviations over the environments. A spike would
+# shrink the slope of one that matters, among few studies, too far.
 NUMBERS = Prior(0.2), Prior(0.1, is_tied=True)
 # Over the whole span of the logs.
 DRIFT = Slab(0.2), Slab(0.1, chance=0.07)
