@@ -46,7 +46,7 @@ def forecast_policy(
     for (objective, _), same in zip(objectives, alike.values(), strict=True):
         # A logged environment that is named twice counts twice, as does a named new one.
         count = 1 if _is_named(sem.attributes, same[0]) else len(same)
-        total += sum(world_draws(objective, seed, it) for it in range(count)) * len(same) / count
+        total += world_draws(objective, seed, count) * len(same)
     return forecast_of(_in_units(objective, total / len(descriptions)))
 
 

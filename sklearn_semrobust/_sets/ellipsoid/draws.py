@@ -1,6 +1,7 @@
 """A policy's value under draws from the posterior predictive distribution."""
 
 import time
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.stats import qmc
 
 from ..._state import Ellipsoid, Floats
 from ..._value.objective import Objective
-from .ball import Coordinates, condensed, degree
+from .ball import Coordinates, condensed, degree, unit
 from .ranges import Censor, value_limits
 
 N_DRAWS, FEWEST_DRAWS = 2000, 200
@@ -30,13 +31,41 @@ def value_draws(objective: Objective, seed: int, deadline: float = np.inf) -> tu
     return values, points[: len(values)]
 
 
-def world_draws(objective: Objective, seed: int, copy: int = 0) -> Floats:
+def world_draws(objective: Objective, seed: int, count: int = 1) -> Floats:
     """The values in the worlds that all forecasts of a fit share.
 
-    Each `copy` of a new environment is another one of the same description.
+    They are the means over a `count` of new environments that have the same description.
     """
-    points = _worlds(Coordinates(objective.sem).ellipsoid, seed, copy)
-    return _values_at(condensed(objective), points, np.inf)
+    objective, coordinates = condensed(objective), Coordinates(objective.sem)
+    copies: Iterator[Floats] = (_worlds(coordinates.ellipsoid, seed, it) for it in range(count))
+    if count > 1:
+        direction = coordinates.downhill(objective, objective.layout.nominal)
+        copies = _uncorrelated(copies, coordinates.ellipsoid, direction)
+    return np.mean([_values_at(objective, it, np.inf) for it in copies], axis=0)
+
+
+def _uncorrelated(
+    copies: Iterator[Floats], ellipsoid: Ellipsoid, direction: Floats
+) -> Iterator[Floats]:
+    """Their own scores along `direction` are made orthogonal, to each other and to the shared ones.
+
+    Chance correlations over so few worlds would put the spread of their mean off by up to 5%.
+    """
+    own, stop = np.zeros(len(direction)), len(direction) - _n_related(ellipsoid)
+    own[ellipsoid.n_shared : stop] = direction[ellipsoid.n_shared : stop]
+    along, basis = unit(own), list[Floats]()
+    for points in copies:
+        if not basis:
+            basis.append(unit(points @ (direction - own)))
+        scores, earlier = points @ along, np.array(basis)
+        rest = unit(scores - earlier @ scores @ earlier)
+        if len(basis) < FEWEST_DRAWS:  # by then the shared error is most of the spread
+            basis.append(rest)
+        yield points + np.outer(np.linalg.norm(scores) * rest - scores, along)
+
+
+def _n_related(ellipsoid: Ellipsoid) -> int:
+    return sum(it[min(it)].shape[1] for it in ellipsoid.sources)
 
 
 def _values_at(objective: Objective, points: Floats, deadline: float) -> Floats:
@@ -69,7 +98,7 @@ def _worlds(ellipsoid: Ellipsoid, seed: int, copy: int) -> Floats:
         sum(_source(key, len(it), seed).T @ it for key, it in sources.items())
         for sources in ellipsoid.sources
     ]
-    uniform = _uniform(1 + ellipsoid.axes.shape[1] - sum(np.shape(it)[1] for it in related), seed)
+    uniform = _uniform(1 + ellipsoid.axes.shape[1] - _n_related(ellipsoid), seed)
     normal, subject = ndtri(uniform[:, 1:]), ellipsoid.subject
     if subject.logged is not None or subject.identity or copy:
         entropy = [copy, subject.identity, 1] if subject.logged is None else [subject.logged]

@@ -77,6 +77,14 @@ def test_the_mean_of_new_sites_keeps_the_error_that_they_share():
         assert width(gain_in(evaluator, [{}] * count)) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_variance_of_a_mean_falls_exactly_as_its_count_rises(seed):
+    X, y = logs_of({"site": range(40)}, 0, np.random.default_rng(0).normal(0, 0.3, 40))
+    evaluator = evaluator_of(X, y, "site").set_params(random_state=seed)
+    two, twenty, forty = (gain_in(evaluator, [{}] * it).std ** 2 for it in (2, 20, 40))
+    assert (two - twenty) / (twenty - forty) == pytest.approx(18, rel=0.03)
+
+
 def test_new_sites_of_one_new_group_share_its_effect(evaluator):
     together, apart = (
         evaluator.forecast(0, environment=[{"country": f"new {it * step}"} for it in range(16)])
