@@ -118,9 +118,11 @@ def matched_covariance(nodes: Nodes, *, exactly: bool = False) -> Floats:
     second = nodes.between + nodes.errors + moved[:, None] * moved[..., None]
     own = diagonals(second)
     variances = own[:, None] + own[..., None] - 2 * second + diagonal_matrices(own)
-    matched = np.tensordot(nodes.weights, np.maximum(variances, 0) ** (POWER / 2), 1) ** (2 / POWER)
     if exactly:
         matched = _matched_deviations(nodes.weights, np.sqrt(np.maximum(variances, 1e-100))) ** 2
+    else:
+        powers = np.maximum(variances, 0) ** (POWER / 2)
+        matched = np.tensordot(nodes.weights, powers, 1) ** (2 / POWER)
     levels = np.diag(matched)
     return (levels[:, None] + levels - matched + np.diag(levels)) / 2
 
