@@ -17,13 +17,13 @@ _MODEL_OF: WeakKeyDictionary[MechanismFit, tuple[MechanismFit, ...]] = WeakKeyDi
 
 
 def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) -> list[int]:
-    """Add the outcome and the mediators, unless the user has named what varies.
+    """Add all that is no context, side effects too, unless the user has named what varies.
 
     A test that misses a shift has not shown that there is none, so the model estimates its size.
     """
     if not tested or len(schema.environments) < 2:
         return varying
-    return sorted({*varying, *set(schema.with_ancestors([schema.outcome])) - {*schema.contexts}})
+    return sorted({*varying, *set(range(len(schema.variables))) - {*schema.contexts}})
 
 
 def model_fits(sem: UncertainSEM, uncertain: Uncertain) -> tuple[MechanismFit, ...]:
