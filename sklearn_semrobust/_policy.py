@@ -1,7 +1,7 @@
 """The estimator of the max-min policy."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -20,12 +20,7 @@ from ._inputs.logs import FitArguments
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import is_partitioned
 from ._learning.lots import draw_actions, lots_by_label
-from ._learning.rules import (
-    constant_of,
-    expected_values,
-    rule_choices,
-    rule_values,
-)
+from ._learning.rules import Appraisal, constant_of, contexts_of, draws_lots, may_stay, read_by
 from ._learning.trees import Questions, asked_about, has_lots
 from ._off_policy.held_out import held_out_values
 from ._options.eligibility import allowed_rows
@@ -41,8 +36,8 @@ from ._results.rules_text import rules_text
 from ._shipping.compact import CompactPolicy, export_in
 from ._shipping.exporting import export_of
 from ._sklearn_api.logs import LogsEstimator
-from ._state import Export, Floats, Schema, TreeNode, UncertainSEM, WorstCase
-from ._value.layout import Layout, relevant_contexts
+from ._state import DecisionRule, Export, Floats, Mixture, Schema, TreeNode, UncertainSEM, WorstCase
+from ._value.layout import Layout
 from ._value.rewards import RewardModel
 
 
@@ -59,6 +54,11 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     ----------
     bounds : SEMBoundEstimator, default=None
         Cloned and fitted, unless it is a `FrozenEstimator`. None means a default one.
+    features : list, default=None
+        The contexts that the policy may read. The others still adjust for confounding.
+    guardrails : dict, default=None
+        ``(lower, upper)`` for a variable that the action affects, with None for an open end. Its
+        mean under the policy stays there under every SEM of the set.
     capacity : dict, default=None
         The largest share of the rows that may get an action, by action. It holds on the logged
         rows, or a `target`'s. Where rows tie for the last places, they get the action by lot.
@@ -96,6 +96,9 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         The worst case of the learned policy.
     improvement_ : WorstCase
         With a `reference`, the worst case of the improvement on it.
+    guardrails_ : DataFrame
+        With `guardrails`, a row for each ``variable`` and ``end``: its ``limit``, and the mean's
+        ``worst_case`` and ``nominal`` value under the learned policy.
     rules_ : str
         With `max_depth`, the tree as text, and its worst case beside the unrestricted policy's.
     unrestricted_worst_case_ : WorstCase
@@ -104,6 +107,11 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if all are strings.
+
+    Raises
+    ------
+    ValueError
+        If no policy is found that keeps the `guardrails`. The message has the nearest that one can.
 
     Warns
     -----
@@ -126,6 +134,17 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     With a ``reference``, the improvement is never negative, or you get a warning: the logging
     policy cannot be followed on new rows, and ``capacity`` or ``max_depth`` may rule the reference
     out.
+
+    With ``features`` f, a rule acts on ``E[m(x, a) | f]``, where m is the expected reward given all
+    the contexts x, less costs. That is a regression on products of linear splines of f, so a
+    feature that is a proxy of a hidden context is used as one. Columns in ``eligible`` must be
+    among the features. A reference that reads any other column is compared with, but not followed.
+    ``features=[]`` gives one action or one lottery for all.
+
+    With ``guardrails`` on means h, a rule acts on ``m(x, a) - sum(price * h(x, a))``, at the prices
+    that just keep the limits, and rows on the edge get their action by lot. Each limit is held
+    against its own worst SEM, and without costs. In the ellipsoid, each is broken in
+    ``(100 - percentile) / 2`` percent of new environments.
 
     Rows that come singly all have the index label 0, whose lot also follows from the contexts that
     the policy reads. Rows with equal contexts then draw alike, so index small batches by an
@@ -154,6 +173,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     bounds: SEMBoundEstimator | None = None
     _: KW_ONLY
+    features: list[Hashable] | None = None
+    guardrails: dict[Any, tuple[float | None, float | None]] | None = None
     capacity: dict[Any, float] | None = None
     max_depth: int | None = None
     reference: Any = None
@@ -168,6 +189,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     # Older pickles lack these.
     _tree: TreeNode | None = field(default=None, init=False)
     _followed: object = field(default=None, init=False)
+    _mixture: Mixture | None = field(default=None, init=False)
+    _schema: Schema | None = field(default=None, init=False)
     _seed = 0
     _lots_in_blocks = False
 
@@ -184,8 +207,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
             given = as_bandit_logs(given)
         # Each class label keeps its own line.
         bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint and not supervised)
-        fit = fit_of(bounds)
-        self._keep(learn_policy(fit, solving, goal), fit.sem.schema)
+        result = learn_policy(fit_of(bounds), solving, goal)
+        self._keep(result, result.schema)
         self._supervised, self._lots_in_blocks = supervised, True
         self.bounds_, self.classes_ = bounds, bounds.actions_
 
@@ -216,13 +239,16 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
         They come from the adverse SEMs against which it was learned. An action that would earn more
         there than the likeliest one, but is ruled out by the worst case, the capacity, the tree,
-        eligibility or a lack of overlap, is capped just below it.
+        a guardrail, eligibility or a lack of overlap, is capped just below it.
         """
         if is_partitioned(X):
             return self._lazily(self.predict_value, X, columns=getattr(self, "classes_", None))
         frame = self._like_fit(X)
         chosen = self._probabilities(frame).argmax(axis=1)
-        values = self._sem.schema.as_reward(self._values(frame, expected_values).T)
+        # A lottery reads no SEM, but keeps the one by which it ranked the actions.
+        rule = self._rule if self._rule.shares.any() else replace(self._rule, shares=np.ones(1))
+        rows = self._appraisal(frame, contexts_of(rule, schema := self._sem.schema))
+        values = schema.as_reward(rows.expected(rule).T)
         earned = values[np.arange(len(values)), chosen][:, None]
         taken = np.arange(len(self.classes_)) == chosen[:, None]
         return np.where(taken, earned, np.minimum(values, np.nextafter(earned, -np.inf)))
@@ -265,7 +291,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         if self._followed is not None:
             blank = replace(blank, followed=self._exported_reference(blank))
         return CompactPolicy(
-            export_of(self._sem, self._asked(schema), self._rule, self._tree, blank)
+            export_of(self._sem, self._asked(schema), self._acting, self._tree, blank)
         )
 
     def _exported_reference(self, blank: Export) -> Export:
@@ -296,7 +322,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     def _summary(self) -> str:
         fit, improvement = fit_of(self.bounds_), getattr(self, "improvement_", None)
         rules = getattr(self, "rules_", "").rpartition("\n\n")[0]
-        return policy_html(fit, self._decision(), self.worst_case_, improvement, rules)
+        guardrails = getattr(self, "guardrails_", None)
+        return policy_html(fit, self._decision(), self.worst_case_, improvement, rules, guardrails)
 
     def _score(self, given: FitArguments) -> float:
         if self._supervised and given.roles["action"] is None:
@@ -306,10 +333,13 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         return float(held_out_values(seen, self._probabilities, given, memory=memory).min())
 
     def _keep(self, result: Result, schema: Schema) -> None:
-        for name in ("improvement_", "rules_", "unrestricted_worst_case_"):
+        for name in ("guardrails_", "improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
         self._rule, self._tree, self._seed = result.rule, result.tree, draw_seed(self.random_state)
-        follows = self._tree is None and self._rule.stay is not None
+        self._mixture, self._schema = result.mixture, result.schema
+        if result.guardrails is not None:
+            self.guardrails_ = result.guardrails
+        follows = self._tree is None and may_stay(self._acting)
         # A copy, since the prices and the worst case hold only for the reference as it is now.
         self._followed = copy.deepcopy(self.reference) if follows else None
         own, unrestricted = result.own, result.unrestricted
@@ -326,15 +356,21 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     @property
     def _sem(self) -> UncertainSEM:
-        return fit_of(self.bounds_).sem
+        sem = fit_of(self.bounds_).sem
+        return replace(sem, schema=self._schema or sem.schema)
+
+    @property
+    def _acting(self) -> DecisionRule | Mixture:
+        """What decides, unless a tree does."""
+        return self._mixture or self._rule
 
     def _decision(self) -> Decision:
-        seen, rule = fit_of(self.bounds_).seen, self._rule
+        seen, schema = fit_of(self.bounds_).seen, self._sem.schema
         if self._tree is None:
-            lots = rule.width > 0 or self._followed is not None
+            lots = draws_lots(self._acting) or self._followed is not None
         else:
             lots = has_lots(self._tree)
-        own = [seen.schema.variables[index].column for index in self._asked(seen.schema)]
+        own = [schema.variables[index].column for index in self._asked(schema)]
         followed = [] if self._followed is None else read_seen(self._followed, seen).columns
         return Decision(
             seen, list(dict.fromkeys(own + followed)), self._like_fit, self._probabilities, lots
@@ -342,23 +378,17 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     def _asked(self, schema: Schema) -> list[int]:
         """The contexts on which the action depends, beside any that a reference reads."""
-        rule = self._rule
-        if self._tree is not None:
-            return asked_about(self._tree, schema)
-        blind = not schema.eligible and (rule.stay == np.inf or not rule.shares.any())
-        return [] if blind or constant_of(rule, schema) is not None else relevant_contexts(schema)
+        tree = self._tree
+        return read_by(self._acting, schema) if tree is None else asked_about(tree, schema)
 
-    def _values(self, frame: pd.DataFrame, of: Callable[..., Floats]) -> Floats:
-        rewards, rule = RewardModel(self._sem), self._rule
-        features = context_features(self._sem.schema, frame, rewards.contexts)
-        if of is expected_values and not rule.shares.any():
-            # A lottery reads no SEM, but keeps the one by which it ranked the actions.
-            rule = replace(rule, shares=np.ones(1))
-        return of(rule, rewards, Layout(self._sem), features)
+    def _appraisal(self, frame: pd.DataFrame, indices: list[int]) -> Appraisal:
+        sem = self._sem
+        features = context_features(sem.schema, frame, indices)
+        return Appraisal(RewardModel(sem), Layout(sem), indices, features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
-        seen, rule = fit_of(self.bounds_).seen, self._rule
-        schema, asked = seen.schema, self._asked(seen.schema)
+        seen, rule, schema = fit_of(self.bounds_).seen, self._acting, self._sem.schema
+        asked = self._asked(schema)
         if set(asked) & set(schema.eligibility_columns):
             allowed_rows(schema, frame)
         if self._tree is not None:
@@ -369,16 +399,12 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
             )
         followed = None
         if self._followed is not None:
-            followed = read_seen(self._followed, seen).probabilities(frame)
-            if rule.stay == np.inf and not asked:
-                return np.array(followed)
-        constant = constant_of(rule, schema)
-        if constant is not None and (frame.columns.empty or followed is not None):
-            return np.eye(len(self.classes_))[np.full(len(frame), constant)]
-        values = np.zeros((len(self.classes_), len(frame)))
-        if asked or rule.shares.any():
-            values = self._values(frame, rule_values)
-        return rule_choices(rule, values, None if followed is None else followed.T).T
+            followed = read_seen(self._followed, seen).probabilities(frame).T
+        is_constant = isinstance(rule, DecisionRule) and constant_of(rule, schema) is not None
+        if is_constant and not frame.columns.empty and followed is None:
+            # A table that lacks a context is refused, whatever the policy turned out to be.
+            context_features(schema, frame, contexts_of(self._rule, schema))
+        return self._appraisal(frame, asked).choices(rule, followed).T
 
 
 def goal_of(policy: SEMRobustPolicy) -> PolicyOptions:

@@ -12,7 +12,7 @@ from .._numerics.solvers.settings import Settings
 from .._sets import set_of
 from .._state import Bools, DecisionRule, Floats
 from .._value.objective import Objective
-from .rules import barred_in, lottery_rule, option_scores, option_shares, rule_choices, rule_values
+from .rules import appraisal, barred_in, lottery_rule, option_scores, option_shares, rule_choices
 
 # Relative to the spread of the values. Like rows tie, so only a rule that splits ties can fill a
 # limit. The wider bands are smoother, and lead the search to the last.
@@ -70,7 +70,7 @@ class Capacity:
         rule = replace(rule, offsets=np.where(self.limits > 0, rule.offsets, -np.inf))
         if self.limits[np.isfinite(rule.offsets)].sum() < 1 - TOLERANCE:
             return None
-        values = rule_values(rule, objective.rewards, objective.layout, self.features)
+        values = appraisal(objective, self.features).values(rule)
         if self.admits(rule_choices(rule, values, self.reference)):
             return rule
         prices = np.zeros(len(self.limits))

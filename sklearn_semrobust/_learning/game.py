@@ -8,7 +8,8 @@ import numpy as np
 from .._state import DecisionRule, Floats
 from .._value.objective import Objective
 from .capacity import WIDTHS, Capacity, charged, spread
-from .rules import guess_penalties, rule_choices, without_barred
+from .rules import appraisal, greedy_rule, guess_penalties, rule_choices, without_barred
+from .scope import Scope
 
 MIXING_STEPS = 60
 # Every SEM in a mixture costs one pass through the equations at each prediction.
@@ -22,8 +23,8 @@ class Game:
     `earnings` are net of the reference's. `reference` holds its choices, if a rule can follow it.
     """
 
-    def __init__(self, objective: Objective, models: Sequence[Floats]) -> None:
-        self.objective, self.models = objective, models
+    def __init__(self, objective: Objective, models: Sequence[Floats], scope: Scope) -> None:
+        self.objective, self.models, self.scope = objective, models, scope
         self.states = [objective.state(model) for model in models]
         self.weights = np.array([state.weights for state in self.states])
         self.features = objective.contexts.as_seen(
@@ -47,10 +48,10 @@ class Game:
         return (earned.reshape(self.weights.shape) * self.weights).sum(axis=1)
 
     def beliefs(self, features: Floats) -> Floats:
-        """What each SEM expects of these rows: (SEM, action, row)."""
-        rewards, actions = self.objective.rewards, self.objective.actions
-        expected = [rewards.expected(s.parts, features, None, actions) for s in self.states]
-        return np.array(expected) - guess_penalties(rewards, features)
+        """What each SEM expects of these rows, from what a policy may read: (SEM, action, row)."""
+        rows, layout = appraisal(self.objective, features), self.objective.layout
+        rules = (greedy_rule(layout.resolve(model), len(self.earnings)) for model in self.models)
+        return np.array([rows.net(self.scope.project(rule)) for rule in rules])
 
 
 def reweighted(shares: Floats, payoffs: Floats, step: int) -> Floats:

@@ -41,8 +41,7 @@ from .._numerics.rows.progress import tracked
 from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
-from .._state import DecisionRule, Floats, TreeNode, UncertainSEM
-from .._value.layout import relevant_contexts
+from .._state import DecisionRule, Floats, Mixture, TreeNode, UncertainSEM
 from .._value.objective import Objective, Policy, State
 from .._value.rewards import Noise
 from .capacity import Capacity
@@ -56,6 +55,7 @@ from .rules import (
     rule_policy,
     without_barred,
 )
+from .scope import Scope
 from .tree_game import best_tree
 from .trees import tree_policy
 from .winners_curse import on_winners_curse
@@ -70,7 +70,7 @@ MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
 TREE_ROWS = 20_000
 SPARE_DEPTH = 3
-Rule = DecisionRule | TreeNode
+Rule = DecisionRule | Mixture | TreeNode
 Response = Callable[[list[Floats]], Rule | None]
 
 
@@ -134,11 +134,14 @@ class Learner:
     """
 
     def __init__(
-        self, sem: UncertainSEM, settings: Settings, reference: Policy | None, limits: Floats | None
+        self,
+        sem: UncertainSEM,
+        settings: Settings,
+        reference: Policy | None,
+        limits: Floats | None,
+        scope: Scope,
     ) -> None:
-        self.base = Objective.blank(
-            sem, Policy(None, tuple(relevant_contexts(sem.schema))), reference
-        )
+        self.scope, self.base = scope, Objective.blank(sem, scope.everything, scope.seen(reference))
         self.capacity = None if limits is None else Capacity.of(self.base, limits, settings)
         self.set, self.n_actions = set_of(sem), sem.schema.n_actions
         self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
@@ -170,7 +173,7 @@ class Learner:
         self.propose(at_saddle)
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         own = [it.objective for it in self.candidates if it.rule is at_saddle]
-        unlimited = own[0] if own else self.objective_of(at_saddle)
+        unlimited = own[0] if own else self.objective_of(self.scope.project(at_saddle))
         responses: list[Response] = [self.rule_response]
         # A tree can weigh each SEM's rows as that SEM does, and its leaves can mix the actions.
         # That matters most where SEMs disagree sharply, or a limit forces a mixture.
@@ -253,10 +256,10 @@ class Learner:
     def rule_response(self, models: list[Floats]) -> DecisionRule:
         size = max(RESPONSE_ENTRIES // self.n_actions, 300)
         capacity = self.capacity and self.capacity.thinned(size)
-        return best_rule(Game(self.base.thinned(size, models), models), capacity)
+        return best_rule(Game(self.base.thinned(size, models), models, self.scope), capacity)
 
     def tree_response(self, depth: int, models: list[Floats]) -> TreeNode | None:
-        game = Game(self.base.thinned(TREE_ROWS // len(models), models), models)
+        game = Game(self.base.thinned(TREE_ROWS // len(models), models), models, self.scope)
         return best_tree(game, depth, self.capacity, self.settings)
 
     def leading_rule(self) -> DecisionRule:
@@ -280,8 +283,9 @@ class Learner:
 
     def propose(self, rule: Rule | None, *, plain: bool = False) -> float:
         """Add a rule, and return its lowest value among the SEMs met so far."""
-        if self.capacity is not None and isinstance(rule, DecisionRule):
-            rule = self.capacity.enforce(rule, self.base)
+        if isinstance(rule, DecisionRule):
+            rule = self.scope.project(rule)
+            rule = rule if self.capacity is None else self.capacity.enforce(rule, self.base)
         if rule is None:
             return -np.inf
         objective, nominal = self.objective_of(rule), self.base.layout.nominal

@@ -1,17 +1,21 @@
 """Acting on a decision rule."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._sets import set_of
-from .._state import Bools, DecisionRule, Floats, Ints, Schema, Untried
-from .._value.layout import Layout, feature_rows
-from .._value.objective import Policy, constant_policy
+from .._state import Bools, DecisionRule, Floats, Ints, Mixture, Schema, Untried
+from .._value.layout import Layout, feature_rows, relevant_contexts, stacked
+from .._value.objective import Objective, Policy, constant_policy
 from .._value.rewards import RewardModel
+from .._value.variables import with_outcome
+from .splines import design
 
 # In the outcome's coded units: more than any gain, and yet finite for a limit to overrule.
 GUESS_PENALTY = 20.0
+_OTHERS: WeakKeyDictionary[RewardModel, dict[int, RewardModel]] = WeakKeyDictionary()
 
 
 def guess_penalties(rewards: RewardModel, features: Floats) -> Floats:
@@ -53,25 +57,133 @@ def without_barred(values: Floats, rewards: RewardModel, features: Floats) -> Fl
     )
 
 
-def expected_values(
-    rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
-) -> Floats:
-    """The expected rewards under the rule's SEMs: actions by rows. A lottery has none."""
-    actions, values = np.arange(len(rule.offsets)), np.zeros((len(rule.offsets), features.shape[1]))
-    for model, share in zip(rule.models, rule.shares, strict=True):
-        if share:
-            values += share * rewards.expected(layout.split(model), features, None, actions)
-    return values
+def model_of(rewards: RewardModel, variable: int | None) -> RewardModel:
+    """The equations that give the mean of that variable. None is the reward, less costs."""
+    if variable is None:
+        return rewards
+    others, sem = _OTHERS.setdefault(rewards, {}), rewards.sem
+    if variable not in others:
+        others[variable] = RewardModel(with_outcome(sem, sem.schema.names[variable], "guardrails"))
+    return others[variable]
 
 
-def rule_values(
-    rule: DecisionRule, rewards: RewardModel, layout: Layout, features: Floats
+class Appraisal:
+    """What rules make of rows that have the stacked `features` of the contexts in `indices`.
+
+    Results are actions by rows. Rules that differ only in their prices share the `means`.
+    """
+
+    def __init__(
+        self, rewards: RewardModel, layout: Layout, indices: Sequence[int], features: Floats
+    ) -> None:
+        self.rewards, self.layout, self.schema = rewards, layout, rewards.sem.schema
+        self.indices, self.features = list(indices), features
+        self.shape = self.schema.n_actions, features.shape[1]
+        self.means: dict[tuple[int | None, bytes], Floats] = {}
+
+    def of(self, indices: Sequence[int]) -> Floats:
+        """The features of some of the contexts."""
+        if list(indices) == self.indices:
+            return self.features
+        return self.features[stacked(feature_rows(self.schema, self.indices), indices)]
+
+    def mean(self, variable: int | None, model: Floats) -> Floats:
+        if (key := (variable, model.tobytes())) not in self.means:
+            own, actions = model_of(self.rewards, variable), np.arange(self.shape[0])
+            parts = self.layout.split(model)
+            self.means[key] = own.expected(parts, self.of(own.contexts), None, actions)
+        return self.means[key]
+
+    def expected(self, rule: DecisionRule) -> Floats:
+        """The expected rewards under the rule's SEMs. A lottery has none."""
+        values = np.zeros(self.shape)
+        if (fit := rule.projection) is not None and rule.shares.any():
+            return fit.rewards @ design(fit.products, self.of(fit.contexts))
+        for model, share in zip(rule.models, rule.shares, strict=True):
+            if share:
+                values += share * self.mean(None, model)
+        return values
+
+    def net(self, rule: DecisionRule) -> Floats:
+        """Those rewards, less the charges and any penalty."""
+        if not rule.shares.any():
+            return np.zeros(self.shape)
+        if (fit := rule.projection) is not None:
+            basis = design(fit.products, self.of(fit.contexts))
+            return (fit.rewards - fit.charges) @ basis - GUESS_PENALTY * (fit.untried @ basis > 0.5)
+        charges = sum(it.price * self.mean(it.variable, it.model) for it in rule.charges)
+        penalties = guess_penalties(self.rewards, self.of(self.rewards.contexts))
+        return self.expected(rule) - charges - penalties
+
+    def values(self, rule: DecisionRule) -> Floats:
+        """What the rule acts on: the `net` rewards, and -inf where a row is barred."""
+        if not self.schema.eligible:
+            return self.net(rule)
+        barred = barred_in(self.schema, self.indices, self.features)
+        return np.where(barred, -np.inf, self.net(rule))
+
+    def choices(self, rule: DecisionRule | Mixture, reference: Floats | None) -> Floats:
+        values = [
+            np.zeros(self.shape) if is_blind(own, self.schema) else self.values(own)
+            for own in rules_in(rule)
+        ]
+        return mixed_choices(rule, values, reference)
+
+
+def appraisal(
+    objective: Objective, features: Floats, indices: Sequence[int] | None = None
+) -> Appraisal:
+    """Of rows with the objective's contexts, unless they have others."""
+    indices = objective.contexts.indices if indices is None else indices
+    return Appraisal(objective.rewards, objective.layout, indices, features)
+
+
+def rules_in(rule: DecisionRule | Mixture) -> tuple[DecisionRule, ...]:
+    return rule.rules if isinstance(rule, Mixture) else (rule,)
+
+
+def mixed_choices(
+    rule: DecisionRule | Mixture, values: Iterable[Floats], reference: Floats | None
 ) -> Floats:
-    """What the rule acts on: those rewards less any penalty, and -inf where a row is barred."""
-    values = expected_values(rule, rewards, layout, features)
-    if rule.shares.any():
-        values -= guess_penalties(rewards, features)
-    return without_barred(values, rewards, features)
+    """`rule_choices`, given the `values` of each of the rules in turn."""
+    each = [rule_choices(*pair, reference) for pair in zip(rules_in(rule), values, strict=True)]
+    if not isinstance(rule, Mixture):
+        return each[0]
+    # Where the rules agree, rounding must not leave a chance just off 1.
+    return each[0] + np.tensordot(rule.chances, np.array(each) - each[0], 1).clip(-each[0], None)
+
+
+def needed_contexts(schema: Schema, variables: Iterable[int]) -> list[int]:
+    """The contexts on which those variables, the reward, a cost or eligibility depend."""
+    ancestors = schema.with_ancestors([*variables, *relevant_contexts(schema)])
+    return [index for index in ancestors if schema.variables[index].context]
+
+
+def contexts_of(rule: DecisionRule, schema: Schema) -> list[int]:
+    """Those from which its values are computed."""
+    if rule.projection is not None:
+        return list(rule.projection.contexts)
+    return needed_contexts(schema, (it.variable for it in rule.charges))
+
+
+def is_blind(rule: DecisionRule, schema: Schema) -> bool:
+    """Whether its choices do not depend on its values."""
+    idle = not schema.eligible and (rule.stay == np.inf or not rule.shares.any())
+    return idle or constant_of(rule, schema) is not None
+
+
+def read_by(rule: DecisionRule | Mixture, schema: Schema) -> list[int]:
+    """The contexts on which the action depends, beside any that a reference reads."""
+    heeding = (it for it in rules_in(rule) if not is_blind(it, schema))
+    return sorted({index for it in heeding for index in contexts_of(it, schema)})
+
+
+def may_stay(rule: DecisionRule | Mixture) -> bool:
+    return any(it.stay is not None for it in rules_in(rule))
+
+
+def draws_lots(rule: DecisionRule | Mixture) -> bool:
+    return len(rules := rules_in(rule)) > 1 or rules[0].width > 0
 
 
 def constant_of(rule: DecisionRule, schema: Schema) -> int | None:
@@ -108,19 +220,23 @@ def option_shares(scores: Floats, width: float) -> Floats:
 
 
 def rule_policy(
-    rule: DecisionRule, rewards: RewardModel, layout: Layout, reference: Policy | None = None
+    rule: DecisionRule | Mixture,
+    rewards: RewardModel,
+    layout: Layout,
+    reference: Policy | None = None,
 ) -> Policy:
-    if (constant := constant_of(rule, rewards.sem.schema)) is not None:
-        return constant_policy(np.eye(len(rule.offsets))[constant])
-    if reference is not None and rule.stay == np.inf:
-        return reference
-    followed = reference if rule.stay is not None else None
-    reads = tuple(rewards.contexts) if rule.shares.any() or rewards.sem.schema.eligible else ()
+    if isinstance(rule, DecisionRule):
+        if (constant := constant_of(rule, rewards.sem.schema)) is not None:
+            return constant_policy(np.eye(len(rule.offsets))[constant])
+        if reference is not None and rule.stay == np.inf:
+            return reference
+    followed = reference if may_stay(rule) else None
+    reads = tuple(read_by(rule, rewards.sem.schema))
     own = sum(rewards.variables[index].width for index in reads)
 
     def act(rows: Ints, features: Floats) -> Floats:
         staying = followed.act(rows, features[own:]) if followed and followed.act else None
-        return rule_choices(rule, rule_values(rule, rewards, layout, features[:own]), staying)
+        return Appraisal(rewards, layout, reads, features[:own]).choices(rule, staying)
 
     return Policy(act, reads + (followed.reads if followed else ()))
 

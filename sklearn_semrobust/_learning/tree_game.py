@@ -56,7 +56,7 @@ def best_tree(
         earnings = np.take_along_axis(earnings, substitutes, axis=0)
         return (earnings - earnings.mean(axis=0)) * (shares[:, None] * game.weights).ravel()
 
-    grower, best_value = Grower(questions, game.objective.rewards.contexts, gains(prices)), -np.inf
+    grower, best_value = Grower(questions, game.scope.contexts, gains(prices)), -np.inf
     best = None
     for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
         # Each draw is used in both directions.

@@ -41,7 +41,7 @@ def read_value_ranges(ranges: Any, schema: Schema) -> dict[int, tuple[float, flo
                 f"value_ranges names {name!r}, which is categorical and so has no range. Bound "
                 "its log-odds in known_bounds instead."
             )
-        low, high = _read_ends(name, ends)
+        low, high = read_ends("value_ranges", name, ends)
         location, scale = variable.location, variable.scale
         coded[index] = (low - location) / scale, (high - location) / scale
     return coded
@@ -61,13 +61,13 @@ def origins(schema: Schema, sample: Sample, center: str | None) -> dict[int, flo
     return zeros
 
 
-def _read_ends(name: Any, ends: Any) -> tuple[float, float]:
+def read_ends(parameter: str, name: Any, ends: Any) -> tuple[float, float]:
     if np.ndim(ends) == 1 and len(ends) == 2:
         low, high = ends
         low, high = -np.inf if low is None else low, np.inf if high is None else high
         if isinstance(low, Real) and isinstance(high, Real) and float(low) <= float(high):
             return float(low), float(high)
     raise ValueError(
-        f"The range of {name!r} in value_ranges must be a (lower, upper) pair of numbers in order, "
+        f"The range of {name!r} in {parameter} must be a (lower, upper) pair of numbers in order, "
         f"with None for an open end; got {ends!r}."
     )

@@ -69,6 +69,8 @@ class PolicyOptions:
     capacity: object
     max_depth: int | None
     reference: object
+    features: object
+    guardrails: object
 
     def checked(self, solving: Solving) -> Self:
         if self.max_depth is not None:

@@ -36,8 +36,8 @@ def on_harm(value: float, minimum: Minimum) -> list[Warning]:
         return []
     message = (
         f"No policy was found that is sure to do as well as the reference: this one can lose "
-        f"{figure(-value, abs(value) or 1)} to it. Keep the reference, or lift max_depth or "
-        "capacity if they rule it out."
+        f"{figure(-value, abs(value) or 1)} to it. Keep the reference, or lift max_depth, "
+        "capacity, features or guardrails if they rule it out."
     )
     return [UserWarning(message)]
 

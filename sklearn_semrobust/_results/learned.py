@@ -4,19 +4,25 @@ import re
 import time
 from dataclasses import dataclass, replace
 
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.messages import warn
+from .._learning.guardrails.aims import Finding, refusal
+from .._learning.guardrails.keeping import Keeper, Kept
 from .._learning.max_min import Learned, Learner, policy_of
 from .._learning.rules import greedy_rule
+from .._learning.scope import Scope
 from .._numerics.solvers.settings import Settings
 from .._options.capacity import read_capacity
+from .._options.restrictions import as_read, read_features, read_guardrails
 from .._options.solving import PolicyOptions, Solving
 from .._sets import set_of
-from .._state import DecisionRule, TreeNode
+from .._state import DecisionRule, Mixture, Schema, TreeNode
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
-from .cautions import on_harm
+from .all_rows import on_all_rows
+from .cautions import cautions_on_rows, on_harm
 from .evaluation import Evaluation, check, first_stage, report, substituted
 from .fit import Fit
 
@@ -37,12 +43,18 @@ class Figures:
 
 @dataclass(frozen=True)
 class Result:
-    """The `tree` decides if there is one. The `rule` then only says what the actions are worth."""
+    """A `tree` or a `mixture` decides, if any. The `rule` then only says what actions are worth.
+
+    The policy reads new rows by its `schema`.
+    """
 
     rule: DecisionRule
     tree: TreeNode | None
     own: Figures
     unrestricted: Figures
+    schema: Schema
+    mixture: Mixture | None = None
+    guardrails: pd.DataFrame | None = None
 
 
 def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
@@ -53,20 +65,30 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
         objective = base.under(policy_of(rule, base))
         figures = Figures(substituted(objective, stage))
         check(fit, objective, figures.worst, None, learned=True)
-        return Result(rule, None, figures, figures)
+        return Result(rule, None, figures, figures, sem.schema)
     limits = read_capacity(goal.capacity, sem.schema.actions)
+    features = read_features(goal.features, sem.schema)
+    guardrails = read_guardrails(goal.guardrails, sem.schema)
+    scope = Scope(sem, features, [it.variable for it in guardrails])
     reference, cautions = read_reference(fit.seen, sem, goal.reference)
     whole = solving.settings(thorough=False)
     n_policies = 1 + (goal.max_depth is not None)
-    # In shares of the time: learning each policy, and then its worst case beside its improvement.
-    stages = [3] * n_policies + [1] * n_policies * (reference is not None)
+    # In shares of the time: learning each policy and keeping any guardrails, and then its worst
+    # case beside its improvement.
+    stages = ([2, 4] if guardrails else [3]) * n_policies + [1] * n_policies * (
+        reference is not None
+    )
 
     def next_stage() -> Settings:
         share = stages[0] / sum(stages)
         del stages[0]
         return replace(whole, deadline=time.monotonic() + whole.seconds_left * share)
 
-    learner = Learner(set_of(sem).compared_with(reference), next_stage(), reference, limits)
+    learner = Learner(set_of(sem).compared_with(reference), next_stage(), reference, limits, scope)
+    keeper = Keeper(learner, sem, guardrails, on_all_rows) if guardrails else None
+
+    def guarded(learned: Learned, depth: int | None = None) -> Kept:
+        return Kept(learned, []) if keeper is None else keeper.keep(learned, next_stage(), depth)
 
     def figures_of(learned: Learned) -> Figures:
         own = report(sem, learned.objective, learned.minimum, learner.settings)
@@ -79,16 +101,24 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
         own.cautions.extend([*cautions, *on_harm(own.worst_case.value, learned.minimum)])
         return Figures(report(sem, objective, minimum, settings), own)
 
-    chosen = best = learner.learn()
-    rule = best.rule if isinstance(best.rule, DecisionRule) else learner.leading_rule()
+    free = learner.learn()
+    rule = free.rule if isinstance(free.rule, DecisionRule) else learner.leading_rule()
+    kept = guarded(free)
+    chosen = best = kept.learned
     if goal.max_depth is not None:
         learner.restart(next_stage())
-        chosen = learner.learn_tree(goal.max_depth, best.minimum.value)
+        rivals, free = [best] * kept.is_kept, learner.learn_tree(goal.max_depth, free.minimum.value)
+        chosen = (kept := guarded(free, goal.max_depth)).learned
         # A tree is a policy too, and the search among trees can find what the other missed.
-        best = max(best, chosen, key=lambda learned: learned.minimum.value)
+        best = max([*rivals, chosen], key=lambda learned: learned.minimum.value)
+    if not kept.is_kept:
+        names = ("capacity", "max_depth", "features")
+        raise refusal(kept.findings, [name for name in names if getattr(goal, name) is not None])
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
     unrestricted = own
-    (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
+    own.worst.cautions.extend(caution for it in kept.findings for caution in _cautions_about(it))
+    if chosen is free:  # else it is a guardrail that gives up mean reward
+        (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
     check(fit, chosen.objective, own.improvement or own.worst, chosen.minimum, learned=True)
     if best is not chosen:
         unrestricted = figures_of(best)
@@ -98,4 +128,28 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
                 for caution in evaluation.cautions
                 if isinstance(caution, ConvergenceWarning)
             )
-    return Result(rule, tree, own, unrestricted)
+    mixture = chosen.rule if isinstance(chosen.rule, Mixture) else None
+    if isinstance(chosen.rule, DecisionRule):
+        rule = chosen.rule
+    table = _guardrails_table(kept.findings) if guardrails else None
+    return Result(rule, tree, own, unrestricted, as_read(sem.schema, features), mixture, table)
+
+
+def _cautions_about(finding: Finding) -> list[Warning]:
+    name, minimum = finding.aim.variable.name, finding.minimum
+    message = (
+        f"time_limit was reached, so an SEM that breaks the guardrail on {name!r} may have been "
+        "missed. Raise time_limit, or make fewer mechanisms uncertain."
+    )
+    on_rows = cautions_on_rows(finding.objective, minimum.model, f"worst SEM for {name!r}")
+    return [ConvergenceWarning(message)] * minimum.timed_out + on_rows
+
+
+def _guardrails_table(findings: list[Finding]) -> pd.DataFrame:
+    rows = [
+        (aim.variable.name, own.end, own.limit, *map(aim.in_units, (it.minimum.value, it.nominal)))
+        for it in findings
+        if (own := (aim := it.aim).guardrail)
+    ]
+    columns = ["variable", "end", "limit", "worst_case", "nominal"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import pandas as pd
+
 from .._inputs.messages import listing
 from .._numerics.rows.weights import systematic_sample
 from .._options.fitted import Decision
@@ -13,7 +15,12 @@ SHOWN_ROWS, MOST_ACTIONS = 20_000, 10
 
 
 def policy_html(
-    fit: Fit, decision: Decision, worst: WorstCase, improvement: WorstCase | None, rules: str
+    fit: Fit,
+    decision: Decision,
+    worst: WorstCase,
+    improvement: WorstCase | None,
+    rules: str,
+    guardrails: pd.DataFrame | None,
 ) -> str:
     schema, weights = fit.sem.schema, fit.sem.sample.weights
     picked, factors = systematic_sample(weights, SHOWN_ROWS)
@@ -29,4 +36,9 @@ def policy_html(
     for name, own in {"Mean reward": worst, "Gain over the reference": improvement}.items():
         if own is not None:
             rows.append((name, f"{shown(own.nominal)} with no shift, {shown(own.value)} at worst"))
+    for (name, end), *figures in () if guardrails is None else guardrails.itertuples():
+        scale = schema.variables[schema.names.index(name)].scale
+        limit, reached, nominal = (figure(it, scale) for it in figures)
+        label = f"Mean of {name}, {'at least' if end == 'lower' else 'at most'} {limit}"
+        rows.append((label, f"{nominal} with no shift, {reached} at worst"))
     return summary_html(f"Learned policy for {schema.action_name}", rows, rules)

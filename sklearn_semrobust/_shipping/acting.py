@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._inputs.columns import MISSING
 from .._inputs.encoding import context_features
-from .._learning.rules import barred_in, rule_choices
+from .._learning.rules import barred_in, draws_lots, mixed_choices, rules_in
 from .._learning.trees import Questions, has_lots
 from .._options.eligibility import allowed_rows
 from .._state import Export, Floats, TreeNode
@@ -41,7 +41,7 @@ class Actor:
     def draws_lots(self) -> bool:
         if self.export.rule is None:
             return self.export.tree is not None and has_lots(self.export.tree)
-        return self.export.rule.width > 0 or bool(self.followed and self.followed.draws_lots)
+        return draws_lots(self.export.rule) or bool(self.followed and self.followed.draws_lots)
 
     def chances(self, rows: pd.DataFrame | Row) -> Floats:
         """As actions by rows."""
@@ -59,12 +59,13 @@ class Actor:
             return Questions(schema, self.indices, features).choices(export.tree)
         assert export.rule is not None
         followed = self.followed.chances(rows) if self.followed else None
-        if followed is not None and export.rule.stay == np.inf and not self.indices:
+        rules = rules_in(export.rule)
+        if followed is not None and all(it.stay == np.inf for it in rules) and not self.indices:
             return followed
-        values = self.run(features)
+        values = self.run(features).reshape(len(rules), schema.n_actions, features.shape[1])
         if schema.eligible:
-            values[barred_in(schema, self.indices, features)] = -np.inf
-        return rule_choices(export.rule, values, followed)
+            values[:, barred_in(schema, self.indices, features)] = -np.inf
+        return mixed_choices(export.rule, values, followed)
 
     def _leaf(self, node: TreeNode, features: list[float]) -> Floats:
         """For one row, NumPy's overhead would be most of the time."""

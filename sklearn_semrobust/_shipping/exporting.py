@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -9,29 +10,96 @@ from .._families.base import Family
 from .._families.multinomial import Multinomial
 from .._families.poisson import Poisson
 from .._inputs.messages import listing
-from .._learning.rules import GUESS_PENALTY, constant_of, guessed_regions
-from .._state import DecisionRule, Export, Floats, Form, Schema, TreeNode, UncertainSEM
+from .._learning.rules import (
+    GUESS_PENALTY,
+    constant_of,
+    guessed_regions,
+    is_blind,
+    model_of,
+    rules_in,
+)
+from .._state import (
+    DecisionRule,
+    Export,
+    Floats,
+    Form,
+    Mixture,
+    Projection,
+    Schema,
+    TreeNode,
+    UncertainSEM,
+)
 from .._value.layout import Layout, feature_rows
 from .._value.rewards import RewardModel
 from .arithmetic import Writer, constant, total
 
+# Each variable's features.
+Known = dict[int, list[Form]]
+
 
 def export_of(
-    sem: UncertainSEM, asked: list[int], rule: DecisionRule, tree: TreeNode | None, blank: Export
+    sem: UncertainSEM,
+    asked: list[int],
+    rule: DecisionRule | Mixture,
+    tree: TreeNode | None,
+    blank: Export,
 ) -> Export:
     """`asked` are the contexts that the policy reads, and `blank` has what does not decide."""
     schema, places = sem.schema, {index: place for place, index in enumerate(asked)}
-    if tree is None and (action := constant_of(rule, schema)) is not None:
-        tree = TreeNode(np.eye(schema.n_actions)[action])
+    if tree is None and isinstance(rule, DecisionRule):
+        action = constant_of(rule, schema)
+        tree = None if action is None else TreeNode(np.eye(schema.n_actions)[action])
     blank = replace(blank, schema=_only(schema, places))
     if tree is not None:
         return replace(blank, tree=_renumbered(tree, places), followed=None)
     write = Writer(sum(schema.variables[index].width for index in asked))
-    values = [constant(0)] * schema.n_actions
-    if rule.shares.any() and (asked or rule.stay != np.inf):
-        values = _Rewards(RewardModel(sem), write).of_rule(rule, Layout(sem))
-    bare = replace(rule, models=np.empty(0), shares=np.empty(0))
-    return replace(blank, rule=bare, steps=tuple(write.steps), values=tuple(values))
+    rows = feature_rows(schema, asked)
+    known = {index: [write.features[row] for row in own] for index, own in rows.items()}
+    rewards, rules = RewardModel(sem), rules_in(rule)
+    values = tuple(form for it in rules for form in _net(it, rewards, known, write))
+    bare = [DecisionRule(np.empty(0), np.empty(0), it.offsets, it.width, it.stay) for it in rules]
+    rule = replace(rule, rules=tuple(bare)) if isinstance(rule, Mixture) else bare[0]
+    return replace(blank, rule=rule, steps=tuple(write.steps), values=values)
+
+
+def _net(rule: DecisionRule, rewards: RewardModel, known: Known, write: Writer) -> list[Form]:
+    """Writes down what `Appraisal.net` computes."""
+    schema, layout = rewards.sem.schema, Layout(rewards.sem)
+    if is_blind(rule, schema) or not rule.shares.any():
+        return [constant(0)] * schema.n_actions
+    if rule.projection is not None:
+        return _projected(rule.projection, known, write)
+    own = _Rewards(rewards, known, write)
+    charged = [(_Rewards(model_of(rewards, it.variable), known, write), it) for it in rule.charges]
+    factors = [*rule.shares, *(-it.price for it in rule.charges), -GUESS_PENALTY]
+    return [
+        total(
+            [
+                *(own.mean(layout.split(model), action) for model in rule.models),
+                *(other.mean(layout.split(it.model), action) for other, it in charged),
+                own.is_guess(action),
+            ],
+            factors,
+        )
+        for action in range(schema.n_actions)
+    ]
+
+
+def _projected(fit: Projection, known: Known, write: Writer) -> list[Form]:
+    features = [form for index in fit.contexts for form in known[index]]
+
+    def factor(row: int, knot: float) -> Form:
+        if knot == -np.inf:
+            return features[row]
+        beyond = total([features[row]], [1], -knot)
+        return write("times", write("positive", beyond), beyond)
+
+    times = partial(write, "times")
+    basis = [reduce(times, (factor(*it) for it in own), constant(1)) for own in fit.products]
+    return [
+        total([*basis, write("positive", total(basis, untried, -0.5))], [*net, -GUESS_PENALTY])
+        for net, untried in zip(fit.rewards - fit.charges, fit.untried, strict=True)
+    ]
 
 
 def _only(schema: Schema, places: dict[int, int]) -> Schema:
@@ -50,35 +118,30 @@ def _renumbered(node: TreeNode, places: dict[int, int]) -> TreeNode:
 
 
 class _Rewards:
-    """Writes down what `rule_values` computes, but for who is barred."""
+    """Writes down what a `RewardModel` computes."""
 
-    def __init__(self, rewards: RewardModel, write: Writer) -> None:
+    def __init__(self, rewards: RewardModel, known: Known, write: Writer) -> None:
         self.rewards, self.write = rewards, write
         if names := listing(rewards.variables[index].name for index in rewards.corrected):
             raise ValueError(
                 f"The policy acts on your scikit-learn models of {names}, which cannot be written "
                 "out. Learn a tree with max_depth, or leave `mechanisms` out."
             )
-        rows = feature_rows(rewards.sem.schema, rewards.contexts)
-        self.contexts = {index: [write.features[it] for it in own] for index, own in rows.items()}
+        self.contexts = known
+        self.features = [form for index in rewards.contexts for form in known[index]]
 
-    def of_rule(self, rule: DecisionRule, layout: Layout) -> list[Form]:
-        rewards, values = self.rewards, []
-        n_draws = 2**rewards.log2_draws if rewards.noisy else 1
-        cases = [(layout.split(it), draw) for it in rule.models for draw in range(n_draws)]
-        shares, costs = np.repeat(rule.shares, n_draws) / n_draws, rewards.costs
-        for action in range(len(rule.offsets)):
-            earned = [self._onward(*case, action, rewards.order, self.contexts) for case in cases]
-            priced = [self.write.features[row] for row in costs.rows]
-            cost = total(priced, costs.slopes[action], costs.fixed[action, 0])
-            factors = [*shares, -shares.sum(), -GUESS_PENALTY]
-            values.append(total([*earned, cost, self._is_guess(action)], factors))
-        return values
+    def mean(self, parts: list[Floats], action: int) -> Form:
+        rewards, costs = self.rewards, self.rewards.costs
+        draws = range(2**rewards.log2_draws if rewards.noisy else 1)
+        earned = [self._onward(parts, it, action, rewards.order, self.contexts) for it in draws]
+        priced = [self.features[row] for row in costs.rows]
+        cost = total(priced, costs.slopes[action], costs.fixed[action, 0])
+        return total([*earned, cost], [*[1 / len(draws)] * len(draws), -1])
 
-    def _is_guess(self, action: int) -> Form:
+    def is_guess(self, action: int) -> Form:
         beyond = []
         for region, slopes, rows in guessed_regions(self.rewards):
-            along = total([self.write.features[row] for row in rows], slopes)
+            along = total([self.features[row] for row in rows], slopes)
             for sign, end in zip((-1, 1), region.ends, strict=True):
                 if region.action == action and np.isfinite(end):
                     beyond.append(self.write("positive", total([along], [sign], -sign * end)))
@@ -90,7 +153,7 @@ class _Rewards:
         draw: int,
         action: int,
         order: Sequence[int],
-        known: dict[int, list[Form]],
+        known: Known,
     ) -> Form:
         """The expected reward, given the features that are `known`."""
         (index, *later), rewards = order, self.rewards

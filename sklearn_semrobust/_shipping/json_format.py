@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.messages import held_warnings
-from .._state import Cost, DecisionRule, Export, Schema, TreeNode, Variable
+from .._state import Cost, DecisionRule, Export, Mixture, Schema, TreeNode, Variable
 from .acting import Actor
 
-FORMAT, VERSION = "sklearn-semrobust policy", 1
-CLASSES = {it.__name__: it for it in (Cost, DecisionRule, Export, Schema, TreeNode, Variable)}
+FORMAT, VERSION = "sklearn-semrobust policy", 2
+CLASSES = {
+    it.__name__: it for it in (Cost, DecisionRule, Export, Mixture, Schema, TreeNode, Variable)
+}
 # What JSON lacks, by its tag: the type, and the ways to text and back. Subclasses come first.
 TYPES: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "float": (float, repr, float),
@@ -31,9 +33,15 @@ INTERVAL = "interval"
 
 
 def write_json(export: Export) -> str:
-    policy = _plain(export)
-    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(policy), "policy": policy}
+    policy, version = _plain(export), _version_of(export)
+    document = {"format": FORMAT, "version": version, "sha256": _digest(policy), "policy": policy}
     return json.dumps(document, allow_nan=False)
+
+
+def _version_of(export: Export) -> int:
+    """The oldest that holds it, so that older releases read what they can. 2 added mixtures."""
+    own = 2 if isinstance(export.rule, Mixture) else 1
+    return own if export.followed is None else max(own, _version_of(export.followed))
 
 
 def read_json(text: str | bytes) -> Export:
@@ -54,7 +62,9 @@ def read_json(text: str | bytes) -> Export:
             f"{VERSION}. Upgrade sklearn-semrobust."
         )
     try:
-        if version != VERSION or document["sha256"] != _digest(document["policy"]):
+        if version not in range(1, VERSION + 1) or document["sha256"] != _digest(
+            document["policy"]
+        ):
             raise ValueError("its checksum or version does not match")
         export = _rebuilt(document["policy"])
         _try_out(Actor(export))

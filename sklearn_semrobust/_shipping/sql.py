@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
-from itertools import groupby
+from itertools import cycle, groupby, islice
 
 import numpy as np
 
 from .._inputs.columns import MISSING, is_numeric
-from .._state import DecisionRule, Floats, Form, Schema, TreeNode, Variable
+from .._learning.rules import rules_in
+from .._state import DecisionRule, Floats, Form, Mixture, Schema, TreeNode, Variable
 from .acting import Actor
 from .arithmetic import LARGEST_EXPONENT
 
@@ -94,11 +95,17 @@ class Sql:
             quantities.append(self.let(_operation(operation, first, *second)))
         values = [_sum(form, quantities) for form in export.values]
         if schema.eligible:
-            values = [_case([(m, it)], _number(BARRED)) for m, it in zip(may, values, strict=True)]
+            values = [_case([(m, it)], _number(BARRED)) for m, it in zip(cycle(may), values)]
         followed = self.chances(actor.followed) if actor.followed else None
-        return self._of_rule(
-            export.rule, list(map(self.let, values)), followed, bool(schema.eligible)
-        )
+        named = map(self.let, values)
+        each = [
+            self._of_rule(rule, list(islice(named, len(may))), followed, bool(schema.eligible))
+            for rule in rules_in(export.rule)
+        ]
+        if not isinstance(export.rule, Mixture):
+            return each[0]
+        mixing = 0.0, tuple(enumerate(export.rule.chances))
+        return [self.let(_sum(mixing, list(own))) for own in zip(*each, strict=True)]
 
     def _of_tree(self, tree: TreeNode, schema: Schema, may: list[str]) -> list[str]:
         own = [

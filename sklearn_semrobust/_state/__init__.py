@@ -1,7 +1,17 @@
 """The fitted state. Pickles name these classes by this path, so do not rename them, and give any
 new field a default."""
 
-from .decisions import DecisionRule, Export, Form, Step, TreeNode
+from .decisions import (
+    Charge,
+    DecisionRule,
+    Export,
+    Form,
+    Mixture,
+    Product,
+    Projection,
+    Step,
+    TreeNode,
+)
 from .environments import NO_ATTRIBUTES, Attribute, Attributes, Description, Timeline
 from .fits import (
     Box,
@@ -23,6 +33,7 @@ __all__ = [
     "Attributes",
     "Bools",
     "Box",
+    "Charge",
     "Cost",
     "Curve",
     "DecisionRule",
@@ -37,8 +48,11 @@ __all__ = [
     "Law",
     "Likelihood",
     "MechanismFit",
+    "Mixture",
     "Posterior",
     "Prior",
+    "Product",
+    "Projection",
     "Related",
     "Sample",
     "Schema",

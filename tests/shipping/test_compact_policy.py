@@ -1,5 +1,6 @@
 """A compact policy, its JSON and its SQL act as the fitted policy does."""
 
+import copy
 import dataclasses
 import functools
 import json
@@ -59,6 +60,7 @@ def learned(edges=CONTEXTS, reward=np.asarray, bounds=(), rows=None, **parameter
 
 
 ELIGIBLE, STABLE = {"eligible": {ARMS[1]: "adult"}}, {"uncertain": ["y"]}
+DOSE = {"dose": (None, 0.05)}
 CASES = {
     "rule": learned,
     "constant": lambda: learned(bounds={"costs": {ARMS[0]: 99, ARMS[1]: 99}}),
@@ -77,6 +79,17 @@ CASES = {
     ),
     "count reward": lambda: learned(
         reward=lambda y: y.clip(0).round(), bounds={"families": {"y": "poisson"}}
+    ),
+    "features": lambda: learned(
+        reward=lambda y: y > 1, bounds=STABLE, features=[AGE, WARD], capacity={ARMS[2]: 0.1}
+    ),
+    "guardrail": lambda: learned(MEDIATED, bounds=STABLE, guardrails=DOSE),
+    "guardrail with all": lambda: learned(
+        MEDIATED,
+        bounds=ELIGIBLE | STABLE | {"costs": {ARMS[1]: "fare"}},
+        features=[AGE, "smoker", "adult"],
+        guardrails=DOSE,
+        capacity={ARMS[2]: 0.1},
     ),
     "untried": lambda: learned(
         bounds={"uncertainty_set": "ellipsoid"},
@@ -122,6 +135,21 @@ def test_sqlite_and_duckdb_give_the_same_actions(name, longest, monkeypatch):
         for database in (lite, duck):
             actions = [action for (action,) in database.execute(query).fetchall()]
             assert actions == compact.predict(NEW, lots=LOTS).tolist()
+
+
+def test_only_a_mixture_needs_the_second_format():
+    versions = [json.loads(fitted(it).compact().to_json())["version"] for it in CASES]
+    assert versions == [1 + ("guardrail" in it) for it in CASES]
+
+
+def test_a_mixture_may_follow_its_reference():
+    policy, reference = copy.copy(fitted("guardrail")), fitted("tree")
+    first, *others = policy._mixture.rules
+    rules = dataclasses.replace(first, stay=np.inf), *others
+    policy._mixture, policy._followed = dataclasses.replace(policy._mixture, rules=rules), reference
+    compact = CompactPolicy.from_json(policy.compact().to_json())
+    np.testing.assert_allclose(compact.predict_proba(NEW), policy.predict_proba(NEW), atol=1e-9)
+    assert not np.allclose(policy.predict_proba(NEW), fitted("guardrail").predict_proba(NEW))
 
 
 def test_lots_need_their_column_and_keep_the_chances():
@@ -189,7 +217,7 @@ def resealed(document):
         (lambda text: text[:-20], "cut off"),
         (lambda text: "[" * 100_000, "cut off"),
         (lambda text: text.replace("north", "south"), "edited"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer format version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer format version 3"),
         (lambda text: "[]", "no exported policy"),
         (lambda text: resealed(json.loads(text.replace("DecisionRule", "os.system"))), "edited"),
         (lambda text: resealed(json.loads(text) | {"policy": 1}), "edited"),

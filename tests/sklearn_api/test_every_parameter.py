@@ -109,6 +109,8 @@ CASES = {
     },
     SEMRobustPolicy: SOLVING
     | {
+        "features": (["visits"], {}),
+        "guardrails": (Refused("y"), {}),
         "capacity": ({"b": 0.1}, {}),
         "max_depth": (1, {}),
         "reference": ("a", {}),

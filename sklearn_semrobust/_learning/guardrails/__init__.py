@@ -1,0 +1,1 @@
+"""Learning a policy that keeps some means within limits under every SEM."""
