@@ -1,8 +1,10 @@
 """The estimator of a policy's worst-case value."""
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ._bounds import SEMBoundEstimator, fit_of, fitted_copy
@@ -14,11 +16,13 @@ from ._off_policy.held_out import bound_score
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
 from ._options.solving import Solving
+from ._results.comparing.table import compare_policies
 from ._results.evaluation import evaluate_policy, first_stage
-from ._results.forecasts import forecast_policy
+from ._results.forecasts import Question, forecast_policy
 from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
 from ._sklearn_api.logs import LogsEstimator
 from ._state import Floats, Forecast, WorstCase
+from ._value.where import read_where
 
 
 @dataclass(eq=False, repr=False)
@@ -111,6 +115,9 @@ class SEMRobustEvaluator(LogsEstimator):
     def evaluate(self, policy: Any = None, *, reference: Any = None) -> WorstCase:
         """Return the worst case of any policy, with no refit.
 
+        It is the lowest mean, so if `y` is a harm, it is the best case. For a harm's upper end, fit
+        on ``-y``, or take an upper quantile of its `forecast`.
+
         Parameters
         ----------
         policy : object, default=None
@@ -137,7 +144,13 @@ class SEMRobustEvaluator(LogsEstimator):
         return self._evaluate(policy, reference, explain=True)
 
     def forecast(
-        self, policy: Any = None, *, reference: Any = None, environment: Any = None
+        self,
+        policy: Any = None,
+        *,
+        reference: Any = None,
+        environment: Any = None,
+        variable: Hashable = None,
+        where: Any = None,
     ) -> Forecast:
         """Return the posterior predictive distribution of a policy's mean reward, with no refit.
 
@@ -157,14 +170,58 @@ class SEMRobustEvaluator(LogsEstimator):
             a DataFrame of these asks for the mean over them, each counting equally. By default,
             the bounds' `target` if they have one, and else a new environment, in the next period
             if there is a `time`.
+        variable : str, default=None
+            Another variable of the graph, such as a side effect, a mediator or a context. The
+            forecast is then of its mean, with no cost taken off.
+        where : str or callable, default=None
+            A query, such as ``"age > 60"``, or a function from a frame of contexts to booleans.
+            The mean is then among the rows that it selects: in each world, ``E[s(x) value(x)] /
+            E[s(x)]``, with the sampling error of their contexts. A world whose contexts shift so
+            far that no logged row is selected keeps the usual ones.
 
         Returns
         -------
         Forecast
         """
         check_is_fitted(self)
-        seed = draw_seed(self.random_state)
-        return forecast_policy(fit_of(self.bounds_), policy, reference, environment, seed)
+        fit, seed = fit_of(self.bounds_), draw_seed(self.random_state)
+        rows = None if where is None else read_where(where, fit.seen, fit.sem.attributes)
+        return forecast_policy(fit, Question(policy, reference, rows), environment, variable, seed)
+
+    def compare(self, policies: Any, *, reference: Any = None, by: Hashable = None) -> pd.DataFrame:
+        """Return one table for a decision among policies, with each warning given once.
+
+        Parameters
+        ----------
+        policies : list or dict
+            Policies in any form that `evaluate` takes, or a dict from their names to them.
+        reference : object, default=None
+            Another policy, or "logging". Every figure is then of the difference from it.
+        by : str, default=None
+            A column, for a row in each of its values. The environment's column gives the logged
+            environments, an attribute a new one with each value, and any other context subgroups.
+            A context with over 10 numbers is cut at its quartiles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``policy``, or by `by` and ``policy``. A figure that cannot be had is NaN,
+            and a warning says why. The columns are:
+
+            - ``mean``, ``lower``, ``upper``: the mean of `forecast`, and its 90% interval.
+            - ``chance_of_harm``: that of earning less than `reference`, or else than the logging
+              policy.
+            - ``worst_case``: that of `evaluate`. With `by`, the ellipsoid's is the forecast's
+              quantile. The box and the hull have none for one environment, nor for a subgroup of
+              a continuous context that shifts.
+            - ``logged``, ``logged_error``: the doubly robust value over the logged rows in
+              question, and its standard error, which errs high where they are few. It flatters a
+              policy that was learned on them.
+        """
+        check_is_fitted(self)
+        fit, solving, seed = fit_of(self.bounds_), solving_of(self), draw_seed(self.random_state)
+        with showing_progress(self.progress):
+            return compare_policies(fit, solving, self._stage, policies, reference, by, seed)
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.

@@ -82,7 +82,7 @@ PARAMETERS = {
 # Methods and properties, by the first of these endings that a class's name has.
 MEMBERS = {
     "SEMBoundEstimator": "fit predict predict_interval score diagnostics_ effects_ models_",
-    "SEMRobustEvaluator": "fit evaluate explain forecast predict score",
+    "SEMRobustEvaluator": "fit evaluate explain forecast compare predict score",
     "MetaAnalysisEvaluator": "fit evaluate forecast score",
     "PolicyValue": "interval",
     "Forecast": "quantile interval probability_below",

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -101,6 +102,20 @@ def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def kind_of(caution: Warning) -> str:
+    """Warnings of one kind differ in their figures alone, and mismatches in all but their cause."""
+    text = str(caution)
+    if isinstance(caution, ModelMismatchWarning):  # the first sentence says what is contradicted
+        text = text.partition(". ")[2] or text
+    return re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "", text)
+
+
+def warn_once(cautions: Iterable[Warning]) -> None:
+    """Give the last warning of each kind."""
+    for caution in {kind_of(it): it for it in cautions}.values():
+        warn(caution)
 
 
 @contextmanager

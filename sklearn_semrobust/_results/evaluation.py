@@ -15,7 +15,8 @@ from .._sets.base import Minimum
 from .._sets.two_stage.worst_sem import worst_logged_sem
 from .._state import FirstStage, Floats, UncertainSEM, WorstCase
 from .._value.given import read_comparison
-from .._value.objective import Objective
+from .._value.objective import Objective, Policy
+from .._value.subgroups import among
 from .all_rows import on_all_rows
 from .attribution import shapley_shares
 from .bounds_table import bounds_table
@@ -61,8 +62,13 @@ def evaluate_policy(
     explain: bool = False,
     thorough: bool = True,
     start: Floats | None = None,
+    subgroup: Policy | None = None,
+    checked: bool = True,
 ) -> Evaluation:
-    """`stage` spares the `first_stage`. `start` is the worst SEM's `position` in a wider set."""
+    """`stage` spares the `first_stage`. `start` is the worst SEM's `position` in a wider set.
+
+    The searches' bounds hold only for a `subgroup` that reads no continuous context which shifts.
+    """
     sem = fit.sem
     stage = None if solving.is_joint else stage or first_stage(sem, solving)
     if stage is not None and reference is not None:
@@ -70,14 +76,14 @@ def evaluate_policy(
     own, other, cautions = read_comparison(fit.seen, sem, policy, reference)
     compared = set_of(sem).compared_with(other)
     settings = replace(solving.settings(thorough=thorough), start=start)
-    objective = Objective.of(compared, own, other)
+    objective = among(compared, own, other, subgroup)
     if stage is None:
         minimum = set_of(compared).adversary(settings).minimise(objective)
         evaluation, model = report(sem, objective, minimum, settings), minimum.model
     else:
         evaluation, model, minimum = substituted(objective, stage), stage.model, None
     evaluation.cautions.extend(cautions)
-    if thorough:
+    if thorough and checked:
         check(fit, objective, evaluation, minimum)
     if not explain:
         return evaluation

@@ -25,7 +25,7 @@ from .fits import (
 )
 from .model import Law, Likelihood, Posterior, Prior, Related, Term, Variation
 from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
-from .results import Forecast, WorstCase, forecast_of
+from .results import DecisionTable, Forecast, WorstCase, forecast_of
 
 __all__ = [
     "NO_ATTRIBUTES",
@@ -37,6 +37,7 @@ __all__ = [
     "Cost",
     "Curve",
     "DecisionRule",
+    "DecisionTable",
     "Description",
     "Ellipsoid",
     "Export",

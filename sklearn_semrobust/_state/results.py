@@ -1,5 +1,6 @@
 """The results that users get."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,8 @@ import pandas as pd
 
 from .problem import Floats
 from .summaries import figure, summary_html
+
+MOST_SHOWN_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +140,35 @@ class Forecast:
         return (
             f"Forecast(mean={self.mean:.6g}, std={self.std:.6g}, 90% from {low:.6g} to {high:.6g})"
         )
+
+
+class DecisionTable(pd.DataFrame):
+    """A DataFrame that prints all its columns, to the digits that its intervals warrant."""
+
+    COLUMNS = ("mean", "lower", "upper", "chance_of_harm", "worst_case", "logged", "logged_error")
+
+    @property
+    def _constructor(self) -> type["DecisionTable"]:
+        return DecisionTable
+
+    def _formatters(self) -> dict[Hashable, Any] | None:
+        """Three digits of the usual interval's half width. None once it is reshaped, or long."""
+        if len(self) > MOST_SHOWN_ROWS or list(self.columns) != list(self.COLUMNS):
+            return None
+        if any(it.kind != "f" for it in self.dtypes):
+            return None
+        reach = (self["upper"] - self["lower"]) / 2, self["logged_error"]
+        usual = next((it[it > 0].median() for it in reach if (it > 0).any()), 1.0)
+        form = f"{{:z.{max(2 - math.floor(math.log10(usual)), 0)}f}}".format
+        return dict.fromkeys(self.columns, form) | {"chance_of_harm": "{:.2f}".format}
+
+    def __repr__(self) -> str:
+        if not (forms := self._formatters()):
+            return super().__repr__()
+        return "\n".join(map(str.rstrip, self.to_string(formatters=forms).splitlines()))
+
+    def _repr_html_(self) -> str:
+        return self.to_html(formatters=self._formatters(), notebook=True, max_rows=MOST_SHOWN_ROWS)
 
 
 def forecast_of(draws: Floats, even: Floats | None = None) -> Forecast:

@@ -9,7 +9,7 @@ from .._inputs.columns import as_numbers, factorize, gaps_in
 from .._inputs.messages import listing
 from .._options.eligibility import check_kept
 from .._options.fitted import Seen
-from .._options.policies import is_logging, read_seen
+from .._options.policies import ReadPolicy, is_logging, read_seen
 from .._state import Floats, Ints, Schema, UncertainSEM
 from .contexts import ContextModel
 from .layout import feature_rows
@@ -43,8 +43,17 @@ def search_policy(seen: Seen, sem: UncertainSEM, policy: object) -> tuple[Policy
     if policy is None:
         logging = logging_policy(sem)
         return logging, on_logging(sem.schema, logging)
-    schema, table, read = sem.schema, seen.table, read_seen(policy, seen)
-    check_kept(schema, read, table)
+    read = read_seen(policy, seen)
+    check_kept(sem.schema, read, seen.table)
+    found, cautions = on_frames(seen, sem, read, "the policy")
+    return found, cautions if callable(policy) else []
+
+
+def on_frames(
+    seen: Seen, sem: UncertainSEM, read: ReadPolicy, name: str
+) -> tuple[Policy, list[Warning]]:
+    """A function of frames as the search sees it, and what is due if it was written by hand."""
+    schema, table = sem.schema, seen.table
     reads = tuple(index for index in schema.contexts if schema.names[index] in read.columns)
     gaps = [gap for index in reads if (gap := schema.variables[index].gap) is not None]
     shown, reads = reads, tuple(dict.fromkeys([*reads, *gaps]))
@@ -83,9 +92,7 @@ def search_policy(seen: Seen, sem: UncertainSEM, policy: object) -> tuple[Policy
         return read.probabilities(frame).T
 
     distinct = [_codes(table[name]) for name in outside]
-    return Policy(act, reads, distinct), on_moved_codes(sem, sorted(moved & {*shown})) if callable(
-        policy
-    ) else []
+    return Policy(act, reads, distinct), on_moved_codes(sem, sorted(moved & {*shown}), name)
 
 
 def _codes(column: pd.Series) -> Floats:
@@ -95,13 +102,13 @@ def _codes(column: pd.Series) -> Floats:
         return np.arange(len(column), dtype=float)
 
 
-def on_moved_codes(sem: UncertainSEM, moving: list[int]) -> list[Warning]:
+def on_moved_codes(sem: UncertainSEM, moving: list[int], name: str) -> list[Warning]:
     """For a hand-written policy, which may test a count for equality."""
     continuous = [index for index in moving if family_of(sem.schema.variables[index]).is_linear]
     few = [i for i in continuous if len(np.unique(sem.sample.codes[:, i])) <= FEW_VALUES]
     message = (
         f"The contexts {listing(sem.schema.names[index] for index in few)} take few values, but "
-        "are modelled as continuous, so the policy sees values in between. List them in "
+        f"are modelled as continuous, so {name} sees values in between. List them in "
         "`categorical` if it tests them for equality."
     )
     return [UserWarning(message)] if few else []

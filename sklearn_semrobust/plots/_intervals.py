@@ -14,7 +14,7 @@ from .._inputs.messages import listing
 from .._options.seeds import draw_seed
 from .._policy import SEMRobustPolicy
 from .._results.fit import Fit
-from .._results.forecasts import forecasts_of
+from .._results.forecasts import Forecasts, Question
 from .._state import Description, Forecast
 from ._sources import check_table, find_fitted
 from ._text import decimals, with_minus
@@ -47,7 +47,8 @@ class Forecaster:
         return read_descriptions(sem.schema, sem.attributes, environments, "environment")
 
     def forecasts(self, descriptions: Iterable[Description]) -> list[Forecast]:
-        return forecasts_of(self.fit, self.policy, self.reference, descriptions, self.seed)
+        question = Question(self.policy, self.reference)
+        return Forecasts(self.fit, self.seed).of(question, descriptions)
 
 
 def interval_table(forecasts: Iterable[Forecast], index: pd.Index, level: float) -> pd.DataFrame:

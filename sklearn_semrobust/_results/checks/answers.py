@@ -14,6 +14,7 @@ Every worst case, forecast and learned policy is set beside the logs' doubly rob
 - **The scale.** Mean rewards that are never negative, and differ by factors, ask for a log link.
 - **Rare losses.** A forecast whose error rests on under 30 large losses is probably too high.
 
+For a subgroup or another variable, both sides are taken on its rows, and of that variable.
 A described environment, or the next period, need not resemble the logged ones, and is not held to
 them. The check reads at most 100,000 rows, and 10,000 if propensities have to be estimated. It
 cannot see a confounder that is no column, unless ``propensity`` is given.
@@ -34,7 +35,9 @@ from .trends import on_trend
 
 def mismatches(sem: UncertainSEM, seen: Seen, answer: Answer) -> list[Warning]:
     """The first objection that the logs have, if any. The later ones would often follow from it."""
-    objections = _objections(Comparison(sem, seen, answer, scores_of(sem, seen)))
+    scores = scores_of(sem, seen)
+    scores = scores if answer.selected is None else scores.among(answer.selected)
+    objections = _objections(Comparison(sem, seen, answer, scores)) if len(scores.rows) else ()
     return [ModelMismatchWarning(it) for it in islice(objections, 1)]
 
 

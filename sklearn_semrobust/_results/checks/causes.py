@@ -17,7 +17,8 @@ from .scores import Scores, coefficients_by_environment
 def likely_cause(sem: UncertainSEM, seen: Seen, scores: Scores) -> str:
     """An edge that the logs call for, or else the form of an equation."""
     schema = sem.schema
-    outcome = schema.names[schema.outcome]
+    outcome, is_subgroup = schema.names[schema.outcome], scores.whole is not None
+    scores = scores.whole or scores
     # An edge from the action, or from what the logger read, biases an answer. Others seldom do.
     edges = sorted(
         _missing_edges(sem, seen, scores),
@@ -43,6 +44,11 @@ def likely_cause(sem: UncertainSEM, seen: Seen, scores: Scores) -> str:
             f"The equation of {variable!r} probably has the wrong form in {listing(blamed)}. "
             "Transform or bin them, give their product a column, or use uncertainty_set='hull' "
             "with `mechanisms`."
+        )
+    if is_subgroup:
+        return (
+            f"The equation of {outcome!r} does not fit these rows. Give them a column of their own "
+            "in the graph, or set `mechanisms`."
         )
     if scores.pooled is not None:
         return (

@@ -8,7 +8,7 @@ import numpy as np
 from ..._off_policy.confounding import NEGLIGIBLE, critical_z
 from ..._off_policy.estimators import quotient
 from ..._options.fitted import Seen
-from ..._state import Floats, Ints, UncertainSEM
+from ..._state import Bools, Floats, Ints, UncertainSEM
 from ..._state.summaries import figure
 from ..._value.objective import Policy
 from .scores import Scores, Value
@@ -25,7 +25,8 @@ class Answer:
     `draws` are from its forecast if it has one. `floor` is a value that no logged environment
     should be below. A `learned` policy was chosen on these rows, so they flatter it, and only a
     model that is higher still is at fault. If the new environment `is_described`, or is a period,
-    it need not resemble the logged ones.
+    it need not resemble the logged ones. It may be about `selected` rows of the sample only, and
+    be one of several `looks` at the logs, which share the level of the tests.
     """
 
     policy: Policy
@@ -37,6 +38,8 @@ class Answer:
     learned: bool = False
     is_forecast: bool = False
     is_described: bool = False
+    selected: Bools | None = None
+    looks: int = 1
 
 
 class Comparison:
@@ -64,7 +67,8 @@ class Comparison:
         matters = max(MATERIAL_SHIFT * spread, self.negligible)
         if self.answer.reference is not None:
             matters = min(matters, max(abs(modelled) / 2, self.negligible / 10))
-        return (-gap if self.answer.learned else abs(gap)) > max(critical_z(1) * error, matters)
+        plain = critical_z(self.answer.looks) * error
+        return (-gap if self.answer.learned else abs(gap)) > max(plain, matters)
 
     def gap(self, value: Value, weights: Floats) -> tuple[float, float, float]:
         """Over environments of these `weights`: the model's value, the logs' less it, its error."""
@@ -95,7 +99,11 @@ class Comparison:
 
     @property
     def subject(self) -> str:
-        return "mean reward" if self.answer.reference is None else "gain over the reference"
+        kinds, schema = ["mean reward", "gain over the reference"], self.sem.schema
+        if schema.outcome != self.seen.schema.outcome:
+            kinds = [f"{it} {self.outcome.name!r}" for it in ("mean of", "effect on")]
+        where = "" if self.answer.selected is None else " in the subgroup"
+        return kinds[self.answer.reference is not None] + where
 
     def length(self, coded: float) -> str:
         return figure(float(f"{self.outcome.scale * coded:.3g}"), 0)

@@ -29,6 +29,7 @@ from ..._options.fitted import Seen
 from ..._state import Bools, Floats, Ints, MechanismFit, Sample, UncertainSEM
 from ..._value.objective import Policy
 from ..._value.rewards import RewardModel
+from ..._value.variables import reward_model
 from .rounds import MOST_ROWS, context_features, rounds_of, thinned
 
 # These bound the cost. Entries are rows times actions times the mediators' branches.
@@ -55,7 +56,8 @@ class Scores:
 
     `expected` is m net of costs, as actions by rows. `inverse` is 1 / p, and `confounders` are
     the columns on which an estimated p depends. If the fit was weighted, the `pooled` scores have
-    the nominal model as m, which no environment's own few rows can lead astray.
+    the nominal model as m, which no environment's own few rows can lead astray. Those of some
+    rows only have the `whole`.
     """
 
     rows: Ints
@@ -66,13 +68,36 @@ class Scores:
     inverse: Floats
     confounders: list[Hashable]
     pooled: "Scores | None" = None
+    whole: "Scores | None" = None
+
+    def among(self, selected: Bools) -> "Scores":
+        """Those of the `selected` rows of the fit's sample, with the propensities of all."""
+        if (kept := selected[self.rows]).all():
+            return self
+        sample, rounds = self.sample.take(kept), self.rounds
+        return Scores(
+            self.rows[kept],
+            sample,
+            rounds.take(np.flatnonzero(kept), rounds.weights[kept]),
+            self.expected[:, kept],
+            self.residuals[kept],
+            self.inverse[kept],
+            self.confounders,
+            self.pooled and self.pooled.among(selected),
+            self,
+        )
+
+    def chances_of(self, sem: UncertainSEM, policy: Policy) -> Floats | None:
+        """As actions by rows, or None for the logging policy."""
+        if policy.act is None or policy.is_logging:
+            return None
+        return policy.act(self.rows, sem.schema.features(self.sample.codes, policy.reads).T)
 
     def value_of(self, sem: UncertainSEM, policy: Policy) -> Value:
         rounds = self.rounds
-        if policy.act is None or policy.is_logging:
+        if (chances := self.chances_of(sem, policy)) is None:
             return Value(rounds.taken(self.expected.T), 1 / rounds.total()[rounds.environment])
-        features = sem.schema.features(self.sample.codes, policy.reads).T
-        return self.value_at(policy.act(self.rows, features))
+        return self.value_at(chances)
 
     def value_at(self, chances: Floats) -> Value:
         """`chances` are actions by rows."""
@@ -92,31 +117,49 @@ class Scores:
         The sandwich is too small where rare rewards are absent, so it is at least that of `noise`.
         """
         return np.maximum(
-            rounds.variances(stakes * self.residuals),
+            rounds.variances(stakes * self.scatter),
             replace(rounds, clusters=None).variances(stakes * self.noise),
         )
 
     @cached_property
-    def noise(self) -> Floats:
-        """The spread of each row's action, had it had `UNSEEN_EVENTS` more large residuals r.
+    def scatter(self) -> Floats:
+        """The residuals, less each action's mean if they are a subgroup's.
 
-        A large one's square is ``sum(r⁴) / sum(r²)``, or 1 if all the rewards are alike.
+        A misfit would otherwise count as noise, and hide itself. The mean is drawn toward zero by
+        `UNSEEN_EVENTS` rows, so that a few rows keep a spread.
         """
-        rounds, squares = self.rounds, self.residuals**2
-        large = rounds.weights @ squares**2 / (rounds.weights @ squares + 1e-300)
-        unseen = UNSEEN_EVENTS * (large if np.ptp(rounds.reward) else 1.0)
+        if self.whole is None:
+            return self.residuals
+        action, sizes = self.rounds.action, self.rounds.sizes
+        means = np.bincount(action, sizes * self.residuals)
+        return self.residuals - (means / (np.bincount(action, sizes) + UNSEEN_EVENTS))[action]
+
+    @cached_property
+    def large(self) -> float:
+        """A large residual's square, ``sum(r⁴) / sum(r²)``, or 1 if all the rewards are alike."""
+        weights, squares = self.rounds.weights, self.scatter**2
+        own = weights @ squares**2 / (weights @ squares + 1e-300)
+        if self.whole is not None:
+            return max(own, self.whole.large)
+        return own if np.ptp(self.rounds.reward) else 1.0
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The spread of each row's action, had it had `UNSEEN_EVENTS` more `large` residuals."""
+        rounds, squares, unseen = self.rounds, self.scatter**2, UNSEEN_EVENTS * self.large
         sizes, totals = (np.bincount(rounds.action, rounds.weights * it) for it in (1, squares))
         return np.sqrt(quotient(totals + unseen, sizes))[rounds.action]
 
 
 # Kept beside the fit and not in it, so that pickles do not grow, and stored fits are checked too.
-_SCORES_OF: WeakKeyDictionary[MechanismFit, Scores] = WeakKeyDictionary()
+_SCORES_OF: WeakKeyDictionary[MechanismFit, dict[Hashable, Scores]] = WeakKeyDictionary()
 
 
 def scores_of(sem: UncertainSEM, seen: Seen) -> Scores:
-    if sem.fits[-1] not in _SCORES_OF:
-        _SCORES_OF[sem.fits[-1]] = _scores(sem, seen)
-    return _SCORES_OF[sem.fits[-1]]
+    found, key = _SCORES_OF.setdefault(sem.fits[-1], {}), (sem.schema.outcome, sem.schema.costs)
+    if key not in found:
+        found[key] = _scores(sem, seen)
+    return found[key]
 
 
 def coefficients_by_environment(sem: UncertainSEM, index: int) -> Floats:
@@ -130,10 +173,10 @@ def coefficients_by_environment(sem: UncertainSEM, index: int) -> Floats:
 
 
 def _scores(sem: UncertainSEM, seen: Seen) -> Scores:
-    schema, rewards = sem.schema, RewardModel(sem)
+    schema, rewards = sem.schema, reward_model(sem)
     branches = math.prod(rewards.sizes) * 2 ** (rewards.log2_draws * bool(rewards.noisy))
     size = min(max(MOST_ENTRIES // (schema.n_actions * branches), FEWEST_ROWS), MOST_ROWS)
-    rewarded = ~np.isnan(sem.sample.codes[:, schema.outcome])
+    rewarded = ~np.isnan(sem.sample.codes[:, schema.outcome]) & (sem.sample.actions >= 0)
     rows, sample = thinned(sem.sample, rewarded, FEWEST_ROWS if rewards.corrected else size)
     balance, confounders = sample.balance, list[Hashable]()
     if balance is None and schema.n_actions > 1:

@@ -39,7 +39,7 @@ def on_lower_tail(it: Comparison) -> Iterator[str]:
         claim = f"the worst case is {it.shown(it.answer.floor)}"
         remedy = "The set misses how they differ. Try uncertain='all', or pooling=None."
     else:
-        low = _crowding(values, errors, draws)
+        low = _crowding(values, errors, draws, it.answer.looks)
         claim = f"only one new one in ten is forecast below {it.shown(np.quantile(draws, TAIL))}"
         better = "Add a context that sets them apart"
         if names := [column.name for column in it.sem.attributes.columns]:
@@ -62,7 +62,7 @@ def on_lower_tail(it: Comparison) -> Iterator[str]:
         )
 
 
-def _crowding(values: Floats, errors: Floats, draws: Floats) -> Ints:
+def _crowding(values: Floats, errors: Floats, draws: Floats, looks: int = 1) -> Ints:
     """The environments that crowd the forecast's lowest tenth, by the test of Berk and Jones.
 
     Each has the rank ``mean of ndtr((value - draw) / error)``. The k-th lowest of n ranks, u, is
@@ -76,7 +76,7 @@ def _crowding(values: Floats, errors: Floats, draws: Floats) -> Ints:
     matters = (ranks < TAIL) & (counts > np.maximum(ranks + MATERIAL_SHARE, TAIL) * len(ranks))
     chances = np.where(matters, bdtrc(counts - 1, len(ranks), ranks), 1)
     spread = quantiles.var()
-    level = TAIL_LEVEL * (spread / (spread + np.median(errors) ** 2)) ** 2
+    level = TAIL_LEVEL / looks * (spread / (spread + np.median(errors) ** 2)) ** 2
     return order[: chances.argmin() + 1] if chances.min(initial=1) < level else order[:0]
 
 

@@ -1,0 +1,1 @@
+"""One table that compares policies."""
