@@ -75,9 +75,7 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     n_policies = 1 + (goal.max_depth is not None)
     # In shares of the time: learning each policy and keeping any guardrails, and then its worst
     # case beside its improvement.
-    stages = ([2, 4] if guardrails else [3]) * n_policies + [1] * n_policies * (
-        reference is not None
-    )
+    stages = [3] * n_policies * (1 + bool(guardrails)) + [1] * n_policies * (reference is not None)
 
     def next_stage() -> Settings:
         share = stages[0] / sum(stages)

@@ -12,7 +12,7 @@ from .cuts import Cut
 from .menus import Menu
 
 # A price is multiplied or divided by 2 ** step. Steps grow by half until they overshoot, so that
-# eight reach a factor of 5,000, and then halve.
+# eight reach a factor of 250, and then halve.
 N_STEPS, FIRST_STEP = 8, 0.25
 # SEMs, each with its share.
 Shared = list[tuple[float, Floats]]
@@ -47,7 +47,7 @@ def _merged(aim: Aim, cuts: Sequence[Cut], duals: Floats) -> Shared:
     """The cuts' mean SEM, or one for each choice among the hull's nonlinear corrections."""
     layout, kinds = aim.base.layout, dict[bytes, Shared]()
     stacked = aim.base.rewards.corrected if layout.sem.has_sources else []
-    for at in np.flatnonzero(duals):
+    for at in np.flatnonzero(duals).tolist():
         model = layout.resolve(cuts[at].model)
         sources = layout.split(model)[-1][stacked]
         kinds.setdefault(sources.tobytes(), []).append((duals[at] / duals.sum(), model))

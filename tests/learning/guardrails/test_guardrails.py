@@ -11,6 +11,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.stats import norm
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -167,18 +168,22 @@ def test_the_harmful_action_goes_to_those_whose_gain_for_it_is_best():
     [
         {"uncertainty_set": "box"},
         {"uncertainty_set": "box", "value_ranges": {"harm": (4.9, 9)}},
-        {"uncertainty_set": "hull"},
+        {"uncertainty_set": "box", "uncertain": ["z", "y", "harm"]},
+        {"uncertainty_set": "hull", "uncertain": ["z", "y", "harm"]},
+        {"uncertainty_set": "ellipsoid", "uncertain": ["z", "y", "harm"]},
         {"uncertainty_set": "ellipsoid", "percentile": 80},
         {"uncertainty_set": "ellipsoid", "value_ranges": {"harm": (4.5, 6.5)}},
     ],
 )
 def test_an_evaluator_of_minus_the_harm_finds_the_same_worst_case(settings):
     (X, y), roles = trial(), {"action": "arm", "environment": "site"}
-    bounds = SEMBoundEstimator(GRAPH, **roles, uncertain=["y", "harm"], **settings)
+    bounds = SEMBoundEstimator(GRAPH, **roles, **{"uncertain": ["y", "harm"]} | settings)
     policy = SEMRobustPolicy(bounds, guardrails={"harm": (None, 5.6)}).fit(X, y)
     ends = settings.get("value_ranges", {}).get("harm")
     ranges = ends and {"y": (-ends[1], -ends[0])}
-    other = clone(bounds).set_params(graph=GRAPH[::2], uncertain=["y"], value_ranges=ranges)
+    other = clone(bounds).set_params(
+        graph=GRAPH[::2], uncertain=bounds.uncertain[:-1], value_ranges=ranges
+    )
     evaluator = SEMRobustEvaluator(other).fit(X.drop(columns="harm"), -X["harm"])
     worst = policy.guardrails_.loc[("harm", "upper"), "worst_case"]
     assert worst == pytest.approx(-evaluator.evaluate(policy).value, abs=0.01)
@@ -186,16 +191,28 @@ def test_an_evaluator_of_minus_the_harm_finds_the_same_worst_case(settings):
 
 
 @pytest.mark.filterwarnings("ignore:.*mechanism:UserWarning")
-def test_a_curved_harm_is_priced_as_it_is():
+@pytest.mark.parametrize(
+    ("kind", "model"),
+    [("hull", make_pipeline(PolynomialFeatures(), LinearRegression())), ("ellipsoid", "boosting")],
+)
+def test_a_curved_harm_is_priced_as_it_is(kind, model):
     X, y = trial(spread=0.02, bend=1.0)
-    curved = {"harm": make_pipeline(PolynomialFeatures(), LinearRegression())}
-    bounds = SEMBoundEstimator(
-        GRAPH, action="arm", environment="site", uncertainty_set="hull", mechanisms=curved
-    )
+    settings = {"uncertainty_set": kind, "uncertain": ["y", "harm"], "mechanisms": {"harm": model}}
+    bounds = SEMBoundEstimator(GRAPH, action="arm", environment="site", **settings)
     policy = SEMRobustPolicy(bounds, guardrails={"harm": (None, 5.7)}).fit(X, y)
     chances = policy.predict_proba(pd.DataFrame({"x": [-2, 0.3, 3], "z": -0.5}))[:, 1]
     assert chances.tolist() == [0, 1, 0]
-    assert 0.6 < np.mean(policy.predict_proba(X)[:, 1] * (1 + X["z"] / 2 + X["x"] ** 2)) < 0.71
+    harm = 5 + np.mean(policy.predict_proba(X)[:, 1] * (1 + X["z"] / 2 + X["x"] ** 2))
+    assert harm <= 5.7
+    assert policy.guardrails_["nominal"].item() == pytest.approx(harm, abs=0.05)
+
+
+def test_a_check_that_was_cut_short_is_warned_of():
+    bounds = SEMBoundEstimator(GRAPH, action="arm", environment="site", uncertain="all")
+    policy = SEMRobustPolicy(bounds, guardrails={"harm": (None, 5.7)}, time_limit=1e-6)
+    with pytest.warns(ConvergenceWarning) as caught:
+        policy.fit(*trial())
+    assert any("guardrail on 'harm' may have been missed" in str(it.message) for it in caught)
 
 
 def test_it_survives_a_search_and_a_pickle():
