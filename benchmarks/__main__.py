@@ -36,6 +36,7 @@ class Benchmark:
 BENCHMARKS = [
     Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
     Benchmark("experiments", ["benchmarks.md"]),
+    Benchmark("guardrails", ["learning.md"]),
     Benchmark("interval_coverage", ["accuracy.md"]),
     Benchmark("misfit_detection", ["accuracy.md"]),
     Benchmark("next_site", ["calibration.md", "learning.md"], needs=["STAR"]),
@@ -43,6 +44,8 @@ BENCHMARKS = [
     Benchmark("related", ["related.md"]),
     Benchmark("shift_test", ["accuracy.md"]),
     Benchmark("speed", ["speed.md"]),
+    Benchmark("subgroups", ["calibration.md"]),
+    Benchmark("targeting", ["learning.md"]),
     Benchmark("unkind_worlds", ["unkind_worlds.md"], needs=["STAR"]),
     Benchmark("untidy_logs", ["accuracy.md"], needs=["STAR"]),
     Benchmark("voting_graph", ["benchmarks.md"], needs=["voting"]),

@@ -31,7 +31,7 @@ from ._inputs.tables import (
     rows_of,
     warn_of_other_order,
 )
-from ._mechanisms.corrections.prediction import models_table
+from ._mechanisms.corrections.table import models_table
 from ._mechanisms.misfit import misfit_table
 from ._mechanisms.partitions.constancy import confirmed_attributes
 from ._mechanisms.partitions.passes import refuse
@@ -147,16 +147,16 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         In the box, every coefficient varies in its own interval. In the hull, each uncertain
         variable follows the mechanism of any one environment, or a mixture of them. The ellipsoid
         summarises the posterior predictive distribution of a new environment's coefficients,
-        estimation error included. It takes no `mechanisms`, and needs partial pooling.
+        estimation error included. It needs partial pooling.
     target : label or dict, default=None
         An environment in the logs. The ellipsoid is then about it, given all that its rows show:
         contexts only (with `y` NaN), rewards under the status quo, or a pilot. Or a dict of
         attributes, which are the columns that never vary within an environment, for a new one.
-    mechanisms : estimator, pair of estimators, dict or "auto", default=None
-        With the hull, scikit-learn models that bend the linear mechanisms: a regressor for all
-        continuous variables with parents, a classifier for all discrete ones, both, or a dict by
-        name. "auto", also as a dict's value, lets DoWhy choose. Each model is weighted by what it
-        gains out of fold, and a mechanism stays linear if that is nothing.
+    mechanisms : "boosting", estimator, pair of estimators, dict or "auto", default=None
+        With the ellipsoid or the hull, models that bend the linear mechanisms. "boosting" needs no
+        tuning. Or give a regressor for all continuous variables with parents, a classifier for all
+        discrete ones, both, or a dict by name. "auto" lets DoWhy choose. Each model is weighted by
+        what it gains out of fold, and a mechanism stays linear if that is nothing.
     n_jobs : int, default=None
         How many variables are tested and fitted at a time.
     random_state : int, RandomState or None, default=0
@@ -175,7 +175,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         The variance components: how much each coefficient differs between environments, and why.
     models_ : pandas.DataFrame
         The fitted models of `mechanisms` that are in use, with their variable, action, environment
-        (None if all share it) and weight. Such a variable has only its noise scale in `bounds_`.
+        (None if all share it), weight and term. Such a variable has only its noise scale in
+        `bounds_`.
     uncertain_ : list
         The variables that were fitted per environment, or have a known interval of some width.
     graph_ : networkx.DiGraph
@@ -317,10 +318,10 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     def models_(self) -> pd.DataFrame:
         """The fitted models of `mechanisms` that are in use.
 
-        Each has its variable, action, environment (None if all share it) and weight.
+        Each has its variable, action, environment (None if all share it), weight and term.
         """
         check_is_fitted(self)
-        return models_table(self._sem.schema, [fit.curve for fit in self._sem.fits])
+        return models_table(self._sem.schema, self._sem.fits)
 
     @property
     def effects_(self) -> pd.DataFrame:
@@ -340,7 +341,8 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         check_is_fitted(self)
         if self.pooling is None:
             raise AttributeError("effects_ are the multilevel model's. Set pooling='partial'.")
-        return effects_table(self._sem.schema, model_fits(self._sem, self._parameters(Uncertain)))
+        fit = fit_of(self)
+        return effects_table(self._sem.schema, model_fits(fit.sem, fit.uncertain, fit.options))
 
     @property
     def diagnostics_(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 from sklearn_semrobust.datasets import load_star, load_stroke, load_voting
 
 FILES = {"voting": "voting.csv.gz", "stroke": "stroke_trial.csv.gz", "sites": "sites"}
-FILES |= {"periods": "periods", "groups": "groups"}
+FILES |= {"periods": "periods", "groups": "groups", "targeting": "targeting"}
 # The arm that is evaluated where a benchmark takes one.
 ARMS = {"voting": "Neighbors", "stroke": "Y", "STAR": "small"}
 

@@ -55,10 +55,10 @@ def honesty(run: Run) -> tuple[str, str]:
     jobs = itertools.product(sets, run.some([2, 20, 80]), [False, True], run.seeds(30))
     found = run.table(shifting_effects.pure_noise, jobs).groupby(["reward", "arms", "set"])["found"]
     share = found.agg(lambda values: (values > 0.005).mean()).map(" ({:.0%})".format)
-    noise = (found.mean().map("{:z.3f}".format) + share).unstack()[sets]
+    noise = (found.mean().map("{:z.3f}".format) + share).unstack()[[*sets, "ellipsoid, boosting"]]
     sizes = run.some([(4, 200), (10, 100), (30, 300)])
     cases = itertools.product(run.some([2, 10]), sizes, [False, True], run.seeds(50))
     jobs = ((n_arms, *size, *rest) for n_arms, size, *rest in cases)
     below = run.table(shifting_effects.learned_failures, jobs)
-    below = below.groupby(["sites", "rows", "problem"], sort=False)["below"].mean()
+    below = below.groupby(["sites", "rows", "mechanisms", "problem"], sort=False)["below"].mean()
     return markdown(noise), markdown(below.unstack(sort=False), "{:.1%}")

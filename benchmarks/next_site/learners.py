@@ -5,7 +5,9 @@ from collections.abc import Callable
 import networkx as nx
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustPolicy
@@ -20,6 +22,15 @@ SEARCHED_PERCENTILES = [0, 50, 90, 98]
 def learner(graph: object = None, reference: object = None, **params) -> SEMRobustPolicy:
     bounds = SEMBoundEstimator(graph, **ROLES, **{"uncertainty_set": "ellipsoid"} | params)
     return SEMRobustPolicy(bounds, reference=reference)
+
+
+def with_boosting(linear: SEMRobustPolicy, X: pd.DataFrame, y: pd.Series) -> SEMRobustPolicy:
+    """Where it finds no curve, the fit is the `linear` one, which need not be learned again."""
+    boosted = clone(linear).set_params(bounds__mechanisms="boosting")
+    bounds = boosted.bounds.fit(X, y)
+    if bounds.models_.empty:
+        return linear
+    return boosted.set_params(bounds=FrozenEstimator(bounds)).fit(X, y)
 
 
 def peers(X: pd.DataFrame, y: pd.Series) -> dict[str, Policy]:
@@ -73,14 +84,18 @@ def one_split(experiment: Experiment, seed: int) -> dict:
     training, held_out = experiment.split(seed)
     (X, y), (X_new, y_new) = logs(training), logs(held_out)
     means = y.groupby(X["arm"]).mean()
+    ours = learner(experiment.graph).fit(X, y)
     free = {
-        "ours": learner(experiment.graph).fit(X, y).predict,
+        "ours": ours.predict,
+        "ours with boosting": with_boosting(ours, X, y).predict,
         "best arm": lambda rows: np.full(len(rows), means.idxmax(), dtype=object),
     }
-    charged = {
-        name: learner(experiment.graph, costs=means.to_dict(), **params).fit(X, y).predict
+    fits = {
+        name: learner(experiment.graph, costs=means.to_dict(), **params).fit(X, y)
         for name, params in {"ours": {}, "ours at percentile=0": {"percentile": 0}}.items()
     }
+    fits["ours with boosting"] = with_boosting(fits["ours"], X, y)
+    charged = {name: it.predict for name, it in fits.items()}
     charged |= peers(X, y - X["arm"].map(means))
     net = y_new - X_new["arm"].map(means)
     gains = {name: gain(policy, X_new, y_new) for name, policy in free.items()}

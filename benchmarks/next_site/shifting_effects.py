@@ -1,12 +1,16 @@
 """Made-up problems for learners: an effect that changes sign, pure noise, and real signal."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from sklearn_semrobust import SEMRobustPolicy
+
 from .experiments import ROLES
 from .forecasts import PERCENTILE
-from .learners import learner, peers
+from .learners import learner, peers, with_boosting
 
 N_NEW, N_CONTEXTS = 2000, 4000
 
@@ -36,17 +40,20 @@ def sign_changes(level: float, seed: int) -> list[dict]:
     return rows
 
 
-def pure_noise(kind: str, n_arms: int, rare: bool, seed: int) -> dict:
+def pure_noise(kind: str, n_arms: int, rare: bool, seed: int) -> list[dict]:
     """The reported improvement on the first arm, in standard deviations of the reward."""
     rng, size = np.random.default_rng(seed), 10_000 if rare else 2000
     X = pd.DataFrame(rng.normal(size=(size, 5)), columns=list("abcde"))
     X["site"], X["arm"] = rng.integers(4, size=size), rng.integers(n_arms, size=size)
     y = 1.0 * (rng.random(size) < 0.005) if rare else rng.normal(size=size)
-    found = learner(reference=0, uncertainty_set=kind).fit(X, y).improvement_.value / y.std()
-    return {"reward": "rare 0/1" if rare else "normal", "arms": n_arms, "set": kind, "found": found}
+    fits = {kind: learner(reference=0, uncertainty_set=kind).fit(X, y)}
+    if kind == "ellipsoid":
+        fits["ellipsoid, boosting"] = with_boosting(fits[kind], X, y)
+    case = {"reward": "rare 0/1" if rare else "normal", "arms": n_arms}
+    return [case | {"set": it, "found": fits[it].improvement_.value / y.std()} for it in fits]
 
 
-def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed: int) -> dict:
+def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed: int) -> list[dict]:
     """The share of new sites below a learned policy's own worst case at `percentile=80`.
 
     Each arm has a line in five contexts, of which two matter, and each site moves the lines.
@@ -69,8 +76,14 @@ def learned_failures(n_arms: int, n_sites: int, n_rows: int, binary: bool, seed:
     X = X.assign(**{ROLES["action"]: arm, ROLES["environment"]: site})
     policy = learner(percentile=PERCENTILE).fit(X, y)
     new, design = contexts(N_CONTEXTS)
-    chosen = policy.predict(new)
-    values = [link((it[chosen] * design).sum(axis=1)).mean() for it in sites(N_NEW // 4)]
-    below = np.mean(np.array(values) < policy.worst_case_.value)
-    reward = "0/1" if binary else "normal"
-    return {"sites": n_sites, "rows": n_rows, "problem": f"{n_arms} arms, {reward}", "below": below}
+    unseen, reward = sites(N_NEW // 4), "0/1" if binary else "normal"
+
+    @cache
+    def below(fit: SEMRobustPolicy) -> float:
+        chosen = fit.predict(new)
+        values = [link((it[chosen] * design).sum(axis=1)).mean() for it in unseen]
+        return np.mean(np.array(values) < fit.worst_case_.value)
+
+    case = {"sites": n_sites, "rows": n_rows, "problem": f"{n_arms} arms, {reward}"}
+    fits = {"linear": policy, "boosting": with_boosting(policy, X, y)}
+    return [case | {"mechanisms": it, "below": below(fits[it])} for it in fits]

@@ -32,9 +32,10 @@ def fit_bounds(data: Bunch, kind: str) -> Callable:
     return lambda: bounds_of(data, uncertainty_set=kind).fit(data.X, data.y)
 
 
-def learn(data: Bunch, kind: str = "box") -> Callable:
+def learn(data: Bunch, kind: str = "box", **parameters) -> Callable:
     """Selection, bounds and max-min learning."""
-    return lambda: SEMRobustPolicy(bounds_of(data, uncertainty_set=kind)).fit(data.X, data.y)
+    bounds = bounds_of(data, uncertainty_set=kind, **parameters)
+    return lambda: SEMRobustPolicy(bounds).fit(data.X, data.y)
 
 
 def limited(data: Bunch, kind: str, time_limit: float) -> Callable:

@@ -13,7 +13,7 @@ values suggest.
 - For counts over unequal exposure, give the rate, with the exposure as ``sample_weight``.
 - With few environments, the forecast of a count has a long upper tail that pulls its ``mean`` up.
   Read ``quantile(0.5)``.
-- ``method="two-stage"``, ``mechanisms`` and ``to_gcm`` do not take counts.
+- ``method="two-stage"``, your own ``mechanisms`` and ``to_gcm`` do not take counts.
 """
 
 from collections.abc import Callable

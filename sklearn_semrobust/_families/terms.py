@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._state import Floats, Schema
+from .._state import Curve, Floats, Schema
 from . import family_of
 
 INTERCEPT = "intercept"
@@ -32,7 +32,7 @@ def level_term(parent: Hashable, level: object) -> str:
     return f"{parent}={level}"
 
 
-def terms_of(schema: Schema, index: int) -> list[Term]:
+def terms_of(schema: Schema, index: int, curve: Curve | None = None) -> list[Term]:
     """The terms in the order of the coefficients. Only a linear equation has a noise scale."""
     variable = schema.variables[index]
     family = family_of(variable)
@@ -45,6 +45,7 @@ def terms_of(schema: Schema, index: int) -> list[Term]:
             terms.append(Term(parent.name, scale / parent.scale, 0.0, *units, aliases=by_level))
         else:
             terms += [Term(name, scale, aliases=(parent.name,)) for name in by_level]
+    terms += [Term(name, scale) for name in (curve.names if curve else ())]
     return [*terms, Term(NOISE_SCALE, scale)] if family.is_linear else terms
 
 
@@ -56,5 +57,6 @@ def parent_means(schema: Schema, index: int) -> Floats:
 def recentring(schema: Schema, index: int, center: Floats) -> Floats:
     """The matrix that moves an action's intercepts from the parents' means to `center`."""
     matrix: Floats = np.eye(1 + len(center))
-    matrix[0, 1:] = center - parent_means(schema, index)
+    means = parent_means(schema, index)
+    matrix[0, 1 : 1 + len(means)] = center[: len(means)] - means
     return np.kron(np.eye(schema.variables[index].width), matrix)

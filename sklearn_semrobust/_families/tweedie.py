@@ -9,7 +9,7 @@ negative. Its rows of ``bounds_`` are in units of the mean's logarithm.
 - A ``"poisson"`` variable with other than whole values is a rate, and is fitted in this way too.
 - Only the mean is modelled. So it may be the outcome, or a mediator that feeds linear equations
   alone. Leave any other amount linear.
-- ``method="two-stage"``, ``mechanisms`` and ``to_gcm`` do not take it.
+- ``method="two-stage"``, your own ``mechanisms`` and ``to_gcm`` do not take it.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 The learner compares these candidates by their own worst cases:
 
-1. each constant action, and the greedy policy of the nominal model;
+1. each constant action, and the greedy policies of the nominal and the `averaged` model;
 2. the greedy policy of the saddle point, the SEM under which even the best policy earns least;
 3. best responses to the worst SEMs found so far: greedy policies for a mixture of up to four of
    them, with an offset for each action.
@@ -42,8 +42,10 @@ from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
 from .._state import DecisionRule, Floats, Mixture, TreeNode, UncertainSEM
+from .._value.layout import flatten
 from .._value.objective import Objective, Policy, State
 from .._value.rewards import Noise
+from .averaged import population_averaged
 from .capacity import Capacity
 from .game import Game, best_rule
 from .rules import (
@@ -170,6 +172,8 @@ class Learner:
                 lottery_rule(at_saddle.models[0], self.base.expected(state) @ state.weights)
             )
         self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions), plain=True)
+        if self.set.holds_error and self.base.contexts.moving:
+            self.propose_averaged()
         self.propose(at_saddle)
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         own = [it.objective for it in self.candidates if it.rule is at_saddle]
@@ -180,6 +184,16 @@ class Learner:
         if self.capacity is not None or self.set.has_vertices:
             responses.append(partial(self.tree_response, SPARE_DEPTH))
         return self.improve(responses, unlimited.value(saddle))
+
+    def propose_averaged(self) -> None:
+        """It follows the nominal model's greedy policy, and is no rival if it earns the same."""
+        layout, count = self.base.layout, len(self.candidates)
+        model = flatten(population_averaged(self.base.sem, layout.split(layout.nominal)))
+        self.propose(greedy_rule(model, self.n_actions), plain=True)
+        if 0 < count < len(self.candidates):
+            greedy, averaged = self.candidates[-2:]
+            if abs(greedy.nominal - averaged.nominal) < CLOSE_ENOUGH:
+                self.candidates.pop()
 
     def restart(self, settings: Settings) -> None:
         """Forget the candidates, but not the SEMs that they met."""

@@ -28,8 +28,12 @@ def mechanism_cells(
     *,
     by_environment: bool,
     offsets: Floats | None = None,
+    curves: Floats | None = None,
 ) -> Cells:
-    """What follows the action is fitted to the `balanced` rows, so the logger confounds nothing."""
+    """What follows the action is fitted to the `balanced` rows, so the logger confounds nothing.
+
+    `offsets` are added to the predictor, and `curves` are further regressors.
+    """
     variable = schema.variables[index]
     sample = sample if variable.context else sample.balanced()
     rows = observed_rows(schema, sample, index)
@@ -43,16 +47,18 @@ def mechanism_cells(
         cell += sample.actions[used]
     columns = [sample.codes[:, column] for column in (index, *variable.parents)]
     columns += [] if sample.clusters is None else [sample.clusters]
-    columns += [] if offsets is None else list(offsets.T)
+    curves = np.empty((len(sample.weights), 0)) if curves is None else curves
+    columns += [*curves.T] if offsets is None else [*offsets.T]
     first, group = _merged_by_cell(cell, [column[used] for column in columns])
     kept, means = rows[first], parent_means(schema, index)
     # Filled in place, a term at a time, since this is the largest array of a fit.
-    design, start = np.ones((1 + len(means), len(kept))), 1
+    design, start = np.ones((1 + len(means) + curves.shape[1], len(kept))), 1
     for parent in variable.parents:
         features = schema.variables[parent].features(sample.codes[:, parent][kept])
         design[start : start + features.shape[1]] = features.T
         start += features.shape[1]
-    design[1:] -= means[:, None]
+    design[1:start] -= means[:, None]
+    design[start:] = curves[kept].T
     weights, each = np.bincount(group, sample.weights[used]), sample.unit_weights
     if each is not None:
         each = np.bincount(group, (sample.weights * each)[used]) / weights
@@ -75,6 +81,7 @@ def with_gap_penalty(cells: Cells, schema: Schema, index: int) -> Cells:
     variable = schema.variables[index]
     if (gaps := np.r_[False, gap_features(schema, variable.parents)]).sum() < 2:
         return cells
+    gaps = np.pad(gaps, (0, cells.design.shape[1] - len(gaps)))
     penalty = _gap_penalty(cells.products.sum(axis=(0, 1))[:-1, :-1], gaps)
     return replace(cells, penalty=penalty / family_of(variable).unit ** 2 / cells.shape[0])
 

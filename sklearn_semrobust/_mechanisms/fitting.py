@@ -21,9 +21,11 @@ from .._model.specification import Specification
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
 from .._numerics.rows.progress import tracked
+from .._options.mechanisms import is_boosting
 from .._state import Floats, MechanismFit, Posterior, Sample, Schema
 from .cells import mechanism_cells, with_gap_penalty
 from .corrections.assignment import assign
+from .corrections.basis import fit_basis
 from .corrections.fitting import fit_correction
 from .estimates import posterior_estimates, separate_estimates
 from .identified import with_open_slopes_settled
@@ -40,7 +42,7 @@ OUTLIER_RISK = 0.08
 
 
 def fit_mechanisms(problem: FitProblem, models: Mapping[int, object]) -> tuple[MechanismFit, ...]:
-    """With one of `models`, coefficients and noise are fitted to what it leaves, out of fold."""
+    """The predictions of the `models` enter out of fold."""
     schema, sample, unsettled = problem.schema, problem.sample, set[int]()
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
     chosen = {i: assign(schema, sample, i, models[i], problem.seed) for i in sorted(models)}
@@ -65,12 +67,19 @@ def regressions(
     index: int,
     varies: bool,
     offsets: Floats | None = None,
+    curves: Floats | None = None,
 ) -> tuple[tuple[float, ...], Callable[..., Cells]]:
     """The `shape` of a mechanism's family, and its cells, which may be `by_environment`."""
 
     def cells_of(family: Family, *, by_environment: bool) -> Cells:
         cells = mechanism_cells(
-            schema, sample, index, family, by_environment=by_environment, offsets=offsets
+            schema,
+            sample,
+            index,
+            family,
+            by_environment=by_environment,
+            offsets=offsets,
+            curves=curves,
         )
         cells = cells if whole is None else whole.behind(cells, schema, index, family)
         return with_gap_penalty(cells, schema, index)
@@ -105,13 +114,17 @@ def _fit_mechanism(
 ) -> MechanismFit:
     schema, sample, whole = problem.schema, problem.sample, problem.whole
     variable, varies = schema.variables[index], index in {*problem.varying, *problem.unspanned}
-    curve, offsets = None, None
-    if estimators:
+    curve, offsets, curves = None, None, None
+    if estimators and problem.stacked and not is_boosting(estimators[0]):
         curve, offsets = fit_correction(
             schema, sample, index, estimators, varies=varies, seed=problem.seed
         )
-        merged = Merged.unmerged(sample)  # identical rows in other folds have other offsets
-    shape, cells_of = regressions(schema, merged.sample, whole, index, varies, offsets)
+    elif estimators and index in problem.modelled:  # any other keeps its logged values
+        curve, curves = fit_basis(schema, sample, index, estimators, problem.seed)
+    if curve is not None:
+        merged = Merged.unmerged(sample)  # identical rows in other folds have other predictions
+    n_curves = len(curve.names) if curve else 0
+    shape, cells_of = regressions(schema, merged.sample, whole, index, varies, offsets, curves)
     cells, varies = cells_of(by_environment=False), varies and variable.width > 0
     # Whatever shifts unseen would otherwise be credited to the actions that it goes with.
     counts, shares = None, np.empty((1, 0))
@@ -129,7 +142,9 @@ def _fit_mechanism(
         cells = cells_of(by_environment=True)
     if in_model:
         causes = np.isin(schema.owners(schema.contexts), schema.with_ancestors([*variable.parents]))
-        related = related_of(schema, sample, problem.attributes, index) if varies else None
+        related = (
+            related_of(schema, sample, problem.attributes, index, n_curves) if varies else None
+        )
         given = Specification(
             schema,
             index,
@@ -139,6 +154,7 @@ def _fit_mechanism(
             shares,
             context_means * causes,
             related,
+            n_curves,
         )
         found = fit_model(given, _with_errors(cells, sample, fit.coefficients), fit.coefficients)
         fit, posteriors = (

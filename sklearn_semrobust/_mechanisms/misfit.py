@@ -126,8 +126,7 @@ def warn_of_misfit(sem: UncertainSEM) -> None:
         if row.interacts_with is not None:
             cause = f"{row.parent!r} and {row.interacts_with!r} interact"
             remedy = "Give their combination a column of its own"
-        if family.in_paper:
-            remedy += ", or use uncertainty_set='hull' with mechanisms=.."
+        remedy += ", or set mechanisms='boosting' with the ellipsoid or the hull"
         warn(
             f"The mechanism of {row.variable!r} is not {family.adjective}: "
             f"{cause}. Nonlinear terms explain {row.share:.0%} of its residual variance, so worst "

@@ -17,7 +17,8 @@ class FitProblem:
 
     The `unspanned` ones vary in the model too, but the set takes them as stable, unless it
     `heeds_outliers` and the outcome has one. With `shrinks`, partial pooling also draws the actions
-    together. The `sample` may be of a `whole`.
+    together. The `sample` may be of a `whole`. A user's model is a regressor of the multilevel
+    model, unless it is `stacked` beside it.
     """
 
     schema: Schema
@@ -32,6 +33,7 @@ class FitProblem:
     unspanned: Collection[int] = ()
     heeds_outliers: bool = False
     attributes: Attributes = NO_ATTRIBUTES
+    stacked: bool = False
 
     @property
     def is_pooled(self) -> bool:

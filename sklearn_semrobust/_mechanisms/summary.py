@@ -21,6 +21,7 @@ def summary_of(
 ) -> MechanismFit:
     """The estimates about the mechanism's `center`, each with its noise scale as a last term."""
     schema, center, n_terms = problem.schema, problem.centers[index], cells.design.shape[1]
+    center = np.pad(center, (0, n_terms - 1 - len(center)))  # a curve is measured from zero
     variable, recentre = schema.variables[index], recentring(schema, index, center)
 
     def with_noise(terms: Floats, noise: Floats) -> Floats:
@@ -49,7 +50,7 @@ def summary_of(
         # A missing value keeps its place in the nominal SEM, and moves unseen in any other.
         gaps, (level, *slopes, noise) = problem.sample.codes[:, variable.gap] == 1, typical[0, 0]
         features = schema.features(problem.sample.codes[gaps], variable.parents)
-        expected = level + (features - center) @ slopes
+        expected = level + (features - center[: features.shape[1]]) @ slopes[: features.shape[1]]
         residuals[0][gaps] = -expected / (noise if noise > NOISE_FREE else np.inf)
     margin = fit.margin(recentre, n_terms, varies=varies, shrinks=problem.is_pooled)
     margin = with_noise(margin, np.zeros(cells.shape[1]))

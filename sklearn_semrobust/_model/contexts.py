@@ -33,7 +33,7 @@ def context_error(sem: UncertainSEM, centre: Floats) -> Floats:
     effects = np.zeros((len(centre), len(owners)))
     for index, (variable, own) in enumerate(zip(schema.variables, flat_places(sem), strict=True)):
         if index not in kept:
-            parents = schema.owners(variable.parents)
+            parents = schema.owners(variable.parents, sem.fits[index].n_curves)
             slopes = centre[own[..., 1:-1][..., np.isin(parents, kept)]]
             effects[own[..., :1], np.flatnonzero(np.isin(owners, parents))] = slopes
     if not effects.any():
@@ -79,6 +79,6 @@ def through_contexts(schema: Schema, blocks: Sequence[Block]) -> tuple[Floats, F
             logged = np.vstack([logged, 0 * terms[:, 0]])
             mu = family.mean_parameter((terms[:, 0] + logged).T)
             slopes = [family.pull(mu, it[:, None] + 0 * logged.T) for it in np.eye(len(terms))]
-            moves = mapping[intercepts] + terms[:, 1:] @ parents
+            moves = mapping[intercepts] + terms[:, 1 : 1 + len(parents)] @ parents
             means[contexts == index] = np.mean(slopes, axis=-1) @ moves
     return mapping, means

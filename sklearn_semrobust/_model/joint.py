@@ -147,5 +147,6 @@ def _beyond_the_logs(sem: UncertainSEM) -> Floats:
             slopes = TURN * family_of(variable).unit * region.share**0.5 * region.direction
             for output in own[region.action]:
                 columns.append(np.zeros((len(columns[0]), 1)))
-                columns[-1][output[:-1], 0] = np.r_[slopes @ (fit.center - region.mean), slopes]
+                level = slopes @ (fit.center[: len(slopes)] - region.mean)
+                columns[-1][output[: 1 + len(slopes)], 0] = np.r_[level, slopes]
     return np.hstack(columns)

@@ -28,10 +28,11 @@ class Specification:
     shares: Floats
     context_means: Floats
     related: Related | None = None
+    n_curves: int = 0
 
     def terms(self, likelihood: Likelihood, weights: Floats) -> list[Term]:
         """`weights` are the cells'."""
-        units = coefficient_units(self.schema, self.index)
+        units = coefficient_units(self.schema, self.index, self.n_curves)
         terms = basic_terms(units, weights.shape, varies=self.varies, shrinks=self.shrinks)
         if self.related is not None:  # its terms give the slopes on attributes
             taken = [1 + at for own in self.related.parents.values() for at in own]
@@ -61,7 +62,7 @@ class Specification:
             likelihood, components.predictors, components.variances(components.first)
         )
         within = effects.theta.mean(axis=0).reshape(n_outputs, -1)[:, 1:].T
-        parents = schema.owners(schema.variables[self.index].parents)
+        parents = schema.owners(schema.variables[self.index].parents, self.n_curves)
         contexts = schema.owners(schema.contexts)
         slopes = np.zeros((len(contexts), n_outputs))
         slopes[np.isin(contexts, parents)] = within[np.isin(parents, contexts)]

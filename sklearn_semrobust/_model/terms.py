@@ -30,11 +30,12 @@ CONTEXT_MEANS = Prior(0.2), None
 INDICATOR_UNIT = 2.0
 
 
-def coefficient_units(schema: Schema, index: int) -> Floats:
+def coefficient_units(schema: Schema, index: int, n_curves: int = 0) -> Floats:
     """About how far each coefficient must move to matter, as outputs by (intercept, slopes)."""
     variable = schema.variables[index]
     parents = [schema.variables[parent] for parent in variable.parents]
     slopes = [INDICATOR_UNIT if it.discrete else 1.0 for it in parents for _ in range(it.width)]
+    slopes += [1.0] * n_curves
     return np.tile(family_of(variable).unit * np.array([1.0, *slopes]), (variable.width, 1))
 
 

@@ -1,21 +1,26 @@
 """Reading which scikit-learn model each variable's mechanism is to use.
 
-With ``uncertainty_set="hull"``, the ``mechanisms`` parameter lets any scikit-learn regressor or
-classifier add a nonlinear correction to a variable's linear or logistic mechanism.
+With the ellipsoid or the hull, ``mechanisms`` adds curves to the variables' linear or logistic
+mechanisms. Its forms, and the variables to which each applies:
 
-Its forms, and the variables to which each applies:
-
-- a regressor: Every continuous variable that has a parent other than the action.
+- ``"boosting"``: Every variable that has a parent other than the action, in any of the
+  ``families``. Held-out environments choose the trees' number and their features.
+- a regressor: Every such continuous variable.
 - a classifier with ``predict_proba``: Every such discrete variable, a two-valued outcome included.
 - ``(regressor, classifier)``: Both.
-- ``{"y": estimator, "dose": "auto"}``: The named variables; the others stay linear.
-- ``"auto"``: Every such variable. For each action, DoWhy's ``gcm.auto.select_model`` compares its
-  ``GOOD`` models on up to 5,000 rows, without their weights. If it picks a linear one, ours is
-  used.
+- ``"auto"``: Both kinds. For each action, DoWhy's ``gcm.auto.select_model`` compares its ``GOOD``
+  models on up to 5,000 rows, without their weights. If it picks a linear one, ours is used.
+- ``{"y": estimator, "dose": "boosting"}``: The named variables; the others stay linear.
 
-How a model is fitted:
+What a model predicts without a row's environment becomes a further regressor of the multilevel
+model: a ``curve`` that the actions share, the ``action's curve``, and the ``logger's curve`` if the
+action's chance is curved and no ``propensity`` is given. Their slopes vary between environments,
+as ``effects_`` shows. The hull instead stacks your own model beside the linear terms, and gives a
+large environment one of its own.
 
-- A model gets a DataFrame of the parents, and a target, in your names and units. A parent with more
+How your own model is fitted:
+
+- It gets a DataFrame of the parents, and a target, in your names and units. A parent with more
   than two levels comes as indicators, such as ``kind=b``, for all but its commonest level. Put a
   scaler in a pipeline if the model needs one.
 - Where the action intervenes, each action has its own model.
@@ -25,24 +30,26 @@ How a model is fitted:
 - An estimator of the wrong kind, or one that applies to no variable, is an error. So is
   ``known_bounds`` on a variable that has a model.
 
-The fitted ``models_`` lists the models in use, each with its variable, action, environment (None if
-all share it) and weight. A variable that is not listed stayed linear, because its model gained
-nothing. A listed variable has only its noise scale in ``bounds_``.
+A variable that ``models_`` does not list stayed linear, because its model gained nothing. A listed
+one has only its noise scale in ``bounds_``.
 
 Limits:
 
+- A forecast holds the error of a curve's height, but not of its shape. It understates the gain, or
+  the harm, of a rule that is sharper than the curve that the logs reveal.
 - Beyond the range of the parents that a model saw, its departure from the plane is held, and only
   the linear trend goes on. Within that range but away from the rows, as when collinear parents move
-  apart, you get the model's own guess. The hull goes there when it combines environments.
-- The hull widens intercepts for lack of data, but not the nonlinear correction. A nonlinearity
-  that a small environment alone has is missed.
+  apart, you get the model's own guess.
+- A nonlinearity that one environment alone has is missed, unless it is large and in the hull.
 - Classifiers' probabilities are moved 1% toward the levels' frequencies, to keep log-odds finite.
 - A weighted row stays whole in one fold. A table that is collapsed to a few rows with counts gives
   a model little to be judged on, so pass the rows themselves.
 - ``lower_bound`` is ``-inf`` if the hull is too large to enumerate, or if a little-known action
-  moves a mediator of a model. ``predict_interval`` then tries that action's margin at nine points.
-- Each model is fitted 6 to 21 times for an action, and 5 or 6 times more for each large
-  environment. The search then calls it on every row for each SEM, so prefer one that predicts fast.
+  moves a mediator of a model; ``predict_interval`` then tries that action's margin at nine points.
+  In the ellipsoid it is ``-inf`` unless the value is linear in the coefficients.
+- Your model is fitted 4 to 6 times for an action. The hull fits it 6 to 21 times, and 5 or 6 times
+  more for each large environment. A search calls it wherever contexts shift, so prefer one that
+  predicts fast.
 - ``method="two-stage"`` and the export to DoWhy need linear mechanisms.
 """
 
@@ -60,10 +67,10 @@ from .._inputs.encoding import variable_index
 from .._inputs.messages import listing
 from .._state import Sample, Schema, Variable
 
-AUTO = "auto"
+AUTO, BOOSTING = "auto", "boosting"
 FORMS = (
-    "mechanisms must be 'auto', a scikit-learn regressor or classifier, a pair of both, or a dict "
-    "from variables' names to estimators or 'auto'"
+    "mechanisms must be 'auto', 'boosting', a scikit-learn regressor or classifier, a pair of "
+    "both, or a dict from variables' names to one of these"
 )
 
 
@@ -75,7 +82,8 @@ def read_mechanisms(
         return {}
     if isinstance(mechanisms, Mapping):
         models = {variable_index(schema, name, "mechanisms"): m for name, m in mechanisms.items()}
-        refuse_other_families(schema, models, "`mechanisms`")
+        others = [index for index, model in models.items() if not is_boosting(model)]
+        refuse_other_families(schema, others, "`mechanisms`, unless it is 'boosting',")
         for index, model in models.items():
             _check_named(schema, schema.variables[index], model)
     else:
@@ -87,7 +95,7 @@ def read_mechanisms(
         )
     for index, model in models.items():
         name = schema.names[index]
-        if _is_auto(model):
+        if isinstance(model, str):
             continue
         if is_classifier(model) and not hasattr(model, "predict_proba"):
             raise TypeError(
@@ -117,6 +125,10 @@ def weight_parameter(estimator: Any) -> str:
 
 
 def _for_all(mechanisms: Any, schema: Schema) -> dict[int, Any]:
+    if is_boosting(mechanisms):
+        return {
+            i: BOOSTING for i, it in enumerate(schema.variables) if _takes_correction(schema, it)
+        }
     able = {
         i: v
         for i, v in enumerate(schema.variables)
@@ -148,7 +160,7 @@ def _check_named(schema: Schema, variable: Variable, model: Any) -> None:
             f"`mechanisms` names {variable.name!r}, which is constant or has no parent other than "
             "the action, so a model has nothing to learn. Leave it out."
         )
-    if not _is_auto(model) and _kind(model) != _kind_needed(variable):
+    if not (_is_auto(model) or is_boosting(model)) and _kind(model) != _kind_needed(variable):
         raise TypeError(
             f"{variable.name!r} is {'discrete' if variable.discrete else 'continuous'}, so "
             f"`mechanisms` must give it a {_kind_needed(variable)}; got {model!r}."
@@ -157,6 +169,10 @@ def _check_named(schema: Schema, variable: Variable, model: Any) -> None:
 
 def _takes_correction(schema: Schema, variable: Variable) -> bool:
     return bool(variable.width) and any(schema.variables[p].width for p in variable.parents)
+
+
+def is_boosting(model: Any) -> bool:
+    return isinstance(model, str) and model == BOOSTING
 
 
 def _is_auto(model: Any) -> bool:

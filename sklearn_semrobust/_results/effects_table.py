@@ -26,7 +26,7 @@ def effects_table(schema: Schema, fits: Sequence[MechanismFit]) -> pd.DataFrame:
     for index, (variable, fit) in enumerate(zip(schema.variables, fits, strict=True)):
         if not (fit.posteriors and fit.posteriors[0].varies):
             continue
-        terms, posterior = terms_of(schema, index), fit.posteriors[0]
+        terms, posterior = terms_of(schema, index, fit.curve), fit.posteriors[0]
         rows = [*_between_environments(posterior), *_of_predictors(posterior), *_related(posterior)]
         for coefficient, source, action, values, weights in sorted(rows, key=lambda it: it[0]):
             output, term = divmod(coefficient, 1 + len(fit.center))

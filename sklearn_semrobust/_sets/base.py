@@ -12,6 +12,7 @@ from .._mechanisms.fitting import fit_mechanisms
 from .._mechanisms.problem import FitProblem
 from .._numerics.solvers import Settings
 from .._options.known_bounds import Knowledge
+from .._options.seeds import Seed
 from .._state import NO_ATTRIBUTES, Box, Description, Floats, Ints, UncertainSEM
 from .._value.objective import Objective, Policy
 from .._value.rewards import RewardModel
@@ -50,6 +51,7 @@ class SetOptions:
     value_ranges: object
     mechanisms: object
     target: Hashable
+    random_state: Seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,7 @@ class UncertaintySet(ABC):
     def fit(cls, problem: FitProblem, stated: Stated) -> UncertainSEM:
         """The fits and the background knowledge, which all sets share, and no boxes yet."""
         spanned = problem if cls.holds_error else replace(problem, attributes=NO_ATTRIBUTES)
-        fits = fit_mechanisms(spanned, stated.models)
+        fits = fit_mechanisms(replace(spanned, stacked=not cls.holds_error), stated.models)
         if problem.whole and problem.is_pooled and problem.attributes and not cls.holds_error:
             # Forecasts could not fit these later, since the rows are not kept.
             varying = {*problem.varying, *problem.unspanned}

@@ -41,7 +41,7 @@ def fit_set(
         )
         doubted = with_unproved_stability(shifted, uncertain.is_tested, problem.schema)
         varying = doubted if kind.holds_error else shifted
-        forecasts = problem.is_pooled and not stated.models
+        forecasts = problem.is_pooled and not stated.models  # or they fit the model anew
         unspanned = [index for index in doubted if forecasts and index not in varying]
         check_sizes(problem.schema, len(problem.sample.weights), {*varying, *unspanned})
         # The finding of a selector that the user gave stands as it is.

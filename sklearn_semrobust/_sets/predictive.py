@@ -1,5 +1,6 @@
 """From the fits of any set to the posterior predictive distribution, which forecasts draw from."""
 
+import copy
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -8,6 +9,8 @@ from .._mechanisms.fitting import fit_mechanisms
 from .._mechanisms.problem import FitProblem
 from .._mechanisms.uncertain import Uncertain
 from .._model.joint import about
+from .._options.mechanisms import read_mechanisms
+from .._options.seeds import draw_seed
 from .._state import Description, MechanismFit, Schema, UncertainSEM
 from .base import SetOptions
 
@@ -26,39 +29,44 @@ def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) ->
     return sorted({*varying, *set(range(len(schema.variables))) - {*schema.contexts}})
 
 
-def model_fits(sem: UncertainSEM, uncertain: Uncertain) -> tuple[MechanismFit, ...]:
+def model_fits(
+    sem: UncertainSEM, uncertain: Uncertain, options: SetOptions
+) -> tuple[MechanismFit, ...]:
     """The fits as the model has them, whatever the set spans.
 
     Those of releases up to 0.2.0, and those for the two-stage method, have no posterior. Those of a
-    box or a hull have no related terms. The model is then fitted from the rows that they hold.
+    box or a hull have no related terms, and stack a user's models. The model is then fitted from
+    the rows that they hold.
     """
     fits = tuple(fit.unspanned or fit for fit in sem.fits)
     varying = [index for index, fit in enumerate(fits) if len(fit.estimates) > 1]
     varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
-    centers = [fit.center for fit in fits]
+    centers = [fit.center[: len(fit.center) - fit.n_curves] for fit in fits]
     problem = FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs)
     check_size(problem)
-    lacks_terms = sem.attributes and sem.ellipsoid is None and sem.context_error is None
+    lacks_terms = sem.attributes or options.mechanisms is not None
+    lacks_terms = lacks_terms and sem.ellipsoid is None and sem.context_error is None
     if any(fit.posteriors for fit in fits) and not lacks_terms:
         return fits
     if fits[-1] not in _MODEL_OF:
-        _MODEL_OF[fits[-1]] = fit_mechanisms(replace(problem, attributes=sem.attributes), {})
+        models = read_mechanisms(options.mechanisms, sem.schema, sem.sample, sem.known)
+        seed = draw_seed(copy.deepcopy(options.random_state)) if models else 0
+        problem = replace(problem, attributes=sem.attributes, seed=seed)
+        _MODEL_OF[fits[-1]] = fit_mechanisms(problem, models)
     return _MODEL_OF[fits[-1]]
 
 
-def predictive_sem(sem: UncertainSEM, uncertain: Uncertain, target: Description) -> UncertainSEM:
+def predictive_sem(
+    sem: UncertainSEM, uncertain: Uncertain, options: SetOptions, target: Description
+) -> UncertainSEM:
     """The same problem with an ellipsoid, about the `target` or a new environment."""
-    return about(replace(sem, fits=model_fits(sem, uncertain), hull=None, percentile=0), target)
+    return about(
+        replace(sem, fits=model_fits(sem, uncertain, options), hull=None, percentile=0), target
+    )
 
 
 def check_options(options: SetOptions, subject: str) -> None:
     """Refuse what the multilevel model would have to ignore."""
-    if options.mechanisms is not None:
-        raise ValueError(
-            f"{subject} follows the multilevel model of linear and logistic mechanisms, which has "
-            "no place for `mechanisms`. Fit without them, or evaluate worst cases with "
-            "uncertainty_set='hull'."
-        )
     if options.pooling is None:
         raise ValueError(
             f"{subject} takes the environments as draws from one distribution, which pools them. "

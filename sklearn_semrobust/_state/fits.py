@@ -17,6 +17,9 @@ class Curve:
     `bends` are keyed by (environment, action). All environments share that of -1, and one's own
     replaces it by the share `weight`. The models read `columns`, which are ``locations + scales *
     coded``. They predict ``location + scale * coded``, or `labels`, whose shares are `frequencies`.
+
+    A curve may have a `basis` instead. `mixing`, as (action, curve, output), turns those models'
+    outputs into further regressors, which have `names`. Their slopes follow the parents'.
     """
 
     @dataclass(frozen=True, eq=False)
@@ -25,7 +28,8 @@ class Curve:
 
         `lower` and `upper` enclose the coded parents that it was fitted on. If it memorises them,
         the one of the `fold_models` that did not see the nearest row answers in its place:
-        `neighbours` finds that row, and `folds` has its fold.
+        `neighbours` finds that row, and `folds` has its fold. A model with `grids` reads only
+        those coded features, each at its grid's nearest point, and gives a coded number.
         """
 
         model: Any
@@ -36,6 +40,7 @@ class Curve:
         fold_models: tuple[Any, ...] = ()
         neighbours: Any = None
         folds: Ints | None = None
+        grids: dict[int, Floats] | None = None
 
     columns: tuple[str, ...]
     locations: Floats
@@ -45,6 +50,9 @@ class Curve:
     labels: tuple[Any, ...]
     frequencies: Floats
     bends: dict[tuple[int, int], Bend]
+    basis: tuple[Bend, ...] = ()
+    mixing: Floats | None = None
+    names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +104,11 @@ class MechanismFit:
     shape: tuple[float, ...] = ()
     posteriors: tuple[Posterior, ...] = ()
     unspanned: "MechanismFit | None" = None
+
+    @property
+    def n_curves(self) -> int:
+        """How many of the last slopes are on a curve's basis, and on no parent."""
+        return len(self.curve.names) if self.curve else 0
 
 
 @dataclass(frozen=True, eq=False)

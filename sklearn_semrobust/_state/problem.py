@@ -134,9 +134,10 @@ class Schema:
                 found.add(index)
         return sorted(found)
 
-    def owners(self, indices: tuple[int, ...] | list[int]) -> Ints:
-        """The variable to which each column of `features` belongs."""
-        return np.repeat(indices, [self.variables[index].width for index in indices])
+    def owners(self, indices: tuple[int, ...] | list[int], n_curves: int = 0) -> Ints:
+        """The variable to which each column of `features` belongs, and then -1 for each curve."""
+        widths = [self.variables[index].width for index in indices]
+        return np.repeat([*indices, -1], [*widths, n_curves])
 
     def features(self, codes: Floats, indices: tuple[int, ...] | list[int]) -> Floats:
         """The features of the given variables, side by side."""

@@ -13,6 +13,7 @@ from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
 
 # A bounds table that went through a CSV file differs from the fit by rounding alone.
 SAME_COEFFICIENT = 1e-9
+NO_ACTION = np.zeros(1, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,18 @@ class ContextModel:
         moved: set[int] = set()
         for index in self.moving:
             same = last is not None and np.array_equal(parts[index], last.parts[index])
-            corrected = index in self.corrector.indices
-            same = same and not (corrected and last and parts[-1][index] != last.parts[-1][index])
+            stacks = index in self.corrector.indices and not self.sem.fits[index].n_curves
+            same = same and not (stacks and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
                 continue
             terms, n_rows = parts[index], features.shape[1]
             predictor = for_rows(terms[..., 0], n_rows)[0]
             if len(self.inputs[index]):
-                parents = self.centred_parents(index, features)
+                parents = self.regressors(index, features)
                 predictor = predictor + times(terms[..., 1:-1], parents)[0]
-            if corrected:
-                predictor = self.corrector(parts, index, 0, features[self.inputs[index]], predictor)
+            if stacks:
+                parents = features[self.inputs[index]]
+                predictor = self.corrector.stacked(parts, index, NO_ACTION, parents, predictor)
             if index in self.recomputed:
                 features = features if moved else features.copy()
                 features[self.rows[index]] = (
@@ -112,9 +114,18 @@ class ContextModel:
                 mu, features = realised.mean_parameters[index], realised.features[self.rows[index]]
                 by_predictor = by_log_weight * self.reweighted[index].score(mu, features)
             own[:, 0] += by_predictor.sum(axis=1)
-            own[:, 1:-1] += by_predictor @ self.centred_parents(index, realised.features).T
+            own[:, 1:-1] += by_predictor @ self.regressors(index, realised.features).T
             if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
-                by_feature[self.inputs[index]] += parts[index][0, :, 1:-1].T @ by_predictor
+                inputs = self.inputs[index]
+                pulled, by_curve = np.vsplit(
+                    parts[index][0, :, 1:-1].T @ by_predictor, [len(inputs)]
+                )
+                if len(by_curve):
+                    parents = realised.features[inputs]
+                    pulled += self.corrector.pull(
+                        index, NO_ACTION, parents, by_curve, self.recomputed
+                    )
+                by_feature[inputs] += pulled
 
     def as_seen(self, features: Floats) -> Floats:
         """What a policy sees: nothing of a value that is missing, wherever it has moved."""
@@ -125,8 +136,12 @@ class ContextModel:
                 seen[self.rows[index]] *= 1 - features[self.rows[gap]]
         return seen
 
-    def centred_parents(self, index: int, features: Floats) -> Floats:
-        return features[self.inputs[index]] - self.sem.fits[index].center[:, None]
+    def regressors(self, index: int, features: Floats) -> Floats:
+        """The centred parents, and then any curves in them."""
+        parents, fit = features[self.inputs[index]], self.sem.fits[index]
+        if fit.n_curves:
+            parents = np.vstack([parents, self.corrector.curves(index, NO_ACTION, parents)])
+        return parents - fit.center[:, None]
 
 
 def _can_change(sem: UncertainSEM, index: int) -> bool:

@@ -20,13 +20,13 @@ import numpy as np
 
 from .._state import Bools, Floats, Ints, UncertainSEM
 from .contexts import ContextModel, Realised
+from .correcting import NUDGE, nudges
 from .layout import Layout, stacked
 from .population import Population, logged_population, mean_row, means_by_action
 from .rewards import Noise, RewardModel
+from .variables import reward_model
 
-# How far contexts are nudged, in standard deviations, to see how the policy's choices respond.
-NUDGE = 0.1
-# The step, as a share of an interval, for gradients through scikit-learn models.
+# The step, as a share of an interval, for gradients through the hull's stacked models.
 DIFFERENCE_STEP = 0.01
 
 
@@ -96,7 +96,7 @@ class Objective:
         """The rows and equations that `policy` needs, before any action is chosen."""
         both = [policy] if reference is None else [policy, reference]
         contexts = ContextModel(sem, tuple(index for each in both for index in each.reads))
-        rewards, actions = RewardModel(sem), np.arange(sem.schema.n_actions)
+        rewards, actions = reward_model(sem), np.arange(sem.schema.n_actions)
         distinct = [column for each in both for column in each.also_distinct]
         reads = {index for each in both for index in each.reads}
         corrected = any(sem.fits[index].curve for index in contexts.moving)
@@ -172,8 +172,12 @@ class Objective:
         realised = self.last.realised = self.contexts.realise(
             parts, population.features, population.noise, self.last.realised
         )
-        weights = self.population.mass * np.maximum(realised.likelihood, 1e-250)
+        weights = self.population.mass * self.likelihood(realised)
         return State(parts, realised, weights / weights.sum(), float(weights.sum()))
+
+    def likelihood(self, realised: Realised) -> Floats:
+        """What multiplies each row's mass."""
+        return np.maximum(realised.likelihood, 1e-250)
 
     def choices(self, state: State) -> Floats:
         if not self.responsive:
@@ -220,7 +224,7 @@ class Objective:
             else:
                 choices = np.tile(population.choices[self.actions], count)
             expected = self.rewards.expected(parts, realised.features, noise, self.actions)
-            weights = population.mass * np.maximum(realised.likelihood, 1e-250).reshape(count, -1)
+            weights = population.mass * self.likelihood(realised).reshape(count, -1)
             earned = self.row_values(choices, expected).reshape(count, -1)
             values.append(np.average(earned, axis=1, weights=weights))
         return np.concatenate(values)
@@ -229,15 +233,21 @@ class Objective:
         return np.einsum("an,an->n", choices, expected)
 
     def value_and_gradient(self, model: Floats, *, respond: bool = True) -> tuple[float, Floats]:
-        """Unless told to `respond`, the gradient holds the policy's choices fixed."""
-        if self.corrected:
+        """Unless told to `respond`, the gradient holds the choices and any curves fixed."""
+        if any(not self.sem.fits[index].n_curves for index in self.corrected):
             return self.value(model), self._differences(model)
         state = self.state(model)
         choices, features = self.choices(state), state.realised.features
         gradient = np.zeros(len(model))
         by_part = self.layout.split(gradient)
         expected, by_feature = self.rewards.add_gradient(
-            by_part, state.parts, features, self.noise, self.actions, choices * state.weights
+            by_part,
+            state.parts,
+            features,
+            self.noise,
+            self.actions,
+            choices * state.weights,
+            self.contexts.recomputed if respond else (),
         )
         if self.responsive and respond:
             self._add_response(by_feature, state, expected)
@@ -272,7 +282,7 @@ class Objective:
         Each row is nudged in its own random direction, so one call serves all the contexts.
         """
         moved, size = stacked(self.contexts.rows, self.responsive), len(self.population)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(moved), size))
+        signs = nudges(len(moved), size)
         features = np.tile(state.realised.features, 2)
         features[moved] += NUDGE * np.hstack([signs, -signs])
         choices = self._act(features)

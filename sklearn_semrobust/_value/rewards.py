@@ -5,7 +5,7 @@ the levels of the summed mediators and of a draw of the noisy ones.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,7 @@ class Pass:
     """One pass through the equations: each variable's features, and each branch's probability."""
 
     values: dict[int, Floats]
+    curves: dict[int, Floats]
     mean_parameters: dict[int, Floats]
     probability: Floats
     reward: Floats
@@ -130,8 +131,12 @@ class RewardModel:
         noise: Noise,
         actions: Ints,
         weights: Floats,
+        moving: Collection[int] = (),
     ) -> tuple[Floats, Floats]:
-        """Differentiate the weighted sum of `expected`. Return it, and the features' slopes."""
+        """Differentiate the weighted sum of `expected`. Return it, and the features' slopes.
+
+        Of the contexts, only the `moving` ones are followed through a curve.
+        """
         result, by_feature = np.empty(weights.shape), np.zeros(features.shape)
         for rows, branches in self.chunks(features, noise, actions):
             run = self._forward(parts, features[:, rows], branches, actions)
@@ -156,6 +161,19 @@ class RewardModel:
                         own[..., 1 + column] += (by_predictor * value).sum(axis=(2, 3)).T
                     pulled = np.einsum("aof,oabn->fabn", pulls[..., columns], by_predictor)
                     by_value[parent] = by_value[parent] + pulled
+                if index in run.curves:
+                    count, curves = len(run.curves[index]), run.curves[index]
+                    own[..., -1 - count : -1] = (
+                        (by_predictor[:, None] * curves).sum(axis=(3, 4)).transpose(2, 0, 1)
+                    )
+                    by_curve = np.einsum("aoj,oabn->jabn", pulls[..., -count:], by_predictor)
+                    parents = self._parents(index, features[:, rows], run.values)
+                    pulled = self.corrector.pull(
+                        index, actions, parents, by_curve, [*moving, *self.noisy]
+                    )
+                    by_feature[inputs, rows] += pulled[self.context_slopes[index]].sum(axis=(1, 2))
+                    for parent, columns in self.mediator_slopes[index].items():
+                        by_value[parent] = by_value[parent] + pulled[columns]
                 if index in self.noisy:
                     own[..., -1] = (by_predictor * branches.noise[index]).sum(axis=(2, 3)).T
                 if self.variables[index].intervened:
@@ -192,7 +210,7 @@ class RewardModel:
     def _forward(
         self, parts: list[Floats], features: Floats, branches: Branches, actions: Ints
     ) -> Pass:
-        values: dict[int, Floats] = {}
+        values, curves = dict[int, Floats](), dict[int, Floats]()
         mean_parameters, n_rows = {}, features.shape[1]
         probability = np.full((1, branches.count, 1), 1 / branches.n_draws)
         for index in self.order:
@@ -206,7 +224,16 @@ class RewardModel:
                 for column, value in zip(columns, values[parent], strict=True):
                     predictor = predictor + spread(slopes[..., column], n_rows) * value
             if index in self.corrected:
-                predictor = self._corrected(parts, index, features, values, predictor, actions)
+                parents, count = (
+                    self._parents(index, features, values),
+                    self.sem.fits[index].n_curves,
+                )
+                if not count:
+                    predictor = self.corrector.stacked(parts, index, actions, parents, predictor)
+                else:
+                    curves[index] = self.corrector.curves(index, actions, parents)
+                    for column, value in enumerate(curves[index], -count):
+                        predictor = predictor + spread(slopes[..., column], n_rows) * value
             if index in self.noisy:
                 predictor = predictor + spread(terms[..., -1], n_rows) * branches.noise[index]
             mu = mean_parameters[index] = self.families[index].mean_parameter(predictor)
@@ -216,28 +243,20 @@ class RewardModel:
             else:
                 values[index] = self.families[index].mean(mu)
         reward = self.families[self.outcome].reward(mean_parameters[self.outcome])
-        return Pass(values, mean_parameters, probability, reward)
+        return Pass(values, curves, mean_parameters, probability, reward)
 
-    def _corrected(
-        self,
-        parts: list[Floats],
-        index: int,
-        features: Floats,
-        values: dict[int, Floats],
-        linear: Floats,
-        actions: Ints,
-    ) -> Floats:
-        parents = np.empty((parts[index].shape[-1] - 2, *linear.shape[1:]))
+    def _parents(self, index: int, features: Floats, values: dict[int, Floats]) -> Floats:
+        mediators = self.mediator_slopes[index]
+        shape = np.broadcast_shapes(
+            (1, 1, features.shape[1]), *(values[i].shape[1:] for i in mediators)
+        )
+        parents = np.empty(
+            (len(self.context_slopes[index]) + sum(map(len, mediators.values())), *shape)
+        )
         parents[self.context_slopes[index]] = features[self.context_rows[index], None, None]
-        for parent, columns in self.mediator_slopes[index].items():
+        for parent, columns in mediators.items():
             parents[columns] = values[parent]
-        if not self.variables[index].intervened:
-            return self.corrector(parts, index, 0, parents, linear)
-        by_action = [
-            self.corrector(parts, index, int(action), parents[:, place], linear[:, place])
-            for place, action in enumerate(actions)
-        ]
-        return np.stack(by_action, axis=1)
+        return parents
 
     def _by_predictor(
         self, index: int, run: Pass, branches: Branches, by_reward: Floats, by_value: Floats

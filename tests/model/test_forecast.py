@@ -9,7 +9,6 @@ import pytest
 from drawn_sites import ROLES, ellipsoid, fitted, layout, two_arms
 from scipy import stats
 from scipy.special import expit, softmax
-from sklearn.linear_model import Ridge
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
 
@@ -177,7 +176,6 @@ def test_labels_order_and_counts_do_not_matter():
 
 
 UNSERVED = {
-    "mechanisms": ({"mechanisms": Ridge(), "uncertainty_set": "hull"}, "uncertainty_set='hull'"),
     "pool": ({"pooling": None}, "pooling='partial'"),
 }
 

@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ..._numerics.rows.folds import N_FOLDS
+from ..._options.mechanisms import is_boosting
 from ..._options.seeds import global_seed, seeded
 from ..._state import Sample, Schema
 from .cross_fitting import Rows
@@ -21,6 +22,8 @@ def assign(
 ) -> list[BaseEstimator | None]:
     """None stands for our own linear mechanism."""
     variable = schema.variables[index]
+    if is_boosting(model):
+        return [model]
     if not isinstance(model, str):
         return [seeded(model, seed)] * (schema.n_actions if variable.intervened else 1)
     picks = [_pick(rows, variable.discrete, seed) for rows in action_rows(schema, sample, index)]

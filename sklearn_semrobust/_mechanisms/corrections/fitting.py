@@ -1,4 +1,4 @@
-"""Fitting a mechanism's nonlinear correction: one for all environments, and some for single ones.
+"""The hull's correction by a user's model: one for all environments, and some for single ones.
 
 A model f with the stacking weight lambda adds only its departure from its least-squares plane::
 
@@ -28,12 +28,14 @@ noise, and a policy would seem to gain from it. If a model follows its own rows'
 did not see the nearest logged row.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from ..._families import family_of
 from ..._families.multinomial import Multinomial, level_probabilities
 from ..._families.terms import terms_of
 from ..._inputs.messages import warn
@@ -97,7 +99,7 @@ def fit_correction(
 
     `estimators` has one entry for each action that intervenes; None leaves it linear.
     """
-    variable, curve = schema.variables[index], _empty_curve(schema, sample, index)
+    variable, curve = schema.variables[index], empty_curve(schema, sample, index)
     offsets = np.zeros((len(sample.weights), variable.width))
     by_action = zip(estimators, action_rows(schema, sample, index), strict=True)
     for action, (estimator, rows) in enumerate(by_action):
@@ -109,10 +111,7 @@ def fit_correction(
         try:
             fitter.fit_shared(rows if varies else replace(rows, environments=0 * rows.rows), action)
         except ValueError as error:
-            raise ValueError(
-                f"The model for {variable.name!r} failed on its {len(rows.rows)} rows{where}. It "
-                f"is given the columns {list(curve.columns)}. Change it in `mechanisms`. {error}"
-            ) from error
+            raise failure(schema, variable, curve, action, error) from error
         sources = np.unique(rows.environments)
         for source in sources.tolist() if varies and len(sources) > 1 else ():
             try:
@@ -143,7 +142,7 @@ class _Fitter:
             return
         best = self._candidate(rows, cells, SHARED_EVIDENCE)
         for _ in range(0 if self.variable.discrete else MOST_REFITS):
-            shifts = _off_plane(rows, best.stack.linear)[1][:, 0]
+            shifts = off_plane(rows, best.stack.linear)[1][:, 0]
             loss = shares @ best.stack.losses
             if shares @ shifts**2 <= WORTH_REFITTING * loss:
                 break
@@ -194,7 +193,7 @@ class _Fitter:
 
     def _candidate(self, rows: Rows, cells: Cells, evidence: float) -> Candidate:
         models, predicted = cross_fit(self.curve, self.estimator, rows)
-        direction = _off_plane(rows, predicted - cells.offset)[1]
+        direction = off_plane(rows, predicted - cells.offset)[1]
         weighed = stack(cells, direction, evidence=evidence)
         return Candidate(rows, models, predicted, weighed)
 
@@ -202,35 +201,53 @@ class _Fitter:
         rows, weight = candidate.rows, candidate.stack.weight
         if not weight:
             return
-        plane, added = _off_plane(rows, weight * (candidate.predicted - self.offsets[rows.rows]))
+        plane, added = off_plane(rows, weight * (candidate.predicted - self.offsets[rows.rows]))
         model = fit_model(self.curve, self.estimator, rows)
         part = Curve.Bend(model, weight, plane, rows.points.min(axis=0), rows.points.max(axis=0))
-        if weight * self._memorised(model, candidate) > MOST_MEMORISED:
-            from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
-
-            # Values are means over the logged rows, where such a model would repeat their noise.
-            first = group_identical(list(rows.points.T), len(rows.rows))[0]
-            search = "kd_tree" if rows.points.shape[1] <= MOST_TREE_DIMENSIONS else "brute"
-            nearest = NearestNeighbors(n_neighbors=1, algorithm=search).fit(rows.points[first])
-            part = replace(
-                part, fold_models=candidate.fold_models, neighbours=nearest, folds=rows.folds[first]
-            )
-        self.curve.bends[key] = part
+        self.curve.bends[key] = with_fold_models(
+            part, self.curve, self.variable, rows, candidate.fold_models, candidate.predicted
+        )
         self.offsets[rows.rows] += added
 
-    def _memorised(self, model: BaseEstimator, candidate: Candidate) -> float:
-        """Overfitting: ``mean((in-sample - out-of-fold) * sign(y - out-of-fold)) / sd(y)``."""
-        rows, unseen = candidate.rows, candidate.predicted
-        seen, spread = coded_prediction(self.curve, model, rows.points), 1.0
-        if self.variable.discrete:
-            seen, unseen = (level_probabilities(odds.T)[1:].T for odds in (seen, unseen))
-            spread = np.sqrt(self.curve.frequencies[1:] @ (1 - self.curve.frequencies[1:]))
-        errors = self.variable.features(rows.codes) - unseen
-        followed = ((seen - unseen) * np.sign(errors)).sum(axis=1)
-        return float(np.average(followed, weights=rows.weights) / spread)
+
+def failure(
+    schema: Schema, variable: Variable, curve: Curve, action: int, error: ValueError
+) -> ValueError:
+    where = f" under the action {schema.actions[action]!r}" if variable.intervened else ""
+    return ValueError(
+        f"The model for {variable.name!r} failed on its rows{where}. It is given the columns "
+        f"{list(curve.columns)}. Change it in `mechanisms`. {error}"
+    )
 
 
-def _off_plane(rows: Rows, values: Floats) -> tuple[Floats, Floats]:
+def with_fold_models(
+    part: Curve.Bend,
+    curve: Curve,
+    variable: Variable,
+    rows: Rows,
+    models: Sequence[BaseEstimator],
+    unseen: Floats,
+) -> Curve.Bend:
+    """Values are means over the logged rows, where a model that overfits would repeat their noise.
+
+    Overfitting is ``mean((in-sample - out-of-fold) * sign(y - out-of-fold)) / sd(y)``.
+    """
+    seen, spread = coded_prediction(curve, part.model, rows.points), 1.0
+    if variable.discrete:
+        seen, unseen = (level_probabilities(odds.T)[1:].T for odds in (seen, unseen))
+        spread = np.sqrt(curve.frequencies[1:] @ (1 - curve.frequencies[1:]))
+    followed = ((seen - unseen) * np.sign(variable.features(rows.codes) - unseen)).sum(axis=1)
+    if part.weight * np.average(followed, weights=rows.weights) / spread <= MOST_MEMORISED:
+        return part
+    from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
+
+    first = group_identical(list(rows.points.T), len(rows.rows))[0]
+    search = "kd_tree" if rows.points.shape[1] <= MOST_TREE_DIMENSIONS else "brute"
+    nearest = NearestNeighbors(n_neighbors=1, algorithm=search).fit(rows.points[first])
+    return replace(part, fold_models=tuple(models), neighbours=nearest, folds=rows.folds[first])
+
+
+def off_plane(rows: Rows, values: Floats) -> tuple[Floats, Floats]:
     """The weighted least-squares plane of `values`, as terms by outputs, and its residuals."""
     shares = rows.weights / rows.weights.sum()
     middle, level, root = shares @ rows.points, shares @ values, np.sqrt(shares)[:, None]
@@ -239,9 +256,9 @@ def _off_plane(rows: Rows, values: Floats) -> tuple[Floats, Floats]:
     return np.vstack([level - middle @ slopes, slopes]), values - level - centred @ slopes
 
 
-def _empty_curve(schema: Schema, sample: Sample, index: int) -> Curve:
+def empty_curve(schema: Schema, sample: Sample, index: int) -> Curve:
     variable = schema.variables[index]
-    slopes = terms_of(schema, index)[1 : None if variable.discrete else -1]
+    slopes = terms_of(schema, index)[1 : -1 if family_of(variable).is_linear else None]
     labels, frequencies = variable.levels, np.empty(0)
     # A classifier refuses labels that are fractions, or of mixed types.
     if not any(all(isinstance(label, kind) for label in labels) for kind in (str, Integral)):

@@ -25,7 +25,7 @@ def attribute_variables(schema: Schema, attributes: Attributes) -> dict[Hashable
 
 
 def related_of(
-    schema: Schema, sample: Sample, attributes: Attributes, index: int
+    schema: Schema, sample: Sample, attributes: Attributes, index: int, n_curves: int
 ) -> Related | None:
     """The time, the attributes outside the graph, and those that it makes parents of a variable.
 
@@ -46,7 +46,7 @@ def related_of(
     rows = np.unique(sample.environments, return_index=True)[1]
     features = schema.features(sample.codes[rows], variable.parents) - parent_means(schema, index)
     is_constant = np.isin(np.arange(len(owners)), [at for own in parents.values() for at in own])
-    return Related(attributes, parents, features * is_constant)
+    return Related(attributes, parents, np.pad(features * is_constant, [(0, 0), (0, n_curves)]))
 
 
 def described_mechanisms(sem: UncertainSEM, description: Description) -> dict[int, Floats]:

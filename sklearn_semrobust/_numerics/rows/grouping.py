@@ -76,3 +76,14 @@ def split_rows(rows: Ints, labels: Ints) -> list[Ints]:
     """The `rows` of each label that occurs among them, in the order of the labels."""
     rows = rows[stable_order(labels[rows])]
     return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
+
+
+def row_hashes(columns: Floats) -> Ints:
+    """64 bits for each row of these columns, the same for equal rows."""
+    hashes = np.zeros(columns.shape[1], dtype=np.uint64)
+    for column in columns:
+        hashes ^= (column + 0.0).view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes.view(np.intp)

@@ -42,8 +42,8 @@ def likely_cause(sem: UncertainSEM, seen: Seen, scores: Scores) -> str:
         variable = misfit["variable"].iloc[0] if len(misfit) else outcome
         return (
             f"The equation of {variable!r} probably has the wrong form in {listing(blamed)}. "
-            "Transform or bin them, give their product a column, or use uncertainty_set='hull' "
-            "with `mechanisms`."
+            "Transform or bin them, give their product a column, or set mechanisms='boosting' "
+            "with the ellipsoid or the hull."
         )
     if is_subgroup:
         return (

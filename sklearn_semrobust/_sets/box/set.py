@@ -27,7 +27,7 @@ class BoxSet(SpanningSet):
         if options.mechanisms is not None:
             raise ValueError(
                 "A box is made of linear coefficients, which the models in `mechanisms` lack. Set "
-                "uncertainty_set='hull', or leave them out."
+                "uncertainty_set='hull' or 'ellipsoid', or leave them out."
             )
 
     def spanned(self, percentile: float) -> UncertainSEM:

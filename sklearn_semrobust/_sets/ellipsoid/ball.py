@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
+from ..._families import family_of
 from ..._numerics.rows.grouping import group_identical
 from ..._state import Ellipsoid, Floats, UncertainSEM
 from ..._value.layout import Layout
@@ -100,11 +101,14 @@ def degree(objective: Objective) -> float:
     schema, degrees = objective.sem.schema, dict[int, float]()
     for index in sorted(objective.modelled):
         variable, own = schema.variables[index], float(free[index].any())
-        owners = schema.owners(variable.parents)
+        owners = schema.owners(variable.parents, objective.sem.fits[index].n_curves)
         for parent in variable.parents:
             multiplied = free[index][..., 1:-1][..., owners == parent].any()
             own = max(own, degrees.get(parent, 0.0) + multiplied)
-        if own and (index in curved or index in objective.responsive):
+        # A curve is one more regressor for as long as its parents stay where they are.
+        is_fixed = not any(degrees.get(it, 0.0) for it in variable.parents)
+        is_straight = index not in curved or (is_fixed and family_of(variable).is_linear)
+        if own and (not is_straight or index in objective.responsive):
             return np.inf
         degrees[index] = own
     return max(degrees.get(index, 0.0) for index in (schema.outcome, *schema.cost_columns))

@@ -117,7 +117,8 @@ class EllipsoidAdversary(Adversary):
 
     def saddle_point(self, smooth: Objective, sharp: Objective) -> Floats:
         point = np.zeros(self.coordinates.size)
-        for objective, size in ((smooth, SEARCH_ROWS), (sharp, 5 * SEARCH_ROWS)):
+        closer = 2 if sharp.corrected else 5
+        for objective, size in ((smooth, SEARCH_ROWS), (sharp, closer * SEARCH_ROWS)):
             sample = objective.thinned(size, [self.coordinates.model(point)])
             point = self.coordinates.descend(sample, point, self.radius)[1]
         return self._model(point)
@@ -165,7 +166,8 @@ class EllipsoidAdversary(Adversary):
             if self.settings.seconds_left < 0:
                 break
         point = min(points, key=lambda at: objective.value(coordinates.model(at)))
-        if sample is objective or self.settings.seconds_left < 0:
+        # A curve is slow to ask, and the draws set the value in any case.
+        if sample is objective or objective.corrected or self.settings.seconds_left < 0:
             return point
         closer = objective.thinned(10 * SEARCH_ROWS, [coordinates.model(point)])
         return coordinates.descend(closer, point, self.radius)[1]

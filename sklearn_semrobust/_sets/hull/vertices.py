@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._mechanisms.corrections.prediction import corrected_predictor
+from ..._mechanisms.corrections.prediction import basis_values, corrected_predictor
 from ..._numerics.rows.grouping import group_identical, observed_rows
 from ..._numerics.rows.weights import systematic_sample
 from ..._state import Box, Floats, Ints, MechanismFit, UncertainSEM, Vertices
@@ -69,9 +69,13 @@ def _distances(sem: UncertainSEM, index: int, sources: Ints, own: Floats) -> Flo
     parents, weights = parents[:, first[picked]], mass[picked] * factors / mass.sum()
 
     def predictors(source: int, terms: Floats) -> Floats:
-        linear = terms[..., :1] + terms[..., 1:-1] @ (parents - fit.center[:, None])
+        size = len(parents)
+        linear = terms[..., :1] + terms[..., 1 : 1 + size] @ (parents - fit.center[:size, None])
         if fit.curve is None:
             return linear
+        if fit.n_curves:
+            curves = basis_values(fit.curve, np.arange(len(terms)), parents)
+            return linear + terms[..., 1 + size : -1] @ curves.swapaxes(0, 1)
         return np.array(
             [corrected_predictor(sem, index, source, a, parents, it) for a, it in enumerate(linear)]
         )

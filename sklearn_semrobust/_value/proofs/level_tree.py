@@ -51,7 +51,7 @@ class LevelTree:
         self.size = n_cells = 1
         for index, family in contexts.reweighted.items():
             first, group = group_identical([leaf * 1.0, *_steering(objective, index)], len(leaf))
-            least, most = (contexts.centred_parents(index, end)[:, first] for end in features)
+            least, most = (contexts.regressors(index, end)[:, first] for end in features)
             gather = _summing(leaf[first], n_cells)
             self.stages.append(Stage(gather, (least, most), positions[index][0, :, :-1], family))
             level = family.level_of(population.features[contexts.rows[index]])

@@ -174,7 +174,7 @@ def _context_ranges(contexts: ContextModel, population: Population, ends: Ends) 
     for index in contexts.recomputed:
         low, high = (end[index][0] for end in ends)
         inputs = [
-            np.vstack([contexts.centred_parents(index, end), population.noise[index]])
+            np.vstack([contexts.regressors(index, end), population.noise[index]])
             for end in (least, most)
         ]
         rows = contexts.rows[index]
