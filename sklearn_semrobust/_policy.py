@@ -100,7 +100,8 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
         With `guardrails`, a row for each ``variable`` and ``end``: its ``limit``, and the mean's
         ``worst_case`` and ``nominal`` value under the learned policy.
     rules_ : str
-        With `max_depth`, the tree as text, and its worst case beside the unrestricted policy's.
+        With `max_depth`, the tree as text, its worst case beside the unrestricted policy's, and its
+        gain over the best single action.
     unrestricted_worst_case_ : WorstCase
         With `max_depth`, the worst case of the policy that is learned without it.
     n_features_in_ : int
@@ -352,7 +353,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
             figures["Worst-case improvement"] = gains
         if self._tree is not None and self.max_depth is not None:
             self.unrestricted_worst_case_ = unrestricted.worst.worst_case
-            self.rules_ = rules_text(self._tree, schema, figures)
+            self.rules_ = rules_text(self._tree, schema, figures, result.gain)
 
     @property
     def _sem(self) -> UncertainSEM:

@@ -81,6 +81,14 @@ def best_tree(
     return best and replace(best, fallback=fallback if restricted_actions(best, schema) else ())
 
 
+def rounded_chances(chances: Floats, limits: Floats) -> Floats:
+    """Of leaves by actions, rounded down. What is left goes to an action without a limit."""
+    rounded = np.floor(chances * 10**CHANCE_DIGITS + 1e-6) / 10**CHANCE_DIGITS
+    spare = (chances + (limits >= 1) * (chances > 0)).argmax(axis=1)
+    rounded[np.arange(len(chances)), spare] += 1 - rounded.sum(axis=1)
+    return rounded
+
+
 def _within_limits(
     tree: TreeNode,
     game: Game,
@@ -129,9 +137,7 @@ def _within_limits(
         return replace(with_leaves(tree, iter(leaves)), fallback=tree.fallback)
 
     chances = np.clip(chances.reshape(len(sizes), n_actions), 0, 1)
-    rounded = np.floor(chances * 10**CHANCE_DIGITS + 1e-6) / 10**CHANCE_DIGITS
-    spare = (chances + (capacity.limits >= 1) * (chances > 0)).argmax(axis=1)
-    rounded[np.arange(len(sizes)), spare] += 1 - rounded.sum(axis=1)
+    rounded = rounded_chances(chances, capacity.limits)
     if capacity.admits(logged.choices(result := tree_of(rounded))):
         return result, duals
     exact = chances / chances.sum(axis=1, keepdims=True)

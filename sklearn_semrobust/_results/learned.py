@@ -1,16 +1,17 @@
 """A learned policy, with its figures."""
 
-import re
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs.messages import warn
+from .._inputs.messages import warn_once
 from .._learning.guardrails.aims import Finding, refusal
 from .._learning.guardrails.keeping import Keeper, Kept
 from .._learning.max_min import Learned, Learner, policy_of
+from .._learning.pruning import Pruner
 from .._learning.rules import greedy_rule
 from .._learning.scope import Scope
 from .._numerics.solvers.settings import Settings
@@ -23,8 +24,10 @@ from .._value.given import read_reference
 from .._value.objective import Objective, Policy
 from .all_rows import on_all_rows
 from .cautions import cautions_on_rows, on_harm
+from .checks.logged import error_of_difference
 from .evaluation import Evaluation, check, first_stage, report, substituted
 from .fit import Fit
+from .single_action import beside_single_action
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,8 @@ class Figures:
     improvement: Evaluation | None = None
 
     def warn(self) -> None:
-        """Each kind once. Warnings of one kind differ in their figures alone."""
         both = [*self.worst.cautions, *(self.improvement.cautions if self.improvement else ())]
-        for caution in {re.sub(r"\d+", "", str(it)): it for it in both}.values():
-            warn(caution)
+        warn_once(both)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Result:
     schema: Schema
     mixture: Mixture | None = None
     guardrails: pd.DataFrame | None = None
+    gain: str = ""
 
 
 def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
@@ -109,6 +111,13 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
         chosen = (kept := guarded(free, goal.max_depth)).learned
         # A tree is a policy too, and the search among trees can find what the other missed.
         best = max([*rivals, chosen], key=lambda learned: learned.minimum.value)
+        if kept.is_kept:
+            error_of = partial(error_of_difference, sem, fit.seen)
+            pruned = Pruner(learner, error_of, keeper and keeper.keeps).prune(chosen)
+            if pruned is not chosen:
+                kept = Kept(pruned, keeper.findings(pruned.objective.policy) if keeper else [])
+                chosen, free = pruned, pruned if chosen is free else free
+                best = max(best, chosen, key=lambda learned: learned.minimum.value)
     if not kept.is_kept:
         names = ("capacity", "max_depth", "features")
         raise refusal(kept.findings, [name for name in names if getattr(goal, name) is not None])
@@ -130,7 +139,12 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     if isinstance(chosen.rule, DecisionRule):
         rule = chosen.rule
     table = _guardrails_table(kept.findings) if guardrails else None
-    return Result(rule, tree, own, unrestricted, as_read(sem.schema, features), mixture, table)
+    gain = ""
+    if goal.max_depth is not None:
+        gain = beside_single_action(fit, chosen.objective.policy, limits, whole.seed)
+    return Result(
+        rule, tree, own, unrestricted, as_read(sem.schema, features), mixture, table, gain
+    )
 
 
 def _cautions_about(finding: Finding) -> list[Warning]:

@@ -12,7 +12,9 @@ from .._state.summaries import figure
 INDENT = "    "
 
 
-def rules_text(tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, float]]) -> str:
+def rules_text(
+    tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, float]], gain: str
+) -> str:
     """`figures` has the tree's and the unrestricted policy's value, by what was measured."""
     scale = schema.variables[schema.outcome].scale
     summary = [
@@ -24,7 +26,7 @@ def rules_text(tree: TreeNode, schema: Schema, figures: dict[str, tuple[float, f
         for action in restricted_actions(tree, schema)
         if len(tree.fallback) > 1
     ]
-    return "\n".join([*_lines(tree, schema), *exceptions, "", *summary])
+    return "\n".join([*_lines(tree, schema), *exceptions, "", *summary, *filter(None, [gain])])
 
 
 def _lines(node: TreeNode, schema: Schema) -> Iterator[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import clinics
+from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
@@ -129,3 +130,45 @@ def test_rules_show_a_large_reward_in_full():
     tree = SEMRobustPolicy(bounds, max_depth=1).fit(X, y + 100_000)
     printed = tree.rules_.partition("Worst case: ")[2].split()[0]
     assert float(printed) == pytest.approx(tree.worst_case_.value, abs=0.01) and "e" not in printed
+
+
+def noise(seed, n_rows=1200):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 3)), columns=[*"uvw"])
+    X["w"] = X["w"].where(rng.random(n_rows) < 0.9)
+    X = X.assign(act=rng.integers(2, size=n_rows), site=rng.integers(4, size=n_rows))
+    return X, rng.normal(size=n_rows)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["box", "ellipsoid"])
+def test_on_pure_noise_a_tree_seldom_asks(kind):
+    asks = [tree(2, kind).fit(*noise(seed)).rules_.startswith("if") for seed in range(10)]
+    assert np.mean(asks) <= 0.1
+
+
+@pytest.mark.parametrize("kind", ["box", "hull", "ellipsoid"])
+def test_a_clear_question_stays_and_is_set_beside_the_best_action(kind):
+    X, y = noise(0, 3000)
+    y = y + X["act"] * (0.2 + X["u"])
+    policy = tree(3, kind).fit(X, y)
+    assert re.findall(r"if (\w+)", policy.rules_) == ["u"]
+    line = policy.rules_.splitlines()[-1]
+    shown = re.fullmatch(r"Gain over 1 for all, forecast: (\S+) \(90% from (\S+) to (\S+)\)", line)
+    mean, lower, upper = map(float, shown.groups())
+    assert lower < norm.pdf(0.2) - 0.2 * norm.cdf(-0.2) < upper < mean + 0.15
+    forecast = SEMRobustEvaluator(policy.bounds).fit(X, y).forecast(policy, reference=1)
+    assert (lower, upper) == pytest.approx(forecast.interval(), abs=0.005)
+
+
+def test_without_a_forecast_the_gain_is_that_in_the_logs():
+    X, y = noise(0, 3000)
+    policy = tree(1, pooling=None).fit(X, y + X["act"] * (0.2 + X["u"]))
+    assert "Gain over 1 for all, in the logs: 0.3" in policy.rules_
+
+
+def test_scarce_places_go_by_lot_if_no_context_clearly_says_who_gains():
+    X, y = noise(0, 3000)
+    policy = tree(2, "ellipsoid").set_params(capacity={1: 0.3}).fit(X, y + X["act"])
+    assert policy.rules_.startswith("act = by lot")
+    assert policy.predict_proba(X)[:, 1] == pytest.approx(0.3, abs=0.002)

@@ -102,6 +102,10 @@ class Keeper:
             findings.append(Finding(aim, objective, *on_all_rows))
         return findings
 
+    def keeps(self, policy: Policy) -> bool:
+        nominal = (it.slack(it.under(policy).value(it.base.layout.nominal)) for it in self.aims[1:])
+        return all(it > -1e-9 for it in nominal) and all(it.is_kept for it in self.findings(policy))
+
     def best_plain(self) -> Kept | None:
         """Of the learner's plain rules, the best that keeps the guardrails."""
         best, least = None, -np.inf

@@ -32,3 +32,9 @@ def logged_value(
     origin = it.outcome.location if reference is None else 0.0
     scale = it.outcome.scale
     return origin + scale * (modelled + gap), scale * float(np.sqrt(error**2 + of_contexts))
+
+
+def error_of_difference(sem: UncertainSEM, seen: Seen, policy: Policy, other: Policy) -> float:
+    """The standard error that the rewards' noise gives it, in the outcome's coded units."""
+    it = Comparison(sem, seen, Answer(policy, other, 0.0), scores_of(sem, seen))
+    return it.gap(it.value, it.sizes)[2]

@@ -177,7 +177,8 @@ def _scores(sem: UncertainSEM, seen: Seen) -> Scores:
     branches = math.prod(rewards.sizes) * 2 ** (rewards.log2_draws * bool(rewards.noisy))
     size = min(max(MOST_ENTRIES // (schema.n_actions * branches), FEWEST_ROWS), MOST_ROWS)
     rewarded = ~np.isnan(sem.sample.codes[:, schema.outcome]) & (sem.sample.actions >= 0)
-    rows, sample = thinned(sem.sample, rewarded, FEWEST_ROWS if rewards.corrected else size)
+    is_slow = any(not sem.fits[index].n_curves for index in rewards.corrected)
+    rows, sample = thinned(sem.sample, rewarded, FEWEST_ROWS if is_slow else size)
     balance, confounders = sample.balance, list[Hashable]()
     if balance is None and schema.n_actions > 1:
         features, owners = context_features(seen, sample, rows)
