@@ -113,7 +113,7 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
         best = max([*rivals, chosen], key=lambda learned: learned.minimum.value)
         if kept.is_kept:
             error_of = partial(error_of_difference, sem, fit.seen)
-            pruned = Pruner(learner, error_of, keeper and keeper.keeps).prune(chosen)
+            pruned = Pruner(learner, error_of, keeper.keeps if keeper else None).prune(chosen)
             if pruned is not chosen:
                 kept = Kept(pruned, keeper.findings(pruned.objective.policy) if keeper else [])
                 chosen, free = pruned, pruned if chosen is free else free

@@ -51,10 +51,12 @@ def _bound(objective: Objective, near: Floats | None, settings: Settings | None)
         objective.rewards, layout, features, objective.noise, objective.actions
     )
     read = stacked(objective.contexts.rows, objective.responsive)
+    choices = objective.choices(objective.state(layout.nominal))
     if (features[0][read] < features[1][read]).any():
-        values = lowest.min(axis=0) - (highest.max(axis=0) if objective.reference else 0)
+        values = lowest.min(axis=0)
+        if objective.reference is not None:  # an upper limit sets it against no policy at all
+            values = values * (1 + choices.sum(axis=0)).round() - highest.max(axis=0)
     else:  # what the policy reads cannot move within these intervals
-        choices = objective.choices(objective.state(layout.nominal))
         values = objective.row_values(choices, np.where(choices < 0, highest, lowest))
     tree, box = LevelTree(objective, features), (layout.lower, layout.upper)
     totals = (tree.to_leaves @ values)[:, None]
