@@ -41,6 +41,7 @@ BENCHMARKS = [
     Benchmark("misfit_detection", ["accuracy.md"]),
     Benchmark("next_site", ["calibration.md", "learning.md"], needs=["STAR"]),
     Benchmark("off_policy_coverage", ["accuracy.md"]),
+    Benchmark("online", ["learning.md"]),
     Benchmark("related", ["related.md"]),
     Benchmark("shift_test", ["accuracy.md"]),
     Benchmark("speed", ["speed.md"]),

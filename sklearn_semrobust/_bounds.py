@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +12,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ._families import FAMILIES
+from ._inputs.batches import batch_of, exemplars_of, outline_of
 from ._inputs.columns import check_observed, factorize, label_array
-from ._inputs.encoding import encode
-from ._inputs.environments.attributes import read_attributes
-from ._inputs.environments.descriptions import read_description
+from ._inputs.environments.descriptions import read_target
 from ._inputs.logs import (
     FitArguments,
     read_logs,
@@ -33,25 +30,14 @@ from ._inputs.tables import (
 )
 from ._mechanisms.corrections.table import models_table
 from ._mechanisms.misfit import misfit_table
-from ._mechanisms.partitions.constancy import confirmed_attributes
 from ._mechanisms.partitions.passes import refuse
-from ._mechanisms.partitions.sampling import draw_sample
-from ._mechanisms.partitions.sums import with_all_rows
 from ._mechanisms.problem import FitProblem, centers_of
 from ._mechanisms.uncertain import Uncertain
-from ._numerics.rows.balance import balance_of
 from ._options.costs import (
     costs_paid,
-    net_of_paid,
-    read_costs,
     stated_costs,
-    with_context_nodes,
-    with_costs,
 )
-from ._options.eligibility import read_eligible, with_eligible
-from ._options.families import read_families, with_exposure, with_families
 from ._options.fitted import Seen
-from ._options.known_bounds import has_own_term, place_known_bounds, read_known_bounds
 from ._options.mechanisms import read_mechanisms
 from ._options.policies import policy_view, read_policy
 from ._options.ranges import origins, read_value_ranges
@@ -66,11 +52,13 @@ from ._sets.base import SetOptions, Stated
 from ._sets.fitting import fit_set
 from ._sets.predictive import model_fits
 from ._sklearn_api.logs import LogsEstimator
-from ._state import Floats
+from ._sklearn_api.reading import Reading
+from ._sklearn_api.updating import UpdatingEstimator
+from ._state import Floats, History, Outline
 
 
 @dataclass(eq=False, repr=False)
-class SEMBoundEstimator(RegressorMixin, LogsEstimator):
+class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
     """Fit a structural equation model, with an interval for each coefficient that can shift.
 
     Continuous variables are linear in their parents, with noise; discrete ones are logistic or
@@ -152,6 +140,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         An environment in the logs. The ellipsoid is then about it, given all that its rows show:
         contexts only (with `y` NaN), rewards under the status quo, or a pilot. Or a dict of
         attributes, which are the columns that never vary within an environment, for a new one.
+        A label that has no rows yet is a new environment, until `partial_fit` brings some.
     mechanisms : "boosting", estimator, pair of estimators, dict or "auto", default=None
         With the ellipsoid or the hull, models that bend the linear mechanisms. "boosting" needs no
         tuning. Or give a regressor for all continuous variables with parents, a classifier for all
@@ -221,6 +210,7 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
     _shrinks = True
     # Older pickles lack these.
     _n_rows = 0
+    _rows: History | None = field(default=None, init=False)
     _paid: tuple[tuple[Hashable, Hashable], ...] = field(default=(), init=False)
 
     graph: Any = None
@@ -259,38 +249,17 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         percentile = kind.read_percentile("percentile", self.percentile)
         check_random_state(self.random_state)
 
-        as_metadata, given = given.as_metadata, with_exposure(given, self.families, self.trials)
-        given, paid = net_of_paid(given, self.costs, self.action, self.graph)
-        lazy, sampled = given, None
-        if is_partitioned(given.X):
-            refuse(mechanisms=self.mechanisms)
-            sampled = draw_sample(given, self._role_names, draw_seed(self.random_state))
-            given, lazy = sampled.given, replace(given, frame=sampled.given.frame)
-        logs = read_logs(given, self._role_names)
-        drawn = read_structure(self.graph, self.outcome, logs)
-        costs = read_costs(self.costs, logs, paid)
-        eligible, known = read_eligible(self.eligible, logs), read_known_bounds(self.known_bounds)
-        structure = with_context_nodes(drawn, costs, eligible.values())
-        families = read_families(self.families, logs, structure)
-        discrete = {name: FAMILIES[family].discrete for name, family in families.items()}
-        discrete |= {name: logs.columns[name].nunique() > 1 for name in eligible.values()}
-        own_term = partial(has_own_term, known)
-        schema, sample = encode(logs, structure, self.categorical, own_term, discrete)
-        schema = with_eligible(with_costs(with_families(schema, families), costs), eligible, logs)
-        if logs.propensity is not None:
-            sample = replace(sample, balance=balance_of(schema, sample, logs.propensity))
-        schema, sample, whole = with_all_rows(sampled, logs, schema, sample, own_term)
-        attributes = read_attributes(logs, structure, schema, sample, self.categorical)
-        attributes = confirmed_attributes(sampled, schema, attributes)
+        coded = self._parameters(Reading).read(given, self._role_names)
+        schema, sample, logs, attributes = coded.schema, coded.sample, coded.logs, coded.attributes
+        structure, drawn, knowledge = coded.structure, coded.drawn, coded.knowledge
         target = {} if self.target is None else self.target
-        knowledge = place_known_bounds(known, schema)
         stated = Stated(
             percentile,
             knowledge,
             read_value_ranges(self.value_ranges, schema),
             origins(schema, sample, self.center),
             read_mechanisms(self.mechanisms, schema, sample, knowledge),
-            read_description(schema, attributes, target, "target"),
+            read_target(schema, attributes, target),
         )
         warn_of_scattered_gaps(logs)
         warn_of_logger(schema, sample, logs.propensity, has_edges=drawn.states_logger)
@@ -299,15 +268,18 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         centers = centers_of(schema, sample, self.center, knowledge)
         seed = draw_seed(self.random_state) if stated.models else 0
         problem = FitProblem(
-            schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed, whole
+            schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed
         )
-        problem = replace(problem, attributes=attributes)
-        sem, varying = fit_set(kind, problem, stated, uncertain, lazy, added, self.memory)
+        problem = replace(problem, whole=coded.whole, attributes=attributes)
+        sem, varying = fit_set(kind, problem, stated, uncertain, coded.lazy, added, self.memory)
 
-        self._sem, self._metadata_roles = sem, as_metadata
-        self._paid = tuple(paid.items())
-        self._table, self._contexts = policy_view(given, logs, structure)
-        self._n_rows = sampled.n_rows if sampled else int(np.count_nonzero(given.weights))
+        self._sem, self._metadata_roles = sem, given.as_metadata
+        self._paid = tuple(coded.paid.items())
+        self._table, self._contexts = policy_view(coded.held, logs, structure)
+        self._n_rows, self._rows = coded.n_rows, None
+        if not is_partitioned(given.X):
+            exemplars = np.unique(logs.rows[exemplars_of(schema, sample)])
+            self._rows = History(batch_of(given), exemplars, outline_of(schema, attributes))
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -386,6 +358,13 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
         predicted = rewards_of_taken(self._sem, frame, taken)
         return float(r2_score(net, predicted, sample_weight=weights[known]))
 
+    def _history(self) -> History | None:
+        return self._rows
+
+    def _outline(self, given: FitArguments) -> Outline:
+        coded = self._parameters(Reading).read(given, self._role_names)
+        return outline_of(coded.schema, coded.attributes)
+
     def _check_policy(self, policy: object, given: FitArguments) -> None:
         """Refuse a faulty policy before time goes into a fit."""
         logs = read_logs(given, self._role_names)
@@ -395,6 +374,27 @@ class SEMBoundEstimator(RegressorMixin, LogsEstimator):
             check_observed(table[name], False)
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
+
+
+class BoundsUser(UpdatingEstimator):
+    """An estimator whose `bounds_` read and hold its rows."""
+
+    bounds: SEMBoundEstimator | None
+    bounds_: SEMBoundEstimator
+
+    def _check_update(self, y: Any, classes: Any) -> None:
+        if isinstance(self.bounds, FrozenEstimator):
+            raise ValueError(
+                "Frozen bounds cannot take new rows. Pass bounds that are not frozen, or call "
+                "their own partial_fit and then this estimator's fit."
+            )
+        super()._check_update(y, classes)
+
+    def _history(self) -> History | None:
+        return self.bounds_._history()
+
+    def _outline(self, given: FitArguments) -> Outline:
+        return unfitted_copy(self.bounds)._outline(given)
 
 
 def fit_of(bounds: SEMBoundEstimator) -> Fit:

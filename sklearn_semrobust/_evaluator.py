@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, fit_of, fitted_copy
+from ._bounds import BoundsUser, SEMBoundEstimator, fit_of, fitted_copy
 from ._inputs.logs import FitArguments
 from ._inputs.messages import check_number
 from ._inputs.tables import is_partitioned
@@ -16,6 +16,7 @@ from ._off_policy.held_out import bound_score
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
 from ._options.solving import Solving
+from ._results.comparing.pilots import pilot_table
 from ._results.comparing.table import compare_policies
 from ._results.evaluation import evaluate_policy, first_stage
 from ._results.forecasts import Question, forecast_policy
@@ -26,7 +27,7 @@ from ._value.where import read_where
 
 
 @dataclass(eq=False, repr=False)
-class SEMRobustEvaluator(LogsEstimator):
+class SEMRobustEvaluator(BoundsUser):
     """Find a policy's lowest mean reward over the SEMs that the bounds allow.
 
     Parameters
@@ -222,6 +223,45 @@ class SEMRobustEvaluator(LogsEstimator):
         fit, solving, seed = fit_of(self.bounds_), solving_of(self), draw_seed(self.random_state)
         with showing_progress(self.progress):
             return compare_policies(fit, solving, self._stage, policies, reference, by, seed)
+
+    def pilot_value(self, policies: Any, sizes: Any, *, environment: Any = None) -> pd.DataFrame:
+        """Return what a pilot of each size would add to the choice among policies, with no refit.
+
+        This is the expected value of sample information. With v the policies' mean rewards in the
+        environment, ``gain = E[max E[v | pilot]] - max E[v]``. It serves under any
+        `uncertainty_set`.
+
+        Parameters
+        ----------
+        policies : list or dict
+            Two or more, as for `compare`.
+        sizes : int or list of int
+            The pilot's rows in all, which are split evenly among the policies. With `trials` they
+            are rounds, and with a `cluster` they come in clusters like the logged ones.
+        environment : label or dict, default=None
+            As for `forecast`, but one only: where the pilot runs, and the choice is then used.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``size``. Its ``attrs`` have the ``choice`` without a pilot, and the
+            ``perfect_gain`` of knowing v, ``E[max v] - max E[v]``. The columns are:
+
+            - ``gain``: in mean reward, for each row that is served after the pilot. What the
+              pilot's own rows lose is not taken off.
+            - ``share``: of the perfect gain.
+            - ``chance_of_switch``: that the pilot changes the choice.
+
+        Notes
+        -----
+        In each of the forecast's worlds, pilots are drawn as normal estimates of the coefficients,
+        with the Fisher information of their rows. So a row tells of every policy that shares its
+        action, and its mediators and shifting contexts count too. The choice follows a regression
+        of v on those estimates, and is paid its true value in that world.
+        """
+        check_is_fitted(self)
+        fit, seed = fit_of(self.bounds_), draw_seed(self.random_state)
+        return pilot_table(fit, policies, sizes, environment, seed)
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.

@@ -13,8 +13,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
+from ._bounds import BoundsUser, SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
 from ._evaluator import solving_of
+from ._inputs.batches import batch_of
 from ._inputs.encoding import context_features
 from ._inputs.logs import FitArguments
 from ._inputs.supervised import as_bandit_logs
@@ -36,13 +37,23 @@ from ._results.rules_text import rules_text
 from ._shipping.compact import CompactPolicy, export_in
 from ._shipping.exporting import export_of
 from ._sklearn_api.logs import LogsEstimator
-from ._state import DecisionRule, Export, Floats, Mixture, Schema, TreeNode, UncertainSEM, WorstCase
+from ._state import (
+    DecisionRule,
+    Export,
+    Floats,
+    History,
+    Mixture,
+    Schema,
+    TreeNode,
+    UncertainSEM,
+    WorstCase,
+)
 from ._value.layout import Layout
 from ._value.rewards import RewardModel
 
 
 @dataclass(eq=False, repr=False)
-class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
+class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
     """Learn the policy whose worst-case mean reward is highest.
 
     By default it is deterministic, and its worst case is never below that of a constant action or
@@ -67,6 +78,10 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     reference : object, default=None
         A policy in any form that `SEMRobustEvaluator.evaluate` takes, or "logging". The learner
         then maximises the worst-case improvement on it.
+    exploration : float, default=0.0
+        The share of decisions that follow each action's posterior chance of being best (Thompson
+        sampling), within every limit. Log `predict_proba` as the propensities. The worst case
+        includes what exploring costs.
     method : {"joint", "two-stage"}, default="joint"
         "joint" judges every candidate by its own worst SEM. "two-stage", the published method, is
         greedy on the SEM that is worst for the logging policy, and has no such guarantee.
@@ -179,6 +194,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     capacity: dict[Any, float] | None = None
     max_depth: int | None = None
     reference: Any = None
+    exploration: float = 0.0
     method: str = "joint"
     solver: str = "highs"
     solver_options: dict[str, Any] | None = None
@@ -192,6 +208,7 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
     _followed: object = field(default=None, init=False)
     _mixture: Mixture | None = field(default=None, init=False)
     _schema: Schema | None = field(default=None, init=False)
+    _labelled: History | None = field(default=None, init=False)
     _seed = 0
     _lots_in_blocks = False
 
@@ -204,14 +221,18 @@ class SEMRobustPolicy(ClassifierMixin, LogsEstimator, Decider):
 
     def _fit(self, given: FitArguments) -> None:
         solving, goal = solving_of(self), goal_of(self)
-        if supervised := _is_supervised(unfitted_copy(self.bounds), given):
-            given = as_bandit_logs(given)
+        supervised = _is_supervised(unfitted_copy(self.bounds), given)
+        logs = as_bandit_logs(given) if supervised else given
         # Each class label keeps its own line.
-        bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint and not supervised)
+        bounds = fitted_copy(self.bounds, logs, shrinks=solving.is_joint and not supervised)
         result = learn_policy(fit_of(bounds), solving, goal)
         self._keep(result, result.schema)
         self._supervised, self._lots_in_blocks = supervised, True
         self.bounds_, self.classes_ = bounds, bounds.actions_
+        self._labelled = History(batch_of(given)) if supervised else None
+
+    def _history(self) -> History | None:
+        return self._labelled or super()._history()
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the action for each row. Only the contexts are read.

@@ -24,13 +24,22 @@ def band(n_rows: int = 500) -> pd.DataFrame:
     return table.assign(y_control=1 * (lots < level), y_treat=1 * (lots < level + effect))
 
 
+def arms_of(table: pd.DataFrame) -> np.ndarray:
+    return np.array([it for it in table if it.startswith("y_")])
+
+
+def logged(training: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.Series]:
+    """Each row with one arm, drawn at random, and its reward."""
+    arms = arms_of(training)
+    drawn = np.random.default_rng(seed).integers(len(arms), size=len(training))
+    X = training.drop(columns=arms).assign(arm=arms[drawn])
+    return X, pd.Series(training[arms].to_numpy()[np.arange(len(X)), drawn], X.index)
+
+
 def true_rewards(name: str, table: pd.DataFrame, seed: int) -> list[dict]:
     """Half of the sites log an arm at random. The others score each policy exactly."""
     training, held_out = Experiment(name, table).split(seed)
-    arms = np.array([it for it in table if it.startswith("y_")])
-    drawn = np.random.default_rng(seed).integers(len(arms), size=len(training))
-    X = training.drop(columns=arms).assign(arm=arms[drawn])
-    y = pd.Series(training[arms].to_numpy()[np.arange(len(X)), drawn], X.index)
+    (X, y), arms = logged(training, seed), arms_of(table)
     policies = {it: learners.learner(**own).fit(X, y).predict for it, own in OURS.items()}
     policies |= learners.peers(X, y)
     policies["best arm"] = lambda rows: np.full(len(rows), y.groupby(X["arm"]).mean().idxmax())

@@ -15,6 +15,8 @@ from .splines import design
 
 # In the outcome's coded units: more than any gain, and yet finite for a limit to overrule.
 GUESS_PENALTY = 20.0
+# The means of more rules than this would fill the memory.
+MOST_RECALLED = 32
 _OTHERS: WeakKeyDictionary[RewardModel, dict[int, RewardModel]] = WeakKeyDictionary()
 
 
@@ -123,11 +125,13 @@ class Appraisal:
         return np.where(barred, -np.inf, self.net(rule))
 
     def choices(self, rule: DecisionRule | Mixture, reference: Floats | None) -> Floats:
-        values = [
-            np.zeros(self.shape) if is_blind(own, self.schema) else self.values(own)
-            for own in rules_in(rule)
-        ]
-        return mixed_choices(rule, values, reference)
+        def values() -> Iterator[Floats]:
+            for own in rules_in(rule):
+                yield np.zeros(self.shape) if is_blind(own, self.schema) else self.values(own)
+                if len(rules_in(rule)) > MOST_RECALLED:
+                    self.means.clear()
+
+        return mixed_choices(rule, values(), reference)
 
 
 def appraisal(
@@ -146,11 +150,13 @@ def mixed_choices(
     rule: DecisionRule | Mixture, values: Iterable[Floats], reference: Floats | None
 ) -> Floats:
     """`rule_choices`, given the `values` of each of the rules in turn."""
-    each = [rule_choices(*pair, reference) for pair in zip(rules_in(rule), values, strict=True)]
+    each = (rule_choices(*pair, reference) for pair in zip(rules_in(rule), values, strict=True))
+    first = next(each)
     if not isinstance(rule, Mixture):
-        return each[0]
+        return first
     # Where the rules agree, rounding must not leave a chance just off 1.
-    return each[0] + np.tensordot(rule.chances, np.array(each) - each[0], 1).clip(-each[0], None)
+    pairs = zip(rule.chances[1:], each, strict=True)
+    return (first + sum(chance * (it - first) for chance, it in pairs)).clip(0)
 
 
 def needed_contexts(schema: Schema, variables: Iterable[int]) -> list[int]:

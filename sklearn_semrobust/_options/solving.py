@@ -71,11 +71,14 @@ class PolicyOptions:
     reference: object
     features: object
     guardrails: object
+    exploration: float
 
     def checked(self, solving: Solving) -> Self:
         if self.max_depth is not None:
             check_count("max_depth", self.max_depth, 1)
-        given = [name for name, value in vars(self).items() if value is not None]
+        check_number("exploration", self.exploration, 0, 1, closed=True)
+        stated = vars(self) | {"exploration": self.exploration or None}
+        given = [name for name, value in stated.items() if value is not None]
         if given and not solving.is_joint:
             raise ValueError(f"The published method has no {listing(given)}. Set method='joint'.")
         return self

@@ -37,7 +37,7 @@ def on_harm(value: float, minimum: Minimum) -> list[Warning]:
     message = (
         f"No policy was found that is sure to do as well as the reference: this one can lose "
         f"{figure(-value, abs(value) or 1)} to it. Keep the reference, or lift max_depth, "
-        "capacity, features or guardrails if they rule it out."
+        "capacity, features, guardrails or exploration if they rule it out."
     )
     return [UserWarning(message)]
 

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs.messages import warn_once
+from .._learning.exploring import Explorer
 from .._learning.guardrails.aims import Finding, refusal
 from .._learning.guardrails.keeping import Keeper, Kept
 from .._learning.max_min import Learned, Learner, policy_of
@@ -19,7 +20,8 @@ from .._options.capacity import read_capacity
 from .._options.restrictions import as_read, read_features, read_guardrails
 from .._options.solving import PolicyOptions, Solving
 from .._sets import set_of
-from .._state import DecisionRule, Mixture, Schema, TreeNode
+from .._sets.predictive import check_options
+from .._state import DecisionRule, Mixture, Schema, TreeNode, UncertainSEM
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
 from .all_rows import on_all_rows
@@ -27,6 +29,7 @@ from .cautions import cautions_on_rows, on_harm
 from .checks.logged import error_of_difference
 from .evaluation import Evaluation, check, first_stage, report, substituted
 from .fit import Fit
+from .forecasts import Forecasts
 from .single_action import beside_single_action
 
 
@@ -77,7 +80,8 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     n_policies = 1 + (goal.max_depth is not None)
     # In shares of the time: learning each policy and keeping any guardrails, and then its worst
     # case beside its improvement.
-    stages = [3] * n_policies * (1 + bool(guardrails)) + [1] * n_policies * (reference is not None)
+    stages = [3] * (n_policies * (1 + bool(guardrails)) + bool(goal.exploration))
+    stages += [1] * n_policies * (reference is not None)
 
     def next_stage() -> Settings:
         share = stages[0] / sum(stages)
@@ -121,6 +125,12 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     if not kept.is_kept:
         names = ("capacity", "max_depth", "features")
         raise refusal(kept.findings, [name for name in names if getattr(goal, name) is not None])
+    if isinstance(chosen.rule, DecisionRule):
+        rule = chosen.rule
+    if goal.exploration:
+        learner.restart(next_stage())
+        kept = Explorer(learner, keeper, _posterior_of(fit)).explore(kept, goal.exploration)
+        chosen, best = kept.learned, best if goal.max_depth else kept.learned
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
     unrestricted = own
     own.worst.cautions.extend(caution for it in kept.findings for caution in _cautions_about(it))
@@ -136,8 +146,6 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
                 if isinstance(caution, ConvergenceWarning)
             )
     mixture = chosen.rule if isinstance(chosen.rule, Mixture) else None
-    if isinstance(chosen.rule, DecisionRule):
-        rule = chosen.rule
     table = _guardrails_table(kept.findings) if guardrails else None
     gain = ""
     if goal.max_depth is not None:
@@ -145,6 +153,16 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
     return Result(
         rule, tree, own, unrestricted, as_read(sem.schema, features), mixture, table, gain
     )
+
+
+def _posterior_of(fit: Fit) -> UncertainSEM:
+    if fit.options.mechanisms is not None and not set_of(fit.sem).holds_error:
+        raise ValueError(
+            "`exploration` with `mechanisms` needs the posterior of their curves. Set "
+            "uncertainty_set='ellipsoid'."
+        )
+    check_options(fit.options, "`exploration`")
+    return Forecasts(fit, 0).sem
 
 
 def _cautions_about(finding: Finding) -> list[Warning]:

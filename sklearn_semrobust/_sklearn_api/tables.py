@@ -76,8 +76,11 @@ class TableEstimator(BaseEstimator):
         return lazily(predict, X, {"action": action}, empty)
 
     def _like_fit(self, X: object) -> pd.DataFrame:
-        """A frame of new rows. An array must have the columns seen in `fit`, in their order."""
         check_is_fitted(self)
+        return self._new_rows(X)
+
+    def _new_rows(self, X: object) -> pd.DataFrame:
+        """As a frame. An array must have the columns seen in `fit`, in their order."""
         frame, columns, name = as_frame(X), self._columns, type(self).__name__
         if has_names(X) and (
             self._named or frame.columns.empty or frame.columns.isin(columns).any()

@@ -23,6 +23,7 @@ from .fits import (
     Untried,
     Vertices,
 )
+from .history import Batch, History, Outline
 from .model import Law, Likelihood, Posterior, Prior, Related, Term, Variation
 from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
 from .results import DecisionTable, Forecast, WorstCase, forecast_of
@@ -31,6 +32,7 @@ __all__ = [
     "NO_ATTRIBUTES",
     "Attribute",
     "Attributes",
+    "Batch",
     "Bools",
     "Box",
     "Charge",
@@ -45,11 +47,13 @@ __all__ = [
     "Floats",
     "Forecast",
     "Form",
+    "History",
     "Ints",
     "Law",
     "Likelihood",
     "MechanismFit",
     "Mixture",
+    "Outline",
     "Posterior",
     "Prior",
     "Product",

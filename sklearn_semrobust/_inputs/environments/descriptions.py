@@ -1,6 +1,7 @@
 """Reading the environment that a user asks about: a label, or what is known of it."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,8 @@ from .times import as_days, as_times, date_of, label_of_time, on_axis
 
 # A number is far out if it is beyond the logged range by this share of it.
 FAR = 0.5
+# Labels that have this share of their letters in common may be one label, mistyped.
+SLIP = 0.8
 # One column may seem to determine another with at most this chance.
 ACCIDENT = 0.05
 # Times that are closer, in steps, are the same period.
@@ -28,6 +31,18 @@ def read_description(
 ) -> Description:
     """`given` is a label, or a dict or Series of attributes."""
     return _Reader(schema, attributes, parameter).read(given)
+
+
+def read_target(schema: Schema, attributes: Attributes, given: Any) -> Description:
+    """`given` is a label, which may have no rows yet, or a dict or Series of attributes."""
+    reader, keys = _Reader(schema, attributes, "target"), attributes.keys
+    is_label = isinstance(given, Hashable) and schema.environments and len(keys) == 1
+    is_tuple = isinstance(given, tuple) and len(given) == len(keys) > 1
+    if (is_label or is_tuple) and reader.environments.is_new(given):
+        return (
+            reader.described(dict(zip(keys, given, strict=True))) if is_tuple else reader.new(given)
+        )
+    return reader.read(given)
 
 
 def read_descriptions(
@@ -78,6 +93,14 @@ class _Labels:
         days = as_days(label, zone)
         return None if days is None else positions.get(days)
 
+    def is_new(self, label: Any) -> bool:
+        """And no slip, which is very like a label that has no such neighbour of its own."""
+        if self.find(label) is not None or _spelling(label) in self.spellings:
+            return False
+        texts = [it for it in self.labels if isinstance(it, str)]
+        close = get_close_matches(label, texts, 1, SLIP) if isinstance(label, str) else []
+        return not close or len(get_close_matches(close[0], texts, 2, SLIP)) > 1
+
 
 def _spelling(label: Any) -> str | float:
     text = "".join(as_text(label).split()).casefold()
@@ -124,6 +147,10 @@ class _Reader:
         if time and self.labels_are_times and on_axis(given, time.is_date) is not None:
             return self.described({time.name: given})
         return Description(logged=environment_code(self.schema, given, self.parameter))
+
+    def new(self, label: Any) -> Description:
+        is_time = self.time is not None and self.labels_are_times
+        return self.read(label) if is_time else Description()
 
     @cached_property
     def labels_are_times(self) -> bool:

@@ -66,10 +66,12 @@ class Keeper:
         # By how much a full search has each aim above its lowest cut.
         self.biases = np.zeros(len(self.aims))
 
+    def restart(self, settings: Settings) -> None:
+        self.settings, self.adversaries = settings, [it.set.adversary(settings) for it in self.aims]
+
     def keep(self, learned: Learned, settings: Settings, depth: int | None = None) -> Kept:
         """Start from the learner's result. With a `depth`, that is a tree, and so is this."""
-        self.settings = settings
-        self.adversaries = [aim.set.adversary(settings) for aim in self.aims]
+        self.restart(settings)
         if (kept := Kept(learned, self.findings(learned.objective.policy))).is_kept:
             return kept
         if not self.cuts:

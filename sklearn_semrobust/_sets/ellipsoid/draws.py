@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 from scipy.stats import qmc
 
-from ..._state import Ellipsoid, Floats
+from ..._model.blocks import flat_places
+from ..._state import Ellipsoid, Floats, UncertainSEM
 from ..._value.objective import Objective
 from .ball import Coordinates, condensed, degree, unit
 from .ranges import Censor, value_limits
@@ -42,6 +43,26 @@ def world_draws(objective: Objective, seed: int, count: int = 1) -> Floats:
         direction = coordinates.downhill(objective, objective.layout.nominal)
         copies = _uncorrelated(copies, coordinates.ellipsoid, direction)
     return np.mean([_values_at(objective, it, np.inf) for it in copies], axis=0)
+
+
+def even_models(sem: UncertainSEM, indices: list[int], count: int, seed: int) -> Floats:
+    """A few SEMs in opposite pairs, spread most evenly where the variables' actions differ."""
+    coordinates, places = Coordinates(sem), flat_places(sem)
+    axes = [coordinates.ellipsoid.axes[places[index][..., :-1]] for index in indices]
+    contrasts = np.vstack([(it - it.mean(axis=0)).reshape(-1, coordinates.size) for it in axes])
+    directions = np.linalg.eigh(contrasts.T @ contrasts)[1].T[::-1]
+    ranks = (
+        qmc.Sobol(coordinates.size, seed=seed).random(count // 2).argsort(axis=0).argsort(axis=0)
+    )
+    # A quarter of a stratum off its middle, so that the opposite points fall in between.
+    points = stdtrit(coordinates.ellipsoid.freedom, (ranks + 0.25) / len(ranks)) @ directions
+    return Censor(sem)(coordinates.model(np.vstack([points, -points])))
+
+
+def world_models(sem: UncertainSEM, seed: int) -> Floats:
+    """The SEMs of the worlds in `world_draws`, one in each row."""
+    coordinates = Coordinates(sem)
+    return Censor(sem)(coordinates.model(_worlds(coordinates.ellipsoid, seed, 0)))
 
 
 def _uncorrelated(
