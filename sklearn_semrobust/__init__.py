@@ -9,6 +9,7 @@ from ._policy import SEMRobustPolicy
 from ._selector import ShiftSelector
 from ._shipping.compact import CompactPolicy
 from ._state import Forecast, WorstCase
+from ._studies.backtest import backtest
 from ._studies.bootstrap import WorstCaseInterval, bootstrap_worst_case
 from ._studies.sweep import sweep_percentiles
 
@@ -22,6 +23,7 @@ __all__ = [
     "ShiftSelector",
     "WorstCase",
     "WorstCaseInterval",
+    "backtest",
     "bootstrap_worst_case",
     "sweep_percentiles",
 ]

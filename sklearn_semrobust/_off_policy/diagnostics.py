@@ -29,7 +29,12 @@ def warn_of_poor_support(weighting: Weighting, labels: LabelledRounds) -> None:
             "comes from a regression of the logged rewards alone. Merge small environments, or "
             "log more rounds."
         )
-    if unmatched.all():
+    if not unmatched.all():
+        warn_of_poor_overlap(weighting, labels)
+
+
+def warn_of_poor_overlap(weighting: Weighting, labels: LabelledRounds) -> None:
+    if weighting.probabilities is None:
         return
     for code, action in enumerate(labels.actions):
         if problem := _overlap_problem(weighting, labels, code, weighting.probabilities[:, code]):

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.metrics import mean_pinball_loss
 
 from .._inputs.encoding import graph_contexts
-from .._inputs.logs import FitArguments, read_logs
+from .._inputs.logs import FitArguments, Logs, read_logs
 from .._options.costs import net_of_costs, stated_costs
 from .._options.fitted import Seen
 from .._options.memory import Memory, remembered
@@ -17,7 +17,7 @@ from .._state import Floats
 from .diagnostics import warn_if_lowest_is_noise, warn_of_poor_support
 from .estimators import Weighting, values_of
 from .propensities import propensities_of
-from .reading import check_roles_arrived, read_rounds, require_actions
+from .reading import LabelledRounds, check_roles_arrived, read_rounds, require_actions
 
 
 def held_out_values(
@@ -32,26 +32,11 @@ def held_out_values(
 
     `probabilities` gives rows by the `seen` actions, and None means the logging policy.
     """
-    names, schema, frame = seen.roles, seen.schema, given.frame
-    costs = stated_costs(seen)
-    if probabilities is None and not costs:  # plain means need neither
-        unread = dict.fromkeys(("action", "propensity"))
-        names, given = {**names, **unread}, replace(given, roles={**given.roles, **unread})
-    named = [role for role, name in names.items() if name is not None]
-    logs = read_logs(given, names)
-    if probabilities is not None or costs:
-        require_actions(logs)
-    logs = net_of_costs(logs, costs)
-    check_roles_arrived(seen, [*named, *given.as_metadata], weighted=probabilities is not None)
-    contexts, categorical = graph_contexts(schema)
-    if probabilities is None or logs.propensity is not None:
-        # Only the stand-in for an unmatched environment reads them, and it can do with fewer.
-        contexts = [name for name in contexts if name in frame.columns and probabilities]
-    labels = read_rounds(logs, schema.actions, contexts, categorical)
+    logs, labels = read_held_out(seen, given, weighted=probabilities is not None)
     rounds = labels.rounds
     if probabilities is None:
         return rounds.total(rounds.reward) / rounds.total()
-    chances = labels.probabilities(probabilities, schema.actions, frame, logs)
+    chances = labels.probabilities(probabilities, seen.schema.actions, given.frame, logs)
     propensities = remembered(memory, rounds, lambda: propensities_of(rounds))
     weighting = Weighting.of(rounds, propensities, chances)
     values = values_of(weighting, "snipw")[:-1]
@@ -59,6 +44,27 @@ def held_out_values(
     if for_lowest:
         warn_if_lowest_is_noise(values, weighting.effective_rows[:-1], labels)
     return values
+
+
+def read_held_out(
+    seen: Seen, given: FitArguments, *, weighted: bool
+) -> tuple[Logs, LabelledRounds]:
+    """New logs as the fit would read them, net of costs. They may be `weighted` for a policy."""
+    names, costs = seen.roles, stated_costs(seen)
+    if not (weighted or costs):  # plain means need neither
+        unread = dict.fromkeys(("action", "propensity"))
+        names, given = {**names, **unread}, replace(given, roles={**given.roles, **unread})
+    named = [role for role, name in names.items() if name is not None]
+    logs = read_logs(given, names)
+    if weighted or costs:
+        require_actions(logs)
+    logs = net_of_costs(logs, costs)
+    check_roles_arrived(seen, [*named, *given.as_metadata], weighted=weighted)
+    contexts, categorical = graph_contexts(seen.schema)
+    if not weighted or logs.propensity is not None:
+        # Only the stand-in for an unmatched environment reads them, and it can do with fewer.
+        contexts = [name for name in contexts if name in given.frame.columns and weighted]
+    return logs, read_rounds(logs, seen.schema.actions, contexts, categorical)
 
 
 def bound_score(

@@ -54,10 +54,12 @@ class LabelledRounds:
 
 def check_roles_arrived(seen: Seen, arrived: Collection[str], *, weighted: bool) -> None:
     """Roles that came to `fit` as metadata must not go missing unnoticed."""
-    if seen.schema.environments and "environment" not in arrived:
+    is_named = seen.roles.get("environment") is not None or "environment" in seen.as_metadata
+    defining = "environment" if is_named else "time"
+    if seen.schema.environments and defining not in arrived:
         raise ValueError(
-            "The environment was given to fit as metadata, but none came with these logs. Pass "
-            f"environment=..., or make it a column. {ROUTING_REMEDY}"
+            f"The {defining} was given to fit as metadata, but none came with these logs. Pass "
+            f"{defining}=..., or make it a column. {ROUTING_REMEDY}"
         )
     for role, effect in CONSEQUENCES.items():
         if role in seen.as_metadata and role not in arrived and (weighted or role != "propensity"):

@@ -76,10 +76,16 @@ class UncertainValue:
 
     def draws(self, count: int = 1) -> Floats:
         """In the user's units, of the mean over a `count` of such environments."""
+        if count == 1:
+            return self._in_units(self.worlds)
         return self._in_units(world_draws(self.objective, self.seed, count) + self._error)
 
     def on_rows(self) -> list[Warning]:
         return cautions_on_rows(self.objective, self.objective.layout.nominal, "forecast")
+
+    @cached_property
+    def worlds(self) -> Floats:
+        return world_draws(self.objective, self.seed) + self._error
 
     @cached_property
     def even(self) -> Floats:
@@ -129,8 +135,12 @@ class Forecasts:
         answer = replace(answer, environment=description.logged, is_described=described)
         return UncertainValue(objective, answer, self.seed, cautions)
 
-    def mismatches(self, value: UncertainValue, looks: int = 1) -> list[Warning]:
-        answer = replace(value.answer, spread=float(value.even.std()), draws=value.even)
+    def mismatches(
+        self, value: UncertainValue, looks: int = 1, *, even: bool = True
+    ) -> list[Warning]:
+        """Where the `even` draws are of no other use, the worlds will do."""
+        draws = value.even if even else value.worlds
+        answer = replace(value.answer, spread=float(draws.std()), draws=draws)
         return mismatches(self.sem, self.seen, replace(answer, looks=looks))
 
     def _sem_about(self, description: Description) -> UncertainSEM:

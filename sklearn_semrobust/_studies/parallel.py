@@ -23,12 +23,14 @@ def as_evaluator(estimator: Any) -> SEMRobustEvaluator:
     return evaluator
 
 
-def progress_bar(total: int, shown: bool) -> AbstractContextManager[Any]:
+def progress_bar(
+    total: int, shown: bool, stage: str = "Worst cases"
+) -> AbstractContextManager[Any]:
     if not shown:
         return nullcontext()
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, desc="Worst cases")
+    return tqdm(total=total, desc=stage)
 
 
 def run_all(

@@ -20,7 +20,7 @@ from ._canvas import (
     warn_if_cramped,
 )
 from ._forest_rows import LABEL_WIDTH, MOST_NAMED, Rows, arrange
-from ._intervals import Forecaster, checked_forecasts, checked_intervals, interval_table, summary
+from ._sources import Forecaster, checked_forecasts, checked_intervals, interval_table, summary
 from ._text import PLAIN, largest_extent, plain_legend, plain_numbers, spelled, wrap
 
 # In ems. A taller plot has its scale at the top too.

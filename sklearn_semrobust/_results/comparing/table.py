@@ -34,7 +34,7 @@ def compare_policies(
     by: Hashable,
     seed: int,
 ) -> pd.DataFrame:
-    named, groups = _named(policies), read_groups(fit, by)
+    named, groups = named_policies(policies), read_groups(fit, by)
     rows = Rows(fit, solving, stage, reference, seed, len(named) * len(groups), by is not None)
     figures, due = [], list[tuple[Any, Hashable, Warning]]()
     for group in tracked(groups, "Groups"):
@@ -143,7 +143,7 @@ class Rows:
         return found or (np.nan, np.nan)
 
 
-def _named(policies: object) -> dict[Hashable, object]:
+def named_policies(policies: object) -> dict[Hashable, object]:
     """In a list, an action goes by its label, and anything else by its name or its class's."""
     if isinstance(policies, str) or not isinstance(policies, Iterable):
         raise TypeError(
