@@ -148,7 +148,7 @@ def covers(share: float, seed: int) -> list[dict]:
     arms, chances = policy.predict(new), policy.predict_proba(new)
     logs = new.assign(arm=arms, chance=chances[np.arange(len(new)), arms])
     y, rows = rng.normal(mean(new, arms)), []
-    people = pd.DataFrame({"x": rng.normal(size=100_000), "site": 6})
+    people = pd.DataFrame({"x": rng.normal(size=20_000), "site": 6})
     rules = {
         "the likeliest action": lambda it: policy.predict_proba(it).argmax(axis=1),
         "treat if x > 0": lambda it: 1 * (it["x"] > 0).to_numpy(),

@@ -26,12 +26,13 @@ def study(name, capsys):
 def test_the_prose_on_class_size_agrees_with_its_results(capsys):
     found = study("class_size", capsys)
     assert set(found["bounds"].uncertain_) == {"birth", "ethnicity", "lunchk", "score"}
+    assert found["tree"].rules_.startswith("stark = by lot")
     worst = found["sweep"].table.query("percentile == 80").set_index("policy")
     assert 0 < worst["worst_case"]["rule"] - worst["worst_case"]["lottery"] < 8
     assert (worst["nominal"] - worst["worst_case"] > 24).all()
     rule, lottery = found["gains"].values()
     assert 0.5 < rule.mean - lottery.mean < 1.5
-    assert lottery.std < rule.std < 1.5 * lottery.std
+    assert 1.6 * lottery.std < rule.std < 2 * lottery.std
     assert lottery.quantile(0.1) > rule.quantile(0.1)
 
 
@@ -39,8 +40,8 @@ def test_the_prose_on_vouchers_agrees_with_its_results(capsys):
     found = study("vouchers", capsys)
     small, large = (it.probability_below(0) for it in found["gains"].values())
     assert small < 0.05 < 0.15 < large
-    assert found["rule"].rules_.startswith("if age <=")
-    assert list(found["rule"].predict(found["X"].head(1).assign(age=60))) == ["none"]
+    young, *_, old = found["rule"].predict_proba(found["ages"])[:, -1]
+    assert young > 0.5 > old == 0
     none, lottery = found["leads"].values()
     assert none.interval()[0] > 0.1 > lottery.value > 0.02 > lottery.interval()[0]
 

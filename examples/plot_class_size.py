@@ -39,16 +39,18 @@ bounds = FrozenEstimator(bounds.fit(X, y))  # the steps below share one fit
 GraphDisplay.from_estimator(bounds)
 
 # %%
-# Learn a rule that a school can read
-# -----------------------------------
-rule = SEMRobustPolicy(bounds, capacity={"small": 0.3}, max_depth=2).fit(X, y)
-print(rule.rules_)
+# Is there a rule that a school can read?
+# ---------------------------------------
+# A tree keeps only the questions that clearly gain, and here there is none.
+tree = SEMRobustPolicy(bounds, capacity={"small": 0.3}, max_depth=2).fit(X, y)
+print(tree.rules_)
 
 # %%
-# Is it better than a lottery?
-# ----------------------------
-# A lottery fills the places without asking anything. The rule has the better worst case, but only
-# by a few points, while schools differ by dozens.
+# Is any rule better than a lottery?
+# ----------------------------------
+# A lottery fills the places without asking anything. A rule that may read every context has the
+# better worst case, but only by a few points, while schools differ by dozens.
+rule = SEMRobustPolicy(bounds, capacity={"small": 0.3}).fit(X, y)
 policies = {"rule": rule, "lottery": {"small": 0.3, "regular": 0.7}, "all regular": "regular"}
 sweep = PercentileDisplay.from_estimator(bounds, X, y, policies=policies)
 
@@ -60,7 +62,7 @@ AttributionDisplay.from_estimator(evaluator, rule)
 # %%
 # What would one school gain?
 # ---------------------------
-# Net of costs, the rule gains about a point more, and stakes a little more on each school.
+# Net of costs, the rule gains about a point more, but stakes nearly twice as much on each school.
 gains = {it: evaluator.forecast(policies[it], reference="regular") for it in ["rule", "lottery"]}
 for name, gain in gains.items():
     low, high = gain.interval(0.8)
@@ -69,7 +71,7 @@ for name, gain in gains.items():
 # %%
 # Decision
 # --------
-# Open the small classes, and fill them by lot. That gives up about a point, risks no more in any
+# Open the small classes, and fill them by lot. That gives up about a point, risks less in any
 # one school, and sorts no child by sex or age. Promise no single school a gain.
 lottery = gains["lottery"]
 print(

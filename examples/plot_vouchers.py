@@ -55,9 +55,11 @@ ForestDisplay.from_estimator(evaluator, "small", reference="none", level=0.8)
 # %%
 # For whom?
 # ---------
+# The field team knows people's ages, but not how far they live from the centre.
 capacity = {"small": 0.4, "large": 0}
-rule = SEMRobustPolicy(bounds, capacity=capacity, max_depth=1, reference="none").fit(*train)
-print(rule.rules_)
+rule = SEMRobustPolicy(bounds, features=["age"], capacity=capacity, reference="none").fit(*train)
+ages = pd.DataFrame({"age": [20, 30, 40, 60]})
+print(ages.join(pd.DataFrame(rule.predict_proba(ages), columns=rule.classes_).round(2)))
 
 # %%
 # Check it in the other villages

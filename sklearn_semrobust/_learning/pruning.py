@@ -59,6 +59,8 @@ class Pruner:
             and (self.keeps is None or self.keeps(it.objective.policy))
         ]
         self.learner.propose(pruned)
+        if self.learner.capacity is not None and self.keeps is None:  # the best lottery of all
+            self.learner.propose(self.learner.tree_response(0, [self.worst, self.nominal]))
         return self.learner.settled_leader()
 
     def _whole(self, tree: TreeNode) -> TreeNode:

@@ -139,9 +139,9 @@ class UpdatingEstimator(LogsEstimator):
 
     def _adopt(self, state: dict[str, Any]) -> Self:
         stale = self._state_of(self).keys() - state.keys()
-        vars(self).update(state)
+        self.__dict__.update(state)
         for name in stale:
-            del vars(self)[name]
+            del self.__dict__[name]
         return self
 
     @staticmethod
@@ -152,7 +152,7 @@ class UpdatingEstimator(LogsEstimator):
         return {name: it for name, it in own.items() if not name.startswith(SCIKIT_LEARNS)}
 
     def _record_features(self, given: FitArguments) -> None:
-        vars(self).pop("_waiting", None)
+        self.__dict__.pop("_waiting", None)
         super()._record_features(given)
 
     def _check_update(self, y: Any, classes: Any) -> None:

@@ -20,6 +20,7 @@ That z has about twice the usual variance, since each fold's noise is in the oth
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -122,7 +123,7 @@ class _Search:
         self.outputs = self.outputs if self.variable.width > 1 else [""]
 
     def boosted(self) -> dict[str, list[Found]]:
-        kinds, shared = {}, np.ones((1, self.n_actions))
+        kinds, shared = dict[str, list[Found]](), np.ones((1, self.n_actions))
         own = self._contrasts()
         for name, left, weights in zip(
             self.outputs, self.residuals.T, self.precisions.T, strict=True
@@ -204,11 +205,13 @@ class _Search:
             return None
         own = at, np.empty((len(at), 0)), target[at] / factors[at], weights[at] * factors[at] ** 2
         rows = Rows(*own, self.rows.environments[at], self.rows.folds[at])
-        found = self.booster.fit(rows, lambda *scores: self._is_clear(*scores, n_rivals))
+        found = self.booster.fit(rows, partial(self._is_clear, n_rivals=n_rivals))
         if found is None:
             return None
         bend, values = found[0], np.zeros(len(target))
-        rows = replace(rows, points=self.booster.points[np.ix_(at, list(bend.grids or ()))])
+        rows = replace(
+            rows, points=self.booster.points[np.ix_(at, np.array([*(bend.grids or {})]))]
+        )
         values[at] = factors[at] * off_plane(rows, found[1][:, None])[1][:, 0]
         return self._without_plane(bend, rows), values
 
