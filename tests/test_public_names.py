@@ -29,11 +29,13 @@ PARAMETERS = {
         "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state memory "
         "progress",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state progress",
-        "SEMRobustPolicy": f"bounds capacity max_depth reference {SOLVING} random_state progress",
+        "SEMRobustPolicy": "bounds features guardrails capacity max_depth reference exploration "
+        f"{SOLVING} random_state progress",
         "ShiftSelector": f"{ROLES} cluster trials y_std alpha correction test reference keep "
         "n_jobs progress",
         "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
         "WorstCaseInterval": "value low high std_error confidence_level resampled",
+        "backtest": f"evaluator X y policy reference cv {LOGS} n_jobs progress",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "
         f"{LOGS} n_jobs random_state progress",
         "sweep_percentiles": f"estimator X y percentiles policies reference {LOGS} n_jobs progress",
@@ -71,22 +73,26 @@ PARAMETERS = {
     },
     "plots": {
         "AttributionDisplay": "worst_case value_label",
+        "BacktestDisplay": "table",
         "BoundsDisplay": "bounds estimates",
         "ForestDisplay": "table forecast level value_label groups group_forecasts chronological "
         "max_names",
         "TimelineDisplay": "table forecasts level bands value_label title",
         "GraphDisplay": "graph shifted action outcome",
         "PercentileDisplay": "table",
+        "PilotDisplay": "table",
     },
 }
 # Methods and properties, by the first of these endings that a class's name has.
 MEMBERS = {
-    "SEMBoundEstimator": "fit predict predict_interval score diagnostics_ effects_ models_",
-    "SEMRobustEvaluator": "fit evaluate explain forecast compare predict score",
+    "SEMBoundEstimator": "fit partial_fit predict predict_interval score diagnostics_ effects_ "
+    "models_",
+    "SEMRobustEvaluator": "fit partial_fit evaluate explain forecast compare pilot_value predict "
+    "score",
     "MetaAnalysisEvaluator": "fit evaluate forecast score",
     "PolicyValue": "interval",
     "Forecast": "quantile interval probability_below",
-    "SEMRobustPolicy": "fit predict predict_proba predict_value explain score compact",
+    "SEMRobustPolicy": "fit partial_fit predict predict_proba predict_value explain score compact",
     "CompactPolicy": "predict predict_proba to_json from_json to_sql",
     "ShiftSelector": "fit transform get_support get_feature_names_out",
     "Evaluator": "fit evaluate score",
@@ -128,6 +134,6 @@ def test_exports_have_these_parameters_and_members(path):
         if isinstance(export, type):
             ours = [base for base in export.__mro__ if "semrobust" in base.__module__]
             members = public(member for base in ours for member in vars(base))
-            members -= {"set_fit_request", "set_predict_request", "set_score_request"}
+            members -= {f"set_{it}_request" for it in ("fit", "partial_fit", "predict", "score")}
             expected = next(MEMBERS[ending] for ending in MEMBERS if name.endswith(ending))
             assert members - set(parameters.split()) == set(expected.split()), name

@@ -60,6 +60,7 @@ def backtest(
     policy : object
         In any form that `SEMRobustEvaluator.evaluate` takes. One of this package's learners that
         is not fitted is learned in each fold, and ``SEMRobustPolicy()`` uses that fold's bounds.
+        In a Pipeline, it reads the columns that reach the evaluator.
     reference : object, default=None
         Another policy or learner, or "logging". Every figure is then of the difference from it.
     cv : int, splitter or list of (train, test) rows, default=None
@@ -98,11 +99,11 @@ def backtest(
     Notes
     -----
     With z the gaps from the forecasts over their widths, the p-value is that of three tests: of
-    ``|sum(z)|`` for a shift, of ``sum(z²)`` for too narrow a forecast, and of the slope of z on the
-    time, or on labels that are numbers or dates. They get 80%, 10% and 10% of the level. Each is
-    ranked among the forecast's own worlds, so an error that a fold's environments share counts
-    once. Folds count as independent, which they are if they roll forward. Dealt folds fit on each
-    other's environments, so they cannot show a shift that all of them have.
+    ``|sum(z)|`` for a shift, of ``sum(z²)`` for too narrow a forecast, and of the correlation of z
+    with the time, or with labels that are numbers or dates. They get 80%, 10% and 10% of the level.
+    Each is ranked among the forecast's own worlds, so an error that a fold's environments share
+    counts once. Folds count as independent, which they are if they roll forward. Dealt folds fit on
+    each other's environments, so they cannot show a shift that all of them have.
 
     Examples
     --------

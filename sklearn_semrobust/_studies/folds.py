@@ -85,6 +85,8 @@ def read_folds(cv: Any, environments: Environments, given: FitArguments) -> list
     folds = [Fold(_whole(environments, train), _whole(environments, test)) for train, test in cv]
     if not any(it.held.any() for it in folds):
         raise ValueError("cv holds out no rows. Give a splitter, or a list of (train, test) rows.")
+    if not all(it.fitted.any() for it in folds):
+        raise ValueError("cv leaves no rows to fit on. To test a fit as it is, freeze it.")
     for fold in folds:
         if (both := fold.fitted & fold.held).any():
             raise _splits(environments, both)

@@ -162,7 +162,9 @@ def _warn_if_seen(fit: Fit, logs: Logs, groups: list[Ints], logged: list[int | N
     """A frozen fit may know an environment, but not by the rows that are to test it."""
     schema, sample, seen = fit.sem.schema, fit.sem.sample, []
     codes = sample.codes[:, schema.outcome]
-    fitted = schema.as_reward(family_of(schema.variables[schema.outcome]).as_reward(codes))
+    fitted = schema.as_reward(
+        family_of(schema.variables[schema.outcome]).as_reward(np.nan_to_num(codes))
+    )
     rewards = net_of_costs(logs, dict(fit.seen.paid)).reward.to_numpy()
     for rows, code in zip(groups, logged, strict=True):
         old = fitted[(sample.environments == code) & ~np.isnan(codes)]

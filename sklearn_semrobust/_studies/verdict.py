@@ -34,8 +34,10 @@ def verdict(
     low, middle, high = np.quantile(noisy, [0.1, 0.5, 0.9], axis=1, keepdims=True)
     residuals = np.column_stack([observed, noisy]) - middle
     residuals /= np.where(high > low, high - low, 1)
-    order = np.zeros(len(places)) if np.isnan(places).any() else places - places.mean()
-    shifts, trends = residuals.sum(axis=0), order @ residuals
+    has_order = len(places) > 2 and not np.isnan(places).any()
+    order = places - places.mean() if has_order else np.zeros(len(places))
+    # A correlation, since a forecast that has missed a trend is the wider for it.
+    shifts, trends = residuals.sum(axis=0), order @ residuals / (residuals.std(axis=0) + 1e-300)
     tests = [
         (SHIFT, abs(shifts), f"lie {'below' if shifts[0] < 0 else 'above'} the forecasts"),
         (

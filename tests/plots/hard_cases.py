@@ -7,10 +7,12 @@ import pandas as pd
 from sklearn_semrobust import Forecast, WorstCase
 from sklearn_semrobust.plots import (
     AttributionDisplay,
+    BacktestDisplay,
     BoundsDisplay,
     ForestDisplay,
     GraphDisplay,
     PercentileDisplay,
+    PilotDisplay,
     TimelineDisplay,
 )
 
@@ -85,6 +87,19 @@ def grouped_forest(n_sites, n_groups):
     return ForestDisplay(
         plain.table, plain.forecast, groups=groups.rename(NAMES[3]), group_forecasts=forecasts
     )
+
+
+def backtest(n_sites=300):
+    table = forest(n_sites).table.rename(columns={"estimate": "mean"})
+    table = table.assign(observed=table["upper"], observed_error=0.1, quantile=0.96)
+    table.attrs = {"verdict": "Refuted: the values lie above the forecasts", "p_value": 0.001}
+    return BacktestDisplay(table)
+
+
+def pilot():
+    table = pd.DataFrame({"gain": [1e-5, 3e-5, 4e-5]}, [10, 1000, 1_000_000])
+    table.attrs = {"choice": ", ".join(NAMES[:4]), "perfect_gain": 5e-5}
+    return PilotDisplay(table)
 
 
 def timeline(times=range(12)):

@@ -20,12 +20,15 @@ SMALL = {
     "forest": partial(hard_cases.forest, 4),
     "grouped forest": partial(hard_cases.grouped_forest, 8, 4),
     "timeline": hard_cases.timeline,
+    "backtest": partial(hard_cases.backtest, 4),
+    "pilot": hard_cases.pilot,
 }
 LARGE = {
     "bounds": hard_cases.bounds,
     "percentile": hard_cases.percentile,
     "attribution": hard_cases.attribution,
     "forest": hard_cases.forest,
+    "backtest": hard_cases.backtest,
     "crowded forest": partial(hard_cases.forest, 500),
     "grouped forest": partial(hard_cases.grouped_forest, 30, 8),
     "crowded groups": partial(hard_cases.grouped_forest, 300, 12),
