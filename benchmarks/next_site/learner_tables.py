@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..harness import Run, markdown, writes
 from . import learners, shifting_effects
-from .dots import dots
 from .experiments import experiments, unseen_half
 
 N_SPLITS, N_SEARCHES = 5, 1
@@ -21,7 +20,6 @@ def learning(run: Run) -> str:
     peers = gains.drop(columns=["ours", "charged: ours"])
     ours = pd.DataFrame({it: gains["charged: ours" if ":" in it else "ours"] for it in peers})
     leads = ours - peers
-    dots(leads, 0, "Our gain less the other's", run.figures / "learning_experiments.png")
     table = {"our gain": ours.mean(), "theirs": peers.mean()}
     table["our lead in the unseen half"] = leads.loc[unseen_half(leads.index)].mean()
     table |= {"ahead": (leads > TIE).sum(), "behind": (leads < -TIE).sum()}

@@ -24,8 +24,11 @@ from .._sets.predictive import check_options
 from .._state import DecisionRule, Mixture, Schema, TreeNode, UncertainSEM
 from .._value.given import read_reference
 from .._value.objective import Objective, Policy
+from .._value.variables import with_outcome
 from .all_rows import on_all_rows
 from .cautions import cautions_on_rows, on_harm
+from .checks.answers import mismatches
+from .checks.comparison import Answer
 from .checks.logged import error_of_difference
 from .evaluation import Evaluation, check, first_stage, report, substituted
 from .fit import Fit
@@ -133,7 +136,11 @@ def learn_policy(fit: Fit, solving: Solving, goal: PolicyOptions) -> Result:
         chosen, best = kept.learned, best if goal.max_depth else kept.learned
     own, tree = figures_of(chosen), chosen.rule if isinstance(chosen.rule, TreeNode) else None
     unrestricted = own
-    own.worst.cautions.extend(caution for it in kept.findings for caution in _cautions_about(it))
+    own.worst.cautions.extend(
+        caution
+        for it in kept.findings
+        for caution in _cautions_about(it) + _mismatches_of(fit, it, chosen.objective.policy)
+    )
     if chosen is free:  # else it is a guardrail that gives up mean reward
         (own.improvement or own.worst).cautions.extend(learner.cautions_about(chosen))
     check(fit, chosen.objective, own.improvement or own.worst, chosen.minimum, learned=True)
@@ -173,6 +180,14 @@ def _cautions_about(finding: Finding) -> list[Warning]:
     )
     on_rows = cautions_on_rows(finding.objective, minimum.model, f"worst SEM for {name!r}")
     return [ConvergenceWarning(message)] * minimum.timed_out + on_rows
+
+
+def _mismatches_of(fit: Fit, finding: Finding, policy: Policy) -> list[Warning]:
+    """A limit is kept only as far as the model is right about the mean that it guards."""
+    own_set, variable = set_of(fit.sem), finding.aim.variable.name
+    spread = abs(finding.nominal - finding.minimum.value) / 2
+    answer = Answer(policy, None, spread, own_set.target.logged, is_described=True)
+    return mismatches(with_outcome(fit.sem, variable, "guardrails"), fit.seen, answer)
 
 
 def _guardrails_table(findings: list[Finding]) -> pd.DataFrame:

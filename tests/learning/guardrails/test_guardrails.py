@@ -18,7 +18,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
+from sklearn_semrobust import (
+    ModelMismatchWarning,
+    SEMBoundEstimator,
+    SEMRobustEvaluator,
+    SEMRobustPolicy,
+)
 
 GROUPS = pd.DataFrame({"group": list("pqrs")})
 AFTER = ("y", "harm", "wait")
@@ -243,3 +248,19 @@ def test_it_survives_a_search_and_a_pickle():
 def test_bad_restrictions_are_named(cells, parameters, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SEMRobustPolicy(cells[0], **parameters).fit(*cells[1:])
+
+
+@pytest.mark.filterwarnings("ignore:The mechanism of 'harm' is not linear")
+def test_the_logs_object_to_a_limit_that_only_a_wrong_equation_keeps():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=4000), "arm": rng.integers(2, size=4000)})
+    X = X.assign(site=np.arange(4000) % 8, harm=X["arm"] * X["x"] ** 2 + rng.normal(0, 0.3, 4000))
+    y = rng.normal(X["arm"] * (1 + X["x"]))
+    graph = [(cause, effect) for cause in ("x", "arm") for effect in ("y", "harm")]
+    bounds = SEMBoundEstimator(graph, action="arm", environment="site", uncertainty_set="ellipsoid")
+    policy = SEMRobustPolicy(bounds, guardrails={"harm": (None, 0.2)})
+    with pytest.warns(ModelMismatchWarning, match="mean of 'harm'"):
+        policy.fit(X, y)
+    assert policy.predict_proba(X)[:, 1] @ X["x"] ** 2 / len(X) > 0.3
+    policy.set_params(bounds__mechanisms="boosting").fit(X, y)
+    assert policy.predict_proba(X)[:, 1] @ X["x"] ** 2 / len(X) < 0.21
