@@ -34,6 +34,7 @@ class Benchmark:
 
 
 BENCHMARKS = [
+    Benchmark("after_the_forecast", ["calibration.md"]),
     Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
     Benchmark("experiments", ["benchmarks.md"]),
     Benchmark("guardrails", ["learning.md"]),

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from sklearn.frozen import FrozenEstimator
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, backtest
+from sklearn_semrobust._studies.verdict import scores
 from sklearn_semrobust.baselines import MetaAnalysisEvaluator
+from sklearn_semrobust.metrics import policy_value
 
 from .experiments import ROLES, Experiment, logs
 
@@ -14,13 +16,8 @@ PERCENTILE = 80
 
 
 def judge(draws: np.ndarray, observed: float, error: float) -> dict[str, float]:
-    """The CRPS and the rank of a site's observed mean, whose sampling `error` joins the draws."""
-    size = len(draws)
-    noise = ndtri((np.random.default_rng(1).permutation(size) + 0.5) / size)
-    noisy = np.sort(draws + error * noise)
-    spread = noisy @ (2 * np.arange(size) + 1 - size) / size**2
-    rank = ndtr((observed - draws) / error).mean()
-    return {"crps": np.abs(noisy - observed).mean() - spread, "rank": rank}
+    """The scores that `backtest` gives, for the draws of any other forecaster."""
+    return dict(zip(("rank", "crps"), scores(draws, observed, error), strict=True))
 
 
 def fitted(X: pd.DataFrame, y: ArrayLike, graph: object = None) -> SEMRobustEvaluator:
@@ -28,21 +25,25 @@ def fitted(X: pd.DataFrame, y: ArrayLike, graph: object = None) -> SEMRobustEval
     return SEMRobustEvaluator(bounds, policy=X["arm"].iloc[0]).fit(X, y)
 
 
-def observations(held_out: pd.DataFrame, best: object, worst: object) -> dict[object, dict]:
-    """For each site and question, the observed mean and its standard error."""
-    cells = held_out.groupby(["site", "arm"])["y"]
-    means, sizes = cells.mean().unstack(), cells.size().unstack()
-    # Each arm's variance is pooled over the sites, since a small one may show none.
-    residuals = held_out["y"] - cells.transform("mean")
-    errors = np.sqrt((residuals**2).groupby(held_out["arm"]).sum() / (sizes - 1).sum() / sizes)
-    return {
-        site: {
-            "arm": (own[best], error[best]),
-            "status quo": (own[worst], error[worst]),
-            "lead": (own[best] - own[worst], np.hypot(error[best], error[worst])),
-        }
-        for (site, own), (_, error) in zip(means.iterrows(), errors.iterrows(), strict=True)
-    }
+def shares(table: pd.DataFrame) -> pd.Series:
+    """With these as the propensities, a site's observed value is an arm's plain mean."""
+    sizes = table.groupby("site")["y"].transform("size")
+    return table.groupby(["site", "arm"])["y"].transform("size") / sizes
+
+
+def tested(
+    evaluator: SEMRobustEvaluator, held_out: pd.DataFrame, arm: object, reference: object = None
+) -> pd.DataFrame:
+    """Each held-out site is described by the attributes among its columns."""
+    options = {"reference": reference, "propensity": shares(held_out)}
+    table = backtest(FrozenEstimator(evaluator), *logs(held_out), arm, **options)
+    return table.rename(columns={"quantile": "rank"})
+
+
+def beside(draws: np.ndarray, table: pd.DataFrame) -> pd.DataFrame:
+    """Another forecast's scores, at the sites of a backtest. `draws` may have a row for each."""
+    each = np.broadcast_to(draws, (len(table), draws.shape[-1]))
+    return pd.DataFrame(map(judge, each, table["observed"], table["observed_error"]), table.index)
 
 
 def one_split(experiment: Experiment, seed: int) -> list[dict]:
@@ -56,24 +57,24 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
     with_contexts = fitted(*logs(pd.concat([training, unrewarded])), experiment.graph)
     status_quo = held_out[held_out["arm"] == worst]
     with_status_quo = fitted(*logs(pd.concat([training, status_quo])), experiment.graph)
-    general = {
-        ("arm", "peer"): peer.forecast(best).draws,
-        ("lead", "peer"): peer.forecast(best, reference=worst).draws,
-        ("arm", "nothing"): blind.forecast(best).draws,
-        ("lead", "nothing"): blind.forecast(best, reference=worst).draws,
+    bare = held_out[["site", "arm", "y"]]
+    arm, lead = tested(blind, bare, best), tested(blind, bare, best, worst)
+    peer_lead = peer.forecast(best, reference=worst).draws
+    own = policy_value(worst, *logs(bare), **ROLES, propensity=shares(bare)).by_environment
+    own_draws = np.random.default_rng(seed).normal(
+        own[["value"]], own[["std_error"]], (len(own), len(peer_lead))
+    )
+    tables = {
+        ("arm", "peer"): beside(peer.forecast(best).draws, arm),
+        ("lead", "peer"): beside(peer_lead, lead),
+        ("arm", "nothing"): arm,
+        ("lead", "nothing"): lead,
+        ("arm", "contexts"): tested(with_contexts, bare, best),
+        ("arm", "status quo"): tested(with_status_quo, bare, best),
+        ("arm", "own mean plus lead"): beside(own_draws + peer_lead, arm),
     }
-
-    rows, rng = [], np.random.default_rng(seed)
-    for site, observed in observations(held_out, best, worst).items():
-        lead = general["lead", "peer"]
-        particular = {
-            ("arm", "contexts"): with_contexts.forecast(best, environment=site).draws,
-            ("arm", "status quo"): with_status_quo.forecast(best, environment=site).draws,
-            ("arm", "own mean plus lead"): lead + rng.normal(*observed["status quo"], len(lead)),
-        }
-        for (question, known), draws in (general | particular).items():
-            scores = judge(draws, *observed[question])
-            rows.append(
-                {"experiment": experiment.name, "question": question, "known": known, **scores}
-            )
-    return rows
+    return [
+        {"experiment": experiment.name, "question": question, "known": known, **row}
+        for (question, known), table in tables.items()
+        for row in table[["crps", "rank"]].to_dict("records")
+    ]

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from sklearn.frozen import FrozenEstimator
 
-from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
+from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator, backtest
 
 from ..harness import Run, markdown, writes
 from ..next_site.experiments import unseen_half
@@ -41,25 +42,19 @@ def one_origin(path: Path, count: int, timed: bool = True) -> list[dict]:
     """Fit to the first `count` periods, and forecast the best arm and its effect over the other."""
     table = read(path)
     means = table.pivot(index="site", columns="arm", values="y")
-    variances = table.assign(v=table["sd"] ** 2 / table["n"]).pivot(
-        index="site", columns="arm", values="v"
-    )
     other, best = means.iloc[:count].mean().sort_values().index
     past = table[table["site"] < means.index[count]]
     roles = {"action": "arm", "environment": "site", "trials": "n"}
     bounds = SEMBoundEstimator(**roles, time="site" if timed else None, uncertainty_set="ellipsoid")
     ours = SEMRobustEvaluator(bounds, policy=best).fit(past[[*roles.values()]], past["y"])
-    questions = {
-        "arm": (None, means[best], variances[best]),
-        "effect": (other, means[best] - means[other], variances.sum(axis=1)),
-    }
-    rows = []
-    for horizon in (it for it in HORIZONS if count + it <= len(means)):
-        period = means.index[count + horizon - 1]
-        for question, (reference, series, variance) in questions.items():
-            where = {"site": period} if timed else None
-            draws = ours.forecast(best, reference=reference, environment=where).draws
-            own = judge(draws, series[period], np.sqrt(variance[period]))
+    periods = {it: means.index[count + it - 1] for it in HORIZONS if count + it <= len(means)}
+    ahead, rows = table[table["site"].isin(periods.values())], []
+    logs = ahead[[*roles.values()]], ahead["y"]
+    questions = {"arm": (None, means[best]), "effect": (other, means[best] - means[other])}
+    for question, (reference, series) in questions.items():
+        found = backtest(FrozenEstimator(ours), *logs, best, reference=reference, y_std=ahead["sd"])
+        for horizon, period in periods.items():
+            own = {"crps": found["crps"][period], "rank": found["quantile"][period]}
             peer = judge(smoothed(series.iloc[:count], horizon), series[period], 1e-12)
             name = path.name.removesuffix(".csv.gz")
             rows.append(

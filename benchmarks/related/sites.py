@@ -9,7 +9,7 @@ from sklearn_semrobust.baselines import MetaAnalysisEvaluator
 
 from ..harness import Run, markdown, writes
 from ..next_site.experiments import ROLES, Experiment, experiments, logs
-from ..next_site.forecasts import fitted, judge, observations
+from ..next_site.forecasts import beside, fitted, tested
 
 N_SPLITS, MOST_HELD_OUT = 10, 40
 N_NOISE, NOISE_SITES, NOISE_SPLITS = 30, 15, 3
@@ -23,23 +23,16 @@ def one_split(experiment: Experiment, seed: int) -> list[dict]:
     X, y = logs(training)
     peer = MetaAnalysisEvaluator(**ROLES).fit(X[["site", "arm"]], y)
     blind, ours = fitted(X[["site", "arm"]], y), fitted(X, y)
-    descriptions = held_out.drop(columns=["arm", "y"]).groupby("site").first()
-    seen, rows = observations(held_out, best, worst), []
+    sites = np.random.default_rng(seed).permutation(np.sort(held_out["site"].unique()))
+    held_out, rows = held_out[held_out["site"].isin(sites[:MOST_HELD_OUT])], []
     for question, reference in {"arm": None, "lead": worst}.items():
-        general = {
-            name: it.forecast(best, reference=reference).draws
+        own = tested(ours, held_out, best, reference)
+        others = {
+            name: beside(it.forecast(best, reference=reference).draws, own)["crps"]
             for name, it in {"peer": peer, "blind": blind, "undescribed": ours}.items()
         }
-        for site in np.random.default_rng(seed).permutation(list(seen))[:MOST_HELD_OUT]:
-            where = descriptions.loc[site].to_dict()
-            own = ours.forecast(best, reference=reference, environment=where).draws
-            scores = {
-                k: judge(it, *seen[site][question]) for k, it in (general | {"ours": own}).items()
-            }
-            rows.append(
-                {"data": experiment.name, "of": question, "rank": scores["ours"]["rank"]}
-                | {name: it["crps"] for name, it in scores.items()}
-            )
+        scores = own[["rank"]].assign(data=experiment.name, of=question, **others, ours=own["crps"])
+        rows += scores.to_dict("records")
     return rows
 
 

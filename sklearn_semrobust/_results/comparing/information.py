@@ -114,7 +114,7 @@ def _dispersion(sem: UncertainSEM, index: int, action: int) -> float:
         return 1.0
     known = ~np.isnan(sample.codes[:, [index, *variable.parents]]).any(axis=1)
     known &= sample.actions == action if variable.intervened else True
-    sample = thinned(sample, known, 10 * MOST_ROWS)[1]
+    sample = thinned(sample, np.asarray(known), 10 * MOST_ROWS)[1]
     own = coefficients_by_environment(sem, index)[sample.environments, action]
     predictors = np.einsum("not,nt->on", own[..., :-1], _design(sem, index, action, sample.codes))
     plain = _variances(sem, index, predictors, own[:, 0, -1])[0, 0] @ sample.weights

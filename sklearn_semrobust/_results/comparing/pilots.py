@@ -73,7 +73,8 @@ class Pilots:
         if not (self.perfect_gain > 0 and len(self.strengths)):
             return 0.0, 0.0, 0.0
         reliability = 1 / (1 + 1 / (size * self.strengths[:, None]))
-        root = np.linalg.qr(np.sqrt(reliability * (1 - reliability)) * self.loadings, mode="r")
+        noise = np.sqrt(reliability * (1 - reliability)) * self.loadings
+        root = np.asarray(np.linalg.qr(noise, mode="r"))
         linear = np.tile((self.scores @ (reliability * self.loadings)).T, N_PILOTS)
         linear += root[1:].T @ _normals(len(root), len(self.leads), self.seed)[1:]
         # Each estimate is now a line in the first noise. So are the leads' products with the part
