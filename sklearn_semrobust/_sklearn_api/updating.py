@@ -84,7 +84,7 @@ class UpdatingEstimator(LogsEstimator):
         batch = batch_of(FitArguments(X, self._new_rows(X), y, sample_weight, metadata))
         check_alike(batch, history.rows)
         batches, blank = (*(waiting.batches if waiting else ()), batch), clone(self)
-        if not blank._can_wait(history, batch):
+        if not self._can_wait(history, batch):
             return self._adopt(self._fitted(blank, history, batches))
         state = waiting.state if waiting else self._state_of(self)
         lasting = {name: it for name, it in state.items() if name in LASTING}
