@@ -2,8 +2,9 @@
 
 The learner compares these candidates by their own worst cases:
 
-1. each constant action, and the greedy policies of the nominal and the `averaged` model;
-2. the greedy policy of the saddle point, the SEM under which even the best policy earns least;
+1. each constant action, and the greedy policy of the nominal model;
+2. the greedy policies of the population-`averaged` model and of the saddle point, the SEM under
+   which even the best policy earns least;
 3. best responses to the worst SEMs found so far: greedy policies for a mixture of up to four of
    them, with an offset for each action.
 
@@ -189,7 +190,7 @@ class Learner:
         """It follows the nominal model's greedy policy, and is no rival if it earns the same."""
         layout, count = self.base.layout, len(self.candidates)
         model = flatten(population_averaged(self.base.sem, layout.split(layout.nominal)))
-        self.propose(greedy_rule(model, self.n_actions), plain=True)
+        self.propose(greedy_rule(model, self.n_actions))
         if 0 < count < len(self.candidates):
             greedy, averaged = self.candidates[-2:]
             if abs(greedy.nominal - averaged.nominal) < CLOSE_ENOUGH:

@@ -83,7 +83,7 @@ def read_mechanisms(
     if isinstance(mechanisms, Mapping):
         models = {variable_index(schema, name, "mechanisms"): m for name, m in mechanisms.items()}
         others = [index for index, model in models.items() if not is_boosting(model)]
-        refuse_other_families(schema, others, "`mechanisms`, unless it is 'boosting',")
+        refuse_other_families(schema, others, "A model of your own in `mechanisms`")
         for index, model in models.items():
             _check_named(schema, schema.variables[index], model)
     else:

@@ -66,6 +66,7 @@ class LogsEstimator(TableEstimator):
         )
         with showing_progress(getattr(self, "progress", False)):
             self._fit(given)
+        self.__dict__.pop("_waiting", None)  # the batches of an earlier `partial_fit`
         self._record_features(given)
         return self
 

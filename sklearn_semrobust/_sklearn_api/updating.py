@@ -151,10 +151,6 @@ class UpdatingEstimator(LogsEstimator):
         own = {name: it for name, it in vars(estimator).items() if name not in settings}
         return {name: it for name, it in own.items() if not name.startswith(SCIKIT_LEARNS)}
 
-    def _record_features(self, given: FitArguments) -> None:
-        self.__dict__.pop("_waiting", None)
-        super()._record_features(given)
-
     def _check_update(self, y: Any, classes: Any) -> None:
         if classes is not None and len(others := np.setdiff1d(y, classes)):
             raise ValueError(

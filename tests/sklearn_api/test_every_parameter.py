@@ -114,6 +114,7 @@ CASES = {
         "capacity": ({"b": 0.1}, {}),
         "max_depth": (1, {}),
         "reference": ("a", {}),
+        "exploration": (0.5, {}),
         "random_state": (1, {"capacity": {"a": 0.5, "b": 0.5}, "max_depth": 1}),
     },
 }

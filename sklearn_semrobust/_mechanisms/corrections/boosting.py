@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from sklearn import config_context
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.base import BaseEstimator
 
 from ..._state import Curve, Floats, Ints
 from .cross_fitting import Rows
@@ -28,7 +28,7 @@ SETTINGS = {
 MOST_TREES, PATIENCE = 200, 8
 # A feature stays if its permutation importance is this share of the largest, or so many errors.
 LEAST_IMPORTANCE, CLEAR = 0.1, 3.0
-Fold = tuple[HistGradientBoostingRegressor, Rows]
+Fold = tuple[BaseEstimator, Rows]
 
 
 class Booster:
@@ -102,7 +102,7 @@ class Booster:
                 model.fit(seen.points, seen.codes, seen.weights, **stopping)
             yield model, rows.take(held)
 
-    def _importance(self, model: HistGradientBoostingRegressor, held: Rows) -> Floats:
+    def _importance(self, model: BaseEstimator, held: Rows) -> Floats:
         """What each row's score loses when a feature is shuffled, as features by rows."""
         held = held.take(_evenly(len(held.rows), PERMUTED_ROWS // 3))
         size, order = len(self.grids), np.random.default_rng(self.seed).permutation(len(held.rows))
@@ -111,11 +111,13 @@ class Booster:
         predicted = model.predict(points.reshape(-1, size)).reshape(1 + size, -1)
         return (predicted[0] - predicted[1:]) * held.weights * held.codes
 
-    def _model(self, **settings: object) -> HistGradientBoostingRegressor:
+    def _model(self, **settings: object) -> BaseEstimator:
+        from sklearn.ensemble import HistGradientBoostingRegressor  # slow to import
+
         return HistGradientBoostingRegressor(**SETTINGS, **settings, random_state=self.seed)
 
 
-def _centred(model: HistGradientBoostingRegressor, rows: Rows) -> Floats:
+def _centred(model: BaseEstimator, rows: Rows) -> Floats:
     predicted = model.predict(rows.points)
     return predicted - np.average(predicted, weights=rows.weights)
 
