@@ -380,7 +380,6 @@ class BoundsUser(UpdatingEstimator):
     """An estimator whose `bounds_` read and hold its rows."""
 
     bounds: SEMBoundEstimator | None
-    bounds_: SEMBoundEstimator
 
     def _check_update(self, y: Any, classes: Any) -> None:
         if isinstance(self.bounds, FrozenEstimator):
@@ -391,7 +390,8 @@ class BoundsUser(UpdatingEstimator):
         super()._check_update(y, classes)
 
     def _history(self) -> History | None:
-        return self.bounds_._history()
+        fitted: SEMBoundEstimator = vars(self)["bounds_"]
+        return fitted._history()
 
     def _outline(self, given: FitArguments) -> Outline:
         return unfitted_copy(self.bounds)._outline(given)

@@ -39,7 +39,9 @@ def in_batches(estimator, X, y, ends):
 def fits(monkeypatch):
     sizes, fit = [], SEMBoundEstimator._fit
     monkeypatch.setattr(
-        SEMBoundEstimator, "_fit", lambda it, given: sizes.append(len(given.frame)) or fit(it, given)
+        SEMBoundEstimator,
+        "_fit",
+        lambda it, given: sizes.append(len(given.frame)) or fit(it, given),
     )
     return sizes
 
@@ -164,5 +166,5 @@ def test_what_holds_no_rows_says_so():
     with pytest.raises(ValueError, match="Frozen bounds cannot take new rows"):
         SEMRobustPolicy(FrozenEstimator(fitted)).partial_fit(X, y)
     del fitted._rows
-    with pytest.raises(ValueError, match="earlier release. Call fit"):
+    with pytest.raises(ValueError, match=r"earlier release\. Call fit"):
         fitted.partial_fit(X, y)
