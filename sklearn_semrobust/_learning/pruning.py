@@ -59,9 +59,11 @@ class Pruner:
             and (self.keeps is None or self.keeps(it.objective.policy))
         ]
         self.learner.propose(pruned)
-        if self.learner.capacity is not None and self.keeps is None:  # the best lottery of all
+        if self.learner.capacity is not None and self.keeps is None:  # the best lotteries
+            self.learner.propose(self.learner.tree_response(0, [self.nominal]), plain=True)
             self.learner.propose(self.learner.tree_response(0, [self.worst, self.nominal]))
-        return self.learner.settled_leader()
+        leader = self.learner.settled_leader()
+        return self.learner.prudent(leader) if self.learner.set.holds_error else leader
 
     def _whole(self, tree: TreeNode) -> TreeNode:
         return replace(tree, fallback=self.fallback * bool(restricted_actions(tree, self.schema)))
