@@ -35,6 +35,7 @@ class Benchmark:
 
 BENCHMARKS = [
     Benchmark("after_the_forecast", ["calibration.md"]),
+    Benchmark("confounding", ["doubt.md"]),
     Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
     Benchmark("experiments", ["benchmarks.md"]),
     Benchmark("guardrails", ["learning.md"]),

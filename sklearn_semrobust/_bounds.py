@@ -1,8 +1,8 @@
 """The estimator of the uncertainty set."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ from sklearn.utils.validation import check_is_fitted
 from ._inputs.batches import batch_of, exemplars_of, outline_of
 from ._inputs.columns import check_observed, factorize, label_array
 from ._inputs.environments.descriptions import read_target
+from ._inputs.graph import for_each_graph, named_graphs
 from ._inputs.logs import (
     FitArguments,
     read_logs,
     read_weighted_rewards,
     warn_of_scattered_gaps,
 )
-from ._inputs.messages import check_option, warn
-from ._inputs.structure import read_structure
+from ._inputs.messages import check_option, held_warnings, listing, warn
 from ._inputs.tables import (
     is_partitioned,
     rows_of,
@@ -38,23 +38,31 @@ from ._options.costs import (
     stated_costs,
 )
 from ._options.fitted import Seen
+from ._options.known_bounds import read_known_bounds
 from ._options.mechanisms import read_mechanisms
 from ._options.policies import policy_view, read_policy
 from ._options.ranges import origins, read_value_ranges
 from ._options.seeds import draw_seed
 from ._results.bounds_table import bounds_table
 from ._results.checks.logger import warn_of_logger
+from ._results.confounding import (
+    check_confounding,
+    check_exposure,
+    confounding_table,
+    protected_actions,
+)
 from ._results.effects_table import effects_table
-from ._results.fit import Fit
+from ._results.fit import Fit, for_each
 from ._results.predictions import ranges_of_taken, rewards_of_taken, taken_actions
 from ._sets import set_named
 from ._sets.base import SetOptions, Stated
 from ._sets.fitting import fit_set
 from ._sets.predictive import model_fits
+from ._sklearn_api.graphs import agreed_structures, parameters_for, stacked_tables
 from ._sklearn_api.logs import LogsEstimator
-from ._sklearn_api.reading import Reading
+from ._sklearn_api.reading import Coded, Reading
 from ._sklearn_api.updating import UpdatingEstimator
-from ._state import Floats, History, Outline
+from ._state import Floats, History, Ints, Outline
 
 
 @dataclass(eq=False, repr=False)
@@ -67,7 +75,9 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
     Parameters
     ----------
     graph : networkx.DiGraph, list of edges, DOT or GML text or path, DoWhy model, default=None
-        The causal graph. With None, every other column and the action point at the outcome.
+        The causal graph. With None, every other column and the action point at the outcome. A dict
+        from names to graphs says that any of them may be right. A worst case then holds under each,
+        a forecast mixes them equally, and a policy reads only what is a context in all.
     action : str, default=None
         The action's column and node. Each of its children has one mechanism per action. If the
         graph lacks the node, it acts on the outcome. Edges into it describe the logging policy.
@@ -141,6 +151,10 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         contexts only (with `y` NaN), rewards under the status quo, or a pilot. Or a dict of
         attributes, which are the columns that never vary within an environment, for a new one.
         A label that has no rows yet is a new environment, until `partial_fit` brings some.
+    confounding : float, default=0.0
+        A hidden cause may explain up to this share of the remaining variance of both the action
+        and the outcome: the partial R² of Cinelli and Hazlett (2020). Worst cases, guardrails and
+        the learner allow for it, and forecasts do not. `confounding_` gives it a scale.
     mechanisms : "boosting", estimator, pair of estimators, dict or "auto", default=None
         With the ellipsoid or the hull, models that bend the linear mechanisms. "boosting" needs no
         tuning. Or give a regressor for all continuous variables with parents, a classifier for all
@@ -168,8 +182,12 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         `bounds_`.
     uncertain_ : list
         The variables that were fitted per environment, or have a known interval of some width.
-    graph_ : networkx.DiGraph
-        The graph that was used, with the action and the outcome.
+    confounding_ : pandas.DataFrame
+        What each observed context explains of the action and of the outcome.
+    graph_ : networkx.DiGraph or dict
+        The graph that was used, with the action and the outcome. Several are in a dict.
+    estimators_ : dict
+        With several graphs, each one's own fitted bounds. The tables above then name the graph.
     actions_ : ndarray
         The actions, sorted.
     n_features_in_ : int
@@ -210,6 +228,9 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
     _shrinks = True
     # Older pickles lack these.
     _n_rows = 0
+    _graph_name = None
+    _confounding = 0.0
+    _protected: tuple[bool, ...] = field(default=(), init=False)
     _rows: History | None = field(default=None, init=False)
     _paid: tuple[tuple[Hashable, Hashable], ...] = field(default=(), init=False)
 
@@ -235,6 +256,7 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
     value_ranges: Any = None
     uncertainty_set: str = "box"
     target: Any = None
+    confounding: float = 0.0
     mechanisms: Any = None
     n_jobs: int | None = None
     random_state: Any = 0
@@ -244,17 +266,67 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
     def _fit(self, given: FitArguments) -> None:
         check_option("center", self.center, ("mean", "min", None))
         check_option("pooling", self.pooling, ("partial", None))
-        kind, uncertain = set_named(self.uncertainty_set), self._parameters(Uncertain)
+        check_confounding(self.confounding)
+        kind = set_named(self.uncertainty_set)
         kind.check(self._parameters(SetOptions))
-        percentile = kind.read_percentile("percentile", self.percentile)
+        kind.read_percentile("percentile", self.percentile)
         check_random_state(self.random_state)
+        graphs = named_graphs(self.graph)
+        if len(graphs) > 1:
+            return self._fit_several(given)
+        ((name, graph),) = graphs.items()
+        reading = replace(self._parameters(Reading), graph=graph)
+        coded = reading.coded(reading.rows(given, self._role_names))
+        self._fit_coded(given, coded, graph, None)
+        self.__dict__.pop("estimators_", None)
+        self._graph_name, self._rows = name, _history_of(given, [coded])
 
-        coded = self._parameters(Reading).read(given, self._role_names)
+    def _fit_several(self, given: FitArguments) -> None:
+        members, shared = self._read_several(given), dict[Hashable, Any]()
+
+        def fit(pair: tuple[SEMBoundEstimator, Coded]) -> None:
+            pair[0]._fit_coded(given, pair[1], pair[0].graph, shared)
+            pair[0]._record_features(given)
+
+        for_each_graph(members, fit)
+        for name in ("_sem", "_table", "_contexts"):  # of an earlier fit to one graph
+            self.__dict__.pop(name, None)
+        each: dict[Hashable, Any] = {name: it for name, (it, _) in members.items()}
+        self.estimators_ = each
+        first = next(iter(each.values()))
+        self._n_rows, self.actions_ = first._n_rows, first.actions_
+        self._rows = _history_of(given, [coded for _, coded in members.values()])
+        self.bounds_ = stacked_tables({name: it.bounds_ for name, it in each.items()})
+        self.uncertain_ = list(dict.fromkeys(x for it in each.values() for x in it.uncertain_))
+        self.graph_ = {name: it.graph_ for name, it in each.items()}
+
+    def _read_several(self, given: FitArguments) -> dict[Hashable, tuple[Self, Coded]]:
+        """An unfitted copy for each graph, and the rows as it reads them."""
+        rows = self._parameters(Reading).rows(given, self._role_names)
+        with held_warnings():  # each graph is read again
+            structures = agreed_structures(self.graph, self.outcome, rows.logs)
+        known = read_known_bounds(self.known_bounds)
+
+        def read(name: Hashable) -> tuple[Self, Coded]:
+            own = parameters_for(name, structures, self.get_params(deep=False), known)
+            member = clone(self).set_params(**own)
+            member._shrinks = self._shrinks
+            return member, member._parameters(Reading).coded(rows, known)
+
+        names = {name: name for name in structures}
+        return dict(zip(names, for_each_graph(names, read), strict=True))
+
+    def _fit_coded(
+        self, given: FitArguments, coded: Coded, graph: Any, shared: dict[Hashable, Any] | None
+    ) -> None:
+        """`shared` keeps the tests and the fits that other graphs have made."""
+        kind = set_named(self.uncertainty_set)
+        uncertain = replace(self._parameters(Uncertain), graph=graph)
         schema, sample, logs, attributes = coded.schema, coded.sample, coded.logs, coded.attributes
         structure, drawn, knowledge = coded.structure, coded.drawn, coded.knowledge
         target = {} if self.target is None else self.target
         stated = Stated(
-            percentile,
+            kind.read_percentile("percentile", self.percentile),
             knowledge,
             read_value_ranges(self.value_ranges, schema),
             origins(schema, sample, self.center),
@@ -263,6 +335,9 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         )
         warn_of_scattered_gaps(logs)
         warn_of_logger(schema, sample, logs.propensity, has_edges=drawn.states_logger)
+        protected = protected_actions(schema, sample, logs.propensity)
+        if self.confounding:
+            check_exposure(self.confounding, schema, None if logs.propensity is None else protected)
 
         added = [name for name in structure.graph if name not in drawn.graph]
         centers = centers_of(schema, sample, self.center, knowledge)
@@ -270,16 +345,13 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         problem = FitProblem(
             schema, sample, (), centers, self.n_jobs, self.pooling, self._shrinks, seed
         )
-        problem = replace(problem, whole=coded.whole, attributes=attributes)
+        problem = replace(problem, whole=coded.whole, attributes=attributes, shared=shared)
         sem, varying = fit_set(kind, problem, stated, uncertain, coded.lazy, added, self.memory)
 
         self._sem, self._metadata_roles = sem, given.as_metadata
         self._paid = tuple(coded.paid.items())
         self._table, self._contexts = policy_view(coded.held, logs, structure)
-        self._n_rows, self._rows = coded.n_rows, None
-        if not is_partitioned(given.X):
-            exemplars = np.unique(logs.rows[exemplars_of(schema, sample)])
-            self._rows = History(batch_of(given), exemplars, outline_of(schema, attributes))
+        self._n_rows, self._confounding, self._protected = coded.n_rows, self.confounding, protected
         self.bounds_ = bounds_table(sem)
         wide = [index for index, box in sem.known.items() if (box.upper > box.lower).any()]
         self.uncertain_ = [schema.names[index] for index in sorted({*varying, *wide})]
@@ -292,8 +364,7 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
 
         Each has its variable, action, environment (None if all share it), weight and term.
         """
-        check_is_fitted(self)
-        return models_table(self._sem.schema, self._sem.fits)
+        return self._tabulated(lambda fit: models_table(fit.sem.schema, fit.sem.fits))
 
     @property
     def effects_(self) -> pd.DataFrame:
@@ -313,8 +384,9 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         check_is_fitted(self)
         if self.pooling is None:
             raise AttributeError("effects_ are the multilevel model's. Set pooling='partial'.")
-        fit = fit_of(self)
-        return effects_table(self._sem.schema, model_fits(fit.sem, fit.uncertain, fit.options))
+        return self._tabulated(
+            lambda it: effects_table(it.sem.schema, model_fits(it.sem, it.uncertain, it.options))
+        )
 
     @property
     def diagnostics_(self) -> pd.DataFrame:
@@ -324,15 +396,34 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         explain, and ``pvalue`` tests them. ``parent`` is most to blame, with ``interacts_with`` if
         it is a product. ``misfit`` says that the departure is both significant and material.
         """
+        return self._tabulated(lambda fit: misfit_table(fit.sem))
+
+    @property
+    def confounding_(self) -> pd.DataFrame:
+        """What each observed context explains, which gives `confounding` a scale.
+
+        Within environments and given the other contexts, ``action`` is its largest partial R² with
+        an action's indicator, and ``outcome`` its partial R² with the outcome, given the action.
+        ``confounding`` is the share that allows for a hidden cause as strong as it, by sensemakr's
+        bound.
+        """
+        return self._tabulated(lambda fit: confounding_table(fit.sem))
+
+    def _tabulated(self, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         check_is_fitted(self)
-        return misfit_table(self._sem)
+        tables = {fit.graph: table_of(fit) for fit in fits_of(self)}
+        return stacked_tables(tables) if len(tables) > 1 else tables.popitem()[1]
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
-        """Return the nominal expected reward of each row's action, given its contexts."""
+        """Return the nominal expected reward of each row's action: the mean over any graphs."""
         if is_partitioned(X):
             return self._lazily(self.predict, X, action)
         frame = self._like_fit(X)
-        return rewards_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
+        return self._expected(frame, taken_actions(fits_of(self)[0].seen, frame, action))
+
+    def _expected(self, frame: pd.DataFrame, taken: Ints) -> Floats:
+        each = for_each(fits_of(self), lambda fit: rewards_of_taken(fit.sem, frame, taken))
+        return np.mean(each, axis=0)
 
     def predict_interval(self, X: Any, *, action: Any = None) -> Floats:
         """Return the range of `predict` over the set, as rows by (lower, upper).
@@ -342,35 +433,39 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         """
         if is_partitioned(X):
             return self._lazily(self.predict_interval, X, action, ["lower", "upper"])
-        frame = self._like_fit(X)
-        return ranges_of_taken(self._sem, frame, taken_actions(fit_of(self).seen, frame, action))
+        frame, fits = self._like_fit(X), fits_of(self)
+        taken = taken_actions(fits[0].seen, frame, action)
+        ends = np.array(for_each(fits, lambda fit: ranges_of_taken(fit, frame, taken)))
+        return np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
 
     def _score(self, given: FitArguments) -> float:
-        frame = given.frame
+        frame, seen = given.frame, fits_of(self)[0].seen
         warn_of_other_order(frame, given.keywords)
         rows, reward, weights, _ = read_weighted_rewards(given, self._role_names)
         known = reward.notna().to_numpy()
         rows, net = rows[known], reward.to_numpy()[known]
-        taken = taken_actions(fit_of(self).seen, frame, given.roles["action"], rows)
+        taken = taken_actions(seen, frame, given.roles["action"], rows)
         frame = rows_of(frame, rows)
-        if costs := stated_costs(fit_of(self).seen):
+        if costs := stated_costs(seen):
             net = net - costs_paid(costs, pd.Series(self.actions_[taken]), frame)
-        predicted = rewards_of_taken(self._sem, frame, taken)
-        return float(r2_score(net, predicted, sample_weight=weights[known]))
+        return float(r2_score(net, self._expected(frame, taken), sample_weight=weights[known]))
 
     def _history(self) -> History | None:
         return self._rows
 
     def _outline(self, given: FitArguments) -> Outline:
-        coded = self._parameters(Reading).read(given, self._role_names)
-        return outline_of(coded.schema, coded.attributes)
+        reading = self._parameters(Reading)
+        if len(graphs := list(named_graphs(self.graph).values())) == 1:
+            rows = reading.rows(given, self._role_names)
+            return _outline_of([replace(reading, graph=graphs[0]).coded(rows)])
+        return _outline_of([coded for _, coded in self._read_several(given).values()])
 
     def _check_policy(self, policy: object, given: FitArguments) -> None:
         """Refuse a faulty policy before time goes into a fit."""
         logs = read_logs(given, self._role_names)
-        structure = read_structure(self.graph, self.outcome, logs)
-        table, contexts = policy_view(given, logs, structure)
-        for name in structure.graph.nodes & set(contexts):
+        structures = agreed_structures(named_graphs(self.graph), self.outcome, logs).values()
+        table, contexts = policy_view(given, logs, *structures)
+        for name in {name for it in structures for name in it.graph} & set(contexts):
             check_observed(table[name], False)
         actions = () if logs.action is None else factorize(logs.action, logs.action.name)[1]
         read_policy(policy, actions, table, contexts)
@@ -397,12 +492,43 @@ class BoundsUser(UpdatingEstimator):
         return unfitted_copy(self.bounds)._outline(given)
 
 
-def fit_of(bounds: SEMBoundEstimator) -> Fit:
+def fits_of(bounds: SEMBoundEstimator) -> list[Fit]:
     """The one way from fitted bounds, frozen or not, to what the other layers need of them."""
-    sem = bounds._sem
-    roles = bounds._role_names, bounds._metadata_roles
-    seen = Seen(sem.schema, bounds._table, bounds._contexts, *roles, dict(bounds._paid))
-    return Fit(sem, seen, bounds._parameters(SetOptions), bounds._parameters(Uncertain))
+    members = getattr(bounds, "estimators_", None) or {bounds._graph_name: bounds}
+    each = [set(it._contexts) for it in members.values()]
+    contexts = [
+        it for it in next(iter(members.values()))._contexts if all(it in own for own in each)
+    ]
+    fits = []
+    for name, it in members.items():
+        roles = it._role_names, it._metadata_roles
+        seen = Seen(it._sem.schema, it._table, contexts, *roles, dict(it._paid))
+        # Older pickles do not say which actions their propensities protect.
+        protected = it._protected or (it._sem.sample.balance is not None,) * seen.schema.n_actions
+        options = it._parameters(SetOptions), it._parameters(Uncertain)
+        fits.append(Fit(it._sem, seen, *options, name, it._confounding, protected))
+    return fits
+
+
+def fit_of(bounds: SEMBoundEstimator) -> Fit:
+    """For what shows a single graph."""
+    if len(fits := fits_of(bounds)) > 1:
+        raise ValueError(
+            f"This takes one graph, and the bounds have {listing(it.graph for it in fits)}. Pass "
+            f"one graph's own bounds, as in bounds.estimators_[{fits[0].graph!r}]."
+        )
+    return fits[0]
+
+
+def _history_of(given: FitArguments, each: Sequence[Coded]) -> History | None:
+    if is_partitioned(given.X):
+        return None
+    rows = [it.logs.rows[exemplars_of(it.schema, it.sample)] for it in each]
+    return History(batch_of(given), np.unique(np.concatenate(rows)), _outline_of(each))
+
+
+def _outline_of(each: Sequence[Coded]) -> Outline:
+    return outline_of([it.schema for it in each], each[0].attributes)
 
 
 def unfitted_copy(bounds: object, *, shrinks: bool = True) -> SEMBoundEstimator:
@@ -435,7 +561,11 @@ def fitted_copy(
     if policy is not None and not (frozen or lazy):
         copy._check_policy(policy, given)
     fit_to(copy, given)
-    if frozen and not lazy and len(given.frame) < (copy._n_rows or len(copy._table)):
+    if (
+        frozen
+        and not lazy
+        and len(given.frame) < (copy._n_rows or len(fits_of(copy)[0].seen.table))
+    ):
         warn(
             "The frozen bounds were fitted on more rows than fit was given, and all of those are "
             "used. In a search or cross-validation they have seen the held-out rows, which "

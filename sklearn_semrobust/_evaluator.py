@@ -1,13 +1,13 @@
 """The estimator of a policy's worst-case value."""
 
-from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import BoundsUser, SEMBoundEstimator, fit_of, fitted_copy
+from ._bounds import BoundsUser, SEMBoundEstimator, fits_of, fitted_copy
 from ._inputs.logs import FitArguments
 from ._inputs.messages import check_number
 from ._inputs.tables import is_partitioned
@@ -18,11 +18,12 @@ from ._options.seeds import draw_seed
 from ._options.solving import Solving
 from ._results.comparing.pilots import pilot_table
 from ._results.comparing.table import compare_policies
-from ._results.evaluation import evaluate_policy, first_stage
+from ._results.evaluation import evaluate_policy, with_first_stages
+from ._results.fit import Fit
 from ._results.forecasts import Question, forecast_policy
 from ._results.predictions import expected_rewards, rewards_of_taken, taken_actions
 from ._sklearn_api.logs import LogsEstimator
-from ._state import Floats, Forecast, WorstCase
+from ._state import FirstStage, Floats, Forecast, WorstCase
 from ._value.where import read_where
 
 
@@ -102,16 +103,26 @@ class SEMRobustEvaluator(BoundsUser):
     risk: float = 0.1
     random_state: Any = 0
     progress: bool = False
+    # Older pickles lack these.
+    _later_stages: Sequence[FirstStage | None] = field(default=(), init=False)
+    _worst_bias: Floats | None = field(default=None, init=False)
+    _worst_graph = 0
 
     def _fit(self, given: FitArguments) -> None:
         solving = solving_of(self)
         check_number("risk", self.risk, 0, 1, closed=False)
         bounds = fitted_copy(self.bounds, given, shrinks=solving.is_joint, policy=self.policy)
-        fit = fit_of(bounds)
-        self._stage = first_stage(fit.sem, solving)
-        evaluation = evaluate_policy(fit, solving, self.policy, stage=self._stage)
+        fits = with_first_stages(fits_of(bounds), solving)
+        evaluation = evaluate_policy(fits, solving, self.policy)
+        self._stage, *self._later_stages = (fit.stage for fit in fits)
         self.worst_case_, self._worst_model = evaluation.reported(), evaluation.model
+        self._worst_graph, self._worst_bias = evaluation.graph, evaluation.bias
         self.bounds_ = bounds
+
+    def _fits(self) -> list[Fit]:
+        check_is_fitted(self)
+        pairs = zip(fits_of(self.bounds_), [self._stage, *self._later_stages], strict=True)
+        return [replace(fit, stage=stage) for fit, stage in pairs]
 
     def evaluate(self, policy: Any = None, *, reference: Any = None) -> WorstCase:
         """Return the worst case of any policy, with no refit.
@@ -140,7 +151,8 @@ class SEMRobustEvaluator(BoundsUser):
         """Return what `evaluate` does, with its ``attribution`` filled in.
 
         That is each mechanism's share of the drop from the nominal value, largest first: what it
-        adds to the drop, averaged over the orders in which the mechanisms may turn bad.
+        adds to the drop, averaged over the orders in which the mechanisms may turn bad. Any
+        `confounding` has an entry of its own.
         """
         return self._evaluate(policy, reference, explain=True)
 
@@ -156,7 +168,7 @@ class SEMRobustEvaluator(BoundsUser):
         """Return the posterior predictive distribution of a policy's mean reward, with no refit.
 
         It comes from the distribution of which the ellipsoid is a level set, and serves under any
-        `uncertainty_set`.
+        `uncertainty_set`. Several graphs are mixed equally, and `confounding` is left out.
 
         Parameters
         ----------
@@ -184,10 +196,9 @@ class SEMRobustEvaluator(BoundsUser):
         -------
         Forecast
         """
-        check_is_fitted(self)
-        fit, seed = fit_of(self.bounds_), draw_seed(self.random_state)
-        rows = None if where is None else read_where(where, fit.seen, fit.sem.attributes)
-        return forecast_policy(fit, Question(policy, reference, rows), environment, variable, seed)
+        fits, seed = self._fits(), draw_seed(self.random_state)
+        rows = None if where is None else read_where(where, fits[0].seen, fits[0].sem.attributes)
+        return forecast_policy(fits, Question(policy, reference, rows), environment, variable, seed)
 
     def compare(self, policies: Any, *, reference: Any = None, by: Hashable = None) -> pd.DataFrame:
         """Return one table for a decision among policies, with each warning given once.
@@ -201,7 +212,8 @@ class SEMRobustEvaluator(BoundsUser):
         by : str, default=None
             A column, for a row in each of its values. The environment's column gives the logged
             environments, an attribute a new one with each value, and any other context subgroups.
-            A context with over 10 numbers is cut at its quartiles.
+            A context with over 10 numbers is cut at its quartiles. With a dict of graphs, "graph"
+            shows them apart.
 
         Returns
         -------
@@ -218,11 +230,13 @@ class SEMRobustEvaluator(BoundsUser):
             - ``logged``, ``logged_error``: the doubly robust value over the logged rows in
               question, and its standard error, which errs high where they are few. It flatters a
               policy that was learned on them.
+            - ``confounding_to_erase``, with a `reference`: the least `confounding` that would take
+              the mean gain to zero in some graph, which is sensemakr's robustness value. It is 0
+              where there is no gain, and 1 where logged propensities protect it.
         """
-        check_is_fitted(self)
-        fit, solving, seed = fit_of(self.bounds_), solving_of(self), draw_seed(self.random_state)
+        fits, solving, seed = self._fits(), solving_of(self), draw_seed(self.random_state)
         with showing_progress(self.progress):
-            return compare_policies(fit, solving, self._stage, policies, reference, by, seed)
+            return compare_policies(fits, solving, policies, reference, by, seed)
 
     def pilot_value(self, policies: Any, sizes: Any, *, environment: Any = None) -> pd.DataFrame:
         """Return what a pilot of each size would add to the choice among policies, with no refit.
@@ -259,9 +273,7 @@ class SEMRobustEvaluator(BoundsUser):
         action, and its mediators and shifting contexts count too. The choice follows a regression
         of v on those estimates, and is paid its true value in that world.
         """
-        check_is_fitted(self)
-        fit, seed = fit_of(self.bounds_), draw_seed(self.random_state)
-        return pilot_table(fit, policies, sizes, environment, seed)
+        return pilot_table(self._fits(), policies, sizes, environment, draw_seed(self.random_state))
 
     def predict(self, X: Any, *, action: Any = None) -> Floats:
         """Return each row's expected reward under `policy`, in the worst SEM.
@@ -270,24 +282,21 @@ class SEMRobustEvaluator(BoundsUser):
         """
         if is_partitioned(X):
             return self._lazily(self.predict, X, action)
-        frame, fit = self._like_fit(X), fit_of(self.bounds_)
+        frame, fit = self._like_fit(X), self._fits()[self._worst_graph]
         if self.policy is None:
             taken = taken_actions(fit.seen, frame, action)
             return rewards_of_taken(fit.sem, frame, taken, self._worst_model)
         chances = read_seen(self.policy, fit.seen).probabilities(frame)
-        return expected_rewards(fit.sem, frame, chances, self._worst_model)
+        return expected_rewards(fit.sem, frame, chances, self._worst_model, self._worst_bias)
 
     def _score(self, given: FitArguments) -> float:
-        seen, memory = fit_of(self.bounds_).seen, self.bounds_.memory
+        seen, memory = self._fits()[self._worst_graph].seen, self.bounds_.memory
         return bound_score(self.worst_case_.value, self.risk, self.policy, seen, given, memory)
 
     def _evaluate(self, policy: object, reference: object, *, explain: bool) -> WorstCase:
-        check_is_fitted(self)
-        fit, solving = fit_of(self.bounds_), solving_of(self)
+        fits, solving = self._fits(), solving_of(self)
         with showing_progress(self.progress):
-            return evaluate_policy(
-                fit, solving, policy, reference, stage=self._stage, explain=explain
-            ).reported()
+            return evaluate_policy(fits, solving, policy, reference, explain=explain).reported()
 
 
 def solving_of(estimator: LogsEstimator) -> Solving:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._bounds import BoundsUser, SEMBoundEstimator, fit_of, fitted_copy, unfitted_copy
+from ._bounds import BoundsUser, SEMBoundEstimator, fits_of, fitted_copy, unfitted_copy
 from ._evaluator import solving_of
 from ._inputs.batches import batch_of
-from ._inputs.encoding import context_features
+from ._inputs.encoding import context_features, graph_contexts
 from ._inputs.logs import FitArguments
 from ._inputs.supervised import as_bandit_logs
 from ._inputs.tables import is_partitioned
@@ -25,12 +26,13 @@ from ._learning.rules import Appraisal, constant_of, contexts_of, draws_lots, ma
 from ._learning.trees import Questions, asked_about, has_lots
 from ._off_policy.held_out import held_out_values
 from ._options.eligibility import allowed_rows
-from ._options.fitted import Decider, Decision
+from ._options.fitted import Decider, Decision, Seen
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
 from ._options.solving import PolicyOptions, Solving
 from ._options.wrappers import steps_of
 from ._results.evaluation import evaluate_policy
+from ._results.fit import for_each, seen_in_all
 from ._results.learned import Result, learn_policy
 from ._results.policy_summary import policy_html
 from ._results.rules_text import rules_text
@@ -48,6 +50,7 @@ from ._state import (
     UncertainSEM,
     WorstCase,
 )
+from ._value.doubt.joined import blank_sem
 from ._value.layout import Layout
 from ._value.rewards import RewardModel
 
@@ -162,6 +165,9 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
     against its own worst SEM, and without costs. In the ellipsoid, each is broken in
     ``(100 - percentile) / 2`` percent of new environments.
 
+    With several graphs or ``confounding``, every worst case is over those too, and a rule is such a
+    regression on the contexts that all graphs have.
+
     Rows that come singly all have the index label 0, whose lot also follows from the contexts that
     the policy reads. Rows with equal contexts then draw alike, so index small batches by an
     identifier. Evaluators and scores use the chances, not one draw.
@@ -211,6 +217,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
     _labelled: History | None = field(default=None, init=False)
     _seed = 0
     _lots_in_blocks = False
+    _is_joined = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -225,7 +232,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         logs = as_bandit_logs(given) if supervised else given
         # Each class label keeps its own line.
         bounds = fitted_copy(self.bounds, logs, shrinks=solving.is_joint and not supervised)
-        result = learn_policy(fit_of(bounds), solving, goal)
+        result = learn_policy(fits_of(bounds), solving, goal)
         self._keep(result, result.schema)
         self._supervised, self._lots_in_blocks = supervised, True
         self.bounds_, self.classes_ = bounds, bounds.actions_
@@ -291,8 +298,8 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         WorstCase
         """
         check_is_fitted(self)
-        fit, solving = fit_of(self.bounds_), solving_of(self)
-        return evaluate_policy(fit, solving, self, reference, explain=True).reported()
+        fits, solving = fits_of(self.bounds_), solving_of(self)
+        return evaluate_policy(fits, solving, self, reference, explain=True).reported()
 
     def compact(self) -> CompactPolicy:
         """Return the decision rule alone, to ship. It holds no logged row.
@@ -323,7 +330,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
             if list(last.classes_) == list(self.classes_):
                 return export_in(last)
         elif not (callable(last) or hasattr(last, "predict")):
-            read = read_seen(last, fit_of(self.bounds_).seen)
+            read = read_seen(last, self._seen)
             leaf = TreeNode(np.array(read.probabilities(pd.DataFrame(index=[0]))[0]))
             return export_of(self._sem, [], self._rule, leaf, blank)
         raise ValueError(
@@ -342,7 +349,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         return self._summary if hasattr(self, "classes_") else super()._repr_html_
 
     def _summary(self) -> str:
-        fit, improvement = fit_of(self.bounds_), getattr(self, "improvement_", None)
+        fit, improvement = fits_of(self.bounds_)[0], getattr(self, "improvement_", None)
         rules = getattr(self, "rules_", "").rpartition("\n\n")[0]
         guardrails = getattr(self, "guardrails_", None)
         return policy_html(fit, self._decision(), self.worst_case_, improvement, rules, guardrails)
@@ -351,14 +358,18 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         if self._supervised and given.roles["action"] is None:
             predicted = self.predict(given.X)
             return float(accuracy_score(given.y, predicted, sample_weight=given.sample_weight))
-        seen, memory = fit_of(self.bounds_).seen, self.bounds_.memory
-        return float(held_out_values(seen, self._probabilities, given, memory=memory).min())
+        # Graphs with other contexts adjust for other columns.
+        fits = {frozenset(graph_contexts(it.seen.schema)[0]): it for it in fits_of(self.bounds_)}
+        ask = partial(held_out_values, given=given, memory=self.bounds_.memory)
+        each = for_each(list(fits.values()), lambda fit: ask(fit.seen, self._probabilities).min())
+        return float(min(each))
 
     def _keep(self, result: Result, schema: Schema) -> None:
         for name in ("guardrails_", "improvement_", "rules_", "unrestricted_worst_case_"):
             self.__dict__.pop(name, None)
         self._rule, self._tree, self._seed = result.rule, result.tree, draw_seed(self.random_state)
         self._mixture, self._schema = result.mixture, result.schema
+        self._is_joined = result.is_joined
         if result.guardrails is not None:
             self.guardrails_ = result.guardrails
         follows = self._tree is None and may_stay(self._acting)
@@ -378,8 +389,13 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
 
     @property
     def _sem(self) -> UncertainSEM:
-        sem = fit_of(self.bounds_).sem
-        return replace(sem, schema=self._schema or sem.schema)
+        sem = fits_of(self.bounds_)[0].sem
+        schema = self._schema or sem.schema
+        return blank_sem(schema, sem.sample) if self._is_joined else replace(sem, schema=schema)
+
+    @property
+    def _seen(self) -> Seen:
+        return seen_in_all(fits_of(self.bounds_))
 
     @property
     def _acting(self) -> DecisionRule | Mixture:
@@ -387,7 +403,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         return self._mixture or self._rule
 
     def _decision(self) -> Decision:
-        seen, schema = fit_of(self.bounds_).seen, self._sem.schema
+        seen, schema = self._seen, self._sem.schema
         if self._tree is None:
             lots = draws_lots(self._acting) or self._followed is not None
         else:
@@ -409,7 +425,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         return Appraisal(RewardModel(sem), Layout(sem), indices, features)
 
     def _probabilities(self, frame: pd.DataFrame) -> Floats:
-        seen, rule, schema = fit_of(self.bounds_).seen, self._acting, self._sem.schema
+        rule, schema = self._acting, self._sem.schema
         asked = self._asked(schema)
         if set(asked) & set(schema.eligibility_columns):
             allowed_rows(schema, frame)
@@ -421,7 +437,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
             )
         followed = None
         if self._followed is not None:
-            followed = read_seen(self._followed, seen).probabilities(frame).T
+            followed = read_seen(self._followed, self._seen).probabilities(frame).T
         is_constant = isinstance(rule, DecisionRule) and constant_of(rule, schema) is not None
         if is_constant and not frame.columns.empty and followed is None:
             # A table that lacks a context is refused, whatever the policy turned out to be.

@@ -13,11 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._inputs.columns import check_observed
 from ._inputs.encoding import encode, graph_contexts
+from ._inputs.graph import for_each_graph, named_graphs
 from ._inputs.logs import FitArguments, read_logs, warn_of_scattered_gaps
 from ._inputs.markers import is_marker, marker_name
 from ._inputs.messages import check_option, listing, warn
 from ._inputs.roles import roles
-from ._inputs.structure import read_structure
+from ._inputs.structure import Structure
 from ._inputs.tables import has_names, is_partitioned
 from ._mechanisms.faint_shifts import with_faint_shifts
 from ._mechanisms.partitions.passes import refuse
@@ -28,6 +29,7 @@ from ._numerics.rows.progress import showing_progress
 from ._options.seeds import draw_seed
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
+from ._sklearn_api.graphs import agreed_structures
 from ._sklearn_api.tables import TableEstimator
 from ._state import Bools, Floats, Sample, Schema
 
@@ -46,7 +48,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
     ----------
     graph : networkx.DiGraph, list of edges, str, path or DoWhy model, default=None
         The causal graph; text and files hold DOT or GML. With None, every other column and the
-        action point at the outcome.
+        action point at the outcome. With a dict of graphs, a variable has shifted if it has in any.
     action : hashable, default=None
         Name of the action's column and node. If the graph lacks it, it acts on the outcome.
     environment : hashable, default=None
@@ -203,31 +205,36 @@ class ShiftSelector(TransformerMixin, TableEstimator):
             refuse(test=self.test != "kernel")
             sampled = draw_sample(given, columns, draw_seed(0))
         frame, logs = given.frame, read_logs(sampled.given if sampled else given, columns)
-        structure = read_structure(self.graph, self.outcome, logs)
-        schema, sample, whole = with_all_rows(
-            sampled, logs, *encode(logs, structure, self.categorical)
-        )
-        warn_of_scattered_gaps(logs)
-        if len(schema.environments) < 2:
-            warn(
-                "ShiftSelector needs at least two environments to find a shift, and got "
-                f"{len(schema.environments)}. Name their column with environment=..., or pass "
-                "their values to fit."
-            )
+        structures = agreed_structures(named_graphs(self.graph), self.outcome, logs)
+        lowest, shifts, contexts = dict[Hashable, float](), dict[Hashable, bool](), list[Hashable]()
+
+        def test(structure: Structure) -> None:
+            coded = encode(logs, structure, self.categorical)
+            schema, sample, whole = with_all_rows(sampled, logs, *coded)
+            warn_of_scattered_gaps(logs)
+            if len(schema.environments) < 2:
+                warn(
+                    "ShiftSelector needs at least two environments to find a shift, and got "
+                    f"{len(schema.environments)}. Name their column with environment=..., or pass "
+                    "their values to fit."
+                )
+            pvalues, flags = self._test(schema, sample, whole, shared)
+            contexts.extend(graph_contexts(schema)[0])
+            for index, it in enumerate(schema.variables):
+                if it.gaps_of is None:  # a column has also shifted if its rate of gaps has
+                    own = [index] if it.gap is None else [index, it.gap]
+                    lowest[it.name] = min(pvalues[own].min() * len(own), lowest.get(it.name, 1.0))
+                    shifts[it.name] = shifts.get(it.name, False) or bool(flags[own].any())
+
+        shared: dict[Hashable, Any] = {}
         with showing_progress(self.progress):
-            pvalues, flags = self._test(schema, sample, whole)
+            for_each_graph(structures, test)
 
         self._record_features(given)
-        lowest, shifts = {}, {}
-        for index, variable in enumerate(schema.variables):
-            if variable.gaps_of is None:  # a column has also shifted if its rate of gaps has
-                own = [index] if variable.gap is None else [index, variable.gap]
-                lowest[variable.name] = min(pvalues[own].min() * len(own), 1.0)
-                shifts[variable.name] = bool(flags[own].any())
         names = pd.Index(list(lowest), name="variable", tupleize_cols=False)
         self.pvalues_ = pd.Series(list(lowest.values()), index=names, name="pvalue")
         self.shifted_ = [name for name, flag in shifts.items() if flag]
-        self._contexts = graph_contexts(schema)[0]
+        self._contexts = list(dict.fromkeys(contexts))
         if self.keep == "all":
             self._markers = {marker_name(name): flag for name, flag in shifts.items()}
             # An earlier selector's markers give way to ours.
@@ -238,11 +245,13 @@ class ShiftSelector(TransformerMixin, TableEstimator):
             self._kept = [name for name in frame.columns if shifts.get(name) == wanted]
         return self
 
-    def _test(self, schema: Schema, sample: Sample, whole: Whole | None) -> tuple[Floats, Bools]:
+    def _test(
+        self, schema: Schema, sample: Sample, whole: Whole | None, shared: dict[Hashable, Any]
+    ) -> tuple[Floats, Bools]:
         level = self.alpha, self.correction
         if self.reference is not None:
             return pairwise_shifts(schema, sample, self.reference, self.test, *level, self.n_jobs)
-        pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs)
+        pvalues = shift_pvalues(schema, sample, test=self.test, n_jobs=self.n_jobs, shared=shared)
         pvalues = with_faint_shifts(pvalues, schema, sample, whole)
         return pvalues, rejected(pvalues, *level)
 

@@ -59,6 +59,26 @@ def grid(run: Run) -> Iterator[Row]:
     yield row("Searching ten percentiles", "One", many, [it.seconds for it in one])
 
 
+def graphs(run: Run) -> Iterator[Row]:
+    data = problems.sites(run.size(50_000, 1000), run.size(20, 6), 20, 3)
+    inner = [edge for edge in data.graph if "y" not in edge]
+    into_outcome = [edge for edge in data.graph[1:] if "y" in edge]
+    cases = [
+        ("A worst case, five graphs", work.answer, inner),
+        ("The same, if the edges go into the outcome", work.answer, into_outcome),
+        ("Learning, five graphs", work.learn, inner),
+    ]
+    for name, task, doubted in run.some(cases):
+        each = {
+            str(it): [edge for edge in data.graph if edge != it] for it in [None, *doubted[-4:]]
+        }
+        five, one = (
+            [timed(run, task, Bunch(**data | {"graph": graph}), kind=kind) for kind in KINDS]
+            for graph in (each, data.graph)
+        )
+        yield row(name, "One graph", five, [it.seconds for it in one])
+
+
 def single(run: Run) -> Iterator[Row]:
     data = problems.sites(run.size(5000, 500), run.size(10, 3))
     ours, peer = (timed(run, work.single_rows, data, compact=it) for it in (True, False))
@@ -77,4 +97,4 @@ def imports(run: Run) -> Iterator[Row]:
     yield row("Import", "`sklearn.linear_model`", [ours], [peer.seconds])
 
 
-COMPARISONS = (voters, rows, wide, grid, single, shift, imports)
+COMPARISONS = (voters, rows, wide, grid, graphs, single, shift, imports)

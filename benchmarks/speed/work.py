@@ -38,6 +38,12 @@ def learn(data: Bunch, kind: str = "box", **parameters) -> Callable:
     return lambda: SEMRobustPolicy(bounds).fit(data.X, data.y)
 
 
+def answer(data: Bunch, kind: str) -> Callable:
+    """Selection, bounds, and the worst case of the first arm."""
+    bounds, arm = bounds_of(data, uncertainty_set=kind), data.X[data.roles["action"]].iloc[0]
+    return lambda: SEMRobustEvaluator(bounds, policy=arm).fit(data.X, data.y)
+
+
 def limited(data: Bunch, kind: str, time_limit: float) -> Callable:
     """The learning alone, once the bounds are fitted."""
     start = time.perf_counter()

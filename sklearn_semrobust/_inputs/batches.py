@@ -86,11 +86,11 @@ def joined(batches: Sequence[Batch]) -> Batch:
     return taken(whole, np.delete(np.arange(len(lacking)), replaced)) if len(replaced) else whole
 
 
-def outline_of(schema: Schema, attributes: Attributes) -> Outline:
+def outline_of(schemas: Sequence[Schema], attributes: Attributes) -> Outline:
     return Outline(
-        {it.name: frozenset(it.levels) for it in schema.variables},
-        frozenset(schema.actions),
-        frozenset(schema.environments),
+        {it.name: frozenset(it.levels) for schema in schemas for it in schema.variables},
+        frozenset(schemas[0].actions),
+        frozenset(schemas[0].environments),
         frozenset([*(it.name for it in attributes.columns), *attributes.constants]),
     )
 

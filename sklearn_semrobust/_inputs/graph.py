@@ -5,20 +5,69 @@ from __future__ import annotations
 import copy
 import os
 import re
-from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .dot import COMMENT, MOST_DEPTH, QUOTED, UNDIRECTED, Dot, check_size, line_of
 from .files import read_text
+from .messages import held_warnings, kind_of, listing, warn
 
 if TYPE_CHECKING:  # it is slow to import, so that waits until a graph is read
     import networkx as nx
 
+T = TypeVar("T")
+R = TypeVar("R")
 FORMS = "a networkx.DiGraph, a list of (cause, effect) pairs, DOT or GML text or a path to it"
 MOST_CHARACTERS = 2_000_000
 GML_START = re.compile(r"\bgraph\s*+\[", re.IGNORECASE)
 DOT_START = re.compile(r"(\bstrict\s++)?\b(di)?graph\s*+[\w.]*+\s*+\{", re.IGNORECASE)
 QUOTES_AND_COMMENTS = re.compile(rf"{QUOTED}?|{COMMENT}", re.DOTALL)
+
+
+def named_graphs(graph: Any) -> dict[Hashable, Any]:
+    """A parameter that is a graph or a dict of them, as a dict. A lone graph has the name None."""
+    if not isinstance(graph, Mapping):
+        return {None: graph}
+    if not graph:
+        raise ValueError("graph is an empty dict. Give at least one graph, as in {'name': graph}.")
+    return dict(graph)
+
+
+def for_each_graph(named: Mapping[Hashable, T], work: Callable[[T], R]) -> list[R]:
+    """Of several, an error names its graph, and so does a warning unless all have it."""
+    if len(named) == 1:
+        return list(map(work, named.values()))
+    results, due = [], dict[Hashable, list[Warning]]()
+    for name, item in named.items():
+        try:
+            with held_warnings() as due[name]:
+                results.append(work(item))
+        except (ValueError, TypeError, FileNotFoundError) as error:
+            if type(error) not in (ValueError, TypeError, FileNotFoundError):
+                raise
+            raise type(error)(f"In the graph {name!r}: {error}") from error
+    for caution in cautions_by_graph(due):
+        warn(caution)
+    return results
+
+
+def cautions_by_graph(due: Mapping[Hashable, list[Warning]]) -> list[Warning]:
+    """The first of each kind, with the graphs that have it, unless that is all of them."""
+    if len(due) == 1:
+        return next(iter(due.values()))
+    kinds = dict[str, dict[Hashable, Warning]]()
+    for name, caution in ((name, it) for name, cautions in due.items() for it in cautions):
+        kinds.setdefault(kind_of(caution), {}).setdefault(name, caution)
+    cautions = []
+    for found in kinds.values():
+        first, graphs = (
+            next(iter(found.values())),
+            f"graph{'s' * (len(found) > 1)} {listing(found)}",
+        )
+        cautions.append(
+            first if len(found) == len(due) else type(first)(f"In the {graphs}: {first}")
+        )
+    return cautions
 
 
 def read_graph(graph: Any) -> nx.DiGraph:
@@ -57,8 +106,13 @@ def read_graph(graph: Any) -> nx.DiGraph:
 
 
 def _edge_list(edges: Any) -> list[tuple[Hashable, ...]]:
+    if isinstance(edges, Mapping):
+        raise TypeError(
+            f"graph must be {FORMS}; got a dict. Only the estimators take a dict, from names to "
+            "whole graphs. Pick one of them."
+        )
     # An iterator would be empty at the second fit.
-    if not isinstance(edges, Iterable) or isinstance(edges, dict) or iter(edges) is edges:
+    if not isinstance(edges, Iterable) or iter(edges) is edges:
         raise TypeError(f"graph must be {FORMS}; got {type(edges).__name__}.")
     for edge in edges:
         if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:

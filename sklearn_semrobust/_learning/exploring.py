@@ -15,6 +15,9 @@ import numpy as np
 
 from .._sets.ellipsoid.draws import even_models
 from .._state import Charge, DecisionRule, Floats, Mixture, TreeNode, UncertainSEM
+from .._value.doubt.mixture import MixedLayout, parts_of
+from .._value.layout import flatten
+from .._value.objective import Objective
 from .capacity import TOLERANCE
 from .guardrails.keeping import MARGIN, Keeper, Kept
 from .max_min import TREE_ROWS, Learned, Learner, Rule, policy_of
@@ -29,14 +32,14 @@ FIRST_PRICE, DOUBLINGS = 1e-2, 16
 
 
 class Explorer:
-    """`posterior` is the ellipsoid about the environment in which the policy is to act."""
+    """`posteriors` are each graph's ellipsoid about the environment in which it is to act."""
 
-    def __init__(self, learner: Learner, keeper: Keeper | None, posterior: UncertainSEM) -> None:
-        self.learner, self.keeper, base = learner, keeper, learner.base
+    def __init__(
+        self, learner: Learner, keeper: Keeper | None, posteriors: list[UncertainSEM]
+    ) -> None:
+        self.learner, self.keeper = learner, keeper
         self.aims, self.capacity = keeper.aims[1:] if keeper else [], learner.capacity
-        models = even_models(posterior, base.rewards.order, N_DRAWS, learner.settings.seed)
-        nominal = base.layout.resolve(base.layout.nominal)
-        self.models = [np.r_[it, nominal[len(it) :]] for it in models]
+        self.models = _draws(learner.base, posteriors, learner.settings.seed)
         self.limits = np.ones(learner.n_actions) if self.capacity is None else self.capacity.limits
 
     def explore(self, kept: Kept, share: float) -> Kept:
@@ -113,6 +116,20 @@ class Explorer:
             chances[np.arange(len(own)), best] += self.share / N_DRAWS
         tree = with_leaves(tree, iter(chances / chances.sum(axis=1, keepdims=True)))
         return replace(tree, fallback=fallback * bool(restricted_actions(tree, schema)))
+
+
+def _draws(base: Objective, posteriors: list[UncertainSEM], seed: int) -> list[Floats]:
+    """Resolved SEMs. The graphs take turns, each with a pair of opposite draws."""
+    each = []
+    for part, posterior in zip(parts_of(base), posteriors, strict=True):
+        nominal = part.layout.resolve(part.layout.nominal)
+        models = even_models(posterior, part.rewards.order, N_DRAWS, seed)
+        each.append([np.r_[it, nominal[len(it) :]] for it in models])
+    if not isinstance(layout := base.layout, MixedLayout):
+        return each[0]
+    shares = np.eye(len(each))[np.arange(N_DRAWS) % (N_DRAWS // 2) % len(each)]
+    unbiased = np.zeros(layout.bias_shape)
+    return [flatten([it, unbiased, *own]) for it, *own in zip(shares, *each, strict=True)]
 
 
 def _raised(prices: Floats, at: int, excess: Callable[[Floats], Floats]) -> Floats:

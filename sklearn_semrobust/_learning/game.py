@@ -25,23 +25,26 @@ class Game:
 
     def __init__(self, objective: Objective, models: Sequence[Floats], scope: Scope) -> None:
         self.objective, self.models, self.scope = objective, models, scope
-        self.states = [objective.state(model) for model in models]
-        self.weights = np.array([state.weights for state in self.states])
-        self.features = objective.contexts.as_seen(
-            np.hstack([it.realised.features for it in self.states])
-        )
-        rewards, actions = objective.rewards, objective.actions
-        self.earnings = np.hstack(
-            [rewards.expected(s.parts, s.realised.features, None, actions) for s in self.states]
-        )
-        self.earnings -= guess_penalties(rewards, self.features)
-        self.reference = None
-        if objective.reference is not None:
-            choices = objective.choices_of(objective.reference, self.features)
-            self.earnings -= (choices * self.earnings).sum(axis=0)
-            # Following a single action is no different from giving it an offset.
-            if objective.reference.can_be_followed and choices.any(axis=1).sum() > 1:
-                self.reference = choices
+        states = [objective.state(model) for model in models]
+        weights = np.array([state.weights for state in states])
+        features = [objective.contexts.as_seen(it.realised.features) for it in states]
+        rewards, earnings, choices = objective.rewards, [], []
+        for state, seen in zip(states, features, strict=True):
+            own = rewards.expected(state.parts, state.realised.features, None, objective.actions)
+            earnings.append(objective.less_reference(state, own - guess_penalties(rewards, seen)))
+            if objective.reference is not None and objective.reference.can_be_followed:
+                choices.append(objective.choices_of(objective.reference, seen))
+        # An SEM of one graph gives no weight to the rows of the others.
+        rows = np.argsort(weights == 0, axis=1, kind="stable")[:, : (weights > 0).sum(axis=1).max()]
+
+        def side_by_side(each: list[Floats]) -> Floats:
+            return np.hstack([it[:, own] for it, own in zip(each, rows, strict=True)])
+
+        self.weights = np.take_along_axis(weights, rows, axis=1)
+        self.features, self.earnings = side_by_side(features), side_by_side(earnings)
+        # Following a single action is no different from giving it an offset.
+        is_varied = choices and np.hstack(choices).any(axis=1).sum() > 1
+        self.reference = side_by_side(choices) if is_varied else None
 
     def payoffs(self, choices: Floats) -> Floats:
         earned = np.einsum("an,an->n", choices, self.earnings)

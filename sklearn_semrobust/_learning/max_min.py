@@ -23,7 +23,10 @@ With a reference, the candidates include the reference itself, and rules that le
 gain above a threshold. With `capacity`, every candidate gets the prices that keep the limits, and a
 lottery that reads no context is one more.
 
-With `capacity` or the hull, trees of depth 3 are candidates as well. A tree is a best response too.
+With several graphs or `confounding`, each graph has a saddle point, an SEM comes with its graph and
+its bias, and every rule is written as a regression on the contexts that all graphs have.
+
+With `capacity`, several graphs or the hull, trees of depth 3 are best responses as well.
 Each is grown on a mixture of the worst SEMs so far, looking two questions ahead among up to 24
 thresholds for each context and the subsets of up to five levels (more levels are grouped by the
 action that they favour). Thresholds are then moved to their best place, and rounded. With
@@ -32,20 +35,19 @@ action that they favour). Thresholds are then moved to their best place, and rou
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import entr, softmax
 
 from .._numerics.rows.progress import tracked
 from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
 from .._state import DecisionRule, Floats, Mixture, TreeNode, UncertainSEM
+from .._value.doubt.mixture import blank_objective
 from .._value.layout import flatten
-from .._value.objective import Objective, Policy, State
-from .._value.rewards import Noise
+from .._value.objective import Objective, Policy
 from .averaged import population_averaged
 from .capacity import Capacity
 from .game import Game, best_rule
@@ -56,15 +58,13 @@ from .rules import (
     guess_penalties,
     lottery_rule,
     rule_policy,
-    without_barred,
 )
+from .saddle import saddle_points
 from .scope import Scope
 from .tree_game import best_tree
 from .trees import tree_policy
 from .winners_curse import on_winners_curse
 
-# Temperatures, relative to the mean gap between a row's best and worst action.
-WARM, COOL = 0.1, 0.01
 # A gain below this, in the outcome's coded units, is not worth a more intricate policy.
 CLOSE_ENOUGH = 1e-3
 TIE = 1e-6
@@ -75,29 +75,6 @@ TREE_ROWS = 20_000
 SPARE_DEPTH = 3
 Rule = DecisionRule | Mixture | TreeNode
 Response = Callable[[list[Floats]], Rule | None]
-
-
-@dataclass(frozen=True)
-class SoftBest(Objective):
-    """The value of the best policy for an SEM that is known, smoothed by a temperature."""
-
-    temperature: float = 1.0
-
-    @property
-    def noise(self) -> Noise:
-        return None  # the policy must not see a mediator's noise before it acts
-
-    def choices(self, state: State) -> Floats:
-        features = state.realised.features
-        values = without_barred(self.expected(state), self.rewards, features)
-        best = softmax(values / self.temperature, axis=0)
-        if self.reference is None:
-            return best
-        return best - self.recalled(partial(self.choices_of, self.reference), features)
-
-    def row_values(self, choices: Floats, expected: Floats) -> Floats:
-        best = choices if self.last.choices is None else choices + self.last.choices[0]
-        return super().row_values(choices, expected) + self.temperature * entr(best.clip(0)).sum(0)
 
 
 @dataclass
@@ -144,7 +121,7 @@ class Learner:
         limits: Floats | None,
         scope: Scope,
     ) -> None:
-        self.scope, self.base = scope, Objective.blank(sem, scope.everything, scope.seen(reference))
+        self.scope, self.base = scope, blank_objective(sem, scope.everything, scope.seen(reference))
         self.capacity = None if limits is None else Capacity.of(self.base, limits, settings)
         self.set, self.n_actions = set_of(sem), sem.schema.n_actions
         self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
@@ -154,8 +131,8 @@ class Learner:
     def learn(self) -> Learned:
         layout, n_actions = self.base.layout, self.n_actions
         certain = not self.adversary.has_choice(self.base)
-        saddle = layout.nominal if certain else self.saddle_point()
-        self.opponents.append(saddle)
+        saddle, *others = saddle_points(self.base, self.adversary)
+        self.opponents += [saddle, *others]
         at_saddle = greedy_rule(layout.resolve(saddle), n_actions)
         if self.capacity is not None:
             self.propose(self.capacity.lottery(at_saddle.models[0]))
@@ -176,6 +153,8 @@ class Learner:
         if self.set.holds_error and self.base.contexts.moving:
             self.propose_averaged()
         self.propose(at_saddle)
+        for other in others:
+            self.propose(greedy_rule(layout.resolve(other), n_actions))
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         own = [it.objective for it in self.candidates if it.rule is at_saddle]
         unlimited = own[0] if own else self.objective_of(self.scope.project(at_saddle))
@@ -281,17 +260,6 @@ class Learner:
         """The best candidate that is no tree, whose SEMs say what the actions are worth."""
         rules = [(it.value, it.rule) for it in self.candidates if isinstance(it.rule, DecisionRule)]
         return max(rules, key=lambda pair: pair[0])[1]
-
-    def saddle_point(self) -> Floats:
-        """The SEM under which even the best policy earns least."""
-        state = self.base.state(self.base.layout.nominal)
-        gap = max(float(state.weights @ np.ptp(self.base.expected(state), axis=0)), 1e-3)
-        parts = {
-            field.name: getattr(self.base, field.name) for field in fields(Objective) if field.init
-        }
-        return self.adversary.saddle_point(
-            SoftBest(**parts, temperature=gap * WARM), SoftBest(**parts, temperature=gap * COOL)
-        )
 
     def objective_of(self, rule: Rule) -> Objective:
         return self.base.under(policy_of(rule, self.base))

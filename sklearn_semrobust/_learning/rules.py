@@ -65,7 +65,9 @@ def model_of(rewards: RewardModel, variable: int | None) -> RewardModel:
         return rewards
     others, sem = _OTHERS.setdefault(rewards, {}), rewards.sem
     if variable not in others:
-        others[variable] = RewardModel(with_outcome(sem, sem.schema.names[variable], "guardrails"))
+        others[variable] = type(rewards)(
+            with_outcome(sem, sem.schema.names[variable], "guardrails")
+        )
     return others[variable]
 
 

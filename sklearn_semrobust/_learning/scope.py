@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._state import DecisionRule, Floats, Projection, UncertainSEM
-from .._value.objective import Objective, Policy
+from .._value.doubt.joined import JoinedSEM
+from .._value.doubt.mixture import blank_objective
+from .._value.objective import Policy
 from .rules import GUESS_PENALTY, Appraisal, appraisal, guess_penalties, needed_contexts
 from .splines import design, regress, select
 
@@ -31,7 +33,8 @@ class Scope:
         E[reward | f, do(a)] = E[m(x, a) | f]
 
     where m is the SEM's expected reward given all the contexts x, and so free of confounding. The
-    right side is a regression of m on f over the SEM's rows, and any charge is treated alike.
+    right side is a regression of m on f over the SEM's rows, and any charge is treated alike. Rules
+    for several graphs are always such regressions, which need no graph to act.
     """
 
     def __init__(
@@ -41,14 +44,18 @@ class Scope:
         self.features = features
         self.hides = features is not None and not set(needed) <= set(features)
         self.contexts = list(features or ()) if self.hides else needed
+        if isinstance(sem, JoinedSEM):
+            self.contexts = [it for it in self.contexts if it not in sem.hidden]
+            self.hides = True
         self.everything = Policy(None, tuple(sorted({*needed, *self.contexts})))
         if not self.hides:
             return
-        whole = Objective.blank(sem, self.everything, None)
+        whole = blank_objective(sem, self.everything, None)
         self.objective = whole.thinned(ROWS, [nominal := whole.layout.nominal])
         self.nominal = rows, read, weights = self._rows(nominal)
         untried = guess_penalties(whole.rewards, rows.features) / GUESS_PENALTY
-        means = [rows.mean(variable, nominal) for variable in (None, *guarded)]
+        models = map(whole.layout.resolve, whole.layout.nominals)
+        means = [rows.mean(variable, it) for it in models for variable in (None, *guarded)]
         count = min(sem.sample.weights.sum(), np.inf if self.objective is whole else ROWS)
         # Only the differences between the actions bear on a choice.
         targets = [untried, *(it - it.mean(axis=0) for it in means)]
@@ -89,6 +96,8 @@ class Scope:
     def _rows(self, model: Floats) -> tuple[Appraisal, Floats, Floats]:
         """The SEM's rows, what a policy reads of them, and their weights."""
         state = self.objective.state(model)
-        features = state.realised.features
+        features, weights = state.realised.features, state.weights
+        if not weights.all():  # the rows of other graphs
+            features, weights = features[:, weights > 0], weights[weights > 0]
         seen = appraisal(self.objective, self.objective.contexts.as_seen(features))
-        return appraisal(self.objective, features), seen.of(self.contexts), state.weights
+        return appraisal(self.objective, features), seen.of(self.contexts), weights

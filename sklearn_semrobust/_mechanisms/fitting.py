@@ -32,6 +32,7 @@ from .identified import with_open_slopes_settled
 from .overlap import untried_regions
 from .problem import FitProblem
 from .residuals import NOISE_FREE, residuals_of
+from .sharing import Fitted, mechanism_key
 from .summary import summary_of
 from .whole import Whole
 
@@ -43,21 +44,25 @@ OUTLIER_RISK = 0.08
 
 def fit_mechanisms(problem: FitProblem, models: Mapping[int, object]) -> tuple[MechanismFit, ...]:
     """The predictions of the `models` enter out of fold."""
-    schema, sample, unsettled = problem.schema, problem.sample, set[int]()
+    schema, sample, means = problem.schema, problem.sample, _context_means(problem)
+    known, every = {} if problem.shared is None else problem.shared, range(len(problem.centers))
+    keys = [(*mechanism_key(problem, means, index), index in models) for index in every]
+    new, unsettled = [index for index in every if keys[index] not in known], set[int]()
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
-    chosen = {i: assign(schema, sample, i, models[i], problem.seed) for i in sorted(models)}
-    fit = delayed(partial(_fit_mechanism, problem, merge_rows(sample), _context_means(problem)))
-    indices = tracked(range(len(problem.centers)), "Mechanisms")
-    jobs = (fit(i, chosen.get(i), partial(unsettled.add, i)) for i in indices)
-    fits = tuple(Parallel(n_jobs=problem.n_jobs, require="sharedmem")(jobs))
-    if unsettled:
+    chosen = {i: assign(schema, sample, i, models[i], problem.seed) for i in new if i in models}
+    fit = delayed(partial(_fit_mechanism, problem, merge_rows(sample), means))
+    jobs = (fit(i, chosen.get(i), partial(unsettled.add, i)) for i in tracked(new, "Mechanisms"))
+    for index, it in zip(
+        new, Parallel(n_jobs=problem.n_jobs, require="sharedmem")(jobs), strict=True
+    ):
+        known[keys[index]] = Fitted(it, schema, index not in unsettled)
+    if names := listing(schema.names[index] for index in every if not known[keys[index]].converged):
         warn(
-            f"The fit of {listing(schema.names[index] for index in sorted(unsettled))} did not "
-            "converge, so its bounds and forecasts may be off. Merge rare levels, or drop parents "
-            "that are collinear or that separate its levels.",
+            f"The fit of {names} did not converge, so its bounds and forecasts may be off. Merge "
+            "rare levels, or drop parents that are collinear or that separate its levels.",
             ConvergenceWarning,
         )
-    return fits
+    return tuple(known[key].in_schema(schema) for key in keys)
 
 
 def regressions(

@@ -28,6 +28,7 @@ anything in cells that have no more rows than coefficients.
 from collections.abc import Container, Hashable
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,9 +99,13 @@ class Leftover:
         return statistic, len(score), score @ score - len(score) * self.noise
 
 
-def misfit_table(sem: UncertainSEM, among: Container[int] | None = None) -> pd.DataFrame:
+def misfit_table(
+    sem: UncertainSEM,
+    among: Container[int] | None = None,
+    shared: dict[Hashable, Any] | None = None,
+) -> pd.DataFrame:
     """One row for each mechanism that has a parent and no scikit-learn model."""
-    names, rows = sem.schema.names, []
+    names, rows, known = sem.schema.names, [], {} if shared is None else shared
     testable = [
         index
         for index, variable in enumerate(sem.schema.variables)
@@ -108,8 +113,12 @@ def misfit_table(sem: UncertainSEM, among: Container[int] | None = None) -> pd.D
     ]
     for index in testable:
         if among is None or index in among:
-            found = _examine(sem, index)
-            blamed: list[Hashable] = [*(names[parent] for parent in found.parents), None, None]
+            own, fit = sem.schema.variables[index], sem.fits[index]
+            key = "misfit", own.name, *(names[it] for it in own.parents), fit.typical.tobytes()
+            if key not in known:
+                found = _examine(sem, index)
+                known[key] = found, [*(names[parent] for parent in found.parents), None, None]
+            found, blamed = known[key]
             flagged = found.material and found.pvalue < LEVEL / len(testable)
             rows.append((names[index], found.share, found.pvalue, *blamed[:2], flagged))
     columns = ["variable", "share", "pvalue", "parent", "interacts_with", "misfit"]
@@ -117,8 +126,8 @@ def misfit_table(sem: UncertainSEM, among: Container[int] | None = None) -> pd.D
     return table.astype({"share": float, "pvalue": float, "misfit": bool})
 
 
-def warn_of_misfit(sem: UncertainSEM) -> None:
-    table = misfit_table(sem, _in_use(sem))
+def warn_of_misfit(sem: UncertainSEM, shared: dict[Hashable, Any] | None) -> None:
+    table = misfit_table(sem, _in_use(sem), shared)
     table = table[table["misfit"]].sort_values("share", ascending=False, kind="stable")
     for row in table.head(1).itertuples():
         family = family_of(sem.schema.variables[sem.schema.names.index(row.variable)])

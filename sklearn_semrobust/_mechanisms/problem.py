@@ -1,7 +1,8 @@
 """What is to be fitted, and where each intercept is measured."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class FitProblem:
     The `unspanned` ones vary in the model too, but the set takes them as stable, unless it
     `heeds_outliers` and the outcome has one. With `shrinks`, partial pooling also draws the actions
     together. The `sample` may be of a `whole`. A user's model is a regressor of the multilevel
-    model, unless it is `stacked` beside it.
+    model, unless it is `stacked` beside it. Several graphs keep their tests and fits in `shared`.
     """
 
     schema: Schema
@@ -34,6 +35,7 @@ class FitProblem:
     heeds_outliers: bool = False
     attributes: Attributes = NO_ATTRIBUTES
     stacked: bool = False
+    shared: dict[Hashable, Any] | None = None
 
     @property
     def is_pooled(self) -> bool:

@@ -17,7 +17,7 @@ from .._shift.selection import mechanism_findings, rejected, shift_pvalues
 from .._state import Sample, Schema
 from .faint_shifts import with_faint_shifts
 from .limits import check_sizes
-from .whole import Whole
+from .problem import FitProblem
 
 INHERITED = (
     "graph",
@@ -61,11 +61,9 @@ class Uncertain:
 
 def varying_variables(
     stated: Uncertain,
-    schema: Schema,
-    sample: Sample,
+    problem: FitProblem,
     given: FitArguments,
     added: Collection[Hashable] = (),
-    whole: Whole | None = None,
     anyway: Collection[int] = (),
 ) -> list[int]:
     """Variables `added` to the user's graph are unknown to a selector, so tested here.
@@ -73,7 +71,7 @@ def varying_variables(
     The caller lets some vary `anyway`. A mechanism that is too large to fit is refused before time
     goes into a test.
     """
-    uncertain, frame = stated.uncertain, given.frame
+    uncertain, frame, schema, sample = stated.uncertain, given.frame, problem.schema, problem.sample
     keyword = uncertain if isinstance(uncertain, str) else None
     several = len(schema.environments) > 1
     names: Iterable[Hashable] | None = None
@@ -83,8 +81,10 @@ def varying_variables(
         names = read_markers(frame, [name for name in columns if name not in added])
         if names is None and several:
             check_sizes(schema, n_rows, every, untested=True)
-            pvalues = shift_pvalues(schema, sample, n_jobs=stated.n_jobs, varying=anyway)
-            found = rejected(with_faint_shifts(pvalues, schema, sample, whole))
+            pvalues = shift_pvalues(
+                schema, sample, n_jobs=stated.n_jobs, varying=anyway, shared=problem.shared
+            )
+            found = rejected(with_faint_shifts(pvalues, schema, sample, problem.whole))
             return np.flatnonzero(found).tolist()
         names = names if names is None else [*names, *_shifted_among(added, schema, sample)]
     elif keyword == "all":

@@ -78,8 +78,8 @@ def _on_few_environments(
     if logged < 2 and not sem.known:
         return [
             "With neither two environments nor known_bounds, nothing is uncertain, and the worst "
-            "case is the nominal value. Give environment=... or known_bounds=..."
-            + (f" With one environment, {chance}" if logged else "")
+            "case is the nominal value, less any `confounding`. Give environment=... or "
+            "known_bounds=..." + (f" With one environment, {chance}" if logged else "")
         ]
     if stable or logged < 2 or count >= FEW_ENVIRONMENTS or holds_error:
         return []

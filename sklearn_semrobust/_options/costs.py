@@ -25,7 +25,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from .._inputs.columns import as_numbers, check_observed, positions_of
-from .._inputs.graph import read_graph
+from .._inputs.graph import named_graphs, read_graph
 from .._inputs.logs import FitArguments, Logs, read_reward
 from .._inputs.messages import check_named, suggestion
 from .._inputs.roles import read_role
@@ -119,7 +119,8 @@ def net_of_paid(
     if action is None:
         return given, {}
     paid = {label: it for label, it in costs.items() if is_paid(it, costs, table, action)}
-    nodes = read_graph(graph) if paid and graph is not None else ()
+    graphs = [it for it in named_graphs(graph).values() if paid and it is not None]
+    nodes = {node for it in graphs for node in read_graph(it)}
     for name in (it for it in paid.values() if it in nodes and len(_payers(it, costs)) == 1):
         raise ValueError(
             f"The cost column {name!r} is zero wherever its action was not taken, so it records "

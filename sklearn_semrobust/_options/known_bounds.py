@@ -23,6 +23,8 @@ fitted intervals, on any variable. An interval around zero says that an edge may
   environment's rewards update it.
 - An empty ``action`` or ``level`` means all, and a categorical parent's bare name means all its
   levels. A more specific row overrides a general one.
+- With a dict of graphs, a row applies to those that have its variable and its edge, or to the one
+  that a ``graph`` column names.
 - An intercept is measured at the centres. Those in the table's ``center`` column override the
   ``center`` parameter, so a saved table means the same on new data.
 - In the box and the hull, the nominal value stays the data's, moved into the interval if need be. A
@@ -34,7 +36,7 @@ that path as ``known_bounds``. ``bounds_from_models`` makes such a table from pu
 """
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,7 +51,7 @@ from .._state import Floats, Schema
 
 MOST_BYTES = 20_000_000
 REQUIRED = ("variable", "term", "lower", "upper")
-OPTIONAL = ("action", "level", "center")
+OPTIONAL = ("action", "level", "center", "graph")
 # Passing over a misspelt optional column would silently change what the rows mean.
 OTHER_SPELLINGS = {"actions": "action", "levels": "level", "centre": "center"}
 
@@ -66,6 +68,7 @@ class KnownBound:
     lower: float
     upper: float
     center: float
+    graph: Any = None
 
     def error(self, problem: str) -> ValueError:
         return ValueError(f"Row {self.row} of known_bounds {problem}")
@@ -98,11 +101,11 @@ def read_known_bounds(table: Any) -> list[KnownBound]:
         raise ValueError(f"{source} has several columns for {listing(repeated)}. Keep one of each.")
     frame = frame.loc[:, frame.columns.isin(columns)].reindex(columns=columns).astype(object)
     numbers = parse_numbers(frame, ["lower", "upper", "center"], source).to_numpy()
-    labels = frame[["variable", "action", "level", "term"]].to_numpy()
+    labels = frame[["variable", "action", "level", "term", "graph"]].to_numpy()
     bounds = []
     for row, cells, (lower, upper, center) in zip(frame.index, labels, numbers, strict=True):
-        variable, action, level, term = (None if _is_blank(cell) else cell for cell in cells)
-        bound = KnownBound(row, variable, action, level, term, lower, upper, center)
+        variable, action, level, term, graph = (None if _is_blank(cell) else cell for cell in cells)
+        bound = KnownBound(row, variable, action, level, term, lower, upper, center, graph)
         if variable is None or term is None:
             raise bound.error("lacks its variable or its term. Fill in both.")
         if not np.isfinite([lower, upper]).all() or np.isinf(center):
@@ -111,6 +114,28 @@ def read_known_bounds(table: Any) -> list[KnownBound]:
             raise bound.error(f"({variable}, {term}) has lower {lower:g} above upper {upper:g}.")
         bounds.append(bound)
     return bounds
+
+
+def known_bounds_in(
+    bounds: list[KnownBound],
+    name: Hashable,
+    graphs: Sequence[Hashable],
+    absent: Collection[Hashable],
+    lacking: Collection[tuple[Hashable, Hashable]],
+) -> pd.DataFrame | None:
+    """The rows for one of the `graphs`, from which some nodes are `absent` and edges `lacking`."""
+
+    def applies(bound: KnownBound) -> bool:
+        if bound.graph is not None:
+            return graphs[_find(bound, "graph", bound.graph, graphs, "the graphs")] == name
+        parents = [cause for cause, effect in lacking if _same(bound.variable, effect)]
+        return not any(_same(bound.variable, it) for it in absent) and not any(
+            _same(bound.term, it) or str(bound.term).startswith((f"{it}=", f"{it} is missing"))
+            for it in parents
+        )
+
+    rows = [vars(it) for it in bounds if applies(it)]
+    return pd.DataFrame(rows, dtype=object).set_index("row") if rows else None
 
 
 def has_own_term(bounds: list[KnownBound], variable: Hashable, level: Any) -> bool:

@@ -66,12 +66,12 @@ class ReadPolicy:
 
 
 def policy_view(
-    given: FitArguments, logs: Logs, structure: Structure
+    given: FitArguments, logs: Logs, *structures: Structure
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The logged table, with one row for each row of the sample, and the names of its contexts."""
     table = given.frame[[name for name in given.frame.columns if not is_marker(name)]]
     table = rows_of(table, logs.rows)
-    after_action = structure.after_action
+    after_action = {name for it in structures for name in it.after_action}
     return table, [name for name in logs.columns if name not in after_action]
 
 

@@ -57,6 +57,10 @@ class Solving:
         )
         return Settings(self.solver, self.solver_options or {}, seed, deadline, thorough)
 
+    def shared_by(self, count: int) -> Self:
+        """For each of so many solves, which have the time limit between them."""
+        return replace(self, time_limit=self.time_limit and self.time_limit / count)
+
     def with_own_seed(self) -> Self:
         """A copy whose draws leave this one's random state as it is."""
         return replace(self, random_state=copy.deepcopy(self.random_state))

@@ -8,7 +8,10 @@ import numpy as np
 from .._numerics.solvers import Settings
 from .._sets import set_of
 from .._sets.base import Minimum
+from .._sets.confounded import moves_contexts
+from .._sets.union import lowest_minimum
 from .._state import Floats
+from .._value.doubt.mixture import MixedObjective
 from .._value.objective import Objective
 from .._value.proofs.relaxation import relaxed_bound
 
@@ -18,6 +21,12 @@ def on_all_rows(
 ) -> tuple[Minimum, float]:
     """The minimum and the nominal value, from one block of rows at a time."""
     layout, sem = objective.layout, objective.sem
+    if isinstance(objective, MixedObjective):
+        found = (
+            on_all_rows(*it, settings) for it in zip(objective.parts, minimum.each, strict=True)
+        )
+        each, nominals = zip(*found, strict=True)
+        return lowest_minimum(objective.layout, each), float(np.mean(nominals))
     if objective.population.whole is None:
         return minimum, objective.value(layout.nominal)
     models = [layout.nominal, minimum.model]
@@ -38,7 +47,9 @@ def on_all_rows(
     # An SEM that reweights the rows may favour any block.
     steady = not (objective.free & layout.mask(_weighing(objective))).any()
     bound = np.average(bounds, weights=np.array(weights)[:, 1]) if steady else min(bounds)
-    value = float(means[best])
+    value = float(means[best]) - minimum.drop
+    if minimum.drop:  # it is the sample's
+        bound = -np.inf if moves_contexts(objective) else bound - minimum.drop
     return replace(minimum, model=models[best], value=value, bound=min(bound, value)), means[0]
 
 

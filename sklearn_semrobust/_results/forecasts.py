@@ -1,7 +1,7 @@
 """Forecasting a policy's value from fitted bounds of any kind."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from weakref import WeakKeyDictionary
@@ -14,8 +14,16 @@ from .._model.joint import about, is_described
 from .._options.policies import ReadPolicy
 from .._sets import set_of
 from .._sets.ellipsoid.draws import N_DRAWS, value_draws, world_draws
-from .._sets.predictive import check_options, predictive_sem
-from .._state import Attributes, Description, Floats, Forecast, UncertainSEM, forecast_of
+from .._sets.predictive import check_options, check_size, model_problem, predictive_sem
+from .._state import (
+    Attributes,
+    Description,
+    Floats,
+    Forecast,
+    UncertainSEM,
+    forecast_of,
+    mixed_forecast,
+)
 from .._value.given import on_frames, read_comparison
 from .._value.objective import Objective, Policy
 from .._value.sampling import sampling_draws
@@ -24,7 +32,7 @@ from .._value.variables import check_known, with_outcome
 from .cautions import cautions_on_rows
 from .checks.answers import mismatches
 from .checks.comparison import Answer
-from .fit import Fit
+from .fit import Fit, Fits, for_each
 
 # Any percentile but 0 will do: a value is only followed in coefficients whose interval has a width.
 OPEN_PERCENTILE = 80
@@ -42,9 +50,23 @@ class Question:
 
 
 def forecast_policy(
+    fits: Fits, question: Question, environment: object, variable: Hashable, seed: int
+) -> Forecast:
+    """Of the mean over the environments, if several are given. The graphs are mixed equally."""
+    each = for_each(fits, lambda fit: _forecast(fit, question, environment, variable, seed))
+    return mixed_forecast(each)
+
+
+def forecasts_in(
+    fits: Fits, question: Question, descriptions: Sequence[Description], seed: int
+) -> list[Forecast]:
+    each = for_each(fits, lambda fit: Forecasts(fit, seed).of(question, descriptions))
+    return list(map(mixed_forecast, zip(*each, strict=True)))
+
+
+def _forecast(
     fit: Fit, question: Question, environment: object, variable: Hashable, seed: int
 ) -> Forecast:
-    """Of the mean over the environments, if several are given."""
     forecasts = Forecasts(fit, seed, variable)
     sem, descriptions = forecasts.sem, [forecasts.target]
     if environment is not None:
@@ -171,6 +193,16 @@ class Forecasts:
                 "`variable` out, or fit without `costs`."
             )
         return result
+
+
+def lack_of_forecast(fit: Fit) -> ValueError | None:
+    """Without pooling, or with too many coefficients, there is no multilevel model."""
+    try:
+        check_options(fit.options, "A forecast")
+        check_size(model_problem(fit.sem, fit.uncertain))
+    except ValueError as error:
+        return error
+    return None
 
 
 def _plain(sem: UncertainSEM, description: Description) -> Description:

@@ -36,6 +36,7 @@ def policy_html(
     for name, own in {"Mean reward": worst, "Gain over the reference": improvement}.items():
         if own is not None:
             rows.append((name, f"{shown(own.nominal)} with no shift, {shown(own.value)} at worst"))
+            rows += [("That is in the graph", str(own.graph))] * (own.graph is not None)
     for (name, end), *figures in () if guardrails is None else guardrails.itertuples():
         scale = schema.variables[schema.names.index(name)].scale
         limit, reached, nominal = (figure(it, scale) for it in figures)

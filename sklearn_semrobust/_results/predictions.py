@@ -11,6 +11,8 @@ from .._sets import set_of
 from .._state import Floats, Ints, UncertainSEM
 from .._value.layout import Layout
 from .._value.rewards import RewardModel
+from .confounding import allowed_confounding
+from .fit import Fit
 
 NOT_SEEN = "The action {name!r} is missing or was not seen in fit in {n_rows} rows: {unknown}."
 
@@ -31,11 +33,17 @@ def taken_actions(
 
 
 def expected_rewards(
-    sem: UncertainSEM, frame: pd.DataFrame, chances: Floats, model: Floats
+    sem: UncertainSEM,
+    frame: pd.DataFrame,
+    chances: Floats,
+    model: Floats,
+    bias: Floats | None = None,
 ) -> Floats:
-    """Each row's expected reward under one SEM, given its probability of each action."""
+    """Each row's expected reward under one SEM and bias, given its probability of each action."""
     rewards = RewardModel(sem, fine=True)
     features = context_features(sem.schema, frame, rewards.contexts)
+    if bias is not None:
+        rewards.costs = rewards.costs.less(bias)
     parts, total = Layout(sem).split(model), np.zeros(len(frame))
     for code, chance in enumerate(chances.T):
         rows = chance > 0
@@ -52,12 +60,18 @@ def rewards_of_taken(
     return expected_rewards(sem, frame, chances, Layout(sem).nominal if model is None else model)
 
 
-def ranges_of_taken(sem: UncertainSEM, frame: pd.DataFrame, taken: Ints) -> Floats:
-    """The range of `rewards_of_taken` over the set, as rows by (lower, upper)."""
+def ranges_of_taken(fit: Fit, frame: pd.DataFrame, taken: Ints) -> Floats:
+    """The range of `rewards_of_taken` over the set and any bias, as rows by (lower, upper)."""
+    sem, confounding = fit.sem, allowed_confounding(fit)
     rewards = RewardModel(sem, fine=True)
     features = context_features(sem.schema, frame, rewards.contexts)
     result = np.empty((len(frame), 2))
     for code in np.unique(taken):
         rows = taken == code
         result[rows] = set_of(sem).row_ranges(rewards, features[:, rows], np.array([code]))
+        if confounding is not None:
+            cost = rewards.costs.of(features[:, rows], np.array([code])).T
+            wider = result[rows] + np.outer(confounding.reach(code, features[:, rows]), [-1, 1])
+            low, high = rewards.families[sem.schema.outcome].reward_limits
+            result[rows] = np.clip(wider, low - cost, high - cost)
     return sem.schema.as_reward(result)

@@ -27,7 +27,8 @@ class Minimum:
     """The worst SEM found, its value and a proved bound, in the outcome's coded units.
 
     `boxes` enclose the set that was searched, if it is not the SEM's own. `draws` are of the
-    value's forecast, where the set is a level set of that.
+    value's forecast, where the set is a level set of that. Confounding adds the `bias` to the
+    actions' lines, and that has taken the `drop` off the value. Of several graphs, `each` has one.
     """
 
     model: Floats
@@ -36,6 +37,9 @@ class Minimum:
     timed_out: bool
     boxes: tuple[Box, ...] | None = None
     draws: Floats | None = None
+    bias: Floats | None = None
+    drop: float = 0.0
+    each: tuple["Minimum", ...] = ()
 
     @property
     def exact(self) -> bool:

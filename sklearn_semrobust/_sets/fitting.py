@@ -36,9 +36,7 @@ def fit_set(
 
     def fit(stated: Stated) -> Fitted:
         anyway = with_unproved_stability([], kind.holds_error, problem.schema)
-        shifted = varying_variables(
-            uncertain, problem.schema, problem.sample, given, added, problem.whole, anyway
-        )
+        shifted = varying_variables(uncertain, problem, given, added, anyway)
         doubted = with_unproved_stability(shifted, uncertain.is_tested, problem.schema)
         varying = doubted if kind.holds_error else shifted
         forecasts = problem.is_pooled and not stated.models  # or they fit the model anew
@@ -51,7 +49,7 @@ def fit_set(
         varying = sorted({*varying, *(i for i in unspanned if sem.fits[i].unspanned is None)})
         stable = not (varying or uncertain.is_tested)
         warn_of_weak_data(sem, problem.pooling, stable=stable, holds_error=kind.holds_error)
-        warn_of_misfit(sem)
+        warn_of_misfit(sem, problem.shared)
         return sem, varying
 
     if memory is None:
@@ -67,7 +65,7 @@ def fit_set(
     read = [it for it in given.frame if selects or is_marker(it)]
     key = (
         kind.__name__,
-        replace(problem, n_jobs=None, whole=None),
+        replace(problem, n_jobs=None, whole=None, shared=None),
         problem.whole
         and {name: it for name, it in vars(problem.whole).items() if name != "add_up"},
         usual,

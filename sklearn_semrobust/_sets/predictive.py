@@ -29,6 +29,14 @@ def with_unproved_stability(varying: list[int], tested: bool, schema: Schema) ->
     return sorted({*varying, *set(range(len(schema.variables))) - {*schema.contexts}})
 
 
+def model_problem(sem: UncertainSEM, uncertain: Uncertain) -> FitProblem:
+    fits = [fit.unspanned or fit for fit in sem.fits]
+    varying = [index for index, fit in enumerate(fits) if len(fit.estimates) > 1]
+    varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
+    centers = [fit.center[: len(fit.center) - fit.n_curves] for fit in fits]
+    return FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs)
+
+
 def model_fits(
     sem: UncertainSEM, uncertain: Uncertain, options: SetOptions
 ) -> tuple[MechanismFit, ...]:
@@ -39,11 +47,7 @@ def model_fits(
     the rows that they hold.
     """
     fits = tuple(fit.unspanned or fit for fit in sem.fits)
-    varying = [index for index, fit in enumerate(fits) if len(fit.estimates) > 1]
-    varying = with_unproved_stability(varying, uncertain.is_tested, sem.schema)
-    centers = [fit.center[: len(fit.center) - fit.n_curves] for fit in fits]
-    problem = FitProblem(sem.schema, sem.sample, varying, centers, uncertain.n_jobs)
-    check_size(problem)
+    check_size(problem := model_problem(sem, uncertain))
     lacks_terms = sem.attributes or options.mechanisms is not None
     lacks_terms = lacks_terms and sem.ellipsoid is None and sem.context_error is None
     if any(fit.posteriors for fit in fits) and not lacks_terms:

@@ -1,6 +1,7 @@
 """Testing every mechanism for a shift, and correcting for the number of tests."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -39,10 +40,12 @@ def shift_pvalues(
     test: Test = "kernel",
     n_jobs: int | None = None,
     varying: Collection[int] = (),
+    shared: dict[Hashable, Any] | None = None,
 ) -> Floats:
     """One uncorrected p-value for each variable; 1 where fewer than two environments inform it.
 
-    It does not matter if a parent hides a shift of those that are `varying` in any case.
+    It does not matter if a parent hides a shift of those that are `varying` in any case. What other
+    graphs have found of the same mechanisms is `shared`.
     """
     check_test(test)
     if len(schema.environments) < 2:
@@ -53,7 +56,15 @@ def shift_pvalues(
             "larger environments."
         )
         return np.ones(len(schema.variables))
-    findings = mechanism_findings(schema, sample, range(len(schema.variables)), test, n_jobs)
+    names, known = schema.names, {} if shared is None else shared
+    keys = [
+        ("test", it.name, it.intervened, it.context, frozenset(names[at] for at in it.parents))
+        for it in schema.variables
+    ]
+    if new := [index for index, key in enumerate(keys) if key not in known]:
+        found = mechanism_findings(schema, sample, new, test, n_jobs)
+        known.update({keys[index]: it for index, it in found.items()})
+    findings = {index: known[key] for index, key in enumerate(keys)}
     open_ones = {at: it for at, it in findings.items() if it is None or at not in varying}
     warn_of_blind_spots(schema, open_ones)
     return np.array([1.0 if finding is None else finding.pvalue for finding in findings.values()])

@@ -26,7 +26,7 @@ from .fits import (
 from .history import Batch, History, Outline
 from .model import Law, Likelihood, Posterior, Prior, Related, Term, Variation
 from .problem import Bools, Cost, Floats, Ints, Sample, Schema, Variable
-from .results import DecisionTable, Forecast, WorstCase, forecast_of
+from .results import DecisionTable, Forecast, WorstCase, forecast_of, mixed_draws, mixed_forecast
 
 __all__ = [
     "NO_ATTRIBUTES",
@@ -72,6 +72,8 @@ __all__ = [
     "Vertices",
     "WorstCase",
     "forecast_of",
+    "mixed_draws",
+    "mixed_forecast",
 ]
 
 # So that a stored fit does not depend on the file in which a class stands.

@@ -1,7 +1,7 @@
 """The results that users get."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -24,7 +24,8 @@ class WorstCase:
     Attributes
     ----------
     value : float
-        The mean reward under `mechanisms`. It is attained, so never below the true minimum.
+        The mean reward under `mechanisms`, less `bias`. It is attained, so never below the true
+        minimum.
     lower_bound : float
         Proved to be at most the minimum of the fitted problem; ``-inf`` where nothing is proved.
     exact : bool
@@ -38,6 +39,11 @@ class WorstCase:
         where it keeps its nominal mechanism.
     attribution : pandas.Series or None
         From `SEMRobustEvaluator.explain`: each mechanism's share of ``nominal - value``.
+    graph : label or None
+        With a dict of graphs, the name of the one that gives it. All the figures but `lower_bound`
+        are that graph's.
+    bias : float
+        What `confounding` has taken off the mean reward under `mechanisms`.
     """
 
     value: float
@@ -47,6 +53,8 @@ class WorstCase:
     mechanisms: pd.DataFrame
     environments: pd.Series | None = None
     attribution: pd.Series | None = None
+    graph: Hashable = None
+    bias: float = 0.0
 
     def _repr_html_(self) -> str:
         shown = partial(figure, scale=self.nominal - self.value)
@@ -56,6 +64,8 @@ class WorstCase:
             ("With no shift", shown(self.nominal)),
             ("Proof", "It is the minimum over the set" if self.exact else proof),
         ]
+        rows += [("In the graph", str(self.graph))] * (self.graph is not None)
+        rows += [("Taken off for confounding", shown(self.bias))] * (self.bias > 0)
         if self.environments is not None:
             followed = self.environments.dropna().items()
             rows += [(f"{name} behaves as in", site) for name, site in followed]
@@ -70,6 +80,8 @@ class WorstCase:
             for name, series in extras.items()
             if series is not None
         )
+        shown += f", graph={self.graph!r}" * (self.graph is not None)
+        shown += f", bias={self.bias:.6g}" * (self.bias > 0)
         return (
             f"WorstCase(value={self.value:.6g}, lower_bound={self.lower_bound:.6g}, "
             f"exact={self.exact}, nominal={self.nominal:.6g}, "
@@ -122,7 +134,7 @@ class Forecast:
         """Return the chance of less than `value`, which may be an array."""
         if np.isnan(value).any():
             raise ValueError(f"value must be a number in the reward's units; got {value!r}.")
-        found = np.searchsorted(np.sort(self._values), value) / len(self.draws)
+        found = np.searchsorted(np.sort(self._values), value) / len(self._values)
         return found if np.ndim(value) else float(found)
 
     def _repr_html_(self) -> str:
@@ -146,6 +158,7 @@ class DecisionTable(pd.DataFrame):
     """A DataFrame that prints all its columns, to the digits that its intervals warrant."""
 
     COLUMNS = ("mean", "lower", "upper", "chance_of_harm", "worst_case", "logged", "logged_error")
+    ERASING = "confounding_to_erase"
 
     @property
     def _constructor(self) -> type["DecisionTable"]:
@@ -153,14 +166,16 @@ class DecisionTable(pd.DataFrame):
 
     def _formatters(self) -> dict[Hashable, Any] | None:
         """Three digits of the usual interval's half width. None once it is reshaped, or long."""
-        if len(self) > MOST_SHOWN_ROWS or list(self.columns) != list(self.COLUMNS):
+        columns = tuple(it for it in self.columns if it != self.ERASING)
+        if len(self) > MOST_SHOWN_ROWS or columns != self.COLUMNS:
             return None
         if any(it.kind != "f" for it in self.dtypes):
             return None
         reach = (self["upper"] - self["lower"]) / 2, self["logged_error"]
         usual = next((it[it > 0].median() for it in reach if (it > 0).any()), 1.0)
         form = f"{{:z.{max(2 - math.floor(math.log10(usual)), 0)}f}}".format
-        return dict.fromkeys(self.columns, form) | {"chance_of_harm": "{:.2f}".format}
+        shares = {"chance_of_harm": "{:.2f}".format, self.ERASING: "{:.3f}".format}
+        return {name: shares.get(name, form) for name in self.columns}
 
     def __repr__(self) -> str:
         if not (forms := self._formatters()):
@@ -178,6 +193,20 @@ def forecast_of(draws: Floats, even: Floats | None = None) -> Forecast:
     forecast = Forecast(float(values.mean()), float(scale * (values / scale).std()), draws)
     vars(forecast)["_even"] = even
     return forecast
+
+
+def mixed_forecast(forecasts: Sequence[Forecast]) -> Forecast:
+    """In equal shares. Each world belongs to one of them, and always to the same."""
+    if len(forecasts) == 1:
+        return forecasts[0]
+    even = [vars(it)["_even"] for it in forecasts]
+    even = [it.draws if own is None else own for it, own in zip(forecasts, even, strict=True)]
+    return forecast_of(mixed_draws([it.draws for it in forecasts]), np.concatenate(even))
+
+
+def mixed_draws(draws: Sequence[Floats]) -> Floats:
+    worlds = np.arange(len(draws[0]))
+    return np.array(draws)[worlds % len(draws), worlds]
 
 
 def _entry(name: Hashable, value: Any) -> str:

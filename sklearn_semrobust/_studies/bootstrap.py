@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
-from .._bounds import SEMBoundEstimator, fit_of, fitted_copy
+from .._bounds import SEMBoundEstimator, fits_of, fitted_copy
 from .._evaluator import solving_of
 from .._inputs.logs import FitArguments
 from .._inputs.messages import check_count, check_number, warn
@@ -18,7 +18,7 @@ from .._inputs.tables import as_frame
 from .._options.seeds import draw_seed
 from .._options.solving import Solving
 from .._results.evaluation import Evaluation, evaluate_policy
-from .._results.fit import Fit
+from .._results.fit import Fits
 from .._state import Floats
 from .parallel import as_evaluator, progress_bar, run_all
 from .resampling import Resampler
@@ -150,10 +150,10 @@ def bootstrap_worst_case(
         sample_weight,
         roles(action, environment, propensity, cluster, trials, y_std, time),
     )
-    fit = fit_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))
-    whole = question.answer(fit).reported()
+    fits = fits_of(fitted_copy(evaluator.bounds, given, shrinks=solving.is_joint, policy=policy))
+    whole = question.answer(fits).reported()
 
-    resampler = Resampler.of(fit, given)
+    resampler = Resampler.of(fits, given)
     jobs = [(question, resampler, seed) for seed in seeds.spawn(n_resamples)]
     with warnings.catch_warnings(), progress_bar(n_resamples, progress) as bar:
         # The fit to all rows has warned of the data, and resamples would only repeat it.
@@ -175,9 +175,9 @@ class _Question:
     policy: object
     reference: object
 
-    def answer(self, fit: Fit) -> Evaluation:
+    def answer(self, fits: Fits) -> Evaluation:
         solving = self.solving.with_own_seed()
-        return evaluate_policy(fit, solving, self.policy, self.reference, thorough=False)
+        return evaluate_policy(fits, solving, self.policy, self.reference, thorough=False)
 
 
 def _resampled(
@@ -186,7 +186,7 @@ def _resampled(
     """One resample's worst case, and whether its solve was cut short."""
     given, shrinks = resampler.draw(np.random.default_rng(seed)), question.solving.is_joint
     try:
-        result = question.answer(fit_of(fitted_copy(question.bounds, given, shrinks=shrinks)))
+        result = question.answer(fits_of(fitted_copy(question.bounds, given, shrinks=shrinks)))
     except Exception as error:
         error.add_note("This happened on a bootstrap resample, not on the logs as they were given.")
         raise

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from .._bounds import SEMBoundEstimator, fit_of
+from .._bounds import SEMBoundEstimator, fits_of
 from .._families import family_of
 from .._inputs.environments.descriptions import read_descriptions
 from .._inputs.logs import FitArguments, Logs, read_logs
@@ -22,8 +22,8 @@ from .._options.fitted import Seen
 from .._options.policies import is_logging, read_seen
 from .._options.wrappers import steps_of
 from .._policy import SEMRobustPolicy
-from .._results.fit import Fit
-from .._results.forecasts import Forecasts, Question
+from .._results.fit import Fit, seen_in_all
+from .._results.forecasts import Question, forecasts_in
 from .._state import Attributes, Forecast, Ints
 from .folds import Environments, Fold
 from .refitting import among, fitted_on, is_learner
@@ -91,8 +91,9 @@ class Trial:
             estimator = fitted_on(estimator, among(self.given, training), codes[training])
         *transformers, last = steps_of(estimator)
         bounds = last if isinstance(last, SEMBoundEstimator) else last.bounds_
-        fit = fit_of(bounds)
-        reader = Reader(transformers, replace(fit.seen, table=fit.seen.table[:0]), bounds.families)
+        fits = fits_of(bounds)
+        fit, seen = fits[0], seen_in_all(fits)
+        reader = Reader(transformers, replace(seen, table=seen.table[:0]), bounds.families)
         given = reader.reaching(self.given)
         policy, reference = (
             _learned(it, bounds, among(given, training), codes[training]) if is_learner(it) else it
@@ -115,7 +116,7 @@ class Trial:
         sem, told = fit.sem, [_described(fit.sem.attributes, logs, it) for it in groups]
         descriptions = read_descriptions(sem.schema, sem.attributes, told, "a held-out environment")
         _warn_if_seen(fit, logs, groups, [it.logged for it in descriptions])
-        forecasts = Forecasts(fit, self.seed).of(Question(policy, reference), descriptions)
+        forecasts = forecasts_in(fits, Question(policy, reference), descriptions, self.seed)
         return Answers(reader, dict(zip(np.unique(own).tolist(), forecasts, strict=True)), chances)
 
 

@@ -12,7 +12,7 @@ from .._inputs.tables import as_column, as_columns, is_table, rows_of
 from .._numerics.rows.clusters import combined, is_constant_within, label_of
 from .._numerics.rows.grouping import rows_by_group
 from .._options.families import AMOUNTS
-from .._results.fit import Fit
+from .._results.fit import Fits
 from .._state import Floats, Ints, Sample
 
 # A numeric column that kept only two of its few values would be read as binary.
@@ -39,8 +39,8 @@ class Resampler:
     draws_clusters: bool
 
     @classmethod
-    def of(cls, fit: Fit, given: FitArguments) -> "Resampler":
-        schema, sample, names = fit.sem.schema, fit.sem.sample, fit.seen.roles
+    def of(cls, fits: Fits, given: FitArguments) -> "Resampler":
+        schema, sample, names = fits[0].sem.schema, fits[0].sem.sample, fits[0].seen.roles
         given = replace(given, is_amount=schema.variables[schema.outcome].family in AMOUNTS)
         with held_warnings():  # the fit has given them
             logs = read_logs(given, names)
@@ -50,7 +50,8 @@ class Resampler:
         rewarded = reward.notna().to_numpy()
         # An action needs a reward, and an environment that has rewards must keep some.
         kinds = [np.where(rewarded, role, -1) for role in (sample.actions, sample.environments)]
-        for variable, codes in zip(schema.variables, sample.codes.T, strict=True):
+        columns = (zip(it.sem.schema.variables, it.sem.sample.codes.T, strict=True) for it in fits)
+        for variable, codes in {it[0].name: it for own in columns for it in own}.values():
             values, labels = np.unique(codes, return_inverse=True)
             if variable.discrete or len(values) <= FEW_VALUES:
                 kinds.append(np.where(np.isnan(codes), -1, labels))

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._bounds import fit_of, fit_to, unfitted_copy
+from .._bounds import fit_to, fits_of, unfitted_copy
 from .._evaluator import solving_of
 from .._inputs.logs import FitArguments
 from .._inputs.messages import one_or_several, warn
@@ -21,7 +21,7 @@ from .._options.solving import (
 )
 from .._policy import SEMRobustPolicy, goal_of
 from .._results.evaluation import Evaluation, evaluate_policy
-from .._results.fit import Fit
+from .._results.fit import Fit, Fits
 from .._results.learned import learn_policy
 from .._sets import set_named, set_of
 from .._sets.base import UncertaintySet
@@ -81,7 +81,7 @@ def sweep_percentiles(
     -------
     pandas.DataFrame
         One row for each percentile and policy, with the columns ``percentile``, ``policy``,
-        ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``.
+        ``nominal``, ``worst_case``, ``lower_bound`` and ``exact``, and of several the ``graph``.
     """
     evaluator = as_evaluator(estimator)
     solving = solving_of(evaluator)
@@ -90,7 +90,8 @@ def sweep_percentiles(
     metadata = roles(action, environment, propensity, cluster, trials, y_std, time)
     refuse(**{"method='two-stage'": is_partitioned(X) and not solving.is_joint})
     fit_to(bounds, FitArguments.of(X, y, sample_weight, metadata))
-    fit = fit_of(bounds)
+    fits = fits_of(bounds)
+    fit = fits[0]
     if policies is None:
         own = evaluator.policy
         schema = fit.sem.schema
@@ -110,7 +111,7 @@ def sweep_percentiles(
         for batch in ([widest], narrower):
             starts = {name: result.position for (_, name), result in results.items()}
             cells = list(itertools.product(batch, named))
-            jobs = [(fit, level, *named[name], starts.get(name)) for level, name in cells]
+            jobs = [(fits, level, *named[name], starts.get(name)) for level, name in cells]
             results.update(zip(cells, run_all(_solve, jobs, n_jobs, bar), strict=True))
     rows = []
     for level, name in itertools.product(levels, named):
@@ -121,7 +122,9 @@ def sweep_percentiles(
         worst = result.worst_case
         rows.append((level, name, worst.nominal, worst.value, worst.lower_bound, worst.exact))
     columns = ["percentile", "policy", "nominal", "worst_case", "lower_bound", "exact"]
-    return pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=columns)
+    graphs = [results[cell].worst_case.graph for cell in itertools.product(levels, named)]
+    return table.assign(graph=graphs) if len(fits) > 1 else table
 
 
 def _question(
@@ -147,17 +150,17 @@ def _question(
 
 
 def _solve(
-    fit: Fit,
+    fits: Fits,
     percentile: float,
     solving: Solving,
     policy: object,
     reference: object,
     start: Floats | None,
 ) -> Evaluation:
-    fit = replace(fit, sem=set_of(fit.sem).at_percentile(percentile))
+    fits = [replace(it, sem=set_of(it.sem).at_percentile(percentile)) for it in fits]
     if not isinstance(policy, PolicyOptions):
-        return evaluate_policy(fit, solving.with_own_seed(), policy, reference, start=start)
-    figures = learn_policy(fit, solving.with_own_seed(), policy).own
+        return evaluate_policy(fits, solving.with_own_seed(), policy, reference, start=start)
+    figures = learn_policy(fits, solving.with_own_seed(), policy).own
     return figures.worst if reference is None else figures.improvement or figures.worst
 
 

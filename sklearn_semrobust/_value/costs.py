@@ -1,5 +1,7 @@
 """The actions' costs as a linear function of the contexts' features."""
 
+import copy
+
 import numpy as np
 
 from .._families.intervals import Interval
@@ -31,6 +33,14 @@ class CostModel:
         if not len(self.rows):
             return self.fixed[actions]
         return self.fixed[actions] + self.slopes[actions] @ features[self.rows]
+
+    def less(self, bias: Floats) -> "CostModel":
+        """With `bias` taken off: actions by a constant and the relevant contexts' features."""
+        result = copy.copy(self)
+        result.rows, result.slopes = np.arange(bias.shape[1] - 1), -bias[:, 1:]
+        result.slopes[:, self.rows] += self.slopes
+        result.fixed = self.fixed - bias[:, :1]
+        return result
 
     def ranges(self, features: Interval, actions: Ints) -> Interval:
         least, most = features

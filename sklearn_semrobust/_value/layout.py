@@ -41,6 +41,16 @@ class Layout:
         result[self.tied] += model[self.anchors[self.tied]]
         return result
 
+    @property
+    def nominals(self) -> list[Floats]:
+        """One for each graph."""
+        return [self.nominal]
+
+    def kind(self, model: Floats) -> bytes:
+        """The mean of resolved SEMs of one kind is an SEM. A hull's own models cannot be mixed."""
+        curved = [at for at, fit in enumerate(self.sem.fits) if fit.curve is not None]
+        return self.split(model)[-1][curved].tobytes() if self.sem.has_sources else b""
+
     def of_environments(self) -> Iterator[Floats]:
         """Each environment's own SEM, or an even sample of them if there are many."""
         count = len(self.sem.schema.environments)

@@ -207,6 +207,13 @@ class Objective:
             last = self.last.expected = expected, features, terms
         return last[0]
 
+    def less_reference(self, state: State, earnings: Floats) -> Floats:
+        """What each action earns in the state's rows, beyond any reference."""
+        if self.reference is None:
+            return earnings
+        choices = self.choices_of(self.reference, state.realised.features)
+        return earnings - (choices * earnings).sum(axis=0)
+
     def value(self, model: Floats) -> float:
         state = self.state(model)
         return float(state.weights @ self.row_values(self.choices(state), self.expected(state)))

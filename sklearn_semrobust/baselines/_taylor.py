@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inputs.logs import FitArguments
 from .._inputs.messages import check_option, listing, warn
+from .._mechanisms.problem import FitProblem
 from .._mechanisms.uncertain import Uncertain, varying_variables
 from .._numerics.solvers.quadratic import minimum_in_ball, minimum_in_box
 from .._state import Floats, Sample
@@ -79,7 +80,8 @@ class TaylorEvaluator(BaselineEvaluator):
                 "Without two environments no shift is seen, and the worst case is the nominal "
                 "value. Give environment=..."
             )
-        uncertain = varying_variables(self._parameters(Uncertain), schema, sample, given)
+        problem = FitProblem(schema, sample, (), (), self.n_jobs)
+        uncertain = varying_variables(self._parameters(Uncertain), problem, given)
         rewards, nominal = data.rounds.reward, float(data.mass(None) @ data.rounds.reward)
         scale = float(np.ptp(rewards)) or 1.0
         centred = ((rewards - nominal) / scale)[data.round_of]

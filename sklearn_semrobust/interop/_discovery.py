@@ -1,7 +1,8 @@
 """Completing a causal graph with the PC algorithm."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import networkx as nx
@@ -12,6 +13,7 @@ from .._inputs.columns import MAX_LEVELS, check_observed, factorize, read_levels
 from .._inputs.logs import read_clusters, read_reward
 from .._inputs.markers import is_marker
 from .._inputs.messages import (
+    check_count,
     check_flags,
     check_named,
     check_number,
@@ -44,11 +46,13 @@ def complete_graph(
     randomized: bool = False,
     alpha: float = 0.05,
     test: str = "linear",
-) -> nx.DiGraph:
+    max_graphs: int | None = None,
+) -> nx.DiGraph | dict[str, nx.DiGraph]:
     """Learn the edges that background knowledge leaves open, with the PC algorithm.
 
     Where neither knowledge nor data give an edge's direction, it points from the name that sorts
-    first as text, and Meek's rules are applied after each such guess.
+    first as text, and Meek's rules are applied after each such guess. With `max_graphs`, you get
+    every orientation that is left open instead.
 
     Parameters
     ----------
@@ -82,10 +86,14 @@ def complete_graph(
     test : {"linear", "chisq"}, default="linear"
         ``"linear"`` tests partial correlations, with labels as indicators. ``"chisq"`` also sees
         interactions, but needs every column to be categorical, and many more rows.
+    max_graphs : int, default=None
+        Return a dict of all the graphs that knowledge and data allow, as the estimators take it.
+        If there are more than this, you get the first so many, and a warning.
 
     Returns
     -------
-    graph : networkx.DiGraph
+    graph : networkx.DiGraph, or a dict of them
+        In a dict, each is named by the edges in which they differ.
         Acyclic. Each edge's ``reason`` is "required", "knowledge", "data" or "guess", and
         ``graph.graph["guessed"]`` lists the last kind.
 
@@ -114,6 +122,8 @@ def complete_graph(
     """
     check_number("alpha", alpha, 0, 1, closed=False)
     check_option("test", test, ("linear", "chisq"))
+    if max_graphs is not None:
+        check_count("max_graphs", max_graphs, 1)
     check_flags(TypeError, randomized=randomized)
     if randomized and action is None:
         raise ValueError("randomized=True needs the action's column. Name it with action=...")
@@ -149,12 +159,19 @@ def complete_graph(
             f"The data link {pairs}, but one direction is forbidden and the other would close a "
             "cycle, so the edge is left out. Check `forbidden`."
         )
+    graphs = (_graph_of(it, names, action, outcome) for it in oriented.completions())
+    return next(graphs) if max_graphs is None else _named(graphs, max_graphs)
+
+
+def _graph_of(
+    oriented: Orientation, names: list[Hashable], action: Hashable, outcome: Hashable
+) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.add_nodes_from(names)
     for (cause, effect), reason in sorted(oriented.reasons.items()):
         graph.add_edge(names[cause], names[effect], reason=reason)
     if action is not None and outcome is not None and not nx.has_path(graph, action, outcome):
-        if (names.index(action), names.index(outcome)) in knowledge.forbidden:
+        if (names.index(action), names.index(outcome)) in oriented.knowledge.forbidden:
             raise ValueError(
                 f"No path from the action {action!r} to the outcome {outcome!r} was found, and "
                 "the direct edge is forbidden. Put the edges of a path in `required`."
@@ -162,6 +179,19 @@ def complete_graph(
         graph.add_edge(action, outcome, reason="guess")
     graph.graph["guessed"] = [(a, b) for a, b, why in graph.edges(data="reason") if why == "guess"]
     return graph
+
+
+def _named(graphs: Iterator[nx.DiGraph], most: int) -> dict[str, nx.DiGraph]:
+    found = list(islice(graphs, most + 1))
+    if len(found) > most:
+        warn(
+            f"More than max_graphs={most} graphs fit the data, so a worst case over these may be "
+            f"too high. Raise it, or settle some of {listing(found[0].graph['guessed'])} with "
+            "`required` or `tiers`."
+        )
+    common = set.intersection(*(set(it.edges) for it in found))
+    edges = ([f"{a} -> {b}" for a, b in it.edges if (a, b) not in common] for it in found[:most])
+    return {", ".join(own) or "only": it for own, it in zip(edges, found, strict=False)}
 
 
 class _GuidedTest:

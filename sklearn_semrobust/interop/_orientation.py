@@ -3,7 +3,9 @@
 causal-learn's own orientation can return a cycle, and can override background knowledge.
 """
 
+import copy
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import networkx as nx
@@ -23,19 +25,39 @@ class Orientation:
         self.reasons: dict[Edge, str] = {}
         self.dropped: list[Edge] = []
         for edge in sorted(knowledge.required):
-            self._direct(edge, "required")
+            self.direct(edge, "required")
         self._follow_knowledge()
+        self.known = self.knowledge.order.copy()
         self._follow_colliders()
-        self._propagate("data")
-        while undirected := self._undirected():
-            self._direct(undirected[0], "guess")
-            self._propagate("guess")
+
+    def completions(self) -> Iterator["Orientation"]:
+        """Every way to direct the rest. The first points from the lower node wherever it may."""
+        disputed = [edge for edge, reason in self.reasons.items() if reason == "guess"]
+        for flips in itertools.product((False, True), repeat=len(disputed)):
+            start = copy.deepcopy(self)
+            for edge in itertools.compress(disputed, flips):
+                start.reasons[edge[::-1]] = start.reasons.pop(edge)
+            order = nx.compose(self.known, nx.DiGraph(list(start.reasons)))
+            if nx.is_directed_acyclic_graph(order) and self.knowledge.forbidden.isdisjoint(
+                start.reasons
+            ):
+                start.knowledge = replace(self.knowledge, order=order)
+                yield from start.completed("data")
+
+    def completed(self, reason: str) -> Iterator["Orientation"]:
+        self._propagate(reason)
+        if not (undirected := self._undirected()):
+            yield self
+        for edge in (it for pair in undirected[:1] for it in (pair, pair[::-1])):
+            branch = copy.deepcopy(self)
+            branch.direct(edge, "guess")
+            yield from branch.completed("guess")
 
     def _undirected(self) -> list[Edge]:
         pairs = sorted((min(edge), max(edge)) for edge in self.skeleton.edges)
         return [pair for pair in pairs if not {pair, pair[::-1]} & self.reasons.keys()]
 
-    def _direct(self, edge: Edge, reason: str) -> None:
+    def direct(self, edge: Edge, reason: str) -> None:
         self.reasons.setdefault(edge, reason)
         self.knowledge.order.add_edge(*edge)
 
@@ -48,7 +70,7 @@ class Orientation:
                 allowed = [edge for edge in (pair, pair[::-1]) if self.knowledge.allows(*edge)]
                 changed |= len(allowed) < 2
                 if len(allowed) == 1:
-                    self._direct(allowed[0], "knowledge")
+                    self.direct(allowed[0], "knowledge")
                 elif not allowed:
                     self.skeleton.remove_edge(*pair)
                     self.dropped.append(pair)
@@ -63,7 +85,7 @@ class Orientation:
         for _, middle, ends in sorted(colliders):
             if all(self.knowledge.allows(end, middle) for end in ends):
                 for end in ends:
-                    self._direct((end, middle), "data")
+                    self.direct((end, middle), "data")
             for end in ends:
                 if self.reasons.get((middle, end)) == "data":  # two colliders disagree
                     self.reasons[middle, end] = "guess"
@@ -76,7 +98,7 @@ class Orientation:
 
     def _propagate(self, reason: str) -> None:
         while forced := next(filter(None, map(self._forced, self._undirected())), None):
-            self._direct(forced, reason)
+            self.direct(forced, reason)
 
     def _forced(self, pair: Edge) -> Edge | None:
         """The direction that avoids a cycle, or else a collider that the tests ruled out."""

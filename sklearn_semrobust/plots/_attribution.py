@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._bounds import fit_of
+from .._bounds import fits_of
 from .._evaluator import SEMRobustEvaluator, solving_of
 from .._policy import SEMRobustPolicy
 from .._results.evaluation import evaluate_policy
@@ -80,9 +80,9 @@ class AttributionDisplay:
         if isinstance(found, SEMRobustEvaluator):
             worst = found.explain(found.policy if policy is None else policy, reference=reference)
         else:
-            fit, chosen = fit_of(found.bounds_), found if policy is None else policy
+            fits, chosen = fits_of(found.bounds_), found if policy is None else policy
             worst = evaluate_policy(
-                fit, solving_of(found), chosen, reference, explain=True
+                fits, solving_of(found), chosen, reference, explain=True
             ).reported()
         label = "Mean reward" if reference is None else "Improvement in mean reward"
         return cls(worst, value_label=label).plot(ax)

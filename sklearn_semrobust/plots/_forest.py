@@ -130,18 +130,18 @@ class ForestDisplay:
         check_number("level", level, 0, 1, closed=False)
         check_count("max_names", max_names, 0)
         source = Forecaster.of(estimator, policy, reference)
-        if not (labels := source.fit.sem.schema.environments):
+        if not (labels := source.fits[0].sem.schema.environments):
             raise ValueError("A forest plot needs environments. Fit with environment=...")
         index = pd.Index(labels, name="environment", tupleize_cols=False)
         asked, groups = [Description(logged=it) for it in (None, *range(len(labels)))], None
-        if (column := _grouping(source.fit.sem.attributes, by)) is not None:
+        if (column := _grouping(source.fits[0].sem.attributes, by)) is not None:
             members = [column.levels[int(it)] for it in column.values]
             groups = pd.Series(members, index, dtype=object, name=column.name)
             asked += source.read([{column.name: it} for it in groups.unique()])
         new, *others = source.forecasts(asked)
         logged, grouped = others[: len(labels)], others[len(labels) :]
         table = interval_table(logged, index, level)
-        if (timeline := source.fit.sem.attributes.time) is not None:
+        if (timeline := source.fits[0].sem.attributes.time) is not None:
             table = table.iloc[timeline.values.argsort(kind="stable")]
         return cls(
             table,

@@ -80,7 +80,7 @@ class GraphDisplay:
             (graph, action, outcome), shifted = _tested_graph(found), found.shifted_
         else:
             bounds = bounds_of(found)
-            graph, schema = bounds.graph_.copy(), fit_of(bounds).sem.schema
+            schema, graph = fit_of(bounds).sem.schema, bounds.graph_.copy()
             shifted = list(
                 {it.column: 0 for it in schema.variables if it.name in bounds.uncertain_}
             )

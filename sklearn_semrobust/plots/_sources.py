@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._bounds import SEMBoundEstimator, fit_of
+from .._bounds import SEMBoundEstimator, fits_of
 from .._evaluator import SEMRobustEvaluator
 from .._inputs.environments.descriptions import read_descriptions
 from .._inputs.messages import listing
 from .._options.seeds import draw_seed
 from .._options.wrappers import steps_of
 from .._policy import SEMRobustPolicy
-from .._results.fit import Fit
-from .._results.forecasts import Forecasts, Question
+from .._results.fit import Fits
+from .._results.forecasts import Question, forecasts_in
 from .._state import Description, Forecast
 from ._text import decimals, with_minus
 
@@ -63,7 +63,7 @@ def check_table(name: str, table: Any, columns: list[str], source: str) -> None:
 class Forecaster:
     """It gives the numbers of `SEMRobustEvaluator.forecast`, for many environments at once."""
 
-    fit: Fit
+    fits: Fits
     policy: Any
     reference: Any
     seed: int
@@ -73,19 +73,19 @@ class Forecaster:
         found = find_fitted(estimator, (SEMRobustEvaluator, SEMRobustPolicy))
         if policy is None:
             policy = found if isinstance(found, SEMRobustPolicy) else found.policy
-        return cls(fit_of(found.bounds_), policy, reference, draw_seed(found.random_state))
+        return cls(fits_of(found.bounds_), policy, reference, draw_seed(found.random_state))
 
     @property
     def value_label(self) -> str:
         return "Mean reward" if self.reference is None else "Lead in mean reward"
 
     def read(self, environments: list[dict[Any, Any]]) -> list[Description]:
-        sem = self.fit.sem
+        sem = self.fits[0].sem
         return read_descriptions(sem.schema, sem.attributes, environments, "environment")
 
     def forecasts(self, descriptions: Iterable[Description]) -> list[Forecast]:
         question = Question(self.policy, self.reference)
-        return Forecasts(self.fit, self.seed).of(question, descriptions)
+        return forecasts_in(self.fits, question, list(descriptions), self.seed)
 
 
 def interval_table(forecasts: Iterable[Forecast], index: pd.Index, level: float) -> pd.DataFrame:

@@ -168,7 +168,7 @@ class Series:
     """The descriptions of the periods `ahead` and of the `past`, by their times, and a `title`."""
 
     def __init__(self, source: Forecaster, environment: Any) -> None:
-        self.source, self.attributes = source, source.fit.sem.attributes
+        self.source, self.attributes = source, source.fits[0].sem.attributes
         self.timeline = _timeline(self.attributes)
         self.given = _checked(environment, self.timeline, self.attributes)
         self.periods = np.unique(self.timeline.values)

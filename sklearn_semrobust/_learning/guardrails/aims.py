@@ -11,6 +11,7 @@ from ..._options.restrictions import Guardrail
 from ..._sets import set_of
 from ..._sets.base import Minimum
 from ..._state import Cost, Floats, UncertainSEM
+from ..._value.doubt.mixture import blank_objective
 from ..._value.objective import Objective, Policy, constant_policy
 from ..._value.variables import with_outcome
 from ..capacity import spread
@@ -44,7 +45,7 @@ class Aim:
         if guardrail.sign < 0:
             # The sets hold a value that has no costs to the variable's range, which minus it lacks.
             sem = replace(sem, schema=replace(sem.schema, costs=(Cost(),) * sem.schema.n_actions))
-        return cls(Objective.blank(sem, reader, None), guardrail)
+        return cls(blank_objective(sem, reader, None), guardrail)
 
     def under(self, policy: Policy) -> Objective:
         """The sets minimise, so a mean that must stay low is taken off that of no policy at all."""

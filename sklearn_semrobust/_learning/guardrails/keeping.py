@@ -219,9 +219,8 @@ class Keeper:
         aim, base = self.aims[group], self.aims[group].base
         state = base.state(model)
         features = state.realised.features
-        seen, earnings = base.contexts.as_seen(features), aim.sign * base.expected(state)
-        if base.reference is not None:
-            earnings = earnings - (base.choices_of(base.reference, features) * earnings).sum(axis=0)
+        seen = base.contexts.as_seen(features)
+        earnings = base.less_reference(state, aim.sign * base.expected(state))
         if not group:
             earnings = earnings - guess_penalties(base.rewards, seen)
         # Where the contexts do not move, an aim's cuts share their rows and so the rules' choices.

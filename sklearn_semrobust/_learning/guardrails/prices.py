@@ -44,13 +44,11 @@ def add_responses(
 
 
 def _merged(aim: Aim, cuts: Sequence[Cut], duals: Floats) -> Shared:
-    """The cuts' mean SEM, or one for each choice among the hull's nonlinear corrections."""
+    """The cuts' mean SEM, or one for each graph and each choice among the hull's models."""
     layout, kinds = aim.base.layout, dict[bytes, Shared]()
-    stacked = aim.base.rewards.corrected if layout.sem.has_sources else []
     for at in np.flatnonzero(duals).tolist():
         model = layout.resolve(cuts[at].model)
-        sources = layout.split(model)[-1][stacked]
-        kinds.setdefault(sources.tobytes(), []).append((duals[at] / duals.sum(), model))
+        kinds.setdefault(layout.kind(model), []).append((duals[at] / duals.sum(), model))
     merged = []
     for shares, models in (map(np.array, zip(*it, strict=True)) for it in kinds.values()):
         # Taken from the first, so that what they all agree in stays exact.

@@ -1,5 +1,7 @@
 """A policy's model-free value over some of the logged rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._options.fitted import Seen
@@ -32,6 +34,14 @@ def logged_value(
     origin = it.outcome.location if reference is None else 0.0
     scale = it.outcome.scale
     return origin + scale * (modelled + gap), scale * float(np.sqrt(error**2 + of_contexts))
+
+
+def logged_in_all(each: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
+    """The mean over the graphs, which adjust for other contexts. Its error has their spread."""
+    if None in each:
+        return None
+    values, errors = np.array(each, dtype=float).T
+    return float(values.mean()), float(np.sqrt(np.mean(errors**2) + values.var()))
 
 
 def error_of_difference(sem: UncertainSEM, seen: Seen, policy: Policy, other: Policy) -> float:

@@ -42,6 +42,8 @@ def read_groups(fit: Fit, by: Hashable) -> list[Group]:
         return [Group(label, Description(logged=code), codes == code) for code, label in labels]
     described = [it.name for it in attributes.columns] + timed
     known = list(dict.fromkeys([*keys, *described, *fit.seen.contexts]))
+    if isinstance(by, str) and by == "graph" and by not in table:
+        raise ValueError("by='graph' needs a dict of graphs, as in graph={'name': graph, ...}.")
     if isinstance(by, list) or by not in known or by not in table:
         raise ValueError(
             f"by must name the environment's column, or one context in X; got {by!r}. Nothing that "

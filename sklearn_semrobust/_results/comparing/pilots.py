@@ -1,5 +1,6 @@
 """The expected value of a pilot, by its size."""
 
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.stats import qmc
 from ..._inputs.environments.descriptions import read_description
 from ..._inputs.messages import check_count, one_or_several, warn_once
 from ..._sets.ellipsoid.draws import world_models
-from ..._state import Floats
-from ..fit import Fit
+from ..._state import Floats, mixed_draws
+from ..fit import Fit, Fits, for_each
 from ..forecasts import Forecasts, Question
 from .information import signals
 from .table import named_policies
@@ -22,27 +23,46 @@ N_PILOTS = 4
 
 
 def pilot_table(
-    fit: Fit, policies: object, sizes: object, environment: object, seed: int
+    fits: Fits, policies: object, sizes: object, environment: object, seed: int
 ) -> pd.DataFrame:
     named, counts = named_policies(policies), one_or_several(sizes)
     if len(named) < 2:
         raise ValueError("A pilot serves a choice, so policies needs two or more. Add another.")
     for size in counts or [sizes]:
         check_count("Each of sizes", size, len(named))
+    each = for_each(fits, lambda fit: _worlds(fit, named.values(), environment, seed))
+    pilots = Pilots(*(each[0] if len(each) == 1 else _mixed(each)), seed)
+    table = pd.DataFrame(map(pilots.figures, counts), pd.Index(counts, name="size"), COLUMNS)
+    table.attrs = {"choice": list(named)[pilots.choice], "perfect_gain": pilots.perfect_gain}
+    return table
+
+
+def _worlds(
+    fit: Fit, policies: Iterable[object], environment: object, seed: int
+) -> tuple[Floats, Floats]:
+    """The policies' values and the `signals`, with a row for each world."""
     forecasts = Forecasts(fit, seed)
     sem, description = forecasts.sem, forecasts.target
     if environment is not None:
         description = read_description(sem.schema, sem.attributes, environment, "environment")
-    values = [forecasts.value(Question(it), description) for it in named.values()]
+    values = [forecasts.value(Question(it), description) for it in policies]
     due = (it.cautions + forecasts.mismatches(it, even=False) + it.on_rows() for it in values)
     warn_once(caution for cautions in due for caution in cautions)
     draws, objective = np.column_stack([it.draws() for it in values]), values[0].objective
     models = world_models(objective.sem, seed)
-    seen = signals(objective, [it.answer.policy for it in values], models, description)
-    pilots = Pilots(draws, seen, seed)
-    table = pd.DataFrame(map(pilots.figures, counts), pd.Index(counts, name="size"), COLUMNS)
-    table.attrs = {"choice": list(named)[pilots.choice], "perfect_gain": pilots.perfect_gain}
-    return table
+    return draws, signals(objective, [it.answer.policy for it in values], models, description)
+
+
+def _mixed(each: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Graphs share no coefficients, so the pilot shows the values, with their mean noise."""
+    slopes = [
+        np.linalg.lstsq(seen - seen.mean(0), own - own.mean(0), 1e-8)[0] for own, seen in each
+    ]
+    sizes, axes = np.linalg.eigh(np.mean([it.T @ it for it in slopes], axis=0))
+    kept, values = sizes > 1e-12 * sizes.max(), mixed_draws([own for own, _ in each])
+    return values, np.column_stack(
+        [0 * values[:, 0], values @ axes[:, kept] / np.sqrt(sizes[kept])]
+    )
 
 
 class Pilots:

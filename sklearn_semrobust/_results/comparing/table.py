@@ -1,104 +1,146 @@
 """Each policy's forecast, worst case and model-free value, side by side."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
-from functools import cache
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._inputs.graph import for_each_graph
 from ..._inputs.messages import held_warnings, kind_of, warn
 from ..._numerics.rows.progress import tracked
 from ..._options.policies import ReadPolicy
 from ..._options.solving import Solving
 from ..._sets import set_of
-from ..._state import DecisionTable, FirstStage, Floats, Forecast
+from ..._state import DecisionTable, Floats, Forecast, mixed_forecast
 from ..._value.contexts import ContextModel
+from ..._value.doubt.confounding import Confounding, bias_factor
 from ..._value.given import on_frames, read_comparison
-from ..checks.logged import logged_value
+from ..._value.objective import Objective
+from ..._value.subgroups import among
+from ..checks.logged import logged_in_all, logged_value
+from ..confounding import bias_scale, confounding_of, erasing_share
 from ..evaluation import evaluate_policy
-from ..fit import Fit
-from ..forecasts import Forecasts, Question
+from ..fit import Fit, Fits, for_each
+from ..forecasts import Forecasts, Question, UncertainValue, lack_of_forecast
 from .groups import Group, read_groups
 
 MOST_NAMED = 4
 
 
 def compare_policies(
-    fit: Fit,
-    solving: Solving,
-    stage: FirstStage | None,
-    policies: object,
-    reference: object,
-    by: Hashable,
-    seed: int,
+    fits: Fits, solving: Solving, policies: object, reference: object, by: Hashable, seed: int
 ) -> pd.DataFrame:
-    named, groups = named_policies(policies), read_groups(fit, by)
-    rows = Rows(fit, solving, stage, reference, seed, len(named) * len(groups), by is not None)
+    named = named_policies(policies)
+    by_graph = isinstance(by, str) and by == "graph" and fits[0].graph is not None
+    groups, own = read_groups(fits[0], None if by_graph else by), solving.shared_by(len(fits))
+    count, is_split = len(named) * len(groups), by is not None and not by_graph
+    each = for_each(fits, lambda fit: Rows(fit, own, reference, seed, count, is_split))
+    blocks = [(it.label, it, each) for it in groups]
+    if by_graph:
+        blocks = [(it.fit.graph, groups[0], [it]) for it in each]
     figures, due = [], list[tuple[Any, Hashable, Warning]]()
-    for group in tracked(groups, "Groups"):
+    for label, group, makers in tracked(blocks, "Groups"):
         for name, policy in named.items():
             with held_warnings() as held:
-                figures.append(rows.of(policy, group))
-            due += [(group.label, name, it) for it in held]
+                work = partial(Rows.of, policy=policy, group=group)
+                figures.append(_row(for_each_graph({it.fit.graph: it for it in makers}, work)))
+            due += [(label, name, it) for it in held]
     _warn_once(due, len(figures), by)
     index = pd.Index(list(named), name="policy", tupleize_cols=False)
     if by is not None:
-        labels = pd.Index([it.label for it in groups], tupleize_cols=False)
+        labels = pd.Index([it[0] for it in blocks], tupleize_cols=False)
         names = [tuple(by) if isinstance(by, list) else by, "policy"]
         levels = [labels.repeat(len(index)), index.take(np.tile(range(len(index)), len(labels)))]
         index = pd.MultiIndex.from_arrays(levels, names=names)
-    return DecisionTable(figures, index, list(DecisionTable.COLUMNS), dtype=float)
+    columns = [*DecisionTable.COLUMNS, *[DecisionTable.ERASING] * (reference is not None)]
+    return DecisionTable([it[: len(columns)] for it in figures], index, columns, dtype=float)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One graph's figures. `harm` is the chance of that."""
+
+    forecast: Forecast | None
+    harm: float
+    worst: float
+    logged: tuple[float, float] | None
+    erasing: float
+
+
+def _row(each: Sequence[Row]) -> list[float]:
+    figures, forecasts = [np.nan] * 4, [it.forecast for it in each if it.forecast is not None]
+    if len(forecasts) == len(each):
+        forecast = mixed_forecast(forecasts)
+        figures = [forecast.mean, *forecast.interval(), float(np.mean([it.harm for it in each]))]
+    logged = logged_in_all([it.logged for it in each]) or (np.nan, np.nan)
+    worst, erasing = np.min([(it.worst, it.erasing) for it in each], axis=0)
+    return [*figures, worst, *logged, erasing]
 
 
 class Rows:
-    """It makes the table's `count` rows, and warns of each figure that it leaves out."""
+    """It makes one graph's `count` rows, and warns of each figure that it leaves out."""
 
     def __init__(
-        self,
-        fit: Fit,
-        solving: Solving,
-        stage: FirstStage | None,
-        reference: object,
-        seed: int,
-        count: int,
-        is_split: bool,
+        self, fit: Fit, solving: Solving, reference: object, seed: int, count: int, is_split: bool
     ) -> None:
-        self.fit, self.solving, self.stage, self.reference = fit, solving, stage, reference
+        self.fit, self.solving, self.reference = fit, solving, reference
         self.count, self.is_split = count, is_split
-        self.forecasts: Forecasts | None = None
-        try:
-            self.forecasts = Forecasts(fit, seed)
-        except ValueError as error:  # there is no multilevel model
-            warn(f"'mean', 'lower', 'upper' and 'chance_of_harm' are NaN. {error}")
+        if lack := lack_of_forecast(fit):
+            warn(f"'mean', 'lower', 'upper' and 'chance_of_harm' are NaN. {lack}")
+        self.forecasts = None if lack else Forecasts(fit, seed)
         self.questions: dict[tuple[int, int], Question] = {}
         self.status_quo = cache(self._status_quo)
         self.read = cache(lambda it: read_comparison(fit.seen, fit.sem, it.policy, it.reference))
 
-    def of(self, policy: object, group: Group) -> list[float]:
+    def of(self, policy: object, group: Group) -> Row:
         question = self._question(policy, group.where)
-        forecast, figures = self._forecast(question, group), [np.nan] * 4
-        if forecast is not None:
-            harm = forecast.probability_below(0)
+        value, forecast, harm, erasing = self._value(question, group), None, np.nan, np.nan
+        if value is not None:
+            harm = (forecast := value.forecast()).probability_below(0)
             if self.reference is None:
-                harm = np.mean(forecast.draws < self.status_quo(group) - 1e-9 * forecast.std)
-            figures = [forecast.mean, *forecast.interval(), harm]
-        return [*figures, self._worst(policy, group, forecast), *self._logged(policy, group)]
+                harm = float(np.mean(forecast.draws < self.status_quo(group) - 1e-9 * forecast.std))
+        scale = 0.0
+        if self.reference is not None or (self.is_split and self.fit.confounding):
+            objective = self._objective(question) if value is None else value.objective
+            scale, schema = bias_scale(self.confounding, objective), self.fit.sem.schema
+            gain = schema.variables[schema.outcome].scale * objective.value(
+                objective.layout.nominal
+            )
+            erasing = erasing_share(gain if forecast is None else forecast.mean, scale)
+        if self.is_split and forecast is not None and set_of(self.fit.sem).holds_error:
+            worst = forecast.quantile(0.5 - self.fit.sem.percentile / 200)
+            worst -= bias_factor(self.fit.confounding) * scale
+        else:
+            worst = self._worst(policy, group)
+        return Row(forecast, harm, worst, self._logged(policy, group), erasing)
+
+    @cached_property
+    def confounding(self) -> Confounding:
+        return confounding_of(self.fit)
 
     def _question(self, policy: object, where: ReadPolicy | None) -> Question:
         """The same object each time, so that the policy is read once."""
         question = Question(policy, self.reference, where)
         return self.questions.setdefault((id(policy), id(where)), question)
 
-    def _forecast(self, question: Question, group: Group) -> Forecast | None:
+    def _value(self, question: Question, group: Group) -> UncertainValue | None:
         if self.forecasts is None:
             return None
         value = self.forecasts.value(question, group.environment)
         looks = self.count if self.is_split else 1
         for it in [*value.cautions, *self.forecasts.mismatches(value, looks), *value.on_rows()]:
             warn(it)
-        return value.forecast()
+        return value
+
+    def _objective(self, question: Question) -> Objective:
+        fit, (own, other, _) = self.fit, self.read(self._question(question.policy, None))
+        where = question.where
+        subgroup = on_frames(fit.seen, fit.sem, where, "`by`")[0] if where else None
+        return among(fit.sem, own, other, subgroup)
 
     def _status_quo(self, group: Group) -> Floats:
         """The draws of the logging policy."""
@@ -108,10 +150,8 @@ class Rows:
             warn(caution)
         return value.draws()
 
-    def _worst(self, policy: object, group: Group, forecast: Forecast | None) -> float:
-        fit, subgroup, lack = self.fit, None, None
-        if self.is_split and forecast is not None and set_of(fit.sem).holds_error:
-            return forecast.quantile(0.5 - fit.sem.percentile / 200)
+    def _worst(self, policy: object, group: Group) -> float:
+        fit, lack = self.fit, None
         if group.where is not None:
             subgroup = on_frames(fit.seen, fit.sem, group.where, "`by`")[0]
             if set(subgroup.reads) & set(ContextModel(fit.sem, subgroup.reads).recomputed):
@@ -121,26 +161,25 @@ class Rows:
         if lack:
             warn(f"'worst_case' is NaN: this set has none {lack}. Use uncertainty_set='ellipsoid'.")
             return np.nan
-        if self.stage is not None and self.reference is not None:
+        if fit.stage is not None and self.reference is not None:
             warn("'worst_case' is NaN: the published method has no reference. Set method='joint'.")
             return np.nan
         evaluation = evaluate_policy(
-            fit,
+            [fit],
             self.solving,
             policy,
             self.reference,
-            stage=self.stage,
-            subgroup=subgroup,
+            where=group.where,
             checked=not self.is_split,
         )
         return evaluation.reported().value
 
-    def _logged(self, policy: object, group: Group) -> tuple[float, float]:
+    def _logged(self, policy: object, group: Group) -> tuple[float, float] | None:
         own, other, _ = self.read(self._question(policy, None))
         found = logged_value(self.fit.sem, self.fit.seen, own, other, group.rows)
         if found is None:
             warn("'logged' is NaN, since those rows have no reward for an action that is needed.")
-        return found or (np.nan, np.nan)
+        return found
 
 
 def named_policies(policies: object) -> dict[Hashable, object]:
