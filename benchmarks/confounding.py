@@ -1,8 +1,8 @@
 """Does `confounding`, set to a hidden cause's true strength, put the worst case below the truth?
 
 Each of 10 sites has 1,000 rows. The logger's log-odds of arm a are `(a - middle) (x / 2 + 0.7 u)`,
-for a context x and a hidden cause u. The reward's predictor is `x / 2 + a (effect + slope x) + g u`.
-g is such that u has the same partial R² with the reward as with the action.
+for a context x and a hidden cause u. The reward's predictor is `x / 2 + a (effect + slope x) +
+g u`. g is such that u has the same partial R² with the reward as with the action.
 """
 
 from dataclasses import dataclass, replace

@@ -21,3 +21,18 @@ TWO_ARMS = {
     "sites": {"sites": 8},
     "unsteered": {"steering": 0.0},
 }
+
+
+SHARED = [("group", "y"), ("arm", "y"), ("w", "y")]
+GRAPHS = {"cause": [*SHARED, ("w", "arm")], "effect": [*SHARED, ("arm", "w")]}
+DIRECT = {"a": -0.9, "b": -0.25, "c": 0.5, "d": -0.55}
+
+
+def simpson(n=3000, seed=0):
+    """The new arm adds DIRECT. It goes with w, and so adds 0.7 more if it is what causes w."""
+    rng = np.random.default_rng(seed)
+    site, group, new = np.arange(n) % 6, rng.choice(list(DIRECT), n), rng.random(n) < 0.5
+    w = rng.normal(0.7 * new, 0.7)
+    direct = pd.Series(group).map(DIRECT) + np.linspace(-0.05, 0.05, 6)[site]
+    X = pd.DataFrame({"site": site, "group": group, "w": w, "arm": np.where(new, "new", "old")})
+    return X, pd.Series(rng.normal(new * direct + w + 0.2 * site, 0.5), name="y")

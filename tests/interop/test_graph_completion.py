@@ -198,3 +198,30 @@ def test_the_voting_graph_keeps_time_and_finds_the_habit_of_voting(voting):
     assert list(graph.succ["treatment"]) == ["voted"]
     assert not graph.pred["treatment"]
     assert {("p2004", "voted"), ("g2002", "voted"), ("g2000", "g2002")} <= set(graph.edges)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_open_orientation_is_the_markov_equivalence_class(seed):
+    rng = np.random.default_rng(seed)
+    truth = random_dag(rng)
+    ways = itertools.product(*[(edge, edge[::-1]) for edge in truth.edges])
+    expected = {
+        frozenset(graph.edges)
+        for graph in map(nx.DiGraph, map(list, ways))
+        if nx.is_directed_acyclic_graph(graph) and colliders(graph) == colliders(truth)
+    }
+    found = complete_graph(exact_sample(truth, rng), alpha=0.999, max_graphs=120)
+    assert len(found) == len(expected)
+    assert {frozenset(graph.edges) for graph in found.values()} == expected
+
+
+def test_too_many_orientations_are_cut_with_a_warning_and_fit_as_they_are():
+    rng = np.random.default_rng(0)
+    X = exact_sample(nx.DiGraph([("a", "b"), ("b", "c"), ("c", "y")]), rng)
+    X = X.assign(arm=rng.integers(2, size=len(X)), site=X.index % 4)
+    y, roles = X.pop("y") + X["arm"], {"action": "arm", "environment": "site"}
+    with pytest.warns(UserWarning, match="More than max_graphs=2"):
+        graphs = complete_graph(X, y, **roles, randomized=True, max_graphs=2)
+    fitted = SEMBoundEstimator(graphs, **roles, uncertainty_set="ellipsoid").fit(X, y)
+    assert list(fitted.estimators_) == list(graphs)
+    assert len(graphs) == 2

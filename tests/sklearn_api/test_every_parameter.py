@@ -98,6 +98,7 @@ CASES = {
         "value_ranges": ({"y": (0.4, 0.6)}, {}),
         "uncertainty_set": ("ellipsoid", {}),
         "target": (4, {"uncertainty_set": "ellipsoid"}),
+        "confounding": (0.05, {}),
         "mechanisms": (CURVED["mechanisms"], {"uncertainty_set": "hull"}),
         "random_state": (1, CURVED),
     },
