@@ -64,6 +64,7 @@ def graphs(run: Run) -> Iterator[Row]:
     inner = [edge for edge in data.graph if "y" not in edge]
     into_outcome = [edge for edge in data.graph[1:] if "y" in edge]
     cases = [
+        ("The bounds of five graphs", work.fit_bounds, inner),
         ("A worst case, five graphs", work.answer, inner),
         ("The same, if the edges go into the outcome", work.answer, into_outcome),
         ("Learning, five graphs", work.learn, inner),

@@ -48,11 +48,13 @@ class Fitted:
         )
 
         def moved(posterior: Posterior) -> Posterior:
+            loadings = [it.context_loadings for it in posterior.terms]
+            # The same object has the same predictive distribution, which is slow to work out.
+            if all(it is None or np.array_equal(matches @ it, it) for it in loadings):
+                return posterior
             terms = (
-                it
-                if it.context_loadings is None
-                else replace(it, context_loadings=matches @ it.context_loadings)
-                for it in posterior.terms
+                it if own is None else replace(it, context_loadings=matches @ own)
+                for it, own in zip(posterior.terms, loadings, strict=True)
             )
             return replace(posterior, terms=tuple(terms))
 
