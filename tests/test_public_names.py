@@ -26,14 +26,15 @@ PARAMETERS = {
         "ModelMismatchWarning": None,
         "SEMBoundEstimator": "graph action environment time outcome categorical families "
         "propensity cluster trials y_std costs eligible uncertain percentile center pooling "
-        "known_bounds value_ranges uncertainty_set target mechanisms n_jobs random_state memory "
-        "progress",
+        "known_bounds value_ranges uncertainty_set target confounding mechanisms n_jobs "
+        "random_state memory progress",
         "SEMRobustEvaluator": f"bounds policy {SOLVING} risk random_state progress",
         "SEMRobustPolicy": "bounds features guardrails capacity max_depth reference exploration "
         f"{SOLVING} random_state progress",
         "ShiftSelector": f"{ROLES} cluster trials y_std alpha correction test reference keep "
         "n_jobs progress",
-        "WorstCase": "value lower_bound exact nominal mechanisms environments attribution",
+        "WorstCase": "value lower_bound exact nominal mechanisms environments attribution "
+        "graph bias",
         "WorstCaseInterval": "value low high std_error confidence_level resampled",
         "backtest": f"evaluator X y policy reference cv {LOGS} n_jobs progress",
         "bootstrap_worst_case": "estimator X y policy reference n_resamples confidence_level "
@@ -63,7 +64,7 @@ PARAMETERS = {
     "interop": {
         "bounds_from_models": "models action graph variables center",
         "complete_graph": "X y required forbidden tiers action environment outcome categorical "
-        "cluster randomized alpha test",
+        "cluster randomized alpha test max_graphs",
         "to_gcm": "estimator worst_case policy",
     },
     "metrics": {
@@ -86,7 +87,7 @@ PARAMETERS = {
 # Methods and properties, by the first of these endings that a class's name has.
 MEMBERS = {
     "SEMBoundEstimator": "fit partial_fit predict predict_interval score diagnostics_ effects_ "
-    "models_",
+    "models_ confounding_",
     "SEMRobustEvaluator": "fit partial_fit evaluate explain forecast compare pilot_value predict "
     "score",
     "MetaAnalysisEvaluator": "fit evaluate forecast score",

@@ -46,7 +46,7 @@ def evaluator(logs):
 def test_each_figure_is_that_of_its_own_method(evaluator, logs, reference):
     policies = ["new", by_x, None, {"new": 0.5, "old": 0.5}]
     table = evaluator.compare(policies, reference=reference)
-    assert list(table.columns) == COLUMNS
+    assert list(table.columns) == COLUMNS + ["confounding_to_erase"] * bool(reference)
     assert list(table.index) == ["new", "by_x", "logging", "new: 0.5, old: 0.5"]
     for policy, (_, row) in zip(policies[:2], table.iterrows(), strict=False):
         forecast = evaluator.forecast(policy, reference=reference)
