@@ -248,7 +248,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         """
         if is_partitioned(X):
             check_is_fitted(self)
-            return self._lazily(self.predict, X, dtype=self.classes_.dtype)
+            return self._lazily(self.predict, X, labels=self.classes_)
         frame = self._like_fit(X)
 
         def lots() -> Floats:

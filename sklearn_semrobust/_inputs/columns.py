@@ -35,12 +35,15 @@ At prediction, a table that lacks a context's column is refused, as is text wher
 numbers, or the reverse.
 """
 
+import datetime
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -56,6 +59,7 @@ MISSING = "(missing)"
 UNSEEN_LEVELS = "They count as an average level, and take the else branch of a tree."
 NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d($|[ T])")
 NUMBER_DRESSING = re.compile(r"[\s,%$€£¥]")
 
 
@@ -122,10 +126,28 @@ def combinations(table: pd.DataFrame) -> pd.Series:
 
 
 def positions_of(column: pd.Series, labels: Sequence[Any]) -> Ints:
-    """Each value's position in `labels`, or -1. True matches 1, and 1 matches 1.0."""
+    """Each value's position in `labels`, or -1.
+
+    True matches 1, and 1 matches 1.0. A day matches its midnight, and any ISO text of that. Labels
+    such as intervals and months match their text.
+    """
     codes, found = factorize(column, column.name)
     known = {label: position for position, label in enumerate(labels)}
-    return np.array([*(known.get(label, -1) for label in found), -1], dtype=np.intp)[codes]
+    places = [known.get(label, -1) for label in found]
+    if -1 in places and not all(isinstance(it, str | Real) for it in (*labels, *found)):
+        known = {_meaning(label): position for label, position in known.items()}
+        pairs = zip(found, places, strict=True)
+        places = [known.get(_meaning(label), -1) if at < 0 else at for label, at in pairs]
+    return np.array([*places, -1], dtype=np.intp)[codes]
+
+
+def _meaning(label: Any) -> Any:
+    if isinstance(label, pd.Interval | pd.Period | datetime.time | UUID):
+        label = str(label)
+    if isinstance(label, datetime.date) or (isinstance(label, str) and ISO_DAY.match(label)):
+        with suppress(ValueError):
+            return pd.Timestamp(label)
+    return label
 
 
 def known_positions(column: pd.Series, labels: Sequence[Any], complaint: str) -> Ints:
@@ -244,7 +266,8 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
     features[codes < 0] = variable.feature_means
     if not labels:
         return features
-    if unseen.any() and (unseen | gaps).all() and (numbers is None) == is_numeric(labels):
+    is_all_new = unseen.any() and (unseen | gaps).all()
+    if is_all_new and _kinds(column[unseen].unique()).isdisjoint(_kinds(labels)):
         raise ValueError(
             f"Column {variable.name!r} held {listing(variable.levels)} in fit, but now holds "
             f"{listing(column.drop_duplicates().tolist())}. Code it as it was in fit."
@@ -259,6 +282,18 @@ def new_features(variable: Variable, column: pd.Series) -> Floats:
         if on_a_line and numbers is not None:
             features[unseen, 0] = (numbers[unseen] - variable.location) / variable.scale
     return features
+
+
+def _kinds(labels: Iterable[Any]) -> set[str]:
+    """Labels of two kinds are never equal."""
+
+    def kind(it: Any) -> str:
+        if isinstance(it, datetime.date):
+            return "instant" if getattr(it, "tzinfo", None) else "local time"
+        is_number = isinstance(it, Real | Decimal | np.bool_)
+        return "number" if is_number else "bytes" if isinstance(it, bytes) else "text"
+
+    return {kind(it) for label in labels for it in (label, _meaning(label))}
 
 
 def is_numeric(levels: Sequence[Any]) -> bool:

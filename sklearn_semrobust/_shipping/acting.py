@@ -13,6 +13,7 @@ from .._learning.trees import Questions, has_lots
 from .._options.eligibility import allowed_rows
 from .._state import Export, Floats, TreeNode
 from .arithmetic import Runner
+from .preparing import prepared_frame
 
 NUMBERS = (int, float, np.integer, np.floating, np.bool_)
 Row = Mapping[Hashable, object]
@@ -34,6 +35,8 @@ class Actor:
 
     @property
     def reads(self) -> list[Hashable]:
+        if self.export.sources:
+            return list(dict.fromkeys(it.column for it in self.export.sources))
         own = [variable.column for variable in self.schema.variables]
         return list(dict.fromkeys(own + (self.followed.reads if self.followed else [])))
 
@@ -43,17 +46,22 @@ class Actor:
             return self.export.tree is not None and has_lots(self.export.tree)
         return draws_lots(self.export.rule) or bool(self.followed and self.followed.draws_lots)
 
+    def seen(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """What the policy reads, after any Pipeline's steps."""
+        sources = self.export.sources
+        return prepared_frame(sources, rows) if sources else rows[self.reads]
+
     def chances(self, rows: pd.DataFrame | Row) -> Floats:
         """As actions by rows."""
         export, schema = self.export, self.schema
+        rows = self.seen(as_rows(rows)) if export.sources else rows
         own = None if isinstance(rows, pd.DataFrame) else self._plain_features(rows)
         if own is not None and export.tree is not None and not export.tree.fallback:
             return self._leaf(export.tree, own)
         if own is not None:
             features = np.array(own, dtype=float).reshape(-1, 1)
         else:
-            frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame([rows], index=[0])
-            allowed_rows(schema, frame)
+            allowed_rows(schema, frame := as_rows(rows))
             features = context_features(schema, frame, self.indices)
         if export.tree is not None:
             return Questions(schema, self.indices, features).choices(export.tree)
@@ -105,3 +113,7 @@ class Actor:
             1 if it is None else row[self.schema.variables[it].name] for it in self.schema.eligible
         ]
         return features if {*flags} in ({1}, {0, 1}, set()) else None
+
+
+def as_rows(rows: pd.DataFrame | Row) -> pd.DataFrame:
+    return rows if isinstance(rows, pd.DataFrame) else pd.DataFrame([rows], index=[0])

@@ -5,15 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_numbers, label_array
-from .._inputs.messages import listing
+from .._inputs.messages import check_option, listing
 from .._inputs.tables import as_column, as_frame, has_names, is_partitioned
 from .._learning.lots import draw_actions, lots_by_label, lots_of_row
-from .._mechanisms.partitions.passes import lazily
+from .._mechanisms.partitions.passes import lazily, no_labels
 from .._options.fitted import GivesChances
+from .._options.wrappers import steps_of
 from .._state import Export, Floats
-from .acting import Actor, Row
+from .acting import Actor, Row, as_rows
+from .dialects import DIALECTS
 from .json_format import read_json, write_json
 from .sql import write_sql
 
@@ -21,7 +24,7 @@ from .sql import write_sql
 class CompactPolicy(GivesChances):
     """A learned policy's decision rule, without any logged row.
 
-    Get one from `SEMRobustPolicy.compact` or `from_json`.
+    Get one from `SEMRobustPolicy.compact`, `from_estimator` or `from_json`.
 
     Attributes
     ----------
@@ -48,6 +51,27 @@ class CompactPolicy(GivesChances):
         self.classes_ = label_array(export.schema.actions)
         self.feature_names_in_ = np.fromiter(self._actor.reads, dtype=object)
 
+    @classmethod
+    def from_estimator(cls, estimator: Any) -> Self:
+        """Export a fitted policy, search or Pipeline, so that it reads raw rows.
+
+        Linear scalers, `SimpleImputer`, `MissingIndicator`, `OneHotEncoder`, `ColumnTransformer`
+        and selectors of columns are folded in. Any other step that bears on the action is a
+        `ValueError` that names it. None and NaN are both gaps.
+        """
+        from .pipelines import behind  # its transformers are slow to import
+
+        if hasattr(estimator, "fit"):
+            check_is_fitted(estimator)
+        *steps, last = steps_of(estimator)
+        policy = last.compact() if hasattr(last, "compact") else last
+        if not isinstance(policy, CompactPolicy):
+            raise TypeError(
+                "from_estimator takes a SEMRobustPolicy, or a Pipeline or a refitted search that "
+                f"ends in one; got a {type(last).__name__}."
+            )
+        return cls(behind(steps, export_in(policy)))
+
     def __reduce__(self) -> tuple[type, tuple[Export]]:
         return type(self), (self._export,)
 
@@ -69,7 +93,7 @@ class CompactPolicy(GivesChances):
             they follow from the index, as for `SEMRobustPolicy.predict`.
         """
         if is_partitioned(X):
-            return lazily(self.predict, X, {"lots": lots}, pd.Series(dtype=self.classes_.dtype))
+            return lazily(self.predict, X, {"lots": lots}, no_labels(self.classes_))
         rows, export = self._rows(X), self._export
         chances = self._actor.chances(rows).T
         given = None if lots is None else _read_lots(lots, len(chances))
@@ -78,8 +102,8 @@ class CompactPolicy(GivesChances):
             scheme = export.seed, export.lots_in_blocks
             if given is not None:
                 return given
-            if isinstance(rows, pd.DataFrame):
-                return lots_by_label(X, rows[list(self.feature_names_in_)], *scheme)
+            if isinstance(rows, pd.DataFrame) or export.sources:
+                return lots_by_label(X, self._actor.seen(as_rows(rows)), *scheme)
             return lots_of_row([rows[name] for name in self.feature_names_in_], *scheme)
 
         return self.classes_[draw_actions(chances, drawn)]
@@ -104,23 +128,27 @@ class CompactPolicy(GivesChances):
         """
         return cls(read_json(text))
 
-    def to_sql(self, lots: str | None = None) -> str:
+    def to_sql(self, lots: str | None = None, *, dialect: str | None = None) -> str:
         """Return one SQL expression for the action, as in ``SELECT <expression> FROM patients``.
 
-        It runs on SQLite and DuckDB, and takes NULL for a gap.
+        NULL and NaN are gaps. A row that `predict` would refuse gets NULL, or the engine's error.
 
         Parameters
         ----------
         lots : str, default=None
             A column of uniform numbers from 0 up to 1, which is needed if some rows get their
             action by lot. `predict` gives the same actions for the same `lots`.
+        dialect : {"sqlite", "duckdb", "postgres", "mysql", "spark"}, default=None
+            The engine. "mysql" serves MariaDB, and None both SQLite and DuckDB. Any other engine
+            may read the text otherwise, and give other actions without an error.
         """
+        check_option("dialect", dialect, tuple(DIALECTS))
         if lots is None and self._actor.draws_lots:
             raise ValueError(
                 "This policy gives some rows their action by lot. Name a column of uniform numbers "
                 "from 0 up to 1, as in to_sql('lot')."
             )
-        return write_sql(self._actor, lots if self._actor.draws_lots else None)
+        return write_sql(self._actor, lots if self._actor.draws_lots else None, DIALECTS[dialect]())
 
     def _rows(self, X: Any) -> pd.DataFrame | Row:
         if isinstance(X, Mapping):

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.messages import held_warnings
-from .._state import Cost, DecisionRule, Export, Mixture, Schema, TreeNode, Variable
+from .._state import Cost, DecisionRule, Export, Mixture, Schema, Source, TreeNode, Variable
 from .acting import Actor
+from .preparing import check_steps
 
-FORMAT, VERSION = "sklearn-semrobust policy", 2
+FORMAT, VERSION = "sklearn-semrobust policy", 3
 CLASSES = {
-    it.__name__: it for it in (Cost, DecisionRule, Export, Mixture, Schema, TreeNode, Variable)
+    it.__name__: it
+    for it in (Cost, DecisionRule, Export, Mixture, Schema, Source, TreeNode, Variable)
 }
 # What JSON lacks, by its tag: the type, and the ways to text and back. Subclasses come first.
 TYPES: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
@@ -39,8 +41,8 @@ def write_json(export: Export) -> str:
 
 
 def _version_of(export: Export) -> int:
-    """The oldest that holds it, so that older releases read what they can. 2 added mixtures."""
-    own = 2 if isinstance(export.rule, Mixture) else 1
+    """The oldest that holds it, so that older releases read what they can."""
+    own = 3 if export.sources else 2 if isinstance(export.rule, Mixture) else 1
     return own if export.followed is None else max(own, _version_of(export.followed))
 
 
@@ -90,10 +92,17 @@ def _try_out(actor: Actor) -> None:
         variables, followed = [*followed.schema.variables, *variables], followed.followed
     row = {it.column: it.levels[-1] if it.discrete else it.location for it in variables}
     row |= {actor.schema.names[index]: True for index in actor.schema.eligibility_columns}
+    for source in actor.export.sources:
+        check_steps(source.steps)
     with held_warnings():
-        chances = actor.chances(row)
+        chances = Actor(_without_sources(actor.export)).chances(row)
     if chances.shape != (len(actor.schema.actions), 1) or not np.isclose(chances.sum(), 1):
         raise ValueError("its chances are improper")
+
+
+def _without_sources(export: Export) -> Export:
+    followed = export.followed and _without_sources(export.followed)
+    return dataclasses.replace(export, sources=(), followed=followed)
 
 
 def _digest(policy: object) -> str:

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.logs import FitArguments
 from .._inputs.messages import warn
 from .._inputs.tables import as_frame, has_names
-from .._mechanisms.partitions.passes import lazily
+from .._mechanisms.partitions.passes import lazily, no_labels
 from .._state import UncertainSEM
 
 Values = TypeVar("Values")
@@ -64,15 +64,12 @@ class TableEstimator(BaseEstimator):
         X: object,
         action: object = None,
         columns: Sequence[Hashable] | None = None,
-        dtype: np.dtype | type = float,
+        labels: np.ndarray | None = None,
     ) -> Any:
         """A Dask Series of predictions, or a Dask DataFrame if they have `columns`."""
         check_is_fitted(self)
-        empty = (
-            pd.Series(dtype=dtype)
-            if columns is None
-            else pd.DataFrame(columns=columns, dtype=dtype)
-        )
+        empty = pd.Series(dtype=float) if labels is None else no_labels(labels)
+        empty = empty if columns is None else pd.DataFrame(columns=columns, dtype=float)
         return lazily(predict, X, {"action": action}, empty)
 
     def _like_fit(self, X: object) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,17 @@ class TreeNode:
 Form = tuple[float, tuple[tuple[int, float], ...]]
 # An operation, and its arguments.
 Step = tuple[str, tuple[Form, ...]]
+# What is done to a column, and its arguments.
+Preparation = tuple[str, tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a policy reads as `name` is a raw `column` after a Pipeline's `steps`."""
+
+    name: Hashable
+    column: Hashable
+    steps: tuple[Preparation, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +112,7 @@ class Export:
     Either the `tree` decides, or the `rule` does from the actions' `values`. Those are sums of
     quantities: first the contexts' features, and then the results of the `steps`. The rule may stay
     with a policy that is `followed`. A mixture has the values of each of its rules in turn.
-    `columns` are all those of the fit.
+    `columns` are all those of the fit. With `sources`, they are those of a Pipeline.
     """
 
     schema: Schema
@@ -112,3 +124,4 @@ class Export:
     steps: tuple[Step, ...] = ()
     values: tuple[Form, ...] = ()
     followed: "Export | None" = None
+    sources: tuple[Source, ...] = ()

@@ -2,112 +2,31 @@
 
 import copy
 import dataclasses
-import functools
 import json
 import pickle
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 from oracle import known
+from shipped_policies import AGE, ARMS, CASES, CONTEXTS, LOTS, NEW, fitted, learned, logs
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 from sklearn_semrobust import CompactPolicy, SEMBoundEstimator, SEMRobustEvaluator, SEMRobustPolicy
-from sklearn_semrobust._shipping import json_format, sql
+from sklearn_semrobust._shipping import json_format
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-AGE, WARD = 'âge "x"; --', "step_1"
-ARMS = ["none", "o'pill'); DROP TABLE t; --", "手术"]
-CONTEXTS = [(AGE, "y"), (WARD, "y"), ("smoker", "y"), ("arm", "y")]
-MEDIATED = [
-    *CONTEXTS,
-    ("arm", "dose"),
-    (AGE, "dose"),
-    ("dose", "bleed"),
-    ("bleed", "y"),
-    ("dose", "y"),
-]
-COUNTED = [*CONTEXTS, ("arm", "visits"), (AGE, "visits"), ("visits", "y")]
-STORED = Path(__file__).parents[1] / "stored" / "policies"
-
-
-def logs(n=2400, seed=0):
-    rng, site = np.random.default_rng(seed), np.arange(n) % 5
-    age, ward = rng.normal(50 + site, 15), rng.choice(["it's", "north", "東"], n)
-    smoker, arm = rng.random(n) < 0.4, rng.integers(3, size=n)
-    dose, visits = rng.normal(arm * (age - 50) / 50), rng.poisson(np.exp(0.2 * arm - age / 100))
-    bleed = 1 * (rng.logistic(size=n) < dose)
-    gains = [0 * age, (age - 50) / 15 + smoker, 2 * (ward == "東") - 0.5]
-    y = np.choose(arm, gains) + 0.2 * (site + dose - bleed + visits) + rng.normal(size=n)
-    X = pd.DataFrame({AGE: age, WARD: ward, "smoker": smoker, "dose": dose, "bleed": bleed})
-    X = X.assign(visits=visits, site=site, arm=np.array(ARMS)[arm], adult=age > 40)
-    X = X.assign(fare=rng.uniform(0, 1, n), patient=[f"patient-{i}" for i in range(n)])
-    X[AGE], X[WARD] = X[AGE].mask(rng.random(n) < 0.1), X[WARD].mask(rng.random(n) < 0.1)
-    return X, y
-
-
-def learned(edges=CONTEXTS, reward=np.asarray, bounds=(), rows=None, **parameters):
-    X, y = logs()
-    kept = slice(None) if rows is None else rows(X).to_numpy()
-    bounds = SEMBoundEstimator(edges, action="arm", environment="site", **dict(bounds))
-    return SEMRobustPolicy(bounds, **parameters).fit(X[kept], reward(y)[kept])
-
-
-ELIGIBLE, STABLE = {"eligible": {ARMS[1]: "adult"}}, {"uncertain": ["y"]}
-DOSE = {"dose": (None, 0.05)}
-CASES = {
-    "rule": learned,
-    "constant": lambda: learned(bounds={"costs": {ARMS[0]: 99, ARMS[1]: 99}}),
-    "tree": lambda: learned(max_depth=3),
-    "costs": lambda: learned(bounds={"costs": {ARMS[1]: "fare", ARMS[2]: 0.2}}),
-    "capacity": lambda: learned(CONTEXTS[1:], bounds=STABLE, capacity={ARMS[2]: 0.1}),
-    "eligible": lambda: learned(bounds=ELIGIBLE | {"uncertain": []}, capacity={ARMS[2]: 0.1}),
-    "tree with all": lambda: learned(bounds=ELIGIBLE, capacity={ARMS[2]: 0.1}, max_depth=2),
-    "mixed reference": lambda: learned(reference={ARMS[0]: 0.7, ARMS[1]: 0.3}),
-    "own reference": lambda: learned(reference=learned(max_depth=1)),
-    "mediators": lambda: learned(MEDIATED, lambda y: y > 1, STABLE),
-    "counts": lambda: learned(
-        COUNTED,
-        lambda y: (y > 0) * 1 + (y > 2),
-        STABLE | {"families": {"visits": "poisson", "y": "multinomial"}},
-    ),
-    "count reward": lambda: learned(
-        reward=lambda y: y.clip(0).round(), bounds={"families": {"y": "poisson"}}
-    ),
-    "features": lambda: learned(
-        reward=lambda y: y > 1, bounds=STABLE, features=[AGE, WARD], capacity={ARMS[2]: 0.1}
-    ),
-    "guardrail": lambda: learned(MEDIATED, bounds=STABLE, guardrails=DOSE),
-    "guardrail with all": lambda: learned(
-        MEDIATED,
-        bounds=ELIGIBLE | STABLE | {"costs": {ARMS[1]: "fare"}},
-        features=[AGE, "smoker", "adult"],
-        guardrails=DOSE,
-        capacity={ARMS[2]: 0.1},
-    ),
-    "untried": lambda: learned(
-        bounds={"uncertainty_set": "ellipsoid"},
-        rows=lambda X: (X["arm"] != ARMS[1]) | (X[AGE] < 55),
-    ),
+DAYS = pd.date_range("2024-01-01", periods=4, freq="MS")
+FORMS = {
+    "ns": DAYS.as_unit("ns"),
+    "s": DAYS.as_unit("s"),
+    "date": DAYS.date,
+    "text": DAYS.astype(str),
 }
-NEW = logs(600, seed=1)[0]
-NEW.loc[:5, WARD] = "unseen"
-LOTS = np.random.default_rng(0).random(len(NEW))
-
-
-@functools.cache
-def fitted(name):
-    policy = CASES[name]()
-    if "reference" in name:  # so that it follows the reference on some rows only
-        policy._rule, policy._tree = dataclasses.replace(fitted("rule")._rule, stay=0.3), None
-        policy._followed = policy.reference
-    return policy
+STORED = Path(__file__).parents[1] / "stored" / "policies"
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -121,20 +40,6 @@ def test_it_acts_as_the_fitted_policy_does(name):
     for row in NEW.head(60).to_dict("records"):
         read = {name: row[name] for name in compact.feature_names_in_}
         assert compact.predict(read) == policy.predict(pd.DataFrame([row]))
-
-
-@pytest.mark.parametrize("longest", [0, sql.LONGEST_INLINE], ids=["named", "inline"])
-@pytest.mark.parametrize("name", CASES)
-def test_sqlite_and_duckdb_give_the_same_actions(name, longest, monkeypatch):
-    monkeypatch.setattr(sql, "LONGEST_INLINE", longest)
-    compact, table = fitted(name).compact(), NEW.assign(**{"a lot": LOTS, "at": NEW.index})
-    query = f'SELECT {compact.to_sql("a lot")} FROM t ORDER BY "at"'
-    with closing(sqlite3.connect(":memory:")) as lite, duckdb.connect() as duck:
-        table.to_sql("t", lite)
-        duck.register("t", table)
-        for database in (lite, duck):
-            actions = [action for (action,) in database.execute(query).fetchall()]
-            assert actions == compact.predict(NEW, lots=LOTS).tolist()
 
 
 def test_only_a_mixture_needs_the_second_format():
@@ -217,7 +122,7 @@ def resealed(document):
         (lambda text: text[:-20], "cut off"),
         (lambda text: "[" * 100_000, "cut off"),
         (lambda text: text.replace("north", "south"), "edited"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer format version 3"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "newer format version 4"),
         (lambda text: "[]", "no exported policy"),
         (lambda text: resealed(json.loads(text.replace("DecisionRule", "os.system"))), "edited"),
         (lambda text: resealed(json.loads(text) | {"policy": 1}), "edited"),
@@ -238,3 +143,32 @@ def test_reformatted_json_still_opens():
 def test_stored_policies_give_the_actions_that_they_gave(path):
     rows, compact = pd.read_csv(STORED / "rows.csv"), CompactPolicy.from_json(path.read_bytes())
     assert compact.predict(rows).tolist() == rows[path.stem].tolist()
+
+
+@pytest.mark.parametrize(
+    "labels", [["new", "old"], [b"new", b"old"], [1, 2], DAYS.date[:2]], ids=str
+)
+def test_lazy_predictions_go_to_parquet(labels, tmp_path):
+    dd = pytest.importorskip("dask.dataframe")
+    rng, arm = np.random.default_rng(0), np.arange(200) % 2
+    X = pd.DataFrame({"age": rng.normal(size=200), "arm": [labels[it] for it in arm]})
+    policy = SEMRobustPolicy(SEMBoundEstimator(action="arm")).fit(X, rng.normal(arm * X["age"]))
+    table = dd.from_pandas(X[["age"]], 3)
+    actions = {"own": policy.predict(table), "compact": policy.compact().predict(table)}
+    table.assign(**actions).to_parquet(tmp_path)
+    for name in actions:
+        assert pd.read_parquet(tmp_path)[name].tolist() == policy.predict(X).tolist()
+
+
+@pytest.mark.parametrize("fitted_as", FORMS)
+def test_the_same_days_get_the_same_actions_in_any_type(fitted_as):
+    day, arm = np.arange(400) // 2 % 4, np.arange(400) % 2
+    X = pd.DataFrame({"day": FORMS[fitted_as][day], "arm": arm})
+    y = np.random.default_rng(0).normal(arm * (-1) ** day, 0.1)
+    policy = SEMRobustPolicy(SEMBoundEstimator(action="arm", categorical=["day"])).fit(X, y)
+    for days in FORMS.values():
+        assert policy.predict(pd.DataFrame({"day": days})).tolist() == [1, 0, 1, 0]
+        assert [policy.compact().predict({"day": it}).item() for it in days] == [1, 0, 1, 0]
+    for other in DAYS.tz_localize("UTC"), [b"a"], [1.5]:
+        with pytest.raises(ValueError, match="Code it as it was in fit"):
+            policy.predict(pd.DataFrame({"day": other}))

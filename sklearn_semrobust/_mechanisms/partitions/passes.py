@@ -277,6 +277,18 @@ def lazily(
     return from_delayed(parts, meta=empty, divisions=divisions, verify_meta=False)
 
 
+def no_labels(labels: np.ndarray) -> pd.Series:
+    """An empty Series of their type. Parquet cannot infer one from an empty column of objects."""
+    import pyarrow as pa
+
+    if labels.dtype != object:
+        return pd.Series(dtype=labels.dtype)
+    if (kind := pd.api.types.infer_dtype(labels)) == "string":
+        return pd.Series(dtype="string[pyarrow]")
+    is_typed = kind in ("bytes", "date", "decimal", "time")
+    return pd.Series(dtype=pd.ArrowDtype(pa.array(labels).type) if is_typed else object)
+
+
 def _spread(work: Callable[..., Result], parts: tuple[Any, ...]) -> Result:
     return work(*parts)
 
