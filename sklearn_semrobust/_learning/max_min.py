@@ -34,9 +34,11 @@ action that they favour). Thresholds are then moved to their best place, and rou
 `random_state` can find a slightly better one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
+from typing import TypeVar
 
 import numpy as np
 
@@ -73,6 +75,7 @@ MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
 TREE_ROWS = 20_000
 SPARE_DEPTH = 3
+Item = TypeVar("Item")
 Rule = DecisionRule | Mixture | TreeNode
 Response = Callable[[list[Floats]], Rule | None]
 
@@ -139,21 +142,23 @@ class Learner:
         if certain:
             self.propose(at_saddle)
             return self.settled_leader()
-        for action in range(n_actions):
+        for action in self.while_in_time(range(n_actions)):
             make = favouring_rule if self.guessed[action] else constant_rule
             self.propose(make(at_saddle.models[0], n_actions, action), plain=True)
         if self.base.reference is not None and self.base.reference.can_be_followed:
             self.propose(replace(at_saddle, stay=np.inf), plain=True)
-        if self.capacity is not None:
+        if self.capacity is not None and self.has_time():
             state = self.base.state(saddle)
             self.propose(
                 lottery_rule(at_saddle.models[0], self.base.expected(state) @ state.weights)
             )
         self.propose(greedy_rule(layout.resolve(layout.nominal), n_actions), plain=True)
+        if not self.has_time():
+            return self.settled_leader()
         if self.set.holds_error and self.base.contexts.moving:
             self.propose_averaged()
         self.propose(at_saddle)
-        for other in others:
+        for other in self.while_in_time(others):
             self.propose(greedy_rule(layout.resolve(other), n_actions))
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         own = [it.objective for it in self.candidates if it.rule is at_saddle]
@@ -163,7 +168,7 @@ class Learner:
         # That matters most where SEMs disagree sharply, or a limit forces a mixture.
         if self.capacity is not None or self.set.has_vertices:
             responses.append(partial(self.tree_response, SPARE_DEPTH))
-        return self.improve(responses, unlimited.value(saddle))
+        return self.improve(responses, unlimited.value(saddle), self.reserve)
 
     def propose_averaged(self) -> None:
         """It follows the nominal model's greedy policy, and is no rival if it earns the same."""
@@ -180,23 +185,33 @@ class Learner:
         self.settings, self.adversary = settings, self.set.adversary(settings)
         self.candidates: list[Candidate] = []
         # The last third of the time is for the worst case of the policy that is chosen.
-        self.reserve = min(settings.seconds_left, 1e9) / 3
+        self.reserve, self.was_hurried = min(settings.seconds_left, 1e9) / 3, False
+
+    def has_time(self) -> bool:
+        """For a step that is skipped otherwise."""
+        self.was_hurried |= self.settings.seconds_left < self.reserve
+        return not self.was_hurried
+
+    def while_in_time(self, items: Iterable[Item]) -> Iterator[Item]:
+        return takewhile(lambda _: self.has_time(), items)
 
     def learn_tree(self, depth: int, ceiling: float) -> Learned:
         """The best tree, starting from the SEMs that `learn` met."""
-        for action, chances in enumerate(np.eye(self.n_actions)):
+        for action, chances in self.while_in_time(enumerate(np.eye(self.n_actions))):
             limited = self.capacity is not None and self.capacity.limits[action] < 1
             if not (limited or self.guessed[action] or self.base.sem.schema.is_restricted(action)):
                 self.propose(TreeNode(chances), plain=True)
         self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
-        self.propose(self.tree_response(depth, self.opponents[:1]))
-        return self.improve([partial(self.tree_response, depth)], ceiling)
+        if self.has_time():
+            self.propose(self.tree_response(depth, self.opponents[:1]))
+        # The middle third of the time is for pruning.
+        return self.improve([partial(self.tree_response, depth)], ceiling, 2 * self.reserve)
 
-    def improve(self, responses: list[Response], ceiling: float) -> Learned:
+    def improve(self, responses: list[Response], ceiling: float, reserve: float) -> Learned:
         """Propose best responses to the latest SEMs, for as long as that gains anything."""
         for _ in tracked(range(MAX_RESPONSES * len(responses)), "Rounds of learning"):
             value = self.probed_leader().value
-            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > self.reserve:
+            if value < ceiling - CLOSE_ENOUGH and self.settings.seconds_left > reserve:
                 latest = [self.opponents[0], *self.opponents[1:][1 - MOST_OPPONENTS :]]
                 if any(self.propose(to(latest)) > value + CLOSE_ENOUGH for to in responses):
                     continue
@@ -212,7 +227,7 @@ class Learner:
         That rule is itself as safe as any plain one.
         """
         plain = sorted((it for it in self.candidates if it.plain), key=lambda it: -it.value)
-        if not plain or self.settings.seconds_left < 0:
+        if not plain or self.was_hurried or self.settings.seconds_left < 0:
             return leader
         richest = max(plain, key=lambda it: it.nominal)
         rival = boldest = self.settle(richest)
@@ -291,7 +306,7 @@ class Learner:
             least = max(top - TIE, 0) if self.base.reference and top >= 0 else top - TIE
             tied = [candidate for candidate in self.candidates if candidate.value >= least]
             leader = max(tied, key=lambda it: (round(it.nominal, 9), self.heeds_costs(it)))
-            if leader.probed:
+            if leader.probed or self.settings.seconds_left < 0:
                 return leader
             leader.probed = True
             if self.adversary.has_choice(leader.objective):
@@ -306,10 +321,15 @@ class Learner:
     def settled_leader(self) -> Learned:
         """The candidate that is still ahead after a full search."""
         while (leader := self.probed_leader()).settled is None:
+            settled = [it for it in self.candidates if it.settled]
+            if settled and self.settings.seconds_left < 0:
+                leader = max(settled, key=lambda it: it.value)
+                break
             found = self.adversary.minimise(leader.objective, [leader.model])
             self.confront(leader, found.model, found.value)
             leader.settled = found
-        late = leader.settled.timed_out or self.settings.seconds_left < 0
+        assert leader.settled is not None
+        late = leader.settled.timed_out or self.was_hurried or self.settings.seconds_left < 0
         return Learned(leader.rule, leader.objective, replace(leader.settled, timed_out=late))
 
     def confront(self, leader: Candidate, model: Floats, value: float) -> None:

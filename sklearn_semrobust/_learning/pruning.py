@@ -50,7 +50,8 @@ class Pruner:
         everyone = np.ones(self.questions.size, dtype=bool)
         pruned = self._whole(self._pruned(tree, everyone, self._whole))
         if len(nodes(pruned)) == len(nodes(tree)):
-            return learned
+            late = learned.minimum.timed_out or self.learner.was_hurried
+            return replace(learned, minimum=replace(learned.minimum, timed_out=late))
         self.learner.candidates = [
             it
             for it in self.learner.candidates
@@ -59,7 +60,8 @@ class Pruner:
             and (self.keeps is None or self.keeps(it.objective.policy))
         ]
         self.learner.propose(pruned)
-        if self.learner.capacity is not None and self.keeps is None:  # the best lotteries
+        if self.learner.capacity is not None and self.keeps is None and self.learner.has_time():
+            # The best lotteries.
             self.learner.propose(self.learner.tree_response(0, [self.nominal]), plain=True)
             self.learner.propose(self.learner.tree_response(0, [self.worst, self.nominal]))
         leader = self.learner.settled_leader()
@@ -75,7 +77,7 @@ class Pruner:
         (yes, no), answers = children(node), self.questions.answers(node)
         yes = self._pruned(yes, among & answers, lambda it: within(replace(node, yes=it)))
         no = self._pruned(no, among & ~answers, lambda it: within(replace(node, yes=yes, no=it)))
-        if not children(node := joined(node, yes, no)):
+        if not children(node := joined(node, yes, no)) or not self.learner.has_time():
             return node
         own, ours = self._figures(tree := within(node))
         rivals = [(it, *self._figures(within(it))) for it in self._rivals(node, among)]

@@ -56,8 +56,8 @@ def best_tree(
         earnings = np.take_along_axis(earnings, substitutes, axis=0)
         return (earnings - earnings.mean(axis=0)) * (shares[:, None] * game.weights).ravel()
 
-    grower, best_value = Grower(questions, game.scope.contexts, gains(prices)), -np.inf
-    best = None
+    grower = Grower(questions, game.scope.contexts, gains(prices), settings.deadline)
+    best, best_value = None, -np.inf
     for step in range(MIXING_STEPS if n_models > 1 or capacity else 1):
         # Each draw is used in both directions.
         jitter = -jitter if step % 2 else jitter * rng.choice([-1, 1], len(jitter))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +22,14 @@ LEAST_GAIN = 1e-4
 class Grower:
     """Looks two questions ahead, so a tree of depth 2 is the best for the candidate questions."""
 
-    def __init__(self, questions: Questions, asked: list[int], gains: Floats) -> None:
-        """`gains`, as actions by rows, only suggest which levels of a context belong together."""
-        self.questions = questions
+    def __init__(
+        self, questions: Questions, asked: list[int], gains: Floats, deadline: float = np.inf
+    ) -> None:
+        """`gains`, as actions by rows, only suggest which levels of a context belong together.
+
+        After the `deadline`, it looks only one question ahead.
+        """
+        self.questions, self.deadline = questions, deadline
         count = int(np.clip(MOST_QUESTIONS // max(len(asked), 1), *THRESHOLDS))
         self.candidates = [node for i in asked for node in self._about(i, count, gains)]
         answers = [questions.answers(node) for node in self.candidates]
@@ -50,7 +56,7 @@ class Grower:
     def _best_first(self, gains: Floats, answers: Floats, depth: int) -> int:
         yes = gains @ answers.T
         no = gains.sum(axis=1, keepdims=True) - yes
-        if depth == 1:
+        if depth == 1 or time.monotonic() > self.deadline:
             return int((yes.max(axis=0) + no.max(axis=0)).argmax())
         # The best gain in each quarter that a first and a second question make.
         best = np.full((4, len(answers), len(answers)), -np.inf)

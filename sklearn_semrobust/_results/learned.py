@@ -153,7 +153,7 @@ class Learning:
             )
         gain, schema = "", self.sem.schema
         if goal.max_depth is not None:
-            gain = beside_single_action(self.fits, chosen.objective, self.limits, self.whole.seed)
+            gain = beside_single_action(self.fits, chosen.objective, self.limits, self.whole)
         return Result(
             rule,
             chosen.rule if isinstance(chosen.rule, TreeNode) else None,

@@ -5,19 +5,22 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._state import Floats, Forecast, mixed_forecast
+from .._numerics.solvers import Settings
+from .._sets.ellipsoid.draws import value_draws
+from .._state import Floats, Forecast, forecast_of, mixed_forecast
 from .._state.summaries import figure
 from .._value.doubt.mixture import parts_of
 from .._value.objective import Objective, Policy, constant_policy
-from .checks.comparison import Answer
 from .checks.logged import logged_in_all, logged_value
 from .fit import Fit, Fits
-from .forecasts import Forecasts, UncertainValue, lack_of_forecast
+from .forecasts import Forecasts, lack_of_forecast
 
 LEVEL = 0.9
 
 
-def beside_single_action(fits: Fits, chosen: Objective, limits: Floats | None, seed: int) -> str:
+def beside_single_action(
+    fits: Fits, chosen: Objective, limits: Floats | None, settings: Settings
+) -> str:
     """Its gain over the action with the best nominal value, of those that everyone may get."""
     schema, each = chosen.sem.schema, np.eye(chosen.sem.schema.n_actions)
     free = [
@@ -35,7 +38,7 @@ def beside_single_action(fits: Fits, chosen: Objective, limits: Floats | None, s
         return ""
     single, scale = constant_policy(each[best]), schema.variables[schema.outcome].scale
     pairs = [(fit, it.policy) for fit, it in zip(fits, parts_of(chosen), strict=True)]
-    if any(map(lack_of_forecast, fits)):
+    if any(map(lack_of_forecast, fits)) or settings.seconds_left < 0:
         found = logged_in_all(
             [logged_value(it.sem, it.seen, own, single, it.sem.weights > 0) for it, own in pairs]
         )
@@ -44,7 +47,7 @@ def beside_single_action(fits: Fits, chosen: Objective, limits: Floats | None, s
         where, mean = "in the logs", found[0]
         ends = tuple(mean + found[1] * ndtri((1 + LEVEL) / 2) * np.array([-1, 1]))
     else:
-        forecast = mixed_forecast([_gain(fit, policy, single, seed) for fit, policy in pairs])
+        forecast = mixed_forecast([_gain(fit, policy, single, settings) for fit, policy in pairs])
         where, mean, ends = "forecast", forecast.mean, forecast.interval(LEVEL)
     shown = [figure(float(f"{it:.3g}"), scale) for it in (mean, *ends)]
     return (
@@ -53,6 +56,10 @@ def beside_single_action(fits: Fits, chosen: Objective, limits: Floats | None, s
     )
 
 
-def _gain(fit: Fit, policy: Policy, single: Policy, seed: int) -> Forecast:
-    objective = Objective.of(Forecasts(fit, seed).sem, policy, single)
-    return UncertainValue(objective, Answer(policy, single, 0.0), seed, []).forecast()
+def _gain(fit: Fit, policy: Policy, single: Policy, settings: Settings) -> Forecast:
+    objective, schema = (
+        Objective.of(Forecasts(fit, settings.seed).sem, policy, single),
+        fit.sem.schema,
+    )
+    values = value_draws(objective, settings.seed, settings.deadline)[0]
+    return forecast_of(schema.variables[schema.outcome].scale * values)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from .._inputs.messages import listing
 
+# Each has some results, by the mention of them in later stages.
+Stages = Sequence[Mapping[str, str]]
 NEEDS_DIALECT = "Name the engine, as in to_sql(dialect='sqlite')."
 
 
@@ -83,18 +85,18 @@ class Dialect:
     def times(self, first: str, second: str) -> str:
         return f"{first} * {second}"
 
-    def mention(self, name: str, stage: str) -> str:
-        return name
+    def mention(self, prefix: str, place: int) -> str:
+        return f"{prefix}{place}"
 
-    def staged(self, stages: Mapping[str, Mapping[str, str]], result: str) -> str:
-        """`result`, after each stage's named results, as an expression of one row."""
+    def staged(self, prefix: str, stages: Stages, result: str) -> str:
+        """`result`, after the `stages`, as an expression of one row."""
         tables, source = [], ""
-        for stage, results in stages.items():
+        for number, results in enumerate(stages):
             own = ", ".join(f"{text} AS {name}" for name, text in results.items())
             select = f"SELECT *, {own}{source}" if source else f"SELECT {own}"
             # Without an offset, each result would be written out again wherever it is used.
-            tables.append(f"{stage} AS ({select} LIMIT 1 OFFSET 0)")
-            source = f" FROM {stage}"
+            tables.append(f"{prefix}t{number} AS ({select} LIMIT 1 OFFSET 0)")
+            source = f" FROM {prefix}t{number}"
         return f"(WITH {', '.join(tables)} SELECT {result}{source})"
 
 
@@ -218,19 +220,17 @@ class MySQL(Dialect):
     def has_moment(self, column: str, moments: Sequence[pd.Timestamp]) -> str:
         return among(f"CAST({column} AS DATETIME(6))", list(map(self.moment, moments)))
 
-    def staged(self, stages: Mapping[str, Mapping[str, str]], result: str) -> str:
+    def staged(self, prefix: str, stages: Stages, result: str) -> str:
         """In MariaDB, no other kind of table can read the outer row."""
         tables = []
-        for stage, results in stages.items():
+        for number, results in enumerate(stages):
             columns = ", ".join(f"{it} DOUBLE PATH '$[{at}]'" for at, it in enumerate(results))
-            values = ", ".join(results.values())
-            tables.append(f"JSON_TABLE(JSON_ARRAY({values}), '$' COLUMNS ({columns})) AS {stage}")
+            values = f"JSON_ARRAY({', '.join(results.values())})"
+            tables.append(f"JSON_TABLE({values}, '$' COLUMNS ({columns})) AS {prefix}t{number}")
         return f"(SELECT {result} FROM {', '.join(tables)})"
 
 
 class Spark(Dialect):
-    most_stages = 60
-
     def name(self, name: Hashable) -> str:
         if "${" in str(name):
             raise ValueError(f"Spark would expand the '${{' in {name!r}. Rename it before the fit.")
@@ -256,14 +256,15 @@ class Spark(Dialect):
     def has_moment(self, column: str, moments: Sequence[pd.Timestamp]) -> str:
         return among(f"CAST({column} AS TIMESTAMP)", list(map(self.moment, moments)))
 
-    def mention(self, name: str, stage: str) -> str:
-        return f"{stage}.{name}"
+    def mention(self, prefix: str, place: int) -> str:
+        return f"{prefix}[{place}]"
 
-    def staged(self, stages: Mapping[str, Mapping[str, str]], result: str) -> str:
-        for stage, results in reversed(list(stages.items())):
-            own = ", ".join(f"{text} AS {name}" for name, text in results.items())
-            result = f"TRANSFORM(ARRAY(STRUCT({own})), {stage} -> {result})[0]"
-        return result
+    def staged(self, prefix: str, stages: Stages, result: str) -> str:
+        """Each stage appends to one array. Nested lambdas would take minutes to plan."""
+        arrays = (f"WHEN {at} THEN ARRAY({', '.join(it.values())})" for at, it in enumerate(stages))
+        step = f"({prefix}, {prefix}t) -> CONCAT({prefix}, CASE {prefix}t {' '.join(arrays)} END)"
+        start = f"SEQUENCE(0, {len(stages) - 1}), CAST(ARRAY() AS ARRAY<DOUBLE>)"
+        return f"AGGREGATE({start}, {step}, {prefix} -> {result})"
 
 
 DIALECTS: dict[str | None, Callable[[], Dialect]] = {

@@ -1,9 +1,8 @@
 """Building one SQL expression that no engine finds too long or too deep."""
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby
 
 from .dialects import Dialect
 
@@ -47,14 +46,12 @@ class Results:
         prefix = "step_"
         while any(str(name).casefold().startswith(prefix) for name in columns):
             prefix += "_"
-
-        def mention(found: re.Match[str]) -> str:
-            return self.dialect.mention(f"{prefix}{found[1]}", f"{prefix}t{depths[int(found[1])]}")
-
-        stages = defaultdict[str, dict[str, str]](dict)
-        for at in sorted(sorted(used), key=depths.__getitem__):
-            stages[f"{prefix}t{depths[at]}"][f"{prefix}{at}"] = MENTION.sub(mention, texts[at])
-        return self.dialect.staged(stages, MENTION.sub(mention, result))
+        order = sorted(used, key=lambda it: (depths[it], it))
+        names = {number: self.dialect.mention(prefix, at) for at, number in enumerate(order)}
+        *texts, result = (MENTION.sub(lambda it: names.get(int(it[1]), ""), text) for text in texts)
+        groups = groupby(order, depths.__getitem__)
+        stages = [{names[number]: texts[number] for number in own} for _, own in groups]
+        return self.dialect.staged(prefix, stages, result)
 
     def _check_size(self, n_results: int, n_stages: int) -> None:
         most = self.dialect.most_results, self.dialect.most_stages

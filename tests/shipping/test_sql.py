@@ -47,7 +47,7 @@ def drawn_labels(rng):
 def drawn_column(rng, name):
     """A variable, and its cells."""
     if rng.random() < 0.4:
-        scale = 10.0 ** rng.integers(-3, 6)
+        scale = 10.0 ** int(rng.integers(-3, 6))
         cells = [*(scale * rng.normal(size=N_ROWS - 4)).tolist(), 2e3 * scale, -2e3 * scale]
         variable = Variable(name, (), False, True, (), scale * rng.normal(), scale, (0.0,))
         return variable, [*cells, None, np.nan]

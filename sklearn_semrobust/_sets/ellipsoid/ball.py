@@ -1,5 +1,6 @@
 """The ellipsoid as a ball: an objective in coordinates in which the distribution is spherical."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,11 @@ MOST_ROUGH_STEPS = 25
 class Coordinates:
     """From points to SEMs, one or many, and from gradients back."""
 
-    def __init__(self, sem: UncertainSEM) -> None:
+    def __init__(self, sem: UncertainSEM, deadline: float = np.inf) -> None:
+        """After the `deadline`, a descent takes one step."""
         assert sem.ellipsoid is not None
         self.ellipsoid: Ellipsoid = sem.ellipsoid
-        self.size = sem.ellipsoid.axes.shape[1]
+        self.size, self.deadline = sem.ellipsoid.axes.shape[1], deadline
         self.floor = np.full(len(sem.ellipsoid.centre), -np.inf)
         for part in Layout(sem).split(self.floor):
             part[..., -1] = 0
@@ -57,8 +59,12 @@ class Coordinates:
         angles = unit(start) * min(np.arcsin(min(np.linalg.norm(start) / radius, 1)), 1.5)
         steps = MOST_ROUGH_STEPS if objective.responsive else MOST_STEPS
         options = {"maxfun": steps, "maxls": 8, "ftol": 1e-8, "gtol": 1e-4}
-        minimize(folded, angles, jac=True, method="L-BFGS-B", options=options)
+        minimize(folded, angles, jac=True, method="L-BFGS-B", options=options, callback=self._stop)
         return best
+
+    def _stop(self, _: Floats) -> None:
+        if time.monotonic() > self.deadline:
+            raise StopIteration
 
 
 def unit(vectors: Floats) -> Floats:

@@ -47,7 +47,7 @@ STRETCHES = (1.5, 2.5, 4.0)
 class EllipsoidAdversary(Adversary):
     def __init__(self, sem: UncertainSEM, settings: Settings) -> None:
         super().__init__(sem, settings)
-        self.coordinates = Coordinates(sem)
+        self.coordinates = Coordinates(sem, settings.deadline)
         self.radius = self.coordinates.ellipsoid.radius(sem.percentile)
         self.censor = Censor(sem)
 
@@ -100,7 +100,11 @@ class EllipsoidAdversary(Adversary):
         else:
             sample = few.thinned(10 * SEARCH_ROWS, [nominal])
             starts = [self.coordinates.downhill(sample, model) for model in (nominal, *hints)]
-            point, bound = self._search(few, [*starts, *unit(low)]), relaxed_bound(objective)
+            point, is_late = (
+                self._search(few, [*starts, *unit(low)]),
+                self.settings.seconds_left < 0,
+            )
+            bound = value_limits(objective)[0] if is_late else relaxed_bound(objective)
         point = self._calibrated(few, point, values, low[0])
         model = self._model(point)
         boxes = self._boxes(model, point)
