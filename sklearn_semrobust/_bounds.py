@@ -161,7 +161,8 @@ class SEMBoundEstimator(RegressorMixin, UpdatingEstimator):
         discrete ones, both, or a dict by name. "auto" lets DoWhy choose. Each model is weighted by
         what it gains out of fold, and a mechanism stays linear if that is nothing.
     n_jobs : int, default=None
-        How many variables are tested and fitted at a time.
+        How many variables are tested and fitted at a time. On a long table, None takes the threads
+        that BLAS may use, up to four. The result does not depend on it.
     random_state : int, RandomState or None, default=0
         Seeds the folds of `mechanisms`, DoWhy's choice, the models that have no seed, and the
         sample of a Dask DataFrame.

@@ -74,8 +74,9 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
         ``(lower, upper)`` for a variable that the action affects, with None for an open end. Its
         mean under the policy stays there under every SEM of the set.
     capacity : dict, default=None
-        The largest share of the rows that may get an action, by action. It holds on the logged
-        rows, or a `target`'s. Where rows tie for the last places, they get the action by lot.
+        The largest share of the rounds that may get an action, by action. It holds on the logged
+        rows, or a `target`'s, each counted by its weight and its `trials`. Where
+        rows tie for the last places, they get the action by lot.
     max_depth : int, default=None
         Learn a tree of at most this many questions in a row, which `rules_` shows.
     reference : object, default=None

@@ -26,6 +26,7 @@ from ._mechanisms.partitions.sampling import draw_sample
 from ._mechanisms.partitions.sums import with_all_rows
 from ._mechanisms.whole import Whole
 from ._numerics.rows.progress import showing_progress
+from ._numerics.threads import own_threads
 from ._options.seeds import draw_seed
 from ._shift.pairwise import pairwise_shifts
 from ._shift.selection import Test, check_level, check_test, rejected, shift_pvalues
@@ -227,7 +228,7 @@ class ShiftSelector(TransformerMixin, TableEstimator):
                     shifts[it.name] = shifts.get(it.name, False) or bool(flags[own].any())
 
         shared: dict[Hashable, Any] = {}
-        with showing_progress(self.progress):
+        with own_threads(), showing_progress(self.progress):
             for_each_graph(structures, test)
 
         self._record_features(given)

@@ -12,8 +12,10 @@ KINDS = ("box", "ellipsoid")
 Row = dict[str, str]
 
 
-def timed(run: Run, prepare: Callable, data: Bunch, **arguments) -> Measurement:
-    return measure(prepare, data, repeat=not run.quick, **arguments)
+def timed(
+    run: Run, prepare: Callable, data: Bunch, threads: int | None = 1, **arguments
+) -> Measurement:
+    return measure(prepare, data, repeat=not run.quick, threads=threads, **arguments)
 
 
 def row(name: str, beside: str, ours: list[Measurement], peers: list[float]) -> Row:
@@ -24,8 +26,14 @@ def row(name: str, beside: str, ours: list[Measurement], peers: list[float]) -> 
 
 
 def learning(run: Run, name: str, data: Bunch, beside: str, peer: Callable) -> Row:
-    ours = [timed(run, work.learn, data, kind=kind) for kind in KINDS]
-    return row(f"Learning, {len(data.X):,} {name}", beside, ours, [timed(run, peer, data).seconds])
+    """Short work takes turns with its peer, since a shared machine's speed drifts."""
+    works = [(peer, {}), *((work.learn, {"kind": kind}) for kind in KINDS)]
+    turns, rows = range(1 if run.quick or len(data.X) > 500_000 else 3), []
+    for threads in (1, None):
+        found = [[timed(run, it, data, threads, **own) for it, own in works] for _ in turns]
+        theirs, *ours = (min(own, key=lambda it: it.seconds) for own in zip(*found, strict=True))
+        rows.append(row(f"Learning, {len(data.X):,} {name}", beside, ours, [theirs.seconds]))
+    return rows[0] | {f"{kind}, default threads": rows[1][kind] for kind in KINDS}
 
 
 def voters(run: Run) -> Iterator[Row]:

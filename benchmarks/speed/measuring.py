@@ -1,4 +1,4 @@
-"""Running one piece of work in a process of its own, on one thread."""
+"""Running one piece of work in a process of its own."""
 
 import multiprocessing
 import os
@@ -36,7 +36,10 @@ class Measurement:
     finished: bool = True
 
 
-def measure(prepare: Callable, data: Bunch, *, repeat: bool, **arguments) -> Measurement:
+def measure(
+    prepare: Callable, data: Bunch, *, repeat: bool, threads: int | None = 1, **arguments
+) -> Measurement:
+    """With None for `threads`, each library has its default."""
     # The server has only imported the libraries, so each of its children starts clean.
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__, work.__name__])
@@ -45,7 +48,9 @@ def measure(prepare: Callable, data: Bunch, *, repeat: bool, **arguments) -> Mea
         with path.open("wb") as file:
             pickle.dump(data, file, protocol=5)
         receiver, sender = context.Pipe(duplex=False)
-        process = context.Process(target=_run, args=(sender, prepare, path, repeat, arguments))
+        process = context.Process(
+            target=_run, args=(sender, prepare, path, repeat, threads, arguments)
+        )
         process.start()
         sender.close()
         try:
@@ -59,13 +64,15 @@ def measure(prepare: Callable, data: Bunch, *, repeat: bool, **arguments) -> Mea
             process.join()
 
 
-def _run(sender, prepare: Callable, path: Path, repeat: bool, arguments: dict) -> None:
+def _run(
+    sender, prepare: Callable, path: Path, repeat: bool, threads: int | None, arguments: dict
+) -> None:
     with warnings.catch_warnings(record=True) as caught:
         before = _peak_megabytes()
         with path.open("rb") as file:
             call = prepare(pickle.load(file), **arguments)
         runs, peaks = [], []
-        with threadpool_limits(1):
+        with threadpool_limits(threads):
             while not runs or (repeat and len(runs) < MOST_RUNS and sum(runs) < REPEAT_SECONDS):
                 start = time.perf_counter()
                 result = call()
@@ -100,6 +107,6 @@ def hardware() -> str:
     names = re.findall(r"model name\s*: (.+)", described.read_text()) if described.exists() else []
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
     return (
-        f"Measured on one of {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
+        f"Measured on {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
         f"with {platform.system()}, Python {platform.python_version()}, {libraries}."
     )

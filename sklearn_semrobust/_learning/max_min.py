@@ -69,6 +69,8 @@ from .winners_curse import on_winners_curse
 
 # A gain below this, in the outcome's coded units, is not worth a more intricate policy.
 CLOSE_ENOUGH = 1e-3
+# One below this is not even worth the search that would confirm it.
+NEGLIGIBLE = CLOSE_ENOUGH / 10
 TIE = 1e-6
 MAX_RESPONSES = 6
 MOST_OPPONENTS = 10
@@ -229,10 +231,13 @@ class Learner:
         plain = sorted((it for it in self.candidates if it.plain), key=lambda it: -it.value)
         if not plain or self.was_hurried or self.settings.seconds_left < 0:
             return leader
-        richest = max(plain, key=lambda it: it.nominal)
+        most = max(it.nominal for it in plain)
+        richest = max(
+            (it for it in plain if it.nominal > most - TIE), key=lambda it: bool(it.settled)
+        )
         rival = boldest = self.settle(richest)
         for candidate in plain:
-            if candidate.value > rival.minimum.value and self.settings.seconds_left > 0:
+            if candidate.value > rival.minimum.value + TIE and self.settings.seconds_left > 0:
                 rival = max(rival, self.settle(candidate), key=lambda it: it.minimum.value)
         short, ahead = (it.minimum.value - boldest.minimum.value for it in (rival, leader))
         if ahead > short > 0 and isinstance(leader.rule, DecisionRule):
@@ -325,6 +330,10 @@ class Learner:
             if settled and self.settings.seconds_left < 0:
                 leader = max(settled, key=lambda it: it.value)
                 break
+            equals = (it for it in settled if it.plain and it.nominal >= leader.nominal)
+            if not leader.plain and any(it.value > leader.value - NEGLIGIBLE for it in equals):
+                self.candidates = [it for it in self.candidates if it is not leader]
+                continue
             found = self.adversary.minimise(leader.objective, [leader.model])
             self.confront(leader, found.model, found.value)
             leader.settled = found

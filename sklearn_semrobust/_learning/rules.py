@@ -220,7 +220,10 @@ def option_scores(rule: DecisionRule, values: Floats, reference: Floats | None) 
 def option_shares(scores: Floats, width: float) -> Floats:
     """All on the best option, but split among those within `width` of it (the sparsemax)."""
     if not width:
-        return (np.arange(len(scores))[:, None] == scores.argmax(axis=0)).astype(float)
+        is_best = scores == scores.max(axis=0)  # far quicker than argmax
+        if np.count_nonzero(is_best) != scores.shape[1]:
+            is_best = np.arange(len(scores))[:, None] == scores.argmax(axis=0)
+        return is_best.astype(float)
     behind = np.maximum((scores - scores.max(axis=0)) / width, -2)
     totals = np.sort(behind, axis=0)[::-1].cumsum(axis=0)
     level = ((totals - 1) / np.arange(1, len(scores) + 1)[:, None]).max(axis=0)

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
+import joblib
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils import parallel
 
 from .._families import family_of
 from .._families.base import Family
@@ -21,6 +22,7 @@ from .._model.specification import Specification
 from .._numerics.regression.cells import Cells
 from .._numerics.rows.merging import Merged, merge_rows
 from .._numerics.rows.progress import tracked
+from .._numerics.threads import thread_count
 from .._options.mechanisms import is_boosting
 from .._state import Floats, MechanismFit, Posterior, Sample, Schema
 from .cells import mechanism_cells, with_gap_penalty
@@ -50,11 +52,13 @@ def fit_mechanisms(problem: FitProblem, models: Mapping[int, object]) -> tuple[M
     new, unsettled = [index for index in every if keys[index] not in known], set[int]()
     # DoWhy draws from the global generator, so its choices are made before any thread starts.
     chosen = {i: assign(schema, sample, i, models[i], problem.seed) for i in new if i in models}
-    fit = delayed(partial(_fit_mechanism, problem, merge_rows(sample), means))
+    # scikit-learn's hands its configuration on to users' models, but resets warning filters.
+    workers = parallel if models else joblib
+    fit = workers.delayed(partial(_fit_mechanism, problem, merge_rows(sample), means))
     jobs = (fit(i, chosen.get(i), partial(unsettled.add, i)) for i in tracked(new, "Mechanisms"))
-    for index, it in zip(
-        new, Parallel(n_jobs=problem.n_jobs, require="sharedmem")(jobs), strict=True
-    ):
+    # Users' models have threads of their own.
+    n_jobs = problem.n_jobs if models else thread_count(problem.n_jobs, len(sample.weights))
+    for index, it in zip(new, workers.Parallel(n_jobs, require="sharedmem")(jobs), strict=True):
         known[keys[index]] = Fitted(it, schema, index not in unsettled)
     if names := listing(schema.names[index] for index in every if not known[keys[index]].converged):
         warn(

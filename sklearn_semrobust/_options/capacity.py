@@ -14,7 +14,9 @@ def read_capacity(given: Any, actions: tuple[Any, ...]) -> Floats | None:
     stated = read_by_action("capacity", given, "{'visit': 0.2}")
     check_named("capacity", stated, actions, "action")
     for action, share in stated.items():
-        check_number(f"The capacity of {action!r}, a share of the rows,", share, 0, 1, closed=True)
+        check_number(
+            f"The capacity of {action!r}, a share of the rounds,", share, 0, 1, closed=True
+        )
     limits = np.array([stated.get(action, 1) for action in actions], dtype=float)
     if limits.sum() < 1 - 1e-9:
         raise ValueError(

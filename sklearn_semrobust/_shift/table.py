@@ -40,6 +40,8 @@ class Table:
         """Weighted totals along the last axis."""
         if self.rows_are_points:
             return self.weights * values
+        if self.n_points == 1 and np.ndim(values):
+            return (values @ self.weights)[..., None]
         if isinstance(values, np.ndarray) and values.ndim > 1:
             return np.array([self.by_point(row) for row in values])
         return np.bincount(self.point, self.weights * values)

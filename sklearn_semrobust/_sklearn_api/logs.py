@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 from .._inputs.logs import FitArguments
 from .._inputs.roles import ROLES, roles
 from .._numerics.rows.progress import showing_progress
+from .._numerics.threads import own_threads
 from .tables import TableEstimator
 
 EVERY_ROLE = dict.fromkeys(ROLES, True)
@@ -64,7 +65,7 @@ class LogsEstimator(TableEstimator):
             sample_weight,
             roles(action, environment, propensity, cluster, trials, y_std, time),
         )
-        with showing_progress(getattr(self, "progress", False)):
+        with own_threads(), showing_progress(getattr(self, "progress", False)):
             self._fit(given)
         self.__dict__.pop("_waiting", None)  # the batches of an earlier `partial_fit`
         self._record_features(given)

@@ -9,7 +9,7 @@ from .._families import fitted_family
 from .._families.base import Levelled
 from .._state import Floats, UncertainSEM
 from .correcting import Corrector
-from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
+from .layout import feature_rows, for_rows, picked, relevant_contexts, stacked, times
 
 # A bounds table that went through a CSV file differs from the fit by rounding alone.
 SAME_COEFFICIENT = 1e-9
@@ -69,7 +69,7 @@ class ContextModel:
         mean_parameters = dict(start.mean_parameters)
         moved: set[int] = set()
         for index in self.moving:
-            same = last is not None and np.array_equal(parts[index], last.parts[index])
+            same = last is not None and parts[index].tobytes() == last.parts[index].tobytes()
             stacks = index in self.corrector.indices and not self.sem.fits[index].n_curves
             same = same and not (stacks and last and parts[-1][index] != last.parts[-1][index])
             if same and moved.isdisjoint(self.sem.schema.variables[index].parents):
@@ -91,7 +91,7 @@ class ContextModel:
             else:
                 mean_parameters[index] = self.reweighted[index].mean_parameter(predictor)
                 factors[index] = self.reweighted[index].chance_of(
-                    mean_parameters[index], features[self.rows[index]]
+                    mean_parameters[index], picked(features, self.rows[index])
                 )
         return Realised(parts, features, mean_parameters, factors)
 
@@ -117,9 +117,9 @@ class ContextModel:
             own[:, 1:-1] += by_predictor @ self.regressors(index, realised.features).T
             if not set(self.sem.schema.variables[index].parents).isdisjoint(self.recomputed):
                 inputs = self.inputs[index]
-                pulled, by_curve = np.vsplit(
-                    parts[index][0, :, 1:-1].T @ by_predictor, [len(inputs)]
-                )
+                # matmul is slow on a single output.
+                both = np.dot(parts[index][0, :, 1:-1].T, by_predictor)
+                pulled, by_curve = both[: len(inputs)], both[len(inputs) :]
                 if len(by_curve):
                     parents = realised.features[inputs]
                     pulled += self.corrector.pull(
@@ -138,7 +138,7 @@ class ContextModel:
 
     def regressors(self, index: int, features: Floats) -> Floats:
         """The centred parents, and then any curves in them."""
-        parents, fit = features[self.inputs[index]], self.sem.fits[index]
+        parents, fit = picked(features, self.inputs[index]), self.sem.fits[index]
         if fit.n_curves:
             parents = np.vstack([parents, self.corrector.curves(index, NO_ACTION, parents)])
         return parents - fit.center[:, None]

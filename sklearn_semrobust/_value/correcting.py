@@ -1,6 +1,7 @@
 """Applying the mechanisms' nonlinear corrections, with no more predictions than needed."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,5 +77,7 @@ class Corrector:
         return result
 
 
+@lru_cache(4)
 def nudges(n_features: int, n_rows: int) -> Floats:
+    """Callers must not change them."""
     return np.random.default_rng(0).choice([-1.0, 1.0], (n_features, n_rows))

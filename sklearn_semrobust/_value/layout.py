@@ -96,7 +96,7 @@ def times(slopes: Floats, features: Floats) -> Floats:
     if slopes.ndim == 3:
         return slopes @ features
     runs = features.reshape(len(features), len(slopes), features.shape[1] // len(slopes))
-    products = np.moveaxis(slopes @ runs.swapaxes(0, 1)[:, None], 0, 2)
+    products = (slopes @ runs.swapaxes(0, 1)[:, None]).transpose(1, 2, 0, 3)
     return products.reshape(*slopes.shape[1:3], features.shape[1])
 
 
@@ -104,7 +104,7 @@ def for_rows(coefficients: Floats, n_rows: int) -> Floats:
     """One term's coefficients, in a shape that broadcasts as the result of `times` does."""
     if coefficients.ndim == 2:
         return coefficients[..., None]
-    return np.repeat(np.moveaxis(coefficients, 0, 2), n_rows // len(coefficients), axis=2)
+    return np.repeat(coefficients.transpose(1, 2, 0), n_rows // len(coefficients), axis=2)
 
 
 def last_admitted(
@@ -141,6 +141,13 @@ def feature_rows(schema: Schema, indices: Sequence[int]) -> dict[int, Ints]:
 
 def stacked(rows: dict[int, Ints], indices: Iterable[int]) -> Ints:
     return np.concatenate([np.empty(0, dtype=np.intp), *(rows[index] for index in indices)])
+
+
+def picked(features: Floats, rows: Ints) -> Floats:
+    """``features[rows]``, but a view if they stand in a row. Callers must not change it."""
+    first, count = int(rows[0]) if len(rows) else 0, len(rows)
+    is_run = rows.tolist() == list(range(first, first + count))
+    return features[first : first + count] if is_run else features[rows]
 
 
 def relevant_contexts(schema: Schema) -> list[int]:

@@ -21,7 +21,7 @@ import numpy as np
 from .._state import Bools, Floats, Ints, UncertainSEM
 from .contexts import ContextModel, Realised
 from .correcting import NUDGE, nudges
-from .layout import Layout, stacked
+from .layout import Layout, picked, stacked
 from .population import Population, logged_population, mean_row, means_by_action
 from .rewards import Noise, RewardModel
 from .variables import reward_model
@@ -194,7 +194,7 @@ class Objective:
         repeats = features.shape[1] // len(self.population)
         if policy.act is None:
             return np.tile(self.population.logged, repeats)
-        read = self.contexts.as_seen(features)[stacked(self.contexts.rows, policy.reads)]
+        read = picked(self.contexts.as_seen(features), stacked(self.contexts.rows, policy.reads))
         return policy.act(np.tile(self.population.rows, repeats), read)
 
     def expected(self, state: State) -> Floats:

@@ -17,7 +17,7 @@ from .._numerics.rows.weights import weighted_quantiles
 from .._state import Floats, Ints, UncertainSEM
 from .correcting import Corrector
 from .costs import CostModel
-from .layout import feature_rows, for_rows, relevant_contexts, stacked, times
+from .layout import feature_rows, for_rows, picked, relevant_contexts, stacked, times
 
 MAX_JOINT_LEVELS = 1024
 LOG2_FINE_DRAWS = 6
@@ -48,6 +48,12 @@ class Pass:
     mean_parameters: dict[int, Floats]
     probability: Floats
     reward: Floats
+
+    @property
+    def mean(self) -> Floats:
+        """The reward over the branches."""
+        is_certain = self.probability.size == 1 == self.probability.flat[0]
+        return self.reward[:, 0] if is_certain else (self.probability * self.reward).sum(axis=1)
 
 
 class RewardModel:
@@ -103,9 +109,9 @@ class RewardModel:
         """The expected reward, as actions by rows. Several SEMs share the rows, as in `times`."""
         result, several = np.empty((len(actions), features.shape[1])), parts[0].ndim > 3
         for rows, branches in self.chunks(features, noise, actions, whole=several):
-            run = self._forward(parts, features[:, rows], branches, actions)
-            result[:, rows] = (run.probability * run.reward).sum(axis=1)
-        return result - self.costs.of(features, actions)
+            result[:, rows] = self._forward(parts, features[:, rows], branches, actions).mean
+        result -= self.costs.of(features, actions)
+        return result
 
     def batch_size(self, n_rows: int, actions: Ints, *, drawn: bool) -> int:
         """How many SEMs `expected` should get at once. The noise is `drawn` if it is not given."""
@@ -140,7 +146,7 @@ class RewardModel:
         result, by_feature = np.empty(weights.shape), np.zeros(features.shape)
         for rows, branches in self.chunks(features, noise, actions):
             run = self._forward(parts, features[:, rows], branches, actions)
-            result[:, rows] = (run.probability * run.reward).sum(axis=1)
+            result[:, rows] = run.mean
             by_reward = weights[:, None, rows] * run.probability
             by_value = dict.fromkeys(self.order, np.zeros((1, *by_reward.shape)))
             for index in reversed(self.order):
@@ -151,7 +157,7 @@ class RewardModel:
                 own[..., 0] = by_row.sum(axis=2)
                 own[..., 1:-1] = -own[..., :1] * self.sem.fits[index].center
                 columns, inputs = self.context_slopes[index], self.context_rows[index]
-                own[..., 1 + columns] += by_row @ features[inputs, rows].T
+                own[..., 1 + columns] += by_row @ picked(features[:, rows], inputs).T
                 pulls = np.broadcast_to(slopes, own[..., 1:-1].shape)
                 by_feature[inputs, rows] += np.tensordot(
                     pulls[..., columns], by_row, ((0, 1), (0, 1))
@@ -216,7 +222,7 @@ class RewardModel:
         for index in self.order:
             terms = self.terms(parts, index, actions)
             slopes = terms[..., 1:-1]
-            inputs = features[self.context_rows[index]]
+            inputs = picked(features, self.context_rows[index])
             by_row = times(slopes[..., self.context_slopes[index]], inputs)
             by_row += for_rows(terms[..., 0] - slopes @ self.sem.fits[index].center, n_rows)
             predictor = by_row.swapaxes(0, 1)[:, :, None]

@@ -120,7 +120,7 @@ def test_on_star_no_lottery_within_the_limit_is_safer(star):
     [
         (0.3, "dict by action"),
         ({"vist": 0.3}, "Did you mean 'visit'"),
-        ({"visit": 30}, "share of the rows"),
+        ({"visit": 30}, "share of the rounds"),
         ({"visit": 0.2, "call": 0.2, "none": 0.2}, "sum to 0.6"),
     ],
 )
@@ -135,3 +135,14 @@ def test_batches_that_are_all_numbered_from_zero_keep_the_shares(seed):
     batch = pd.DataFrame({"ward": ["p"] * 100})
     expected = policy.predict_proba(batch)[:, 2].mean()
     assert (policy.predict(batch) == "visit").mean() == pytest.approx(expected, abs=0.025)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_with_trials_it_limits_rounds_and_not_rows():
+    rng, large = np.random.default_rng(0), np.arange(400) // 2 % 2 == 0
+    X = pd.DataFrame({"large": large, "arm": np.arange(400) % 2, "n": np.where(large, 90, 10)})
+    y = rng.binomial(X["n"], 0.2 + X["arm"] * np.where(large, 0.1, 0.4)) / X["n"]
+    policy = SEMRobustPolicy(SEMBoundEstimator(action="arm", trials="n"), capacity={1: 0.19})
+    treated = policy.fit(X, y).predict_proba(X)[:, 1]
+    assert np.average(treated, weights=X["n"]) == pytest.approx(0.19, abs=1e-4)
+    assert treated.mean() == pytest.approx(0.55, abs=1e-3)

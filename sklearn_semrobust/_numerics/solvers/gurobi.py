@@ -69,6 +69,12 @@ def _explain(
             "more than this Gurobi licence allows (the one bundled with gurobipy takes 2,000 of "
             "each). Use solver='highs', a smaller `subsample`, or a full licence."
         )
+    if "expired" in str(error).lower():
+        return (
+            f"Gurobi's licence has expired ({error}). If it is the one bundled with gurobipy, "
+            "upgrade that: pip install --upgrade gurobipy. Or renew your own, or use "
+            "solver='highs'."
+        )
     if error.errno == constants.Error.NO_LICENSE:
         return (
             f"Gurobi has no valid licence ({error}). Point GRB_LICENSE_FILE at one, give its "

@@ -214,9 +214,10 @@ def _read_by_logger(rounds: Rounds) -> Bools:
         (crossed[:, 1:], features, slice(None, None, len(features) // MODELLED_ROWS | 1)),
     ):
         left, right, errors = left[rows], right[rows], taken[:, rows]
+        left_squares, right_squares = left.T**2, right**2
         for error in errors:
             scores = (left.T * (rounds.weights[rows] * error)) @ right
-            variances = (left.T**2 * (heavy[rows] * error**2)) @ right**2 + 1e-9
+            variances = (left_squares * (heavy[rows] * error**2)) @ right_squares + 1e-9
             found = scores**2 > critical_z(scores.size * len(errors)) ** 2 * variances
             read |= found.any(axis=0)
     return read

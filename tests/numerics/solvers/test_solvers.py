@@ -137,6 +137,18 @@ def test_a_program_too_large_for_the_licence_is_explained():
         pytest.skip("this Gurobi licence has no size limit")
 
 
+def test_an_expired_licence_says_to_upgrade(monkeypatch):
+    gurobipy = pytest.importorskip("gurobipy")
+
+    def expired(**_):
+        raise gurobipy.GurobiError(gurobipy.GRB.Error.NO_LICENSE, "License expired 2025-11-24")
+
+    monkeypatch.setattr(gurobipy, "Env", expired)
+    bounds, X, y = problem(0)
+    with pytest.raises(RuntimeError, match=r"expired.*pip install --upgrade gurobipy"):
+        SEMRobustEvaluator(bounds, solver="gurobi").fit(X, y)
+
+
 def test_a_missing_licence_is_explained(monkeypatch, tmp_path):
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "absent.lic"))
     bounds, X, y = problem(0)
