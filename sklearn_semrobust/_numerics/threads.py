@@ -18,26 +18,20 @@ MOST_THREADS = 4
 # On fewer, threads spend their time waiting for that lock.
 FEWEST_ROWS = 20_000
 _COUNT: ContextVar[int | None] = ContextVar("threads", default=None)
-_LOCK, _LIMIT, _HOLDERS = Lock(), ExitStack(), list[None]()
+_LOCK = Lock()
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """BLAS has one thread until the last of any calls that overlap is done."""
-    with _LOCK:
-        count = _COUNT.get() or min((it["num_threads"] for it in _blas().info()), default=1)
-        if not _HOLDERS:
-            _LIMIT.enter_context(_blas().limit(limits=1))
-        _HOLDERS.append(None)
-    token = _COUNT.set(min(count, MOST_THREADS))
-    try:
-        yield
-    finally:
-        _COUNT.reset(token)
+    """Of fits that overlap, the first has the threads, and it alone gives them back to BLAS."""
+    with ExitStack() as stack:
         with _LOCK:
-            _HOLDERS.pop()
-            if not _HOLDERS:
-                _LIMIT.close()
+            counts = [it["num_threads"] for it in _blas().info()]
+            if max(counts, default=1) > 1:
+                stack.enter_context(_blas().limit(limits=1))
+        count = _COUNT.get() or min([*(counts or [1]), MOST_THREADS])
+        stack.callback(_COUNT.reset, _COUNT.set(count))
+        yield
 
 
 def thread_count(n_jobs: int | None, n_rows: int) -> int | None:

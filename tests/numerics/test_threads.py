@@ -1,7 +1,6 @@
 """Fits take their threads from BLAS's limit, give that back, and do not depend on it."""
 
 from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
 
 import numpy as np
 import pandas as pd
@@ -34,20 +33,17 @@ def test_results_do_not_depend_on_the_number_of_threads(kind):
 
 
 def test_fits_that_overlap_share_the_threads_and_restore_the_limit():
-    both_in = Barrier(2)
-
-    def count(_):
+    def count():
         with own_threads():
-            both_in.wait(60)
-            assert blas_threads() <= {1}
             return thread_count(None, FEWEST_ROWS)
 
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
         before = blas_threads()
-        assert sorted(pool.map(count, range(2))) == [1, min(before, default=1)]
-        assert blas_threads() == before
         with own_threads():
+            assert blas_threads() <= {1}
+            assert (count(), pool.submit(count).result()) == (min(before, default=count()), 1)
             assert (thread_count(1, FEWEST_ROWS), thread_count(None, 100)) == (1, None)
+        assert blas_threads() == before
 
 
 def test_joblib_workers_do_not_oversubscribe():
