@@ -107,7 +107,8 @@ class Pilots:
         leads = np.tile(self.leads.T, N_PILOTS)
         fitted = leads @ fixed.T @ np.linalg.pinv(fixed @ fixed.T + moving @ moving.T, 1e-12)
         chances = _chances_of_highest(fitted @ fixed, fitted @ moving)
-        gain = max(float((chances * leads).sum(axis=0).mean()), 0.0)
+        if (gain := float((chances * leads).sum(axis=0).mean())) <= 0:
+            return 0.0, 0.0, 0.0  # the best rule that was found is never to switch
         return gain, gain / self.perfect_gain, float(chances.sum(axis=0).mean())
 
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from sklearn_semrobust import SEMBoundEstimator, SEMRobustEvaluator
+from sklearn_semrobust._results.comparing.pilots import Pilots
 
 SIZES = [20, 100, 1000]
 
@@ -116,3 +117,12 @@ def test_a_policy_that_is_there_twice_or_a_mixture_adds_nothing(logs):
 def test_bad_arguments_are_refused(arguments, environment, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fitted(*two_arms(4, 40)[:2]).pilot_value(*arguments, environment=environment)
+
+
+def test_a_pilot_that_gains_nothing_switches_nothing():
+    """The lead is a rare harm's chance times a share of it, which is nearly always positive."""
+    level, effect = np.random.default_rng(0).normal(size=(2, 2000))
+    values = -np.exp(2 * level[:, None]) * np.column_stack([np.exp(effect / 4 - 0.7), 1 + 0 * level])
+    pilots = Pilots(values, np.column_stack([level, effect]) / 30, 0)
+    assert pilots.perfect_gain > 0
+    assert pilots.figures(1000) == (0, 0, 0)
