@@ -94,7 +94,7 @@ MEMBERS = {
     "PolicyValue": "interval",
     "Forecast": "quantile interval probability_below",
     "SEMRobustPolicy": "fit partial_fit predict predict_proba predict_value explain score compact",
-    "CompactPolicy": "predict predict_proba to_json from_json to_sql",
+    "CompactPolicy": "predict predict_proba to_json from_json from_estimator to_sql",
     "ShiftSelector": "fit transform get_support get_feature_names_out",
     "Evaluator": "fit evaluate score",
     "Policy": "fit predict predict_proba score",

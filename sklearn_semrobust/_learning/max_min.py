@@ -34,11 +34,9 @@ action that they favour). Thresholds are then moved to their best place, and rou
 `random_state` can find a slightly better one.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import takewhile
-from typing import TypeVar
 
 import numpy as np
 
@@ -77,7 +75,6 @@ MOST_OPPONENTS = 10
 RESPONSE_ENTRIES = 6000
 TREE_ROWS = 20_000
 SPARE_DEPTH = 3
-Item = TypeVar("Item")
 Rule = DecisionRule | Mixture | TreeNode
 Response = Callable[[list[Floats]], Rule | None]
 
@@ -125,12 +122,14 @@ class Learner:
         reference: Policy | None,
         limits: Floats | None,
         scope: Scope,
+        *,
+        is_guarded: bool = False,
     ) -> None:
         self.scope, self.base = scope, blank_objective(sem, scope.everything, scope.seen(reference))
         self.capacity = None if limits is None else Capacity.of(self.base, limits, settings)
         self.set, self.n_actions = set_of(sem), sem.schema.n_actions
         self.guessed = guess_penalties(self.base.rewards, self.base.population.features).sum(1) > 0
-        self.opponents: list[Floats] = []
+        self.opponents, self.is_guarded = list[Floats](), is_guarded
         self.restart(settings)
 
     def learn(self) -> Learned:
@@ -144,9 +143,9 @@ class Learner:
         if certain:
             self.propose(at_saddle)
             return self.settled_leader()
-        for action in self.while_in_time(range(n_actions)):
+        for action in range(n_actions):
             make = favouring_rule if self.guessed[action] else constant_rule
-            self.propose(make(at_saddle.models[0], n_actions, action), plain=True)
+            self.propose_constant(make(at_saddle.models[0], n_actions, action))
         if self.base.reference is not None and self.base.reference.can_be_followed:
             self.propose(replace(at_saddle, stay=np.inf), plain=True)
         if self.capacity is not None and self.has_time():
@@ -160,7 +159,7 @@ class Learner:
         if self.set.holds_error and self.base.contexts.moving:
             self.propose_averaged()
         self.propose(at_saddle)
-        for other in self.while_in_time(others):
+        for other in others:
             self.propose(greedy_rule(layout.resolve(other), n_actions))
         # No policy's worst case exceeds what the best policy earns under any one SEM.
         own = [it.objective for it in self.candidates if it.rule is at_saddle]
@@ -194,15 +193,17 @@ class Learner:
         self.was_hurried |= self.settings.seconds_left < self.reserve
         return not self.was_hurried
 
-    def while_in_time(self, items: Iterable[Item]) -> Iterator[Item]:
-        return takewhile(lambda _: self.has_time(), items)
+    def propose_constant(self, rule: Rule) -> None:
+        """However late it is, if there are guardrails: it may be the only rule that keeps them."""
+        if self.is_guarded or self.has_time():
+            self.propose(rule, plain=True)
 
     def learn_tree(self, depth: int, ceiling: float) -> Learned:
         """The best tree, starting from the SEMs that `learn` met."""
-        for action, chances in self.while_in_time(enumerate(np.eye(self.n_actions))):
+        for action, chances in enumerate(np.eye(self.n_actions)):
             limited = self.capacity is not None and self.capacity.limits[action] < 1
             if not (limited or self.guessed[action] or self.base.sem.schema.is_restricted(action)):
-                self.propose(TreeNode(chances), plain=True)
+                self.propose_constant(TreeNode(chances))
         self.propose(self.tree_response(depth, [self.base.layout.nominal]), plain=True)
         if self.has_time():
             self.propose(self.tree_response(depth, self.opponents[:1]))

@@ -27,7 +27,7 @@ OUTSIDE = re.compile(
 # Python keeps these for itself, and some appear only once a class or a module has been used.
 BOOKKEEPING = re.compile(
     r"_abc_impl|__(dict|weakref|slotnames|firstlineno|doc|annotations|builtins|spec|loader|file"
-    r"|cached|path|warningregistry)__"
+    r"|cached|path|warningregistry|annotate_func|annotations_cache)__"
 )
 
 

@@ -114,7 +114,14 @@ class Learning:
         self.stages = [3] * (n_policies * (1 + bool(guardrails)) + bool(goal.exploration))
         self.stages += [1] * n_policies * (self.reference is not None)
         compared = set_of(sem).compared_with(self.reference)
-        self.learner = Learner(compared, self._next_stage(), self.reference, self.limits, scope)
+        self.learner = Learner(
+            compared,
+            self._next_stage(),
+            self.reference,
+            self.limits,
+            scope,
+            is_guarded=bool(guardrails),
+        )
         self.keeper = Keeper(self.learner, sem, guardrails, on_all_rows) if guardrails else None
 
     def result(self) -> Result:

@@ -79,12 +79,11 @@ def mechanism_findings(
     pilot = None if callable(test) else pilot_of(schema, sample)
     # The default test spends its time in NumPy, where threads need no copy of the rows.
     n_jobs = n_jobs if callable(test) else thread_count(n_jobs, len(sample.weights))
-    indices = indices[::-1]  # the slowest, with most parents, should not start last
     findings = Parallel(n_jobs=n_jobs, prefer=None if callable(test) else "threads")(
         delayed(_test_variable)(schema, sample, pilot, index, test)
         for index in tracked(indices, "Shift tests")
     )
-    return dict(zip(indices[::-1], findings[::-1], strict=True))
+    return dict(zip(indices, findings, strict=True))
 
 
 def rejected(pvalues: Floats, alpha: float = 0.05, correction: str | None = "holm") -> Bools:

@@ -1,5 +1,7 @@
 """Each baseline's value against an answer that is found another way."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,9 +24,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds"
 def primal(values, mass, radius):
     """Minimise over the distributions themselves."""
     mass = np.asarray(mass) / np.sum(mass)
-    found = minimize(
+    improved = partial(
+        minimize,
         lambda q: q @ values,
-        mass,
         jac=lambda q: values,
         method="SLSQP",
         bounds=[(1e-12, 1)] * len(mass),
@@ -39,6 +41,7 @@ def primal(values, mass, radius):
         tol=1e-10,
         options={"maxiter": 1000},
     )
+    found = improved(improved(mass).x)  # older SciPy's first run stops early
     assert found.success
     return found.fun
 

@@ -44,7 +44,9 @@ class Program:
         columns = [column for row in self.rows for column, _ in row]
         entries = [entry for row in self.rows for _, entry in row]
         where = (rows.astype(np.int32), np.array(columns, dtype=np.int32))
-        return csr_array((entries, where), shape=(len(self.rows), len(self.cost)), dtype=float)
+        matrix = csr_array((entries, where), shape=(len(self.rows), len(self.cost)), dtype=float)
+        matrix.sum_duplicates()  # SciPy 1.13.0 leaves them, and HiGHS refuses them
+        return matrix
 
     def admits(self, point: Floats) -> bool:
         values = np.concatenate([point, self.matrix() @ point])

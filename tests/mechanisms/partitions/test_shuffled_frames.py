@@ -1,7 +1,5 @@
 """Rows stay paired, and rare ones are kept, when Dask gives them in an order of its own."""
 
-from itertools import count
-
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -136,7 +134,7 @@ def test_only_the_columns_in_use_are_read(step):
 
 def restless(table, share=1.0):
     """Each reading of a partition gives that share of its rows, in a new order."""
-    readings = [count() for _ in range(4)]
+    readings = [iter(range(10_000)) for _ in range(4)]
 
     def read(part):
         return table.iloc[part::4].sample(frac=share, random_state=next(readings[part]))

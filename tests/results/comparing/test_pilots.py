@@ -122,7 +122,9 @@ def test_bad_arguments_are_refused(arguments, environment, message):
 def test_a_pilot_that_gains_nothing_switches_nothing():
     """The lead is a rare harm's chance times a share of it, which is nearly always positive."""
     level, effect = np.random.default_rng(0).normal(size=(2, 2000))
-    values = -np.exp(2 * level[:, None]) * np.column_stack([np.exp(effect / 4 - 0.7), 1 + 0 * level])
+    values = -np.exp(2 * level[:, None]) * np.column_stack(
+        [np.exp(effect / 4 - 0.7), 1 + 0 * level]
+    )
     pilots = Pilots(values, np.column_stack([level, effect]) / 30, 0)
     assert pilots.perfect_gain > 0
     assert pilots.figures(1000) == (0, 0, 0)
