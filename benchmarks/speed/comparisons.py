@@ -28,7 +28,7 @@ def row(name: str, beside: str, ours: list[Measurement], peers: list[float]) -> 
 def learning(run: Run, name: str, data: Bunch, beside: str, peer: Callable) -> Row:
     """Short work takes turns with its peer, since a shared machine's speed drifts."""
     works = [(peer, {}), *((work.learn, {"kind": kind}) for kind in KINDS)]
-    turns, rows = range(1 if run.quick or len(data.X) > 500_000 else 3), []
+    turns, rows = range(1 if run.quick or len(data.X) > 500_000 else 2), []
     for threads in (1, None):
         found = [[timed(run, it, data, threads, **own) for it, own in works] for _ in turns]
         theirs, *ours = (min(own, key=lambda it: it.seconds) for own in zip(*found, strict=True))
