@@ -1,4 +1,4 @@
-"""Run a benchmark, and rewrite its tables in doc/. With no NAME, list the benchmarks."""
+"""Run a benchmark, and rewrite any of its tables that doc/ has. With no NAME, list the benchmarks."""
 
 import argparse
 import os
@@ -17,13 +17,13 @@ PRINTED_ONLY = "This was not the full run, so doc/ is unchanged.\n"
 
 @dataclass
 class Benchmark:
-    """The module `name`, whose tables are in `pages` of doc/. It cannot run without `needs`.
+    """The module `name`, with some tables in `pages` of doc/. It cannot run without `needs`.
 
     The module has its purpose as its docstring's first line, its parts, and perhaps `OPTIONS`.
     """
 
     name: str
-    pages: Sequence[str]
+    pages: Sequence[str] = ()
     needs: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -34,24 +34,24 @@ class Benchmark:
 
 
 BENCHMARKS = [
-    Benchmark("after_the_forecast", ["calibration.md"]),
-    Benchmark("confounding", ["doubt.md"]),
-    Benchmark("decisions", ["accuracy.md"], needs=["STAR", "voting"]),
-    Benchmark("experiments", ["benchmarks.md"]),
+    Benchmark("after_the_forecast"),
+    Benchmark("confounding", ["calibration.md"]),
+    Benchmark("decisions", needs=["STAR", "voting"]),
+    Benchmark("experiments"),
     Benchmark("guardrails", ["learning.md"]),
-    Benchmark("interval_coverage", ["accuracy.md"]),
-    Benchmark("misfit_detection", ["accuracy.md"]),
+    Benchmark("interval_coverage"),
+    Benchmark("misfit_detection"),
     Benchmark("next_site", ["calibration.md", "learning.md"], needs=["STAR"]),
-    Benchmark("off_policy_coverage", ["accuracy.md"]),
+    Benchmark("off_policy_coverage"),
     Benchmark("online", ["learning.md"]),
-    Benchmark("related", ["related.md"]),
-    Benchmark("shift_test", ["accuracy.md"]),
+    Benchmark("related", ["calibration.md"]),
+    Benchmark("shift_test"),
     Benchmark("speed", ["speed.md"]),
-    Benchmark("subgroups", ["calibration.md"]),
+    Benchmark("subgroups"),
     Benchmark("targeting", ["learning.md"]),
-    Benchmark("unkind_worlds", ["unkind_worlds.md"], needs=["STAR"]),
-    Benchmark("untidy_logs", ["accuracy.md"], needs=["STAR"]),
-    Benchmark("voting_graph", ["benchmarks.md"], needs=["voting"]),
+    Benchmark("unkind_worlds", ["calibration.md"], needs=["STAR"]),
+    Benchmark("untidy_logs", needs=["STAR"]),
+    Benchmark("voting_graph", needs=["voting"]),
 ]
 
 
@@ -66,7 +66,9 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="name", metavar="NAME", title="benchmarks")
     for benchmark in BENCHMARKS:
         needs = f"; needs {', '.join(benchmark.needs)}" if benchmark.needs else ""
-        about = f"{benchmark.purpose} ({', '.join(benchmark.pages)}{needs})".replace("%", "%%")
+        about = f"{benchmark.purpose} ({', '.join(benchmark.pages) or 'printed'}{needs})".replace(
+            "%", "%%"
+        )
         add = commands.add_parser(benchmark.name, parents=[common], help=about).add_argument
         if len(parts := list(benchmark.parts)) > 1:
             add("--only", dest="parts", nargs="+", choices=parts, help="parts (default: all)")
@@ -89,9 +91,8 @@ def execute(benchmark: Benchmark, given: argparse.Namespace) -> None:
         texts = zip(part.tables, [found] if isinstance(found, str | None) else found, strict=True)
         tables = {table: text for table, text in texts if text is not None}
         print(*(f"{table}:\n{text}\n" for table, text in tables.items()), sep="\n")
-        for file in benchmark.pages if run.full else []:
-            page.fill(page.DOC / file, tables)
-        print(f"Tables written to doc/: {len(tables)}.\n" if run.full else PRINTED_ONLY)
+        count = sum(page.fill(page.DOC / file, tables) for file in benchmark.pages if run.full)
+        print(f"Tables written to doc/: {count}.\n" if run.full else PRINTED_ONLY)
 
 
 def main(arguments: list[str] | None = None) -> None:

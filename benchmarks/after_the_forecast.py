@@ -1,4 +1,14 @@
-"""Backtests' quantiles and verdicts, and the value of a pilot, where the truth is known."""
+"""Backtests' quantiles and verdicts, and the value of a pilot, where the truth is known.
+
+A backtest's quantiles should be uniform. The "plain count" is of observed values within the
+forecast's interval, which forgets their own error.
+
+With k logged sites and ten new ones, a shift of one between-site standard deviation is at most `1 /
+sqrt(1/10 + 1/k)` standard errors, which limits any test's power. The t-test forgets the shared
+error, and pays with false alarms.
+
+A pilot's gain is set over its closed form, and beside that of refitting the model in each world.
+"""
 
 import itertools
 import time

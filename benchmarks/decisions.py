@@ -1,4 +1,7 @@
-"""Capacity on new rows, and policies learned for improvement on held-out voting regions."""
+"""Capacity on new rows, and policies learned for improvement on held-out voting regions.
+
+Each trial is split into halves ten times. The mailings have the paper's costs.
+"""
 
 from itertools import product
 

@@ -3,6 +3,9 @@
 In each site, x is normal with variance 1 around the site's mean, and a fair coin picks the action.
 The reward's predictor is `level + x / 2 + effect * action`, with standard normal noise or a
 logistic link. For a binary reward, x is a fair coin too.
+
+A cell counts the runs, of 40, with the lower end too high / the upper end too low. Where sites tie
+for worst, the upper end is too low.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""How often do the 95% intervals of `policy_value` cover the true value?"""
+"""How often do the 95% intervals of `policy_value` cover the true value?
+
+The same for single sites is in brackets. Propensities are estimated, and the reward has a square
+that the outcome model lacks.
+"""
 
 from itertools import product
 

@@ -1,4 +1,9 @@
-"""Calibration and power of the default shift test."""
+"""Calibration and power of the default shift test.
+
+The first table is the percentage of runs that flag an unchanged mechanism at 5%, while its parents
+shift. The second is the share that find a change in one of two sites, which shrinks with the root
+of the rows. "Unstaged" skips the first look at a sample.
+"""
 
 from unittest import mock
 

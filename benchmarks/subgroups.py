@@ -4,6 +4,9 @@ In each of 12 sites of 200 rows, x is normal with variance 1 around the site's m
 picks the action. The predictor is `level + x / 2 + action * (effect + slope * x)`, with standard
 normal noise or a logistic link. Each site has its own level, effect and slope. The subgroup is the
 rows above a quantile of x, and the truth is integrated in 200 new sites.
+
+Intervals are at 90%. "Below" is the share of new sites under them, and "pooled" the coverage of the
+usual interval for the difference of the subgroup's two arms.
 """
 
 import warnings

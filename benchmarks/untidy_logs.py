@@ -1,4 +1,8 @@
-"""Do intervals and tests keep their levels with clusters, rates, weights and gaps?"""
+"""Do intervals and tests keep their levels with clusters, rates, weights and gaps?
+
+Intervals are at 95%, and shift tests at 5%. Real experiments with gaps are also fitted on half of
+their sites, as they are and imputed, and judged at the others.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -68,12 +68,5 @@ def link_to_top_level(app, env, node, content):
     )
 
 
-def drop_module_summary(app, kind, name, documented, options, lines):
-    """A private module's first line is for its maintainers, and the rest for users too."""
-    if kind == "module":
-        del lines[:2]
-
-
 def setup(app):
-    app.connect("autodoc-process-docstring", drop_module_summary, priority=100)
     app.connect("missing-reference", link_to_top_level)

@@ -25,33 +25,34 @@ def study(name, capsys):
 
 def test_the_prose_on_class_size_agrees_with_its_results(capsys):
     found = study("class_size", capsys)
-    assert set(found["bounds"].uncertain_) == {"birth", "ethnicity", "lunchk", "score"}
-    assert found["tree"].rules_.startswith("stark = by lot")
-    worst = found["sweep"].table.query("percentile == 80").set_index("policy")
-    assert 0 < worst["worst_case"]["rule"] - worst["worst_case"]["lottery"] < 8
-    assert (worst["nominal"] - worst["worst_case"] > 24).all()
-    rule, lottery = found["gains"].values()
-    assert 0.5 < rule.mean - lottery.mean < 1.5
-    assert 1.6 * lottery.std < rule.std < 2 * lottery.std
-    assert lottery.quantile(0.1) > rule.quantile(0.1)
+    assert found["gain"].probability_below(0) > 0.3
+    assert found["table"].attrs["verdict"] == "Not refuted"
+    assert found["net"].max() > 2 * found["gain"].mean > 0
+
+
+def test_the_prose_on_flights_agrees_with_its_results(capsys):
+    found = study("flights", capsys)
+    assert found["gain"]["lower"] > 0
+    assert found["gain"]["confounding_to_erase"] > 3 * found["scale"]
+    assert found["table"].attrs["verdict"] == "Not refuted"
+    assert found["ahead"] > 0.75 * len(found["table"])
+
+
+def test_the_prose_on_the_vaccine_agrees_with_its_results(capsys):
+    found = study("vaccine", capsys)
+    south, north = (it.probability_below(0) for it in found["gains"].values())
+    assert north < 0.02 < 0.1 < south
+    described, plain = found["tables"].values()
+    assert described["crps"].mean() < plain["crps"].mean()
+    assert described.attrs["verdict"] == "Not refuted"
 
 
 def test_the_prose_on_vouchers_agrees_with_its_results(capsys):
     found = study("vouchers", capsys)
-    small, large = (it.probability_below(0) for it in found["gains"].values())
-    assert small < 0.05 < 0.15 < large
-    young, *_, old = found["rule"].predict_proba(found["ages"])[:, -1]
-    assert young > 0.5 > old == 0
-    none, lottery = found["leads"].values()
-    assert none.interval()[0] > 0.1 > lottery.value > 0.02 > lottery.interval()[0]
-
-
-def test_the_prose_on_the_hospital_agrees_with_its_results(capsys):
-    found = study("hospital", capsys)
-    new = found["evaluator"].forecast("indomethacin", reference="placebo")
-    assert abs(found["here"].mean - new.mean) < found["here"].mean - (0.90 - 0.92 - 0.01)
-    assert abs(found["peer"].mean - 0.01 - new.mean) < 0.01
-    assert found["policy"].rules_.startswith("drug = 'indomethacin'")
+    large, _, (young, _, old) = found["rule"].predict_proba(found["ages"]).T
+    assert young > 0.5 > old == 0 == large.max()
+    assert found["gain"].interval()[0] > 0.1
+    assert found["paid"].interval()[1] < 0.3
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -30,4 +30,4 @@ __all__ = [
 # Stored intervals name their class by the path that it had.
 _sys.modules[f"{__name__}._bootstrap"] = _sys.modules[WorstCaseInterval.__module__]
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

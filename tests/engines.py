@@ -17,7 +17,8 @@ import pytest
 # An engine, and the dialect that it is given.
 PAIRS = [
     *[(engine, it) for engine in ("sqlite", "duckdb") for it in (None, engine)],
-    *[(it, it) for it in ("postgres", "mysql", "spark")],
+    *[(it, it) for it in ("postgres", "mysql")],
+    pytest.param("spark", "spark", marks=pytest.mark.slow),
 ]
 KINDS = (bool, int, float, str, bytes, datetime.datetime, datetime.date)
 TYPES = {

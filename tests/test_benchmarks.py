@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-import shutil
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -22,6 +21,7 @@ from benchmarks.experiments import (
     methods,
     plan,
     problems,
+    report,
     runner,
     summary,
     tables,
@@ -34,9 +34,8 @@ from benchmarks.harness import Option, markdown, page, writes
 
 @pytest.fixture(autouse=True)
 def doc(tmp_path_factory, monkeypatch):
-    """A copy of the pages, so that no test can write to the real ones."""
+    """An empty folder, so that no test can write to the real pages."""
     copy = tmp_path_factory.mktemp("doc")
-    shutil.copy(page.DOC / "benchmarks.md", copy)
     monkeypatch.setattr(page, "DOC", copy)
     return copy
 
@@ -79,8 +78,9 @@ def test_each_marked_table_is_written_by_exactly_one_benchmark():
             )
             owners.setdefault(owner.name, []).append(name)
     for benchmark in command.BENCHMARKS:
-        assert sorted(owners[benchmark.name]) == sorted(set(table_names(benchmark)))
-        assert len(owners[benchmark.name]) == len(table_names(benchmark))
+        assert bool(benchmark.pages) == (benchmark.name in owners)
+        for names in owners.get(benchmark.name, []), table_names(benchmark):
+            assert len(names) == len(set(names))
 
 
 def test_a_part_with_nothing_to_measure_leaves_its_table(toy):
@@ -227,23 +227,20 @@ def test_a_trial_without_its_file_is_skipped_with_a_message(tmp_path, capsys):
     assert "Skipped stroke: stroke needs stroke_trial.csv.gz" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_partial_run_fills_a_copy_of_the_page(star, tmp_path, doc):
-    before = (doc / "benchmarks.md").read_text("utf-8")
+    before = report.TEMPLATE.read_text("utf-8")
     settings = plan.quick(Settings(tmp_path))
     runner.run({"STAR-poorest": plan.EXPERIMENTS["STAR-poorest"]}, settings, n_jobs=1)
     command.main(["experiments", "--report", "--cache", str(tmp_path)])
-    written = (tmp_path / "benchmarks.md").read_text("utf-8")
+    written = (tmp_path / "report.md").read_text("utf-8")
     assert "| method | STAR, poorest |" in written
     assert "| base |" not in written
-    assert (doc / "benchmarks.md").read_text("utf-8") == before
+    assert report.TEMPLATE.read_text("utf-8") == before
 
 
-def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path, doc):
-    path, cache = doc / "benchmarks.md", tmp_path / "cache"
-    names = ["bias", "regret", "trial-bias"]
-    path.write_text(
-        "".join(f"<!-- table: {name} -->\nold {name}\n<!-- end -->\n" for name in names)
-    )
+def test_only_the_tables_of_finished_experiments_are_printed(tmp_path, capsys):
+    cache = tmp_path / "cache"
     settings = Settings(cache)
     record = methods.record("hull", "ok", policy="fixed", estimate=1, target=3, sites=[3])
     done = [*tables.TRIALS, *tables.TARGETS]
@@ -252,10 +249,10 @@ def test_only_the_tables_of_finished_experiments_are_replaced(tmp_path, doc):
     finished = runner.finished(plan.EXPERIMENTS, settings)
     assert finished == set(done)
     command.main(["experiments", "--report", "--cache", str(cache)])
-    text = path.read_text("utf-8")
+    text = capsys.readouterr().out
     assert "| hull |" + " **-2.000** |" * 7 in text
-    assert "old bias" in text
-    assert "old regret" in text
+    assert "\nbias:" not in text
+    assert "\nregret:" not in text
 
 
 def test_the_logged_combinations_minimum_equals_enumeration():

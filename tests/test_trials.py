@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arm", "n_splits"), [("star", "small", 6), ("stroke", "Y", 6), ("voting", "Self", 2)]
 )
@@ -46,6 +47,7 @@ def test_the_worst_case_is_near_the_lowest_held_out_site(request, name, arm, n_s
     assert np.mean(held) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_stroke_trial_runs_with_mediators(shared_file):
     data = load_stroke(shared_file("stroke_trial.csv.gz"), mediators=True)
     policy = SEMRobustPolicy(SEMBoundEstimator(data.graph, **data.roles)).fit(data.X, data.y)
@@ -57,6 +59,7 @@ def test_the_stroke_trial_runs_with_mediators(shared_file):
     assert set(policy.predict(data.X.drop(columns=["ISC14", "H14", "RXASP"]))) <= {"N", "Y"}
 
 
+@pytest.mark.slow
 def test_voting_with_costs_improves_on_control_in_the_worst_case(voting):
     costs = {"Hawthorne": 0.01, "Self": 0.02, "Neighbors": 0.03}
     bounds = SEMBoundEstimator(voting.graph, **voting.roles, costs=costs, uncertainty_set="hull")
@@ -66,6 +69,7 @@ def test_voting_with_costs_improves_on_control_in_the_worst_case(voting):
 
 
 # The aim is 0.05. The United Kingdom lies 0.2 below what its patients' contexts explain.
+@pytest.mark.slow
 @pytest.mark.parametrize(("trait", "allowed"), [("sickest", 0.05), ("oldest", 0.09)])
 def test_older_or_sicker_countries_are_forecast_from_their_contexts(shared_file, trait, allowed):
     settings, named, unnamed = Settings(Path(), shared_file("stroke_trial.csv.gz").parent), [], []

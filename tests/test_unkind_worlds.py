@@ -23,6 +23,7 @@ def test_a_worlds_logs_have_its_true_effect(reward):
     assert np.mean(effects) == pytest.approx(world.true_effects().mean(), abs=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reward", REWARDS)
 def test_forecasts_are_unbiased_and_seldom_too_high(reward):
     worlds = [World(reward, sites, "uneven", logging) for sites in SITES for logging in LOGGINGS]

@@ -8,8 +8,8 @@ from . import econml_learners, plan, report, runner
 from .settings import Settings
 from .tables import TABLES
 
-PAGE, CACHE = "benchmarks.md", page.DOC.parent / ".benchmark_cache"
-# A table is written only once the cache has all its trials, so no option changes a figure.
+CACHE = page.DOC.parent / ".benchmark_cache"
+# A table is printed only once the cache has all its trials, so no option changes a figure.
 _option = partial(Option, same_figures=True)
 OPTIONS = [
     _option("only", None, nargs="+", choices=list(plan.EXPERIMENTS), metavar="NAME"),
@@ -37,7 +37,9 @@ def compare(run: Run) -> list[str | None]:
     if records.empty:
         raise SystemExit(f"No trial has finished in {settings.cache}, so there is no report.")
     finished = runner.finished(plan.EXPERIMENTS, settings) if run.full else set()
-    whole = report.write(records, page.DOC / PAGE, settings.cache, finished)
+    whole = report.write(records, settings.cache, finished)
     if run.full:
-        print(f"Wrote {settings.cache / PAGE}, which also has the incomplete tables.")
+        print(
+            f"Wrote {settings.cache / report.TEMPLATE.name}, which also has the incomplete tables."
+        )
     return [whole.get(name) for name in TABLES]

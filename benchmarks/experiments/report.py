@@ -9,24 +9,23 @@ from ..harness.page import fill
 from .summary import with_measures
 from .tables import TABLES, sources
 
+TEMPLATE = Path(__file__).with_suffix(".md")
 
-def write(records: pd.DataFrame, page: Path, cache: Path, finished: set[str]) -> dict[str, str]:
-    """Fill in a copy of `page` in `cache`, and return the tables of `finished` experiments.
 
-    Only those may go in `page`, since a partial run must not replace its results with fewer.
-    """
+def write(records: pd.DataFrame, cache: Path, finished: set[str]) -> dict[str, str]:
+    """Fill in a copy of the template in `cache`, and return the tables of `finished` experiments."""
     records, tables = with_measures(records), {}
     for name, table in TABLES.items():
         rows = records[records["experiment"].isin(sources(name))]
         tables[name] = "Not run." if rows.empty else table(rows)
     whole = {name: table for name, table in tables.items() if sources(name) <= finished}
-    fill(page, tables, cache / page.name)
+    fill(TEMPLATE, tables, cache / TEMPLATE.name)
     if "bias" not in whole:
         print(f"bias, so far:\n{tables['bias']}\n")
     if find_spec("matplotlib"):
         from . import figures
 
-        figures.draw(records, (page.parent if len(whole) == len(tables) else cache) / "figures")
+        figures.draw(records, cache / "figures")
     else:
         print("Skipped the figures: they need the `benchmark` extra.")
     return whole

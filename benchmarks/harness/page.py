@@ -24,8 +24,12 @@ def markdown(table: pd.DataFrame, form: str = "{:z.2f}", percent: Sequence[str] 
     return "\n".join(f"| {' | '.join(map(text, row))} |" for row in rows)
 
 
-def fill(page: Path, tables: dict[str, str], destination: Path | None = None) -> None:
+def fill(page: Path, tables: dict[str, str], destination: Path | None = None) -> int:
+    """Returns how many of the `tables` the page has."""
+
     def filled(match: re.Match) -> str:
         return f"{match[1]}\n{tables[match[2]]}\n\n{match[3]}" if match[2] in tables else match[0]
 
-    (destination or page).write_text(MARKED.sub(filled, page.read_text("utf-8")), "utf-8")
+    text = page.read_text("utf-8")
+    (destination or page).write_text(MARKED.sub(filled, text), "utf-8")
+    return sum(name in tables for _, name, _ in MARKED.findall(text))

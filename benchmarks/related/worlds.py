@@ -1,4 +1,8 @@
-"""Simulated periods and roll-outs, whose true means are known."""
+"""Simulated periods and roll-outs, whose true means are known.
+
+Forecasts are scored against the true mean. A step's size is shrunk, so the forecast lags it. A
+roll-out is the mean gain over 20 new sites, which with groups are all of one new group.
+"""
 
 import itertools
 

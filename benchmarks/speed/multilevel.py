@@ -1,4 +1,7 @@
-"""The time to fit the multilevel model: beside lme4, and as one dimension grows tenfold."""
+"""The time to fit the multilevel model: beside lme4, and as one dimension grows tenfold.
+
+`lmer` needs an `Rscript` with lme4 on `PATH`. In the other rows, 10 is linear growth.
+"""
 
 import os
 import subprocess

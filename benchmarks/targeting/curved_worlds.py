@@ -1,4 +1,8 @@
-"""Made-up sites whose rewards are curved, with the linear fit and with boosting."""
+"""Made-up sites whose rewards are curved, with the linear fit and with boosting.
+
+A tenth of new sites should fall below the learned policy's worst case, and 5% on each side of the
+interval of the true best rule's gain.
+"""
 
 import itertools
 import warnings

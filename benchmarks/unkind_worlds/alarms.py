@@ -1,4 +1,8 @@
-"""How often the check objects where the model is right and on real experiments, and its cost."""
+"""How often the check objects where the model is right and on real experiments, and its cost.
+
+A fit counts if a worst case, that of a gain, the gain's forecast or a learned policy warns. The
+cost is the check's processor time over the rest of the fit's.
+"""
 
 import time
 import warnings

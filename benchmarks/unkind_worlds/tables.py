@@ -1,4 +1,11 @@
-"""The tables of the unkind worlds."""
+"""The tables of the unkind worlds.
+
+Errors are the bias of the mean treatment effect, and its root mean squared error, in standard
+deviations of the reward. A world is biased if its mean error exceeds both 0.02 and three Monte
+Carlo errors, and too high if over 15% of new sites fall below the unwarned 10th percentiles. It is
+reckless if the learner picks harm over 5 points more often than the plain difference does. Chance
+fails many worlds in 10 trials, so those get 30 fresh ones, which decide.
+"""
 
 from collections.abc import Callable
 from itertools import product

@@ -1,19 +1,6 @@
 """A count, whose mean is the exponential of its predictor.
 
-``SEMBoundEstimator(families={"visits": "poisson"})`` gives a count a log link, whether it is the
-outcome, a mediator or a context. Its rows of ``bounds_`` are then in units of the mean's logarithm,
-and policies see only whole numbers. ``"linear"`` and ``"multinomial"`` overrule what a column's
-values suggest.
-
-- Counts that plainly vary more than a Poisson allows keep the same coefficients, get the wider
-  errors of a quasi-likelihood, and are taken as negative binomial about their mean.
-- A count that feeds any equation but a linear one is summed over its values, up to a little past
-  the highest that was logged, or further if the set raises its intercept. The last value stands for
-  all higher ones. The limit is 1,024 values, so leave a mediator in the hundreds linear.
-- For counts over unequal exposure, give the rate, with the exposure as ``sample_weight``.
-- With few environments, the forecast of a count has a long upper tail that pulls its ``mean`` up.
-  Read ``quantile(0.5)``.
-- ``method="two-stage"``, your own ``mechanisms`` and ``to_gcm`` do not take counts.
+The rules for users are in doc/api_inputs.rst.
 """
 
 from collections.abc import Callable

@@ -1,15 +1,9 @@
 """An amount that is zero or more, whose mean is the exponential of its predictor.
 
-``SEMBoundEstimator(families={"sales": "tweedie"})`` makes effects proportional, and no value
-negative. Its rows of ``bounds_`` are in units of the mean's logarithm.
+The quasi-likelihood solves ``sum(w * x * (y - mean)) = 0`` within a cell of environment and action.
+Between cells the variance is ``phi * mean ** power``.
 
-- The fit is by quasi-likelihood. Within a cell of environment and action it solves Poisson's
-  equations, ``sum(w * x * (y - mean)) = 0``, which keep the rows' mean. Between cells the variance
-  is ``phi * mean ** power``, with phi estimated for each action, and the power from 1 to 2.
-- A ``"poisson"`` variable with other than whole values is a rate, and is fitted in this way too.
-- Only the mean is modelled. So it may be the outcome, or a mediator that feeds linear equations
-  alone. Leave any other amount linear.
-- ``method="two-stage"``, your own ``mechanisms`` and ``to_gcm`` do not take it.
+The rules for users are in doc/api_inputs.rst.
 """
 
 from collections.abc import Callable

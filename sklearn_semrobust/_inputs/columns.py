@@ -1,38 +1,6 @@
 """Telling numbers from labels, and coding one column.
 
-- Numbers are linear, with additive noise. As a parent they have one slope.
-- Two values of any type are logistic. As a parent they have a slope for the one that sorts last.
-- Text, the ``category`` dtype and columns in ``categorical`` are multinomial. As a parent, each
-  level has a slope but the commonest; of nearly equally common ones, that with the highest reward.
-- Counts that are named in ``families`` are Poisson, with a log link.
-
-A count that is in neither ``families`` nor ``categorical`` is a number like any other. Once its
-mechanism shifts, a policy sees values between the whole numbers.
-
-The result does not depend on the dtype (bool, nullable, string, Arrow, category with unused
-levels), the units, the type of the column names, or whether two values are 0/1, True/False or
-"no"/"yes". Environments may be dates, with or without a time zone. A column outside the graph may
-hold anything, such as identifiers, free text or gaps.
-
-A gap in a discrete context is the level ``(missing)``. A continuous context with gaps gets a binary
-one beside it, such as ``age is missing``, whose rate can shift. A gap in a column that had none in
-``fit`` counts as average. Mediators, counts, costs and eligibility may have no gaps.
-
-Refused, before any fitting and with the column or node and the remedy:
-
-- A column in the graph: Infinities, numbers held as text, dates, too many levels. List text or
-  dates in ``categorical`` if they are labels.
-- The action or environment: Gaps. More values than the size limits allow.
-- ``cluster``, ``trials``: Gaps. A single cluster. Trials that are not positive, or of which ``y``
-  counts the successes.
-- ``y_std``: Gaps, text, negative values, the standard errors of shares. No whole ``trials``.
-- The graph: A node that is no column, a cycle, an undirected edge, the environment as a node, an
-  action with no path to the outcome.
-- ``known_bounds``: An unknown variable, action or term, an end that is not finite, ``lower`` above
-  ``upper``, rows that contradict each other.
-
-At prediction, a table that lacks a context's column is refused, as is text where ``fit`` saw
-numbers, or the reverse.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import datetime

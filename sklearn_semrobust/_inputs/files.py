@@ -1,17 +1,6 @@
 """Reading text files and tables as people save them.
 
-These are read alike:
-
-- DOT, GML and CSV: UTF-8 or UTF-16, with or without a byte-order mark; Windows-1252, with a
-  warning; gzip; CRLF; blank lines; a title above the content.
-- CSV: Commas, semicolons, tabs or bars between fields; decimal commas; any letter case in the
-  header, which must be in the first 30 lines.
-- DOT: Subgraphs, chains such as ``a -> b -> c``, and comments. Nodes go by their names, not their
-  ``label``. ``<->``, ``--`` and an edge with ``dir=back``, ``both`` or ``none`` are refused.
-- GML: Nodes go by their ``label``. The graph needs ``directed 1``.
-
-Thousands separators are refused, with the row and the value, and so is a number such as ``1,500``
-where nothing else in the file shows that its comma marks decimals.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import codecs

@@ -1,31 +1,6 @@
 """Refusing a mechanism that is too large to fit, from its shape alone.
 
-With E environments, A actions, and K coefficients in a mechanism, time is linear in the rows, in
-the variables while each has few parents, and in the larger of E and A. It is cubic in K. A
-categorical variable with a categorical parent is the usual cause of a slow fit, since their levels
-multiply in K. Partial pooling holds about 13 E A K² numbers.
-
-Input past a limit raises a ``ValueError`` that names the column and the remedy. All but the last
-are checked as soon as the table is coded, before any shift test or regression of the bounds.
-
-- A graph: 5,000 nodes and 200,000 edges; as text, 2 million characters and blocks 50 deep. Keep the
-  outcome's causes.
-- A ``known_bounds`` file, unpacked: 20 MB.
-- Levels of a variable: 100. Merge rare levels.
-- Actions: 1,000. Group them.
-- Actions or environments, beyond 100: One for every two rows. Group them.
-- E A K² of a mechanism: 50 million, about 5 GB. Merge levels, drop parents, group actions or
-  environments, or leave it out of ``uncertain``.
-- Rows times coded columns of a mechanism and its parents: 500 million, 4 GB a copy. Merge levels,
-  drop parents, or sample the rows.
-- Joint levels of the discrete mediators that feed a logistic or nonlinear mechanism: 1,024. Merge
-  levels, or leave some out of the graph.
-
-Where a shift test is to choose the uncertain mechanisms, each must be within the limits as if it
-shifted. If a variable and its parents are all discrete, only as many rows count as could be
-distinct.
-
-The distribution behind the ellipsoid and the forecasts has at most 5,000 coefficients.
+The rules for users are in doc/api_running.rst.
 """
 
 import math

@@ -1,28 +1,9 @@
 """Finding mechanisms whose form the data plainly contradict.
 
-A worst case can be too high or too low if a mechanism is not linear in its parents, on its own
-scale. ``SEMBoundEstimator.fit`` warns where one is plainly not, and ``diagnostics_`` has a row for
-each such mechanism with a parent.
+Each environment and action has its own linear fit. What is left is put to a score test against
+hinges in each continuous parent, and against products of the parents with the largest effects.
 
-- ``share``: The part of the residual variance that nonlinear terms explain, beyond chance.
-- ``pvalue``: Their test, corrected for the number of parents and pairs that were tried.
-- ``parent``, ``interacts_with``: The parent most to blame, and its partner if the term is a
-  product.
-- ``misfit``: Whether ``pvalue`` is below 0.001 over the number of rows in the table, and ``share``
-  is at least 0.05, or 0.02 for a discrete variable. A continuous variable's terms must also explain
-  0.1% of its whole variance.
-
-To mend a mechanism, transform or bin the parent, give an interaction a column of its own, or give
-it a model, which is then not tested. A context that cannot move keeps its logged values, so it is
-listed but gets no warning.
-
-Each environment and action has its own linear fit, so a shift is not taken for a misfit. What is
-left is put to a score test against hinges in each continuous parent, and against products of the
-eight parents with the largest effects. The test allows for uneven noise.
-
-It reads at most 5,000 rows, the ten commonest actions and a variable's five commonest levels. It
-cannot see curvature whose sign differs between environments, an interaction of three parents, or
-anything in cells that have no more rows than coefficients.
+The rules for users are in doc/api_methods.rst.
 """
 
 from collections.abc import Container, Hashable

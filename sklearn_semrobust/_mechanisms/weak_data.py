@@ -1,30 +1,6 @@
 """Warnings about data that leave part of a mechanism undetermined.
 
-Each kind of warning comes once in a fit, however many actions, environments or variables have it.
-
-- A constant column: Its effect is zero. The rate of an all-0 or all-1 reward is still uncertain.
-- Collinear parents: Predictions hold, but their separate slopes mean little.
-- Perfect separation: A weak prior keeps the slopes finite.
-- An environment with under 5 rows, or without an action: The gap is filled from the other
-  environments. A missing level is too, with a warning only if ``pooling=None``. So is an action
-  that is missing from summaries or counts, as in a network of studies.
-- Under five environments, with the box or the hull: A new one is worse than the worst case with a
-  chance of about 1 in their number plus 1.
-- Contexts with which an action was never logged: Its effect there is extrapolated.
-- Actions that never meet in an environment: They are compared between environments.
-- An action with under 10 rewards: It is kept, though little is known of it.
-- Labels such as "No" and "no ": They are kept apart.
-- A level first seen at prediction: It counts as an average level. A third number in a two-valued
-  column extends the slope.
-- ``y``, weights or a role with the index of ``X`` in another order: Rows are still matched by
-  position. Pass ``y.loc[X.index]`` to align them.
-- An action with mean 0 and variance 1: A scaler has probably changed its labels; keep the column
-  from it. Other scalings, such as to [0, 1], go unnoticed.
-- One action in each environment, and no ``cluster``: The rows count as independent, so errors are
-  too small.
-- ``y`` times ``sample_weight`` always a whole number: The weights count identical rounds. For
-  rates, give ``trials``.
-- The column of ``y`` still in ``X``: It counts as a context, so drop it.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import numpy as np

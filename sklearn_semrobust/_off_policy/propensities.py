@@ -4,30 +4,10 @@ Terms that the rows can afford are always in the model, since leaving out a weak
 value and keeping an idle one costs nothing. Other terms enter only on strong evidence, so that a
 randomised trial with many small sites keeps flat propensities.
 
-Unless they were logged, a multinomial regression of the action is fitted to the rows being scored.
-Its terms, and when each is in the model:
+A logger that explores gets a floor for each action:
+``p[a] = f[a] + (1 - sum(f)) * softmax(terms)[a]``.
 
-- each context, linearly: with 10 rows per action and term, or else on evidence.
-- an intercept for each environment: with 50 rows per action and environment on average, or else on
-  evidence.
-- squares, hinges ``max(x - knot, 0)``, a threshold and, for up to 15 terms, products: on evidence.
-- a context's slope in each environment: on evidence.
-
-Evidence is a score test at 0.001, corrected for the number of candidates.
-
-A logger that explores, such as an epsilon-greedy one, keeps each action's chance above a floor,
-where a logit would take it toward 0 and give a few rows all the weight. So if an action is taken
-too often where it is least expected, a second model is grown by the same tests: ``p[a] = f[a] + (1
-- sum(f)) * softmax(terms)[a]``, with an estimated floor ``f[a]`` for each action, which all
-environments share. Unless it is a linear logit, each model then gets a linear spline in each
-nonlinear context and, with two actions, in its linear index, where that lowers the AIC. The one
-with the lower AIC is used, and standard errors allow for its fit. A logger that rises and falls
-several times, or along a sum of contexts, may still leave bias.
-
-For other logging policies, pass a classifier as ``propensity_model``. It is cross-fitted. Standard
-errors treat its propensities as known, which makes those of ``"snipw"`` and ``"ipw"`` too wide.
-Both kinds of model receive a numeric array: standardised contexts, and indicators of levels, of
-gaps and of the environment.
+The rules for users are in doc/api_methods.rst.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,18 +1,6 @@
 """Reading the actions' costs, and taking them off logged rewards.
 
-The ``costs`` of ``SEMBoundEstimator`` map an action to its cost in the units of ``y``, as in
-``costs={"new": 0.2}``, or to the name of a column with each row's cost. An action that is left out
-is free. The mechanisms are fitted to ``y`` as it is, so a binary outcome stays logistic. Every
-value, prediction and ``score`` is then net of costs.
-
-A cost column is a context: prediction needs it, and it can shift. If the graph lacks it, it is
-added as a node without edges, and tested unless ``uncertain`` is a list. Give it edges if it
-follows from other contexts.
-
-A column that is zero or missing in every row of the other actions records what was paid, as for a
-coupon that costs only when it is used. That is an effect of the action and no context. It is taken
-off ``y`` before the fit, so the mechanisms are those of the net reward, and no policy reads it. The
-same goes for a column that is the cost of every action, unless the graph has it.
+The rules for users are in doc/api_inputs.rst.
 """
 
 from collections.abc import Hashable, Iterable, Mapping

@@ -1,38 +1,6 @@
 """Reading background knowledge, and placing it among the coefficients.
 
-``bounds_`` has one row per coefficient, in your units.
-
-- ``variable``: The variable whose equation this is.
-- ``level``: For a discrete variable, the level whose log-odds against the reference level it gives.
-  The reference is the level with no rows.
-- ``action``: The action, if it intervenes on the variable.
-- ``term``: ``intercept``, ``noise_scale``, a parent's name, or ``parent=level`` for a parent of
-  three or more levels.
-- ``lower``, ``upper``, ``nominal``: The interval, and the value with no shift.
-- ``center``: The value of the parent, or of its 0/1 indicator, at which the intercept is measured.
-
-A continuous variable is ``intercept + sum(slope * (parent - center)) + noise_scale * noise``, where
-the noise has mean 0 and variance 1. A discrete variable's log-odds are the same without the noise.
-
-``known_bounds`` takes a table, or the path of a CSV file, with the columns ``variable``, ``term``,
-``lower`` and ``upper``, and optionally ``action``, ``level`` and ``center``. Its rows replace the
-fitted intervals, on any variable. An interval around zero says that an edge may be absent.
-
-- In the ellipsoid and in forecasts, each interval is the central 95% of that coefficient in a new
-  environment, independently of the others, and its middle is the nominal value. A logged
-  environment's rewards update it.
-- An empty ``action`` or ``level`` means all, and a categorical parent's bare name means all its
-  levels. A more specific row overrides a general one.
-- With a dict of graphs, a row applies to those that have its variable and its edge, or to the one
-  that a ``graph`` column names.
-- An intercept is measured at the centres. Those in the table's ``center`` column override the
-  ``center`` parameter, so a saved table means the same on new data.
-- In the box and the hull, the nominal value stays the data's, moved into the interval if need be. A
-  ``nominal`` column is not read. You get a warning if the interval is far from the data, which
-  often means a slip of units.
-
-To edit the fitted bounds, save them with ``bounds.bounds_.to_csv(path, index=False)``, and give
-that path as ``known_bounds``. ``bounds_from_models`` makes such a table from published equations.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import os

@@ -1,56 +1,6 @@
 """Reading which scikit-learn model each variable's mechanism is to use.
 
-With the ellipsoid or the hull, ``mechanisms`` adds curves to the variables' linear or logistic
-mechanisms. Its forms, and the variables to which each applies:
-
-- ``"boosting"``: Every variable that has a parent other than the action, in any of the
-  ``families``. Held-out environments choose the trees' number and their features.
-- a regressor: Every such continuous variable.
-- a classifier with ``predict_proba``: Every such discrete variable, a two-valued outcome included.
-- ``(regressor, classifier)``: Both.
-- ``"auto"``: Both kinds. For each action, DoWhy's ``gcm.auto.select_model`` compares its ``GOOD``
-  models on up to 5,000 rows, without their weights. If it picks a linear one, ours is used.
-- ``{"y": estimator, "dose": "boosting"}``: The named variables; the others stay linear.
-
-What a model predicts without a row's environment becomes a further regressor of the multilevel
-model: a ``curve`` that the actions share, the ``action's curve``, and the ``logger's curve`` if the
-action's chance is curved and no ``propensity`` is given. Their slopes vary between environments,
-as ``effects_`` shows. The hull instead stacks your own model beside the linear terms, and gives a
-large environment one of its own.
-
-How your own model is fitted:
-
-- It gets a DataFrame of the parents, and a target, in your names and units. A parent with more
-  than two levels comes as indicators, such as ``kind=b``, for all but its commonest level. Put a
-  scaler in a pipeline if the model needs one.
-- Where the action intervenes, each action has its own model.
-- Unequal sample weights go to the model, or to a pipeline's last step. A model that takes none is
-  refused.
-- ``random_state`` seeds the folds, DoWhy's choice, and every model whose own seed is None.
-- An estimator of the wrong kind, or one that applies to no variable, is an error. So is
-  ``known_bounds`` on a variable that has a model.
-
-A variable that ``models_`` does not list stayed linear, because its model gained nothing. A listed
-one has only its noise scale in ``bounds_``.
-
-Limits:
-
-- A forecast holds the error of a curve's height, but not of its shape. It understates the gain, or
-  the harm, of a rule that is sharper than the curve that the logs reveal.
-- Beyond the range of the parents that a model saw, its departure from the plane is held, and only
-  the linear trend goes on. Within that range but away from the rows, as when collinear parents move
-  apart, you get the model's own guess.
-- A nonlinearity that one environment alone has is missed, unless it is large and in the hull.
-- Classifiers' probabilities are moved 1% toward the levels' frequencies, to keep log-odds finite.
-- A weighted row stays whole in one fold. A table that is collapsed to a few rows with counts gives
-  a model little to be judged on, so pass the rows themselves.
-- ``lower_bound`` is ``-inf`` if the hull is too large to enumerate, or if a little-known action
-  moves a mediator of a model; ``predict_interval`` then tries that action's margin at nine points.
-  In the ellipsoid it is ``-inf`` unless the value is linear in the coefficients.
-- Your model is fitted 4 to 6 times for an action. The hull fits it 6 to 21 times, and 5 or 6 times
-  more for each large environment. A search calls it wherever contexts shift, so prefer one that
-  predicts fast.
-- ``method="two-stage"`` and the export to DoWhy need linear mechanisms.
+The rules for users are in doc/api_methods.rst.
 """
 
 import inspect

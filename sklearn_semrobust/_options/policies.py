@@ -1,26 +1,6 @@
 """Reading a policy in any of the forms that users give it.
 
-- ``None``: The logging policy. Rows keep their logged actions, unless a context that moves has an
-  edge into the action. The action then follows a model of the logs. So it does, with a warning, if
-  a moving continuous context predicts it without such an edge.
-- A label: Always this action.
-- A dict: These probabilities of the actions, for every row.
-- A callable: From a frame of contexts to labels, or to probabilities in the order of
-  ``bounds_.actions_``.
-- A fitted estimator, Pipeline or search: Its ``predict``, since that is what gets deployed. It is
-  never refitted, and a clone of the evaluator keeps it fitted. In a search's grid, wrap it in
-  ``FrozenEstimator``.
-
-A callable gets a pandas frame of all the contexts, with their labels and dtypes; a numeric context
-that shifts comes as floats. It may return one label, a label for each row, a matrix of
-probabilities in the order of ``actions_``, or a frame or dict of probabilities by action. An
-estimator gets the columns that it was fitted on, by name. One fitted on an array gets all the
-contexts, in their order in ``X``.
-
-A policy is called on rows that were merged and moved, so its answer for a row must depend on that
-row alone. Each policy is first tried on up to 500 logged rows. It is refused if it gives an unknown
-action or improper probabilities, reads a role or a descendant of the action, or answers differently
-for a row in another batch, as when it draws random labels or compares rows with their own median.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import re

@@ -1,19 +1,6 @@
 """Reading the ranges that variables must keep.
 
-``value_ranges={"score": (400, 1300), "dose": (0, None)}`` states the values that variables can
-take. For a two-valued variable, the range is that of its mean, or of the probability of its last
-level.
-
-- Under ``method="joint"``, an SEM counts only if each such variable's mean is in its range under
-  every constant action, and the mean reward of the policy at hand is not below the outcome's range.
-  Single rows may leave it.
-- Under ``"two-stage"``, it counts only if every logged row keeps the range, under its logged
-  action.
-
-Where a range binds under ``"joint"``, the box's worst case comes from a constrained search. In the
-ellipsoid and in forecasts, a mean that would leave its range stops at its end. ``lower_bound`` is
-that of the set without ranges, or the outcome's lower end. ``predict_interval`` is cut to the
-outcome's range.
+The rules for users are in doc/api_inputs.rst.
 """
 
 from collections.abc import Mapping

@@ -1,15 +1,6 @@
 """Getting matplotlib, and axes of the right size. Lengths are in points.
 
-As in scikit-learn, ``from_estimator`` computes and draws, and the constructor only stores data,
-which ``plot(ax=None)`` draws. A fitted estimator may be frozen, or inside a Pipeline or a search.
-
-Without ``ax``, the figure grows with its content, and text follows matplotlib's ``font.size``. In
-your own axes, all but the percentiles and the timeline shrink their text to fit, and warn below 5
-points. Use ``layout="constrained"`` for such a figure, since labels and legends lie outside the
-axes.
-
-Long labels are wrapped, never cut. All text is plain, whatever dollar signs it has, and also under
-``text.usetex``. For scripts that the default font lacks, such as Chinese, set ``font.family``.
+The rules for users are in doc/api_running.rst.
 """
 
 from typing import Any

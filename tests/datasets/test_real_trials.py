@@ -10,6 +10,7 @@ import pytest
 from sklearn_semrobust.datasets import load_star, load_stroke
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["star", "stroke", "voting"])
 def test_graph_roles_and_columns_agree(request, name):
     data = request.getfixturevalue(name)

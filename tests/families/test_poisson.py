@@ -76,6 +76,7 @@ def test_gradients_are_those_of_differences_and_no_sem_falls_below_the_bound(pos
     np.testing.assert_allclose(found, slopes, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uncertainty_set", ["box", "hull", "ellipsoid"])
 @pytest.mark.parametrize("position", GRAPHS)
 def test_every_set_has_a_witness_a_forecast_and_an_interval(position, uncertainty_set):
@@ -121,6 +122,7 @@ def test_the_learner_finds_the_known_best_policy(uncertainty_set):
     assert policy.predict(rows).tolist() == ["a", "a", "b", "b"]
 
 
+@pytest.mark.slow
 def test_forecasts_of_overdispersed_counts_keep_their_level():
     """The sites' means are lognormal, so the chance of falling below a quantile is known."""
 

@@ -146,6 +146,7 @@ def test_a_rates_coefficients_are_scikit_learns():
     assert table["nominal"].tolist() == pytest.approx([peer.intercept_, *peer.coef_], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_rates_worst_case_can_be_resampled():
     X, counts, years = follow_up(1500)
     evaluator = SEMRobustEvaluator(bounds_of("poisson", "box", uncertain=[]), policy="old")

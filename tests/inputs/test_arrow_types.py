@@ -22,6 +22,7 @@ def arrow(array):
     return pd.arrays.ArrowExtensionArray(array)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encode", [lambda it: it, pa.Array.dictionary_encode])
 def test_string_views(encode):
     act, ward = (encode(pa.array(X[it].tolist(), pa.string_view())) for it in ("act", "ward"))

@@ -75,6 +75,7 @@ def encoded(texts):
     return st.one_of(plain, plain.map(bytes), cut, st.binary(max_size=30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [DOT, GML], ids=["DOT", "GML"])
 @MANY
 @given(st.data())
@@ -82,6 +83,7 @@ def test_graph_files(tmp_path, text, data):
     read_or_refused(read_graph, tmp_path / "f", data.draw(encoded(mutated(text))), nx.DiGraph)
 
 
+@pytest.mark.slow
 @MANY
 @given(encoded(mutated(CSV)))
 def test_csv_files(tmp_path, content):
@@ -134,6 +136,7 @@ for read, given in [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_huge_input_is_refused_under_a_cap_on_time_and_memory(tmp_path):
     command = [sys.executable, "-c", HUGE, tmp_path / "bomb.gz"]

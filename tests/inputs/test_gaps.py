@@ -36,6 +36,7 @@ def logs(rates=(0.2,) * 6, age_shift=0.0, n_rows=800):
     ), y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_depth", [None, 2])
 @pytest.mark.parametrize("uncertainty_set", SETS)
 def test_a_policy_learns_from_the_gap_itself(uncertainty_set, max_depth):
@@ -54,6 +55,7 @@ def test_so_do_the_baselines(name):
     assert getattr(baselines, name)(**ROLES).fit(*logs()).predict(NEW).tolist() == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_rate_of_gaps_shifts_like_any_mechanism():
     X, y = logs(np.linspace(0.1, 0.6, 6), n_rows=3000)
     assert ShiftSelector(**ROLES).fit(X, y).shifted_ == ["age"]
@@ -116,6 +118,7 @@ def test_a_column_of_nothing_but_gaps_has_no_effect():
     np.testing.assert_allclose(bounds.predict(X.assign(note=3.0)), expected)
 
 
+@pytest.mark.slow
 def test_the_table_the_bootstrap_and_the_rules_know_of_gaps():
     X, y = logs(np.linspace(0.1, 0.6, 6), n_rows=300)
     first = SEMRobustEvaluator(SEMBoundEstimator(**ROLES), policy=1).fit(X, y)

@@ -73,6 +73,7 @@ def test_the_clean_table_has_a_shift_and_a_policy_that_reads_it():
     assert 0.2 < found["treated"].mean() < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_dtypes_and_labels(form):
     X, y = clean()

@@ -191,6 +191,7 @@ def test_gaps_beside_a_reward_are_refused():
         complete_graph(X.assign(age=X["age"].mask(X.index == 3)), y)
 
 
+@pytest.mark.slow
 def test_the_voting_graph_keeps_time_and_finds_the_habit_of_voting(voting):
     tiers = [["sex", "yob"], ["p2000"], ["g2000"], ["p2002"], ["g2002"], ["p2004"], ["treatment"]]
     X = voting.X.drop(columns="hh_size")

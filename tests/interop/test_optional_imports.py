@@ -10,6 +10,7 @@ from sklearn_semrobust import SEMBoundEstimator
 from sklearn_semrobust.interop import complete_graph, to_gcm
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_package():
     code = (
         "import sys, sklearn_semrobust.interop as interop\n"

@@ -34,6 +34,7 @@ def best_assignment(sizes, limits):
     return -linprog(-gains, use, [limits.get(a, 1) for a in GAINS], whole, np.ones(3)).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"kind": "hull"}, {"max_depth": 2}], ids=str)
 @pytest.mark.parametrize(
     "limits",
@@ -57,6 +58,7 @@ def test_discrete_contexts_fill_the_limits_as_a_linear_program_does(limits, sett
         assert (policy.predict(new) == action).mean() <= limit + 3 * error
 
 
+@pytest.mark.slow
 def test_a_continuous_context_is_cut_at_its_quantile():
     rng, site = np.random.default_rng(0), np.arange(8000) % 2
     X = pd.DataFrame({"x": rng.normal(size=8000), "act": rng.integers(2, size=8000), "site": site})
@@ -72,6 +74,7 @@ def test_a_limit_that_does_not_bind_changes_nothing():
     assert np.array_equal(free.predict_proba(X), limited.predict_proba(X))
 
 
+@pytest.mark.slow
 def test_a_row_keeps_its_lot_in_any_batch_and_lone_rows_keep_the_limit():
     X, y = wards(0)
     policy = pickle.loads(pickle.dumps(learner(capacity={"visit": 0.1}).fit(X, y)))
@@ -107,6 +110,7 @@ def test_a_limit_holds_while_improving_on_a_reference_that_reads_the_contexts():
     assert (policy.predict_proba(X).mean(axis=0) <= [0.10001, 1, 0.35001]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The environments 14 lack")
 def test_on_star_no_lottery_within_the_limit_is_safer(star):
     bounds = SEMBoundEstimator(star.graph, **star.roles, uncertainty_set="hull")

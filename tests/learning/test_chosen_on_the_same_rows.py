@@ -30,6 +30,7 @@ def arms(n_arms, seed=0, n=2000, n_sites=5):
     return rng, X.assign(site=rng.integers(n_sites, size=n), act=rng.integers(n_arms, size=n))
 
 
+@pytest.mark.slow
 @EVERY_SET
 def test_pure_noise_shows_no_improvement(kind):
     found = []
@@ -51,6 +52,7 @@ def test_the_published_ways_keep_each_actions_own_least_squares_fit(pooling, met
     assert table["nominal"].item() == pytest.approx(np.linalg.lstsq(design, y[own])[0][2])
 
 
+@pytest.mark.slow
 @EVERY_SET
 @pytest.mark.parametrize("text", [False, True])
 def test_many_arms_with_one_rare_click_rate(kind, text):
@@ -64,6 +66,7 @@ def test_many_arms_with_one_rare_click_rate(kind, text):
     assert len(messages) <= 1
 
 
+@pytest.mark.slow
 @EVERY_SET
 def test_the_best_of_a_hundred_doses_is_not_taken_at_its_luck(kind):
     values = []
@@ -77,6 +80,7 @@ def test_the_best_of_a_hundred_doses_is_not_taken_at_its_luck(kind):
     assert -0.2 < np.mean(values) <= 0
 
 
+@pytest.mark.slow
 @EVERY_SET
 @pytest.mark.parametrize("signal", ["one arm", "one slope", "many small slopes"])
 def test_shrinking_leaves_real_differences(kind, signal):
@@ -158,6 +162,7 @@ def half(pupils, seed):
     return X.drop(columns="y"), X["y"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.filterwarnings("ignore:The environments")
 def test_on_half_of_star_nearly_every_pupil_gets_a_small_class(pupils, seed):
@@ -179,6 +184,7 @@ def test_a_lead_that_one_sites_luck_could_give_is_named(kind, loss):
     assert len(lucky) == (loss < 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["X8", "Y"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_regret_where_the_sign_of_the_effect_is_open(variable):
@@ -201,6 +207,7 @@ def test_a_context_whose_effect_changes_sign_is_dropped():
         assert np.mean((policy.predict(X) == "b") == (rule > 0)) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_ellipsoids_policy_is_never_below_a_constant_or_the_nominal_greedy_one(seed):
     rng, site, X = layout(8, 200, seed, actions=list("abc"))
@@ -214,6 +221,7 @@ def test_the_ellipsoids_policy_is_never_below_a_constant_or_the_nominal_greedy_o
     assert policy.worst_case_.value > max(rivals) - 0.005
 
 
+@pytest.mark.slow
 def test_the_policy_for_a_target_follows_its_pilot_and_its_own_capacity():
     X, y, _ = two_arms(12, 600, lift=0.5)
     X["x"] = np.random.default_rng(1).normal(X["site"] / 4)

@@ -38,6 +38,7 @@ def for_adults(contexts):
     return np.where(contexts["adult"], "drug", "none")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The learned policy gives up")
 @pytest.mark.parametrize("uncertainty_set", ["box", "hull", "ellipsoid"])
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ def test_a_share_of_the_decisions_follows_the_chance_of_being_best(kind):
     assert policy.worst_case_.value == pytest.approx(evaluator.evaluate(policy).value, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("params", [{}, {"max_depth": 1}, {"features": ["adult"]}])
 def test_exploring_keeps_eligibility_and_capacity_and_is_exported(params):
     X, y = logs()
@@ -70,6 +71,7 @@ def test_exploring_keeps_eligibility_and_capacity_and_is_exported(params):
     assert np.ravel(found).tolist() == (lots >= chances[:, 0]).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [None, 1])
 def test_exploring_keeps_a_guardrail_that_it_would_break(depth):
     X, y = logs()

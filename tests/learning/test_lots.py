@@ -60,6 +60,7 @@ def test_no_spacing_of_identifiers_is_worse_than_chance(policy):
     assert np.abs(errors).max() < 4 * chance and errors.std() < 1.1 * chance
 
 
+@pytest.mark.slow
 def test_rows_that_come_singly_draw_by_their_values(policy):
     with pytest.warns(UserWarning, match="numbered from 0"):
         given = [policy.predict(pd.DataFrame({"age": [age]}))[0] for age in np.linspace(1, 2, 300)]

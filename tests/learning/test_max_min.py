@@ -20,6 +20,7 @@ W, X_ = norm.ppf(qmc.Sobol(2, seed=0).random(8192)).T
 COIN = np.random.default_rng(0).random(8192) < 0.5
 
 
+@pytest.mark.slow
 def test_the_worst_sem_depends_on_the_policy():
     """x ~ N(m, 1) with m in [-1, 1]; a gives x and b gives -2x."""
     X, y = pd.DataFrame({"x": X_, "act": np.where(COIN, "a", "b")}), np.where(COIN, X_, -2 * X_)
@@ -58,6 +59,7 @@ def test_actions_are_balanced_where_the_sign_of_an_effect_is_open():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_never_below_a_constant_or_the_nominal_greedy_policy(seed):
     rng = np.random.default_rng(seed)
@@ -81,6 +83,7 @@ def test_never_below_a_constant_or_the_nominal_greedy_policy(seed):
 
 
 # Noise-free equations make parents collinear, and tell the environments apart.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The parents.*collinear", "ignore:A shift of.*may be missed")
 @pytest.mark.filterwarnings("ignore:The worst case.*below every observed")
 @pytest.mark.parametrize("seed", range(3))
@@ -91,6 +94,7 @@ def test_regret_on_the_linear_benchmark(seed):
     assert regret < 0.01 * np.ptp(data.truth.reward_range)
 
 
+@pytest.mark.slow
 def test_time_limit_still_gives_a_policy_and_its_bound():
     rng = np.random.default_rng(0)
     table = random_table(MIXED_EDGES, MIXED_LEVELS, rng)

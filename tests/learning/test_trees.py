@@ -140,6 +140,7 @@ def noise(seed, n_rows=1200):
     return X, rng.normal(size=n_rows)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", ["box", "ellipsoid"])
 def test_on_pure_noise_a_tree_seldom_asks(kind):
@@ -167,6 +168,7 @@ def test_without_a_forecast_the_gain_is_that_in_the_logs():
     assert "Gain over 1 for all, in the logs: 0.3" in policy.rules_
 
 
+@pytest.mark.slow
 def test_scarce_places_go_by_lot_if_no_context_clearly_says_who_gains():
     X, y = noise(0, 3000)
     policy = tree(2, "ellipsoid").set_params(capacity={1: 0.3}).fit(X, y + X["act"])

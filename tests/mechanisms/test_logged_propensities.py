@@ -71,6 +71,7 @@ def test_sites_that_mostly_lack_the_unlikely_rows_get_a_warning():
         evaluator.forecast("new", reference="old")
 
 
+@pytest.mark.slow
 def test_the_error_is_that_of_the_weighted_means():
     means, errors = [], []
     for seed in range(60):

@@ -64,6 +64,7 @@ def test_roles_and_contexts_come_from_the_policy(logs, fitted):
         assert scorer(fitted, X, y) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_parallel_multi_metric_search_with_roles_as_columns(logs):
     X, y = logs
     scoring = {"worst": make_policy_scorer("worst"), "dr": make_policy_scorer(method="dr")}

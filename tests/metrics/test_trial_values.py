@@ -7,6 +7,7 @@ import pytest
 from sklearn_semrobust.metrics import policy_value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trial", "arm", "method"),
     [

@@ -110,6 +110,7 @@ def test_a_multinomial_context_and_mediator_and_a_logistic_reward():
     assert_like(fitted(X, y, graph).forecast("b"), truth, 0.2)
 
 
+@pytest.mark.slow
 def test_a_policy_that_reads_a_shifting_context():
     rng, site, X = layout(200, 100)
     mean = rng.normal(0, 0.7, 200)
@@ -120,6 +121,7 @@ def test_a_policy_that_reads_a_shifting_context():
     assert_like(forecast, mean * stats.norm.cdf(mean) + stats.norm.pdf(mean), 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_sites", [3, 10])
 def test_one_new_site_in_ten_is_worse(n_sites):
     below = []

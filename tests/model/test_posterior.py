@@ -83,6 +83,7 @@ def test_one_variance_is_integrated_as_by_brute_force(n_sites, spread):
     )
 
 
+@pytest.mark.slow
 def test_the_table_of_effects_says_how_much_sites_differ_and_in_what():
     rng, site, X = layout(200, 200)
     X["x"], X["z"] = rng.normal(0, [[10], [1]], (2, len(X)))
@@ -150,6 +151,7 @@ def test_every_set_has_the_same_nominal_value(reward, spread):
     assert found == pytest.approx([found[0]] * 3, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_sites_count_equally_where_larger_ones_have_larger_effects():
     means, below = [], []
     for seed in range(20):

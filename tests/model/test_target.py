@@ -95,6 +95,7 @@ def test_a_target_must_be_one_logged_environment_of_an_ellipsoid():
         ellipsoid(target="Bath").set_params(environment=None).fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pilot", [False, True])
 def test_a_logged_site_lies_below_its_tenth_percentile_one_time_in_ten(pilot):
     ranks = []

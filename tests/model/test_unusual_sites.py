@@ -92,6 +92,7 @@ def test_actions_that_tie_at_the_rewards_floor_are_ranked_by_their_nominal_value
     assert set(policy.predict(X)) == {"b"}
 
 
+@pytest.mark.slow
 def test_one_bad_site_among_many_small_ones_is_in_the_default_box():
     errors, site = [], np.repeat(np.arange(20), 50)
     for seed in range(100, 160):
@@ -105,6 +106,7 @@ def test_one_bad_site_among_many_small_ones_is_in_the_default_box():
     assert abs(np.mean(errors)) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The environments")
 @pytest.mark.parametrize(("n_arms", "first_release"), [(2, 0.204), (5, 0.196)])
 def test_a_hundred_tiny_sites_leave_the_box_about_as_tight_as_in_the_first_release(
@@ -135,6 +137,7 @@ def test_a_slope_that_never_varies_has_next_to_no_width_in_the_box():
     assert widths[list("qrs")].sum() < 0.15  # their posterior means span three times that
 
 
+@pytest.mark.slow
 def test_few_sites_that_say_little_are_not_taken_to_hold_an_outlier():
     flagged = []
     for seed in range(20):

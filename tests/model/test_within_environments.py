@@ -49,6 +49,7 @@ def test_a_drift_is_not_credited_to_the_arm_that_grows_with_it(kind, uncertain):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("params", [{}, {"uncertain": ["y"]}, {"uncertainty_set": "ellipsoid"}])
 def test_a_drift_in_clicks_that_the_test_misses(params):
     errors = []
@@ -69,6 +70,7 @@ def test_nor_is_it_credited_to_a_mediator(kind, binary):
     assert found == pytest.approx(2 * within(1.0 * y, month, X["m"]), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [{"pooling": None}, {"uncertainty_set": "hull", "mechanisms": HistGradientBoostingRegressor()}],

@@ -17,6 +17,7 @@ def blas_threads():
     return {it["num_threads"] for it in threadpool_info() if "py.libs" in it["filepath"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ellipsoid", "box"])
 def test_results_do_not_depend_on_the_number_of_threads(kind):
     rng, site = np.random.default_rng(0), np.arange(FEWEST_ROWS) % 8

@@ -62,6 +62,7 @@ def effect(X, y, **options):
     return policy_value(0, X, y, reference=1, action="arm", environment="site", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOGGERS)
 def test_the_effect_is_found_about_as_well_as_with_the_true_propensities(name):
     X, y, truth = draw(LOGGERS[name], 6000)
@@ -70,6 +71,7 @@ def test_the_effect_is_found_about_as_well_as_with_the_true_propensities(name):
         assert abs(found.value) < 3 * found.std_error < 3 * 1.2 * known.std_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["product", "greedy"])
 def test_intervals_cover(name):
     ends = [effect(*draw(LOGGERS[name], 2000, seed)[:2]).interval() for seed in range(30)]
@@ -84,6 +86,7 @@ def test_a_greedy_loggers_floors_and_step_are_recovered():
 
 
 # With ten times the rows, single terms follow a wave by themselves.
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "n", "runs"), [("wave", 3000, 5), ("clipped", 30_000, 1)])
 def test_splines_follow_what_single_terms_leave(name, n, runs, monkeypatch):
     def error():
@@ -133,6 +136,7 @@ def test_the_test_for_floors_is_standard_normal_under_a_logit():
     assert_allclose([found.mean(), found.std()], [0, 1], atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["product", "greedy among three", "clipped"])
 def test_dask_fits_the_floors_to_all_rows(name, monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_ROWS", 5000)

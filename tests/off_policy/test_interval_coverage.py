@@ -11,6 +11,7 @@ from sklearn_semrobust.metrics import policy_value
 RUNS, ROWS, TAIL = 60, 800, 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["snipw", "ipw", "dr"])
 @pytest.mark.parametrize("given", [True, False])
 def test_coverage_under_confounded_logging(method, given):

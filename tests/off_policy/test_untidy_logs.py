@@ -24,6 +24,7 @@ def covers(result, truth):
     return low <= truth <= high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("propensity", ["p", None])
 def test_a_cluster_trials_interval_holds_the_effect(method, propensity):
@@ -83,6 +84,7 @@ def test_logs_without_any_click_still_give_an_upper_end():
     assert found == pytest.approx((0, -np.log(0.025) / 1000), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_a_skewed_mean_and_is_the_normal_one_for_a_plain_mean():
     rng, X = np.random.default_rng(0), pd.DataFrame({"arm": np.arange(8000) % 2, "p": 0.5})
     revenues = (rng.random((300, 8000)) < 0.05) * rng.lognormal(3, 1.5, (300, 8000))
@@ -118,6 +120,7 @@ def one_arm_sites(seed):
     return X, (X["site"] >= 4) - 0.3 * (X["arm"] == "drug") + rng.normal(size=4000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The policy matches no logged action", "ignore:Overlap is poor")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("propensity", ["p", None])

@@ -67,6 +67,7 @@ def tick_texts(ax):
     return [label.get_text() for label in ax.get_yticklabels()]
 
 
+@pytest.mark.slow
 def test_the_graph_is_found_in_every_estimator_and_wrapper(logs, bounds):
     selector, frozen = ShiftSelector(EDGES, **ROLES), FrozenEstimator(bounds)
     pipeline = Pipeline([("shift", selector), ("bounds", SEMBoundEstimator(EDGES, **ROLES))])

@@ -126,6 +126,7 @@ def test_labels_stay_whole_and_plain_under_tex_and_no_setting_changes(kind):
         assert any("".join(name.split()) in text for text in page), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SMALL)
 def test_a_plot_stays_in_the_axes_that_it_is_given(kind):
     figure, (other, ax) = plt.subplots(

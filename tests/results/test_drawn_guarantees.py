@@ -30,6 +30,7 @@ def members(objective, rng, count=40):
             yield layout.lower + (layout.upper - layout.lower) * draw(len(layout.lower))
 
 
+@pytest.mark.slow
 @given(problems(), SETS, st.sampled_from(POLICIES), REFERENCES)
 def test_the_bound_the_value_and_the_witness(problem, kind, policy, reference):
     X, y = problem.logs()
@@ -62,6 +63,7 @@ def test_the_bound_the_value_and_the_witness(problem, kind, policy, reference):
     assert (low - slack <= predicted).all() and (predicted <= high + slack).all()
 
 
+@pytest.mark.slow
 @given(problems(), SETS, st.sampled_from(POLICIES), REFERENCES)
 def test_sets_are_nested(problem, kind, policy, reference):
     X, y = problem.logs(150)

@@ -106,6 +106,7 @@ def counts(problem, X, y):
     return Writing(X, y, repeats), Writing(X.iloc[rows], y.iloc[rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [row_and_column_order, spelling, units, scale_of_weights, counts]
 )
@@ -135,6 +136,7 @@ print(policy.predict(X.set_axis(X.index.map("row {}".format))).tolist())
 """
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_hash_seed():
     here = Path(__file__).parent
     environment = os.environ | {"PYTHONPATH": f"{here}{os.pathsep}{here.parent}"}

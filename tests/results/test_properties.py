@@ -34,6 +34,7 @@ def problem(request):
     return X, y, levels, evaluate(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POLICIES)
 def test_the_worst_sem_is_in_the_set_and_attains_the_value(problem, name):
     _, y, levels, evaluator = problem
@@ -60,6 +61,7 @@ def test_no_sem_drawn_from_the_set_does_worse(problem, name):
         assert oracle.mean(POLICIES[name], values) >= worst.value - 0.02 * y.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooling", ["partial", None])
 def test_sets_are_nested_and_the_worst_case_never_rises(problem, pooling):
     X, y, _, _ = problem
@@ -93,6 +95,7 @@ def test_results_follow_a_change_of_labels(problem):
     assert other.evaluate("b").value == pytest.approx(evaluator.worst_case_.value, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_results_ignore_the_order_of_rows_columns_and_edges(problem):
     X, y, _, _ = problem
     rows = np.random.default_rng(0).permutation(len(X))
@@ -141,6 +144,7 @@ def test_the_logging_policy_responds_to_a_context_that_it_read(kind):
     assert worst.worst_case_.value == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 9])
 def test_every_seed_finds_the_deepest_of_several_basins(seed):
     """Wide slopes on shifting categories give minima that differ in many coefficients at once."""

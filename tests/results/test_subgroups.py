@@ -198,6 +198,7 @@ def test_the_logs_object_where_the_model_is_wrong_and_only_there(logs):
         evaluator.forecast(**GAIN, variable="m", where="outside > 2")
 
 
+@pytest.mark.slow
 def test_tiny_subgroups_raise_no_false_alarm(evaluator, logs):
     edges = np.sort(logs[0]["outside"])
     for start, size in zip(range(0, 3000, 100), [1, 2, 4, 10, 30] * 6, strict=True):

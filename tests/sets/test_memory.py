@@ -32,6 +32,7 @@ def bounds(**parameters):
     return SEMBoundEstimator(CLINIC_EDGES, action="act", environment="site", **parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["box", "hull", "ellipsoid"])
 def test_a_search_fits_each_fold_once(kind, fits, tmp_path):
     X, y = clinics(10)
@@ -237,6 +238,7 @@ print(bool(fit.uncertain_))
 """
 
 
+@pytest.mark.slow
 def test_other_processes_find_the_fits_until_a_file_is_edited(tmp_path):
     said, path = [], os.pathsep.join([str(tmp_path), *sys.path])
     for seed, pvalue in enumerate([1.0, 1.0, 0.0]):

@@ -28,6 +28,7 @@ def test_the_stages_agree_with_the_full_test(name, monkeypatch):
     assert staged == selector.fit(X, y).shifted_ == ["x", *["y"] * ("shift" in name)]
 
 
+@pytest.mark.slow
 def test_a_curve_that_polynomials_nearly_follow_is_flagged_by_the_full_test_alone(monkeypatch):
     def pvalue(seed):
         rng, site = np.random.default_rng(seed), np.arange(60_000) % 2

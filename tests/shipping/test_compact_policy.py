@@ -29,6 +29,7 @@ FORMS = {
 STORED = Path(__file__).parents[1] / "stored" / "policies"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_it_acts_as_the_fitted_policy_does(name):
     policy = fitted(name)
@@ -74,6 +75,7 @@ def test_an_evaluator_takes_it_for_the_fitted_policy():
     assert worst.value == pytest.approx(policy.worst_case_.value)
 
 
+@pytest.mark.slow
 def test_its_size_does_not_grow_with_the_rows():
     policy = SEMRobustPolicy(
         SEMBoundEstimator(CONTEXTS, action="arm", environment="site"), max_depth=1
@@ -95,6 +97,7 @@ def test_a_faulty_row_is_refused(row, message):
         fitted("eligible").compact().predict(NEW.iloc[9].to_dict() | row)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_written_out_is_named():
     policy = learned(
         bounds={"known_bounds": known(*(("y", arm, "intercept", -9, 9) for arm in ARMS))},

@@ -174,7 +174,9 @@ def test_days_match_in_any_type_and_actions_keep_theirs(engine, dialect):
         assert list(map(bytes, run(engine, sql, {"day": list(cells)}))) == [b"new", b"old"]
 
 
-@pytest.mark.parametrize("engine", ["sqlite", "duckdb", "postgres", "spark"])
+@pytest.mark.parametrize(
+    "engine", ["sqlite", "duckdb", "postgres", pytest.param("spark", marks=pytest.mark.slow)]
+)
 def test_an_instant_matches_in_any_zone(engine):
     moments = pd.date_range("2024-01-01", periods=2, tz="Europe/Berlin")
     cells = {"at": list(moments.tz_convert("America/New_York").astype(str))}

@@ -159,6 +159,7 @@ def test_a_bad_parameter_is_named(name, value):
         evaluator.set_params(**{name: value}).fit(X, Y)
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_changes_no_setting():
     code = (
         "import sys, sklearn; before = sklearn.get_config(); import sklearn_semrobust; "

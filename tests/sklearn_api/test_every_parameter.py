@@ -137,6 +137,7 @@ def result(estimator):
     return pickle.dumps((worst.value, worst.lower_bound, predicted, estimator.score(X, y)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"),
     [(kind, name) for kind in CASES for name in inspect.signature(kind).parameters],

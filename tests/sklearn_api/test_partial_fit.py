@@ -46,6 +46,7 @@ def fits(monkeypatch):
     return sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [[700], [1400, 1401, 1450], [500, 520, 1000, 1490]])
 def test_any_batches_give_the_answers_of_one_fit(ends):
     X, y = logs()

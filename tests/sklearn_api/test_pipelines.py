@@ -128,6 +128,7 @@ def test_arrays_take_their_roles_as_metadata_without_routing():
     assert (policy.predict(array) == np.where(X["age"] > 60, "b", "a")).mean() > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # the trial has countries of a few patients
 def test_the_documented_search_runs_on_the_stroke_trial(stroke):
     X, y, graph = stroke.X.rename(columns={"COUNTRY": "site"}), stroke.y, stroke.graph

@@ -34,6 +34,7 @@ def search(scored, **columns):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scored", [False, True])
 def test_routed_metadata_gives_what_columns_give(scored):
     X, y = weeks()
@@ -56,6 +57,7 @@ def test_a_role_that_came_to_fit_is_missed_in_score(role, column):
         policy.score(X, y)
 
 
+@pytest.mark.slow
 def test_successive_halving_takes_rewards():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"age": rng.normal(size=3000), "arm": rng.integers(2, size=3000)})

@@ -28,6 +28,7 @@ def searched(estimator, percentiles, X, y):
     return search.fit(X, y, groups=X["site"])
 
 
+@pytest.mark.slow
 def test_a_wide_set_wins_where_robustness_pays():
     search = searched(SEMRobustPolicy(BOUNDS), [0, 30, 80, 100], *logs(1, 30, 150))
     scores = search.cv_results_["mean_test_score"]
@@ -41,6 +42,7 @@ def test_the_widest_set_gains_nothing_where_nothing_shifts():
     assert abs(widest - narrowest) < 0.01
 
 
+@pytest.mark.slow
 def test_the_evaluators_score_finds_a_bound_that_fails_at_about_its_risk():
     X, y = logs(1, 150, 40)
     true_values = 1.4 + np.random.default_rng(1).normal(size=100_000)

@@ -81,6 +81,7 @@ def test_released_fits_and_tables_give_the_numbers_that_they_gave(folder):
                 assert now[what] == pytest.approx(then, abs=1e-5), (name, what)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The published non-negativity")
 @pytest.mark.filterwarnings("ignore:The mechanism of .m. is not linear")  # where age has gaps
 def test_released_fits_print_clone_and_refit(folder):

@@ -61,6 +61,7 @@ def test_the_quantile_and_the_crps_of_a_normal_forecast_have_their_closed_forms(
     assert scores(draws, 1 + 5 * z, 4) == pytest.approx((stats.norm.cdf(z), crps), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn_semrobust.ModelMismatchWarning")
 def test_quantiles_are_uniform_where_the_model_is_right():
     found = []
@@ -81,6 +82,7 @@ def test_the_verdict_keeps_its_level_under_a_shared_error_and_has_its_power(shar
     assert flagged == pytest.approx(due, abs=3 * np.sqrt(due * (1 - due) / 400))
 
 
+@pytest.mark.slow
 def test_a_frozen_evaluator_is_tested_as_it_is(deployed):
     X, y = new_sites()
     table = backtest(deployed, X, y, "b")
@@ -109,6 +111,7 @@ def test_a_frozen_evaluator_uses_the_contexts_that_it_has_of_a_site():
     assert table["mean"].item() == pytest.approx(evaluator.forecast("b", environment=100).mean)
 
 
+@pytest.mark.slow
 def test_a_trend_refutes_a_model_without_time_and_not_one_that_rolls_forward():
     weeks = pd.date_range("2026-01-05", periods=16, freq="7D")
     X, y = logs_of({"week": weeks}, 0, np.linspace(1, -1, 16))
@@ -131,6 +134,7 @@ def test_held_out_sites_are_described_by_their_attributes():
     assert np.allclose(table["mean"].droplevel(0).sort_index(), size, atol=0.3)
 
 
+@pytest.mark.slow
 def test_wrappers_metadata_splitters_and_jobs_change_nothing(plain, capsys):
     evaluator, options = SEMRobustEvaluator(ellipsoid(), policy="a"), {"reference": "a", "cv": 2}
     unnamed = SEMRobustEvaluator(SEMBoundEstimator(uncertainty_set="ellipsoid"), policy="a")

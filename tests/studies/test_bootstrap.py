@@ -39,6 +39,7 @@ X, Y = logs()
 SEPARATE = bounds(uncertain="all", pooling=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [None, 0.37, 4])
 def test_a_clear_worst_site_gives_the_interval_of_its_mean(weight):
     cell = Y[(X["site"] == 0) & (X["act"] == "b")]
@@ -71,6 +72,7 @@ def test_a_mechanism_need_not_take_weights():
     assert found.low < 1 + 4 < found.high < found.low + 2
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result():
     serial = interval(SEPARATE, X, Y)
     for backend in ("loky", "threading"):

@@ -34,6 +34,7 @@ def serial():
     return sweep()
 
 
+@pytest.mark.slow
 def test_every_row_equals_a_separate_fit(serial):
     assert serial[["percentile", "policy"]].to_numpy().tolist() == [
         [percentile, name] for percentile in (100, 50) for name in POLICIES
@@ -69,6 +70,7 @@ def test_results_are_identical_in_parallel(serial, backend, capsys):
     assert "8/8" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_search_run_on_dask(serial):
     distributed = pytest.importorskip("distributed")
     grid = {"bounds__percentile": [50, 100]}
@@ -108,6 +110,7 @@ def test_bad_arguments_are_named(params, message):
         sweep_percentiles(BOUNDS, X, Y, **params)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_progress_shows_on_a_back_end_without_generators(capsys):
     bounds = SEMBoundEstimator([("age", "y")], action="act", environment="site")

@@ -31,6 +31,7 @@ def search_a_sample(monkeypatch):
     monkeypatch.setattr(population, "_LAST_OF_FIT", {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shifted", [["y"], ["age", "y"], ["sex", "stage", "y"]], ids=str)
 @pytest.mark.parametrize("policy", [None, "b", lambda X: np.where(X["sex"] == "f", "a", "b")])
 def test_a_search_on_a_sample_is_still_valued_on_all_rows(shifted, policy, monkeypatch):
@@ -61,6 +62,7 @@ def test_the_learner_and_the_attribution_work_on_a_sample(monkeypatch):
     assert worst.attribution.sum() == pytest.approx(worst.nominal - worst.value)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The worst SEM favours")
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sweeps_warm_starts_find_what_separate_fits_do(seed):

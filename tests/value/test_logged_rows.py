@@ -63,6 +63,7 @@ def test_a_heavy_row_without_a_residual_is_flagged():
         evaluator(THROUGH_M, "a", uncertain=[]).fit(X, y, np.where(y.isna(), 1000, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_contexts", [1, 2])
 def test_a_narrow_region_in_which_the_policy_fails_is_found(n_contexts):
     rng = np.random.default_rng(0)

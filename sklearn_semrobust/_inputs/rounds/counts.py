@@ -1,22 +1,6 @@
 """Rows that stand for several rounds: weights, and means with their trials.
 
-With ``trials``, ``y`` is the mean of that many rounds, and a row counts in a value in proportion to
-them. Rows may differ in their true means, so errors follow how the rows scatter.
-
-- **Rounds of 0 or 1.** All trials are whole, and every ``y`` is a share of them, to three decimals.
-  If the rows scatter more than binomial rounds would (a score test at 0.05, about the means of each
-  environment and action), each row is a cluster, unless ``cluster`` is given. Errors are then
-  never below the binomial ones.
-- **A cross-tabulation** of such rounds has one row for each environment, action and combination of
-  columns that have up to 10 values and are not dates. It gives what its rounds would give. If its
-  rows have rates of their own all the same, as with one row a day for a week, give each a
-  ``cluster`` of its own.
-- **Any other rounds**, as with revenue per order or events per year. Each row is one independent
-  unit, and its trials, of any positive size, are its relative weight. One row for each environment
-  and action shows no scatter, and warns.
-- **With** ``y_std``, any rounds count as those of 0 or 1 do, the test of scatter included.
-
-A whole ``sample_weight`` counts identical rows. Any other is relative.
+The rules for users are in doc/api_inputs.rst.
 """
 
 from dataclasses import dataclass, replace

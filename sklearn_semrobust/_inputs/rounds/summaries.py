@@ -3,19 +3,7 @@
 With ``y_std``, a row of n ``trials`` counts as n rounds, whose mean is ``y`` and whose squared
 deviations add up to ``(n - 1) * y_std**2``. Its other columns hold for every one of them.
 
-- **Shares.** If every ``y`` is a share and every ``y_std`` the binomial one, as far as rounding to
-  two decimals allows, the rounds are 0 or 1.
-- **Any other mean** gets normal scores, in at most 19 groups of equal rounds. A linear equation
-  reads only the count, mean and variance, so its estimates are those of the real rounds.
-- **Amounts**, of the family ``"tweedie"`` or ``"poisson"``, get normal scores that are cut off at
-  zero, with the same mean and variance.
-
-What reads the rounds' shape finds the normal one, in steps. So nothing allows for rare large
-rewards. With heavy tails the shift test too often finds that the noise differs, and the KL
-baselines, whose radii come from histograms, find too large ones. Both err toward wide bounds.
-
-A row of one round, or with no reward, needs no ``y_std``. One that falls with the square root of
-the trials, as a standard error does, warns. A small table may be too little to show that.
+The rules for users are in doc/api_inputs.rst.
 """
 
 import numpy as np

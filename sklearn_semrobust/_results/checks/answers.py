@@ -1,23 +1,6 @@
 """Comparing an answer with the model-free one.
 
-Every worst case, forecast and learned policy is set beside the logs' doubly robust values. A
-``ModelMismatchWarning`` needs both evidence, and a gap that matters for that answer.
-
-- **The mean.** The model's value at the logged environments must agree with theirs: over all rows,
-  at any environment that the answer is about, and for a new one, with environments counting
-  equally. The level is 0.001. A gap matters from a quarter of the answer's own spread, which would
-  put 15% of the environments below its 10th percentile, or from half of a treatment effect.
-- **The choice.** No single action may plainly beat a learned policy that the model puts above it.
-- **The order.** Without `time`, values must not trend with labels that are numbers or dates.
-- **The lower tail.** No more logged environments may lie in the lowest tenth of a forecast, or of
-  the ellipsoid, than chance allows. None may lie plainly below a box or a hull that spans them all.
-- **The scale.** Mean rewards that are never negative, and differ by factors, ask for a log link.
-- **Rare losses.** A forecast whose error rests on under 30 large losses is probably too high.
-
-For a subgroup or another variable, both sides are taken on its rows, and of that variable.
-A described environment, or the next period, need not resemble the logged ones, and is not held to
-them. The check reads at most 100,000 rows, and 10,000 if propensities have to be estimated. It
-cannot see a confounder that is no column, unless ``propensity`` is given.
+The rules for users are in doc/api_methods.rst.
 """
 
 from collections.abc import Iterator

@@ -1,12 +1,6 @@
 """What the logs say against the user's account of how the actions were chosen.
 
-``SEMBoundEstimator.fit`` raises a ``ModelMismatchWarning`` in two cases, each at a level of 0.001.
-
-- **A context differs between the actions**, within environments and by over 0.1 standard
-  deviations, where it should not. It should not once rows are weighted by a given ``propensity``,
-  or else once the action's parents are held equal. A graph without the action claims neither.
-- **A confounder has gaps.** A column predicts the action, and the actions' adjusted differences are
-  others in the rows that lack it. ``policy_value`` warns of this too. ``propensity`` is the cure.
+The rules for users are in doc/api_methods.rst.
 """
 
 from dataclasses import replace

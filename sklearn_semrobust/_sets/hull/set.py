@@ -6,15 +6,7 @@ them, independently of the other variables. The set is smaller, keeps the ties b
 coefficients, does not depend on ``center``, and allows nonlinear mechanisms. Its worst case names
 the environments.
 
-- ``percentile`` is the share of the environments that each variable keeps, rounded down, those
-  nearest to its nominal mechanism first. The distance is the mean squared difference of the
-  predicted means, or log-odds, over the logged rows, plus that of the noise scales. The sets are
-  nested, and the nominal mechanism is in all of them. Nearness is mostly that of the base rate, so
-  a lower percentile does little for an improvement.
-- ``bounds_`` shows each coefficient's range over the hull. Given back as ``known_bounds``, it is a
-  box.
-- Rows of ``known_bounds`` replace those coefficients in every environment's mechanism.
-- ``value_ranges`` and ``method="two-stage"`` need the box.
+The rules for users are in doc/api_methods.rst.
 """
 
 import itertools

@@ -1,11 +1,5 @@
 """The row-wise program, with an auxiliary variable for each uncertain slope on a computed value.
 
-The first stage finds one SEM that is worst for the logging policy. The second substitutes the
-policy in that SEM, or takes the policy that is greedy on it. ``value`` is the policy's mean reward
-under ``mechanisms``, on all rows and with the true sigmoid. Nothing is proved of other SEMs, so
-``lower_bound`` is ``-inf`` and ``exact`` is false, unless no uncertain coefficient reaches the
-reward.
-
 The first stage is a program with a copy of every equation for each row.
 
 - Rows: ``subsample`` rows (100), stratified by action. Rows that break a range under the solution
@@ -20,14 +14,6 @@ The first stage is a program with a copy of every equation for each row.
   SOS2 weights.
 - Categorical variable: One sigmoid for each level, of its log-odds against all other levels (linear
   about the nominal model), less a shift for each row that makes the levels sum to one.
-- Ranges: Each uncertain continuous variable stays at or above its lowest logged value, which is
-  zero in the paper's scaling; with ``center=None``, at or above your zero if that is lower. A floor
-  is lowered where the nominal model would break it. ``value_ranges`` replaces this, and ``(None,
-  None)`` lifts it.
-
-The paper's four ``breakpoints`` are (-3, 0.05), (3, 0.95), and the ends of the log-odds' range at 0
-and 1. With more, the inner ones lie on the sigmoid. On log-odds from -10 to 10, the largest error
-is 0.093 with 4 breakpoints, 0.028 with 8 and 0.006 with 16.
 
 Reading one SEM back. Auxiliary variables let a slope differ by row. The slope in ``mechanisms`` is
 their mean, weighted by the size of each row's input, which keeps the variable's mean where the
@@ -36,9 +22,7 @@ variable's ancestors are held, its slopes become one variable for all rows, and 
 solved again. Should that leave no solution, the SEM is moved toward the nominal one until it keeps
 the ranges.
 
-The two methods agree if the mechanisms are linear, no parent falls below its centre, the contexts
-are certain, and no range binds. Otherwise this one can be too high, also through its default floor,
-which warns where it binds.
+The rules for users are in doc/api_methods.rst.
 """
 
 from collections import defaultdict

@@ -59,6 +59,7 @@ READERS = ["snipw", "ipw", "scorer", "selector", "sweep", "bounds", "policy", "b
 READERS += ["ellipsoid", *BASELINES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", READERS)
 def test_rates_with_trials_give_what_their_rounds_give(name):
     X, y, trials = as_cells(*rounds())
@@ -76,6 +77,7 @@ def test_trials_and_relative_weights_combine(name):
     np.testing.assert_allclose(found, figures(name, X, y, sample_weight=weights(X)), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", READERS)
 def test_the_scale_of_relative_weights_changes_nothing(name):
     X, y = rounds(1500)
@@ -133,6 +135,7 @@ def test_the_error_under_relative_weights_is_that_of_a_survey_mean():
     assert found.std_error == pytest.approx(expected, rel=1e-3) and found.n_rows == 4000
 
 
+@pytest.mark.slow
 def test_a_bootstrap_of_rates_draws_their_rounds():
     X, y, trials = as_cells(*rounds())
     bounds, options = SEMBoundEstimator(**ROLES, uncertain=[]), {"policy": 1, "n_resamples": 60}

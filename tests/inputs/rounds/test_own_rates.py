@@ -60,6 +60,7 @@ def test_the_value_and_its_error_are_those_of_a_ratio_of_sums(kind):
         assert error == pytest.approx(ratio_error(y[rows], trials[rows]), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_equal_arms_seldom_seem_to_differ(kind):
     alarms = 0
@@ -77,6 +78,7 @@ def test_equal_sites_seldom_seem_to_shift():
     assert sum(bool(ShiftSelector(**ROLES).fit(X, y, trials=n).shifted_) for X, y, n in logs) <= 6
 
 
+@pytest.mark.slow
 def test_a_logged_sites_forecast_covers_its_effect():
     covered = []
     for seed in range(15):
@@ -138,6 +140,7 @@ def test_the_correlation_is_unbiased_in_cells_that_one_cluster_dominates():
     assert parts.correlation(parts.centred(values)) == pytest.approx(0.04 / 1.04, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["clicks", "revenue"])
 def test_a_bootstrap_draws_rows(kind):
     X, y, trials = users(kind)
@@ -171,6 +174,7 @@ def lazily(monkeypatch):
         yield cut
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS, "one row of other rounds"])
 @pytest.mark.parametrize("sample_rows", [4000, 100_000])
 @pytest.mark.parametrize("weighted", [False, True])
@@ -194,6 +198,7 @@ def test_a_dask_fit_to_means_is_that_of_pandas(lazily):
     pd.testing.assert_frame_equal(bounds.fit(*lazily(X, y, 3000)).bounds_, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_dask_takes_no_scatter_of_rows_for_a_shift(lazily):
     logs = (users("clicks", seed, 9000) for seed in range(8))
     selector = ShiftSelector(**ROLES, trials="n")

@@ -105,6 +105,7 @@ ANSWERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", ANSWERS.values(), ids=ANSWERS)
 def test_as_columns_and_as_metadata_they_give_what_their_rows_give(answer):
     as_columns = answer(*split(TABLE), ROLES | SUMMARIES, {})
@@ -121,6 +122,7 @@ def test_a_difference_has_welchs_standard_error():
     assert found.value / found.std_error == pytest.approx(welch.statistic, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_the_rounds():
     """With a fixed policy and nothing uncertain, the value is the arm's mean."""
     table, roles = TABLE.query("site == 0"), ROLES | SUMMARIES
@@ -148,6 +150,7 @@ def test_metadata_is_routed():
     assert routed == pytest.approx(as_columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [pd.DataFrame, in_parts])
 def test_they_serve_with_a_time_and_attributes(form):
     def described(table):
@@ -162,6 +165,7 @@ def test_they_serve_with_a_time_and_attributes(form):
         assert gain(summed, environment) == pytest.approx(gain(exact, environment), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["linear", "tweedie"])
 @pytest.mark.parametrize("sample_rows", [300, 10_000])
 def test_dask_gives_what_pandas_does(monkeypatch, sample_rows, family):

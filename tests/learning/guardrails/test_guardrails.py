@@ -168,6 +168,7 @@ def test_the_harmful_action_goes_to_those_whose_gain_for_it_is_best():
     assert np.mean(chances % 1 > 0) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -195,6 +196,7 @@ def test_an_evaluator_of_minus_the_harm_finds_the_same_worst_case(settings):
     assert 5.59 < worst <= 5.6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*mechanism:UserWarning")
 @pytest.mark.parametrize(
     ("kind", "model"),
@@ -220,6 +222,7 @@ def test_a_check_that_was_cut_short_is_warned_of():
     assert any("guardrail on 'harm' may have been missed" in str(it.message) for it in caught)
 
 
+@pytest.mark.slow
 def test_it_survives_a_search_and_a_pickle():
     X, y = trial()
     bounds = SEMBoundEstimator(GRAPH, action="arm", environment="site", uncertain=["y"])
@@ -250,6 +253,7 @@ def test_bad_restrictions_are_named(cells, parameters, message):
         SEMRobustPolicy(cells[0], **parameters).fit(*cells[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The mechanism of 'harm' is not linear")
 def test_the_logs_object_to_a_limit_that_only_a_wrong_equation_keeps():
     rng = np.random.default_rng(0)

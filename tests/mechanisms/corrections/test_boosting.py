@@ -70,6 +70,7 @@ def test_sites_vary_around_the_curve():
     assert "action's curve" in set(evaluator.bounds_.effects_["term"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["boosting", SPLINES])
 def test_a_hull_forecasts_as_the_ellipsoid_does(model):
     X, rng = trial()
@@ -150,6 +151,7 @@ def chain(seed=0):
     return X, y, [("a", "b"), ("b", "m"), ("arm", "m"), ("m", "y")]
 
 
+@pytest.mark.slow
 def test_curves_follow_each_other():
     X, y, graph = chain()
     evaluator = SEMRobustEvaluator(bounds(graph), policy=1).fit(X, y)

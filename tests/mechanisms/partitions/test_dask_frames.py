@@ -61,6 +61,7 @@ def cut(table, edges=(0, 0, 1, 9000, 9000, 37_000, None)):
     return dd.from_map(lambda part: parts[part], range(len(parts)), meta=table.iloc[:0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "reward", "keywords"),
     [
@@ -88,6 +89,7 @@ def test_coefficients_and_worst_cases_are_those_of_pandas(kind, reward, keywords
     assert lazy.worst_case_.value == pytest.approx(exact.worst_case_.value, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_the_cuts_change_nothing():
     policy = SEMRobustPolicy(SEMBoundEstimator(EDGES, **ROLES))
     first, second = (
@@ -109,6 +111,7 @@ def test_a_shift_too_faint_for_the_sample_is_found(monkeypatch):
     assert selector.shifted_ == ["y"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propensity", ["chance", None])
 @pytest.mark.parametrize(
     ("method", "reference", "weights"),
@@ -148,6 +151,7 @@ def test_off_policy_values(method, reference, weights, propensity, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_parquet_through_a_pipeline_to_lazy_predictions(tmp_path):
     for number, part in X.assign(y=BESIDE["linear"]).groupby("site"):
         part.astype({"ward": "category"}).to_parquet(tmp_path / f"{number}.parquet")
@@ -191,6 +195,7 @@ def test_faults_in_any_partition_are_named():
         bounds.fit(cut(X.assign(dose=X["dose"].mask(X.index == 12_345, np.inf))), y)
 
 
+@pytest.mark.slow
 def test_dask_is_not_imported_without_its_frame():
     script = """
 import sys, pandas as pd, sklearn_semrobust as s, sklearn_semrobust.metrics

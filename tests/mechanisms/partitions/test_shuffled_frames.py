@@ -70,6 +70,7 @@ def value_of_b(X, y, **keywords):
     return policy_value("b", X, y, **{"action": "arm", "propensity": "chance"} | keywords).value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", STEPS)
 def test_a_value_is_the_weighted_mean_of_its_rows(step, scheduler):
     table = STEPS[step](dd.from_pandas(VISITS, 4))
@@ -80,6 +81,7 @@ def test_a_value_is_the_weighted_mean_of_its_rows(step, scheduler):
     assert found == pytest.approx(np.average(rows["y"], weights=rows["weight"]))
 
 
+@pytest.mark.slow
 def test_fits_and_predictions_after_a_merge(scheduler):
     table = merged(dd.from_pandas(VISITS, 4))
     X, y = table[["site", "arm", "rooms"]], table["y"]

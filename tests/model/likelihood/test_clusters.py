@@ -32,6 +32,7 @@ def shift_rate(cluster, n_samples, **options):
     return np.mean([bool(selector.fit(*visits(s, **options)).shifted_) for s in range(n_samples)])
 
 
+@pytest.mark.slow
 def test_clusters_end_false_shifts_and_keep_the_power_within_them():
     assert shift_rate(None, 5) == 1
     assert shift_rate("person", 60) <= 0.07
@@ -60,6 +61,7 @@ def test_people_do_not_pass_for_differences_between_sites():
     assert widths[1] < 0.7 * widths[0] and spreads[1] < 0.7 * spreads[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_column", [True, False])
 def test_the_bootstrap_draws_clusters(by_column):
     X, y = visits(0, n_people=100, whole=True)

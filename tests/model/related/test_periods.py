@@ -121,6 +121,7 @@ def test_a_store_keeps_its_level_and_shares_the_trend():
     assert width(new) > 5 * width(known)
 
 
+@pytest.mark.slow
 def test_time_costs_little_where_nothing_drifts():
     """Without the spike in the terms' priors, the ratio is 1.6."""
     widths = []

@@ -67,6 +67,7 @@ def test_a_later_change_to_the_table_does_not_reach_the_fit():
     assert bounds._table["x"].tolist() == list(range(20))
 
 
+@pytest.mark.slow
 def test_importing_leaves_slow_libraries_for_later():
     script = "import sys, sklearn_semrobust; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -70,6 +70,7 @@ def test_both_solvers_reach_the_same_optimum(optima, params, levels, only, kind)
         assert highs == pytest.approx(gurobi, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The mechanism of.*bends in 'yob'")
 @pytest.mark.parametrize(("name", "subsample"), [("star", 12), ("voting", 15)])
 def test_they_agree_on_real_trials(request, optima, name, subsample):
@@ -85,6 +86,7 @@ def test_they_agree_on_real_trials(request, optima, name, subsample):
         assert highs == pytest.approx(gurobi, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_gurobi_is_silent_from_its_first_use(tmp_path):
     (tmp_path / "problem").write_bytes(pickle.dumps(problem(0)))
     code = (

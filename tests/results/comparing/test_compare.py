@@ -105,6 +105,7 @@ def test_a_subgroups_worst_case_is_that_of_its_worst_site(uncertainty_set):
     np.testing.assert_allclose(table["worst_case"], [10, 0], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "asked", "missing", "message"),
     [

@@ -43,6 +43,7 @@ def evaluator_for(name, seed, n_uncertain, n_rows):
     return SEMRobustEvaluator(bounds, policy="a").fit(X, y), Oracle(edges, table, levels), table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_worst_case_matches_a_grid_search(name, seed):
@@ -70,6 +71,7 @@ def test_gradient_matches_finite_differences(name):
     np.testing.assert_allclose(gradient, approx_fprime(model, objective.value, 1e-7), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The worst case.*below every observed")
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_no_corner_of_a_wide_box_is_below_the_value(name):

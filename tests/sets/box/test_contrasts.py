@@ -25,6 +25,7 @@ def test_a_balanced_trial_gives_the_lowest_sites_lead(first, start):
     assert learned.improvement_.value == pytest.approx(gain.value)
 
 
+@pytest.mark.slow
 def test_the_lead_has_no_jump_as_the_references_shares_cross():
     evaluator, shares = SEMRobustEvaluator(BOUNDS).fit(*trial()), np.linspace(0, 1, 101)
     leads = [evaluator.evaluate("new", reference={"aspirin": s, "placebo": 1 - s}) for s in shares]

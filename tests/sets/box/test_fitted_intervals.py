@@ -90,6 +90,7 @@ def test_pooling_removes_the_width_that_noise_alone_makes():
     assert pooled < 0.2 * separate
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The environments.*lack an action")
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize(("n_sites", "n_rows", "share"), [(20, 200, 0.03), (8, 1000, 0.1)])

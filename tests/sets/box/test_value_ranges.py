@@ -38,6 +38,7 @@ def test_closed_forms(ranges, expected):
     assert result.lower_bound <= result.value
 
 
+@pytest.mark.slow
 def test_a_policy_that_reads_the_contexts_keeps_the_rewards_range():
     result = worst({"y": (-1, None)}, lambda contexts: np.where(contexts["x"] < 0, "a", "b"))
     assert result.exact

@@ -64,6 +64,7 @@ def test_the_default_percentile_follows_the_set():
         SEMRobustEvaluator(ellipsoid(), method="two-stage").fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["b", lambda rows: np.where(rows["age"] > 0, "a", "b")])
 def test_the_witness_earns_the_value_under_the_oracle(mixed, policy):
     worst = mixed[0].explain(policy)
@@ -165,6 +166,7 @@ def test_the_learner_weighs_a_higher_mean_against_a_wider_law():
         assert set(policy.predict(X)) == {expected}
 
 
+@pytest.mark.slow
 def test_trees_costs_capacity_and_references():
     X, y = clinics(n_rows=400)
     bounds, old = ellipsoid(CLINIC_EDGES, costs={"b": 1}), X["age"] > 65
@@ -193,6 +195,7 @@ def test_a_search_over_percentiles_finds_the_one_that_matches_the_risk():
     assert search.fit(X, y, groups=X["site"]).best_params_ == {"bounds__percentile": 80}
 
 
+@pytest.mark.slow
 def test_the_bootstrap_covers_the_worst_case_of_unlimited_rows():
     X, y, means = two_arms()
     interval = bootstrap_worst_case(ellipsoid(), X, y, policy="b", n_resamples=20)

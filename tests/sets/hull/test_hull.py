@@ -74,6 +74,7 @@ def test_an_improvement_is_the_lowest_difference_under_one_choice():
     assert evaluator.evaluate("b", reference="a").value == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_branching_proves_a_minimum_too_large_to_enumerate():
     X, y = chain_logs(1, n_sites=25)
     bounds = SEMBoundEstimator(CHAIN, **HULL, pooling=None)
@@ -82,6 +83,7 @@ def test_branching_proves_a_minimum_too_large_to_enumerate():
     assert worst.value == pytest.approx(chain_values(X, y, "a").min(), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("policy", ["b", lambda rows: np.where(rows["age"] > 0, "a", "b")])
 def test_the_search_finds_what_enumeration_does_in_a_mixed_graph(seed, policy, request):
@@ -136,6 +138,7 @@ def test_predict_interval_spans_the_sites_and_not_their_box():
     assert ranges == pytest.approx(np.array([[0, 0], [-3, 3]]), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The environments .* lack an action")
 @pytest.mark.filterwarnings("ignore:.*trends with 'site'")  # the sites are sorted
 def test_a_rare_action_seldom_looks_the_safer():
@@ -174,6 +177,7 @@ def test_the_boxs_own_options_are_refused():
         SEMRobustEvaluator(SEMBoundEstimator(CHAIN, **HULL), method="two-stage").fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_on_the_stroke_trial_the_hull_lies_inside_the_box(stroke):
     box, hull = (

@@ -153,6 +153,7 @@ def test_ranges_in_conflict_are_named(solver):
         SEMRobustEvaluator(bounds, **TWO_STAGE, solver=solver).fit(X, X["x"] + 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The environments")
 def test_a_time_limit_gives_a_flagged_incumbent(star, monkeypatch):
     real = worst_sem.solve

@@ -83,6 +83,7 @@ def test_the_worst_case_is_the_lowest_and_names_its_graph(kind, policy, referenc
     assert worst.graph in str(worst)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SETS)
 @pytest.mark.parametrize("reference", [None, "old", "new"])
 def test_the_learned_policy_matches_brute_force(kind, reference):
@@ -116,6 +117,7 @@ def test_a_forecast_mixes_the_graphs_equally(both, alone):
         assert mixed.probability_below(level) == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_compare_shows_the_graphs_apart_or_together(both, alone):
     policies = {"all": "new", "c": treating(["c"])}
     apart = both.compare(policies, reference="old", by="graph")
@@ -147,6 +149,7 @@ def test_the_rows_ranges_span_those_of_the_graphs(both, alone):
     assert both.predict(X[:5]).shape == (5,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SETS)
 def test_a_shared_mechanism_is_fitted_once_and_to_the_same_result(kind, monkeypatch):
     rng = np.random.default_rng(1)
@@ -168,6 +171,7 @@ def test_a_shared_mechanism_is_fitted_once_and_to_the_same_result(kind, monkeypa
         assert values[0] == pytest.approx(values[1], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SETS)
 @pytest.mark.parametrize(
     "limits",
@@ -224,6 +228,7 @@ def test_gaps_costs_and_eligibility_reach_every_graph():
     assert policy.worst_case_.value == pytest.approx(lowest, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_studies_take_the_lowest_graph(both):
     worst, unfitted = both.evaluate("new", reference="old").value, SEMRobustEvaluator(bounds())
     swept = sweep_percentiles(unfitted, X, y, percentiles=[90], policies=["new"], reference="old")
@@ -233,6 +238,7 @@ def test_the_studies_take_the_lowest_graph(both):
     assert backtest(unfitted, X, y, "new", reference="old", cv=2)["quantile"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_search_a_pipeline_and_a_pickle_take_the_dict(tmp_path):
     selector = ShiftSelector(GRAPHS, action="arm", environment="site")
     pipeline = make_pipeline(selector, SEMRobustPolicy(bounds(memory=str(tmp_path))))

@@ -53,6 +53,7 @@ def test_worst_case_is_the_lowest_corner(seed):
         assert worst.value - 1e-4 <= worst.lower_bound <= worst.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_policy_that_reads_fixed_contexts_is_exact(seed):
     edges, table, X, y = random_problem(seed, n_uncertain=12)

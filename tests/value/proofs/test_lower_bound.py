@@ -29,6 +29,7 @@ def problem(seed, *, edges=EDGES, levels=LEVELS, **settings):
     return SEMRobustEvaluator(bounds, policy="a").fit(X, y), rng
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("reference", [None, "b"])
@@ -78,6 +79,7 @@ def test_rows_of_means_give_what_all_rows_do(seed, reference, monkeypatch):
     assert (short.value, short.nominal) == pytest.approx((plain.value, plain.nominal), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("trial", "arm"), [("star", "small"), ("voting", "Neighbors")])
 def test_the_gap_on_real_trials_is_under_two_percent_of_the_range(trial, arm, request):
