@@ -1,4 +1,4 @@
-"""Run a benchmark, and rewrite any of its tables that doc/ has. With no NAME, list the benchmarks."""
+"""Run a benchmark, and rewrite the tables that doc/ has. With no NAME, list the benchmarks."""
 
 import argparse
 import os

@@ -2,8 +2,8 @@
 Will the vaccine work at our latitude?
 ======================================
 
-Thirteen trials of the BCG vaccine against tuberculosis disagree (Colditz et al., 1994). We have only
-their published counts. This shows the method, and is no medical advice.
+Thirteen trials of the BCG vaccine against tuberculosis disagree (Colditz et al., 1994). We have
+only their published counts. This shows the method, and is no medical advice.
 """
 
 import matplotlib.pyplot as plt

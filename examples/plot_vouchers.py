@@ -48,7 +48,7 @@ rule = SEMRobustPolicy(bounds, features=["age"], guardrails=budget, reference="n
 ages = pd.DataFrame({"age": [20, 30, 40]})
 print(ages.join(pd.DataFrame(rule.predict_proba(ages), columns=rule.classes_).round(2)))
 evaluator = SEMRobustEvaluator(bounds).fit(*train)
-ForestDisplay.from_estimator(evaluator, rule, reference="none", level=0.8)
+ForestDisplay.from_estimator(evaluator, rule, reference="none", level=0.8, max_names=9)
 
 # %%
 # Check it in the other villages

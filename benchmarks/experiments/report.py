@@ -13,7 +13,7 @@ TEMPLATE = Path(__file__).with_suffix(".md")
 
 
 def write(records: pd.DataFrame, cache: Path, finished: set[str]) -> dict[str, str]:
-    """Fill in a copy of the template in `cache`, and return the tables of `finished` experiments."""
+    """Fill in a copy of the template in `cache`. Returns the tables of `finished` experiments."""
     records, tables = with_measures(records), {}
     for name, table in TABLES.items():
         rows = records[records["experiment"].isin(sources(name))]
