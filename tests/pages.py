@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+TRAILING_SPACES = re.compile(" +$", re.M)
 
 
 def blocks(page, language):
@@ -13,6 +14,6 @@ def blocks(page, language):
 def check_page(page, capsys):
     """The Python blocks run as one script, which must print what the text blocks show."""
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
-    printed = capsys.readouterr().out
+    printed = TRAILING_SPACES.sub("", capsys.readouterr().out)
     for shown in blocks(page, "text"):
-        assert shown in printed
+        assert TRAILING_SPACES.sub("", shown) in printed
