@@ -102,7 +102,7 @@ def positions_of(column: pd.Series, labels: Sequence[Any]) -> Ints:
     codes, found = factorize(column, column.name)
     known = {label: position for position, label in enumerate(labels)}
     places = [known.get(label, -1) for label in found]
-    if -1 in places and not all(isinstance(it, str | Real) for it in (*labels, *found)):
+    if -1 in places:
         known = {_meaning(label): position for label, position in known.items()}
         pairs = zip(found, places, strict=True)
         places = [known.get(_meaning(label), -1) if at < 0 else at for label, at in pairs]

@@ -4,6 +4,7 @@ A test may give NULL for no, so none is ever negated. Among labels, None stands 
 """
 
 import datetime
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -18,6 +19,8 @@ from .preparing import ARITHMETIC, NEAR
 
 TRUE, FALSE = "1 = 1", "1 = 0"
 LARGEST_EXACT = 2**53
+# A day that the fit saw as text may be stored as a timestamp, which engines spell in these ways.
+DAY, MIDNIGHTS = re.compile(r"\d{4}-\d\d-\d\d"), (" 00:00:00", "T00:00:00", " 00:00:00.000000")
 
 
 class Cell(Protocol):
@@ -57,6 +60,8 @@ class Stored:
         if raw := [it for it in known if isinstance(it, bytes)]:
             tests.append(dialect.has_bytes(self.column, raw))
         if texts := [spelling(it) for it in known if not isinstance(it, bytes | datetime.date)]:
+            midnights = [it + end for it in texts if DAY.fullmatch(it) for end in MIDNIGHTS]
+            texts += [it for it in midnights if it not in self.labels]
             tests.append(dialect.has_text(self.column, texts))
         return either(tests)
 

@@ -172,6 +172,11 @@ def test_days_match_in_any_type_and_actions_keep_theirs(engine, dialect):
     sql = stump("day", tuple(days), (b"new", b"old")).to_sql(dialect=dialect)
     for cells in days.date, days.to_pydatetime(), days.astype(str), days.strftime("%FT%T.%f"):
         assert list(map(bytes, run(engine, sql, {"day": list(cells)}))) == [b"new", b"old"]
+    as_text = stump("day", tuple(days.astype(str)))
+    for cells in days.date, days.to_pydatetime(), days.strftime("%F %T"):
+        columns = {"day": list(cells)}
+        found = run(engine, as_text.to_sql(dialect=dialect), columns)
+        assert found == predicted(as_text, columns) == ["new", "old"]
 
 
 @pytest.mark.parametrize(
