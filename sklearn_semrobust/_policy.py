@@ -30,7 +30,7 @@ from ._options.fitted import Decider, Decision, Seen
 from ._options.policies import read_seen
 from ._options.seeds import draw_seed
 from ._options.solving import PolicyOptions, Solving
-from ._options.wrappers import steps_of
+from ._options.wrappers import only_select, steps_of
 from ._results.evaluation import evaluate_policy
 from ._results.fit import for_each, seen_in_all
 from ._results.learned import Result, learn_policy
@@ -327,7 +327,7 @@ class SEMRobustPolicy(ClassifierMixin, BoundsUser, Decider):
     def _exported_reference(self, blank: Export) -> Export:
         *steps, last = steps_of(self._followed)
         last = last.compact() if isinstance(last, SEMRobustPolicy) else last
-        if isinstance(last, CompactPolicy) and all(hasattr(step, "shifted_") for step in steps):
+        if isinstance(last, CompactPolicy) and only_select(steps):
             if list(last.classes_) == list(self.classes_):
                 return export_in(last)
         elif not (callable(last) or hasattr(last, "predict")):

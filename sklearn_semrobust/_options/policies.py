@@ -22,7 +22,7 @@ from .._inputs.structure import Structure
 from .._inputs.tables import as_column, as_frame, has_names, rows_of
 from .._state import Floats
 from .fitted import GivesChances, Seen, decision_of
-from .wrappers import steps_of
+from .wrappers import only_select, steps_of
 
 PROBE_ROWS = 500
 LOGGING = "logging"
@@ -199,7 +199,7 @@ def _read_estimator(
     steps = steps_of(policy)
     ours = decision_of(steps[-1])
     # A ShiftSelector leaves the columns as they are, so the policy behind it can be asked directly.
-    direct = ours is not None and all(hasattr(step, "shifted_") for step in steps[:-1])
+    direct = ours is not None and only_select(steps[:-1])
     names = ours.reads if ours and direct else getattr(steps[0], "feature_names_in_", None)
     predict = steps[-1].predict if direct else policy.predict
     if (ours and ours.draws_lots) or isinstance(steps[-1], GivesChances):

@@ -1,5 +1,6 @@
 """Looking inside Pipelines, searches and frozen estimators."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from sklearn.frozen import FrozenEstimator
@@ -16,3 +17,8 @@ def steps_of(estimator: Any) -> list[Any]:
         active = [step for _, step in estimator.steps if step not in (None, "passthrough")]
         return [inner for step in active for inner in steps_of(step)]
     return [estimator]
+
+
+def only_select(steps: Iterable[Any]) -> bool:
+    """Whether all are fitted ShiftSelectors, which change no column's values."""
+    return all(hasattr(step, "shifted_") for step in steps)

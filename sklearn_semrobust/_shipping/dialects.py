@@ -20,9 +20,10 @@ class Dialect:
 
     double, binary_collation = "DOUBLE", '"binary"'
     most_results, most_stages = 1900, 200
+    name_quote = '"'
 
     def name(self, name: Hashable) -> str:
-        return quoted(str(name), '"')
+        return quoted(str(name), self.name_quote)
 
     def folded(self, name: str) -> Hashable:
         """Names that are equal here are one column to the engine."""
@@ -106,9 +107,7 @@ class DuckDB(Dialect):
 
 
 class SQLite(Dialect):
-    def name(self, name: Hashable) -> str:
-        """In double quotes, a missing column would be read as text."""
-        return quoted(str(name), "`")
+    name_quote = "`"  # in double quotes, a missing column would be read as text
 
     def moment(self, moment: datetime.date) -> str:
         return f"'{moment}'"
@@ -124,8 +123,7 @@ class SQLite(Dialect):
 
 
 class SQLiteAndDuckDB(SQLite):
-    def name(self, name: Hashable) -> str:
-        return quoted(str(name), '"')
+    name_quote = '"'
 
     def as_number(self, column: str, *, may_be_flag: bool) -> str:
         return f"NULLIF(CAST({column} AS DOUBLE), 'NaN')"
@@ -188,10 +186,7 @@ class Postgres(Dialect):
 
 
 class MySQL(Dialect):
-    most_stages = 60
-
-    def name(self, name: Hashable) -> str:
-        return quoted(str(name), "`")
+    most_stages, name_quote = 60, "`"
 
     def folded(self, name: str) -> Hashable:
         return name.lower()
@@ -231,10 +226,12 @@ class MySQL(Dialect):
 
 
 class Spark(Dialect):
+    name_quote = "`"
+
     def name(self, name: Hashable) -> str:
         if "${" in str(name):
             raise ValueError(f"Spark would expand the '${{' in {name!r}. Rename it before the fit.")
-        return quoted(str(name), "`")
+        return super().name(name)
 
     def folded(self, name: str) -> Hashable:
         return name.lower()

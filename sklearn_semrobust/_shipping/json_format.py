@@ -69,7 +69,9 @@ def read_json(text: str | bytes) -> Export:
         ):
             raise ValueError("its checksum or version does not match")
         export = _rebuilt(document["policy"])
-        _try_out(Actor(export))
+        for source in export.sources:
+            check_steps(source.steps)
+        _try_out(Actor(_without_sources(export)))
     # Anyone can compute a checksum, so the content may still be anything.
     except (
         ArithmeticError,
@@ -92,10 +94,8 @@ def _try_out(actor: Actor) -> None:
         variables, followed = [*followed.schema.variables, *variables], followed.followed
     row = {it.column: it.levels[-1] if it.discrete else it.location for it in variables}
     row |= {actor.schema.names[index]: True for index in actor.schema.eligibility_columns}
-    for source in actor.export.sources:
-        check_steps(source.steps)
     with held_warnings():
-        chances = Actor(_without_sources(actor.export)).chances(row)
+        chances = actor.chances(row)
     if chances.shape != (len(actor.schema.actions), 1) or not np.isclose(chances.sum(), 1):
         raise ValueError("its chances are improper")
 

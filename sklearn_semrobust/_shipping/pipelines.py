@@ -16,7 +16,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.impute import MissingIndicator, SimpleImputer
 
 from .._inputs.columns import MISSING
-from .._options.wrappers import steps_of
+from .._options.wrappers import only_select, steps_of
 from .._state import Export, Preparation, Source
 from .acting import Actor
 from .preparing import ARITHMETIC
@@ -26,7 +26,7 @@ Columns = list[Source | ValueError]
 
 def behind(steps: Sequence[Any], export: Export) -> Export:
     """The `export`, for rows that have not been through the `steps`."""
-    if all(hasattr(it, "shifted_") for it in steps):
+    if only_select(steps):
         return export
     raw = tuple(getattr(steps[0], "feature_names_in_", ()))
     raw = raw or tuple(range(getattr(steps[0], "n_features_in_", len(export.columns))))
